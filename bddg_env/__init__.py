@@ -1,0 +1,39 @@
+"""N pursuers defend a border against M evaders, in a game whose optimum is known.
+
+The game is from Garcia, Casbeer, Von Moll and Pachter, "Multiple Pursuer Multiple Evader
+Differential Games". Importing this package registers its environments.
+"""
+
+from bddg_env._scenario import Scenario
+from bddg_env._scenario_files import scenario_names
+from bddg_env._settings import Settings, load_scenario
+from bddg_env._starts import Starts
+from bddg_env.envs._batch import BatchEnv
+from bddg_env.envs._parallel import env, parallel_env
+from bddg_env.envs._registration import register as _register
+from bddg_env.envs._team import TeamEnv, TeamVectorEnv
+from bddg_env.solver._ranking import Ranking, rank_assignments
+from bddg_env.solver._solution import Solution, SolutionBatch
+from bddg_env.solver._solve import solve, solve_batch
+
+__version__ = "0.1.0"
+__all__ = [
+    "BatchEnv",
+    "Ranking",
+    "Scenario",
+    "Settings",
+    "Solution",
+    "SolutionBatch",
+    "Starts",
+    "TeamEnv",
+    "TeamVectorEnv",
+    "env",
+    "load_scenario",
+    "parallel_env",
+    "rank_assignments",
+    "scenario_names",
+    "solve",
+    "solve_batch",
+]
+
+_register()

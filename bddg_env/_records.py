@@ -1,0 +1,85 @@
+"""The state of a game as plain records, which kernels read by attribute and NumPy by key.
+
+`players` holds one game's pursuers and then its evaders; `teams` holds one such row per game.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bddg_env._jit import inlined
+
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+
+NOBODY = -1
+
+PLAYER = np.dtype(
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("speed", "f8"),
+        ("weight", "f8"),  # evaders: importance in the payoff
+        ("worth", "f8"),  # evaders: their part of the state's value
+        ("vx", "f8"),
+        ("vy", "f8"),
+        ("target", "i4"),  # pursuers: the index of their evader, or NOBODY
+        ("active", "?"),
+    ],
+    align=True,
+)
+
+GAME = np.dtype(
+    [
+        ("rng", "u8"),
+        ("dt", "f8"),
+        ("penalty", "f8"),  # per breach
+        ("start_value", "f8"),
+        ("state_value", "f8"),
+        ("payoff", "f8"),
+        ("paid", "f8"),  # the pursuers' rewards so far
+        ("steps", "i8"),
+        ("step_limit", "i8"),
+        ("episodes", "i8"),
+        ("breaches", "i4"),
+        ("choosing", "?"),  # whether the next actions choose targets
+        ("terminated", "?"),
+        ("truncated", "?"),
+    ],
+    align=True,
+)
+
+FIXED, COMMITTED, SWITCHING = range(3)
+TERMINAL, CAPTURE, SHAPED = range(3)
+VECTOR, ANGLE, DISCRETE = range(3)
+
+
+class Rules(NamedTuple):
+    """The settings that kernels need, as numbers. A negative one asks for its default."""
+
+    n_pursuers: int
+    radius: float
+    dt: float
+    max_cycles: int
+    breach_penalty: float
+    assignment: int
+    reward: int
+    action_type: int
+    n_headings: int
+    length_unit: float
+    speed_unit: float
+    weight_unit: float
+
+
+@inlined
+def can_capture(pursuer: Record, evader: Record) -> bool:
+    """Whether the pursuer may be assigned to the evader."""
+    return pursuer.active and evader.active and pursuer.speed > evader.speed
+
+
+@inlined
+def assign(players: Array, n_pursuers: int, index: int, target: int) -> None:
+    """Give a pursuer its target, or none if it may not capture that evader."""
+    allowed = target != NOBODY and can_capture(players[index], players[n_pursuers + target])
+    players[index].target = target if allowed else NOBODY

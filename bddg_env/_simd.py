@@ -1,0 +1,41 @@
+"""The one vector instruction that the observations need and that Numba does not emit."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+LIMIT = 1024.0
+_FOUR = types.UniTuple(types.float64, 4)
+
+
+@intrinsic
+def store_row(_: Any, out: Any, row: Any, values: Any, origin: Any) -> Any:
+    """`out.reshape(-1, 4)[row] = clip(values - origin, -LIMIT, LIMIT)`, four numbers at a time.
+
+    `out` is contiguous float32; `values` and `origin` are tuples of four floats.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, index, minuend, subtrahend = arguments
+        doubles, floats = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.FloatType(), 4)
+
+        def as_vector(numbers: Any) -> Any:
+            vector = ir.Constant(doubles, ir.Undefined)
+            for lane in range(4):
+                number = builder.extract_value(numbers, lane)
+                vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+            return vector
+
+        result = builder.fptrunc(builder.fsub(as_vector(minuend), as_vector(subtrahend)), floats)
+        for inside, bound in (("<", LIMIT), (">", -LIMIT)):
+            bounds = ir.Constant(floats, [bound] * 4)
+            result = builder.select(builder.fcmp_ordered(inside, result, bounds), result, bounds)
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        rows = builder.bitcast(data, floats.as_pointer())
+        builder.store(result, builder.gep(rows, [index]), align=4)
+
+    if out.dtype == types.float32 and out.layout == "C":
+        return types.void(out, types.intp, _FOUR, _FOUR), generate
+    return None

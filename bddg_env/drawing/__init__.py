@@ -1,0 +1,1 @@
+"""Frames (pygame) and figures (matplotlib). Neither library loads until something is drawn."""

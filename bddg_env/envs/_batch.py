@@ -1,0 +1,167 @@
+"""Many games at once, with the interface of a Gymnasium VectorEnv."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from bddg_env._games import Games, Results, Seed
+from bddg_env._observations import observation_space, state_space
+from bddg_env._records import Array
+from bddg_env._scenario import Scenario
+from bddg_env._settings import Settings
+from bddg_env.drawing._viewer import Viewer, checked_render_mode
+from bddg_env.envs._base import METADATA
+from bddg_env.envs._runner import Endings, Runner
+
+Info = dict[str, Any]
+
+
+class ManyGames(VectorEnv[Array, Array, Array]):
+    """What `BatchEnv` and the vector form of the team environments share."""
+
+    metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        games: Games,
+        agents: slice | None,
+        autoreset_mode: AutoresetMode | str,
+        num_threads: int,
+        render_mode: str | None,
+    ) -> None:
+        self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
+        self._games, self._agents = games, agents
+        self._runner = Runner(games, autoreset_mode, num_threads, agents)
+        self._viewers: list[Viewer] = []
+        self.num_envs = len(games)
+        self.metadata = self.metadata | {"autoreset_mode": self._runner.mode}
+        self.single_state_space = state_space(games.n_players)
+        self.state_space = _stacked(self.single_state_space, self.num_envs)
+
+    def _set_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
+        self.single_observation_space, self.single_action_space = observations, actions
+        self.observation_space = _stacked(observations, self.num_envs)
+        self.action_space = _stacked(actions, self.num_envs)
+
+    @property
+    def settings(self) -> Settings:
+        return self._games.settings
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """The current positions in every game."""
+        return [self._games.scenario(index) for index in range(self.num_envs)]
+
+    @property
+    def assignments(self) -> Array:
+        """(envs, pursuers): the assignments in force."""
+        return self._games.assignments()
+
+    def state(self) -> Array:
+        """(envs, features): each whole game, for a central critic."""
+        return self._games.states()
+
+    def reset(
+        self, *, seed: Seed = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Array, Info]:
+        """Start new episodes; game i is seeded with `seed + i`.
+
+        `options` may hold a "scenario" (one, or a list with one per game) and a "reset_mask".
+        """
+        self._games.reset(seed, options)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        return self._view(self._games.show(agents=self._agents), [])
+
+    def render(self) -> tuple[Any, ...]:
+        """One frame per game."""
+        self._viewers = self._viewers or [Viewer(0) for _ in range(self.num_envs)]
+        return tuple(
+            viewer.render(self._games, index, self.render_mode)
+            for index, viewer in enumerate(self._viewers)
+        )
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._runner.close()
+
+    def _observations(self, results: Results) -> Array:
+        return results.observations
+
+    def _info(self, results: Results) -> Info:
+        return results.info()
+
+    def _view(self, results: Results, endings: list[Endings]) -> tuple[Array, Info]:
+        """Observations and info as Gymnasium lays them out, with a `_key` mask for each key."""
+        info = _with_masks(self._info(results), np.ones(self.num_envs, bool))
+        if endings:
+            ended, final_obs = np.zeros(self.num_envs, bool), np.empty(self.num_envs, object)
+            final_info = {key: np.zeros_like(array) for key, array in self._info(results).items()}
+            for indices, games in endings:
+                final = games.show(agents=self._agents)
+                ended[indices] = True
+                final_obs[indices] = np.fromiter(self._observations(final), object)
+                for key, array in self._info(final).items():
+                    final_info[key][indices] = array
+            finals = {"final_obs": final_obs, "final_info": _with_masks(final_info, ended)}
+            info |= _with_masks(finals, ended)
+        return self._observations(results), info
+
+
+class BatchEnv(ManyGames):
+    """Many games with all their agents. Arrays are (envs, agents, ...), as in `possible_agents`.
+
+    Takes the fields of `Settings`, and:
+        num_envs: The number of games.
+        autoreset_mode: "next-step", "same-step", "disabled", or Gymnasium's `AutoresetMode`.
+        num_threads: Threads that share the games. Results do not depend on it.
+        render_mode: None or "rgb_array".
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        *,
+        autoreset_mode: AutoresetMode | str = "next-step",
+        num_threads: int = 1,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        games = Games(num_envs, Settings.from_arguments(**settings))
+        super().__init__(games, None, autoreset_mode, num_threads, render_mode)
+        self.possible_agents = self.settings.agents
+        self._set_spaces(
+            _stacked(observation_space(games.n_players), games.n_players),
+            _stacked(games.action_format.space(), games.n_players),
+        )
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+        games = self._games
+        games.require_started("step()")
+        shape = (*games.teams.shape, *games.action_format.shape)
+        results, endings = self._runner.step(games.action_format.checked(actions, shape))
+        observations, info = self._view(results, endings)
+        return observations, results.rewards, results.terminated, results.truncated, info
+
+    def _info(self, results: Results) -> Info:
+        return results.info() | {"active": results.active}
+
+
+def _with_masks(info: Info, mask: Array) -> Info:
+    return info | {f"_{key}": mask.copy() for key in info}
+
+
+def _stacked(space: spaces.Space[Any], count: int) -> spaces.Space[Any]:
+    """Like `batch_space`, but a Box's bounds are views: copies would outweigh the games."""
+    if isinstance(space, spaces.MultiDiscrete):
+        return spaces.MultiDiscrete(np.broadcast_to(space.nvec, (count, *space.shape)))
+    if not isinstance(space, spaces.Box):
+        return batch_space(space, count)
+    box = spaces.Box(space.low, space.high, dtype=np.float32)
+    box._shape = (count, *space.shape)
+    for name in ("low", "high", "bounded_below", "bounded_above"):
+        setattr(box, name, np.broadcast_to(getattr(space, name), box.shape))
+    return box

@@ -1,0 +1,167 @@
+"""The PettingZoo environments."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from bddg_env._games import NotRunningError
+from bddg_env._observations import observation_space
+from bddg_env._records import TERMINAL, Array
+from bddg_env.envs._base import METADATA, SingleGame
+
+_ByAgent = dict[str, Any]
+
+
+class BorderDefenseEnv(SingleGame, ParallelEnv):
+    """The game as a PettingZoo parallel environment. See `parallel_env`."""
+
+    metadata = METADATA | {"name": "border_defense_v0", "is_parallelizable": True}
+
+    def __init__(
+        self, *, render_mode: str | None = None, remove_finished: bool = False, **settings: Any
+    ) -> None:
+        super().__init__(render_mode, settings)
+        self.remove_finished = remove_finished
+        self.possible_agents = self.settings.agents
+        self.agents: list[str] = []
+        games = self._games
+        self.observation_spaces = {
+            agent: observation_space(games.n_players) for agent in self.possible_agents
+        }
+        self.action_spaces = {agent: games.action_format.space() for agent in self.possible_agents}
+        self._results = games.empty_results()  # reused: only Python numbers leave it
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[_ByAgent, _ByAgent]:
+        """Start an episode. `options={"scenario": ...}` sets its start."""
+        self._games.reset(seed, options)
+        self.agents = self.possible_agents.copy()
+        return self._show()
+
+    def step(self, actions: _ByAgent) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]:
+        games, results, names = self._games, self._results, self.possible_agents
+        if not self.agents:
+            if games.started and not actions:  # SuperSuit steps once more after the end
+                return {}, {}, {}, {}, {}
+            games.require_running()
+        games.step(self._stacked(actions)[None])
+        games.pay(results)
+        observations, infos = self._show()
+        terminated, truncated = results.terminated.item(0), results.truncated.item(0)
+        step = (
+            observations,
+            dict(zip(names, results.rewards.tolist()[0], strict=True)),
+            dict.fromkeys(names, terminated),
+            dict.fromkeys(names, truncated),
+            infos,
+        )
+        if self.remove_finished:
+            self._remove_finished(*step)
+        if terminated or truncated:
+            self.agents = []
+        return step
+
+    def _show(self) -> tuple[_ByAgent, _ByAgent]:
+        games, out = self._games, self._results
+        rows = games.show(out).observations[0].copy()
+        value, payoff, score = out.value.item(), out.payoff.item(), out.score.item()
+        info = {"value": value, "payoff": payoff, "score": score, "breaches": out.breaches.item()}
+        observations, infos = {}, {}
+        for index, active in enumerate(out.active.tolist()[0]):
+            agent = self.possible_agents[index]
+            observations[agent], infos[agent] = rows[index], {**info, "active": active}
+        self._after_change()
+        return observations, infos
+
+    def _stacked(self, actions: _ByAgent) -> Array:
+        """One checked row per possible agent."""
+        action_format, names = self._games.action_format, self.possible_agents
+        if len(self.agents) == len(names):
+            try:
+                if len(actions) == len(names):
+                    shape = (len(names), *action_format.shape)
+                    return action_format.checked([actions[agent] for agent in names], shape)
+            except (IndexError, KeyError, TypeError, ValueError):
+                pass  # going agent by agent finds the one to name
+        if not isinstance(actions, Mapping):
+            raise ValueError(f"actions must be a dict from agent to action, not {actions!r:.100}.")
+        if unknown := [agent for agent in actions if agent not in self.action_spaces]:
+            raise ValueError(f"Unknown agent {unknown[0]!r} in actions. Use those in env.agents.")
+        if missing := [agent for agent in self.agents if agent not in actions]:
+            raise ValueError(
+                f"The action of {', '.join(missing)} is missing. "
+                "Every agent in env.agents needs one, even when inactive."
+            )
+        rows = np.zeros((len(names), action_format.width))
+        for agent in self.agents:
+            rows[names.index(agent)] = self._checked(agent, actions[agent])
+        return rows
+
+    def _checked(self, agent: str, action: Any) -> Array:
+        action_format = self._games.action_format
+        if action_format.shape == (1,) and np.isscalar(action):  # an angle is just a number
+            action = [action]
+        return action_format.checked(action, action_format.shape, f"The action of {agent}")
+
+    def _remove_finished(self, *step: _ByAgent) -> None:
+        _, rewards, terminations, truncations, infos = step
+        for agent in set(self.possible_agents) - set(self.agents):
+            for by_agent in step:
+                del by_agent[agent]
+        for agent, info in infos.items():
+            if not info["active"]:
+                terminations[agent], truncations[agent] = True, False
+                if self._games.rules.reward == TERMINAL:  # it will not be there at the end
+                    rewards[agent] = info["score"] * (1 if agent.startswith("pursuer") else -1)
+        self.agents = [agent for agent in self.agents if infos[agent]["active"]]
+
+
+class BorderDefenseAECEnv(parallel_to_aec_wrapper):
+    """Agents act in turn, and everyone moves once the last has. See `env`."""
+
+    def step(self, action: Any) -> None:
+        # The conversion holds actions back, so a bad one would fail on another agent's turn.
+        if not getattr(self, "agents", None):
+            raise NotRunningError("No episode is running. Call reset() before step().")
+        agent = self.agent_selection
+        if not (self.terminations[agent] or self.truncations[agent]):
+            self.env._checked(agent, action)
+            action = np.array(action)
+        elif action is not None:
+            raise ValueError(f"{agent} is done, so its action must be None.")
+        super().step(action)
+
+    @property
+    def max_cycles(self) -> int | None:
+        return self.env.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, max_cycles: int) -> None:
+        self.env.max_cycles = max_cycles
+
+
+def parallel_env(**arguments: Any) -> BorderDefenseEnv:
+    """The game as a PettingZoo parallel environment.
+
+    Takes the fields of `Settings`, and:
+        render_mode: None, "rgb_array" or "human".
+        remove_finished: Drop an agent from `agents` when it finishes. Its rewards stop there;
+            with the terminal reward it is paid the score so far.
+    """
+    return BorderDefenseEnv(**arguments)
+
+
+def env(**arguments: Any) -> BorderDefenseAECEnv:
+    """The game as a PettingZoo AEC environment, with the arguments of `parallel_env`."""
+    return BorderDefenseAECEnv(parallel_env(**arguments))

@@ -1,0 +1,16 @@
+"""The ids in the Gymnasium and PettingZoo registries."""
+
+import gymnasium
+import pettingzoo
+
+
+def register() -> None:
+    for team in ("pursuers", "evaders"):
+        gymnasium.register(
+            f"bddg/{team.title()}-v0",
+            entry_point="bddg_env:TeamEnv",
+            vector_entry_point="bddg_env:TeamVectorEnv",
+            kwargs={"team": team},
+        )
+    pettingzoo.register("parallel", "bddg/border_defense-v0", entry_point="bddg_env:parallel_env")
+    pettingzoo.register("aec", "bddg/border_defense-v0", entry_point="bddg_env:env")

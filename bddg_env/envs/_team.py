@@ -1,0 +1,140 @@
+"""The Gymnasium environments, where one learner steers a team against a given opponent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.vector import AutoresetMode
+
+from bddg_env._games import Games, Results, Seed
+from bddg_env._observations import observation_space
+from bddg_env._records import Array
+from bddg_env._settings import Settings, other_team
+from bddg_env.envs._base import METADATA, SingleGame
+from bddg_env.envs._batch import Info, ManyGames
+
+# Looked up on use, like an entry point, since the agents depend on this package.
+_TEAM_POLICY = "bddg_agents._adapters:TeamPolicy"
+
+
+class Matchup:
+    """A learner's team and its opponent. The team's observations and actions lie end to end."""
+
+    def __init__(self, games: Games, team: str, opponent: Any) -> None:
+        self._games, self._team = games, team
+        self.agents = games.settings.team(team)
+        self.size = self.agents.stop - self.agents.start
+        self.observation_space = observation_space(games.n_players, self.size)
+        self.action_space = games.action_format.space(self.size)
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Any) -> None:
+        make: Any = load_env_creator(_TEAM_POLICY)
+        self.opponent = make(opponent, self._games.settings, other_team(self._team))
+
+    def seed(self, seed: Seed) -> None:
+        if seed is not None:
+            self.opponent.seed(seed)
+
+    def all_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
+        """The learner's actions, checked, together with the opponent's."""
+        games = self._games
+        own = games.action_format.checked(actions, shape).reshape(len(games), self.size, -1)
+        theirs = self.opponent(games.observe(self.opponent.agents))
+        return np.concatenate([own, theirs] if self._team == "pursuers" else [theirs, own], axis=1)
+
+
+class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
+    """`bddg/Pursuers-v0` and `bddg/Evaders-v0`.
+
+    Takes the fields of `Settings`, and:
+        team: "pursuers" or "evaders", the learner's side.
+        opponent: A reference agent's name, or any policy that `evaluate` accepts.
+        render_mode: None, "rgb_array" or "human".
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        team: str,
+        *,
+        opponent: Any = "saddle-point",
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(render_mode, settings)
+        self.team = team
+        self._matchup = Matchup(self._games, team, opponent)
+        self.observation_space = self._matchup.observation_space
+        self.action_space = self._matchup.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Array, Info]:
+        """Start an episode. `options={"scenario": ...}` sets its start."""
+        self._games.reset(seed, options)
+        super().reset(seed=None if seed is None else int(seed))
+        self._matchup.seed(seed)
+        return self._view(self._games.empty_results(self._matchup.agents))
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
+        games, matchup = self._games, self._matchup
+        games.require_running()
+        games.step(matchup.all_actions(action, games.action_format.shape_for(matchup.size)))
+        results = games.empty_results(matchup.agents)
+        games.pay(results)
+        observation, info = self._view(results)
+        reward = results.rewards.item(matchup.agents.start)
+        return observation, reward, results.terminated.item(0), results.truncated.item(0), info
+
+    def _view(self, results: Results) -> tuple[Array, Info]:
+        self._games.show(results, self._matchup.agents)
+        self._after_change()
+        info = {key: array.item() for key, array in results.info().items()}
+        return results.observations.ravel(), info
+
+
+class TeamVectorEnv(ManyGames):
+    """What `gymnasium.make_vec` returns. Takes the arguments of `TeamEnv` and of `BatchEnv`."""
+
+    def __init__(
+        self,
+        num_envs: int,
+        team: str,
+        *,
+        opponent: Any = "saddle-point",
+        autoreset_mode: AutoresetMode | str = "next-step",
+        num_threads: int = 1,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        games = Games(num_envs, Settings.from_arguments(**settings))
+        self.team = team
+        self._matchup = matchup = Matchup(games, team, opponent)
+        super().__init__(games, matchup.agents, autoreset_mode, num_threads, render_mode)
+        self._set_spaces(matchup.observation_space, matchup.action_space)
+
+    def reset(
+        self, *, seed: Seed = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Array, Info]:
+        start = super().reset(seed=seed, options=options)
+        self._matchup.seed(seed)
+        return start
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+        games, matchup = self._games, self._matchup
+        games.require_started("step()")
+        shape = (self.num_envs, *games.action_format.shape_for(matchup.size))
+        results, endings = self._runner.step(matchup.all_actions(actions, shape))
+        observations, info = self._view(results, endings)
+        rewards, terminated, truncated = (
+            array[:, matchup.agents.start].copy()
+            for array in (results.rewards, results.terminated, results.truncated)
+        )
+        return observations, rewards, terminated, truncated, info
+
+    def _observations(self, results: Results) -> Array:
+        return results.observations.reshape(len(results.observations), -1)

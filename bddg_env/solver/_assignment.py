@@ -1,0 +1,71 @@
+"""Optimal assignment by whichever method suits the size, and work for the spare pursuers."""
+
+import math
+
+from bddg_env._jit import inlined, kernel
+from bddg_env._records import NOBODY, Array, can_capture
+from bddg_env.solver._engagement import best_run, is_breach
+from bddg_env.solver._geometry import depth, lowest_run, threat_to
+from bddg_env.solver._subsets import Subsets, is_small
+
+
+class Assigner:
+    """Sets optimal targets in games of one size. Each thread needs its own."""
+
+    def __init__(self, n_pursuers: int, n_evaders: int, radius: float) -> None:
+        self._n_pursuers, self._radius = n_pursuers, radius
+        self._subsets = Subsets(n_pursuers, n_evaders) if is_small(n_pursuers, n_evaders) else None
+
+    def assign(
+        self, teams: Array, indices: Array, *, pairs: bool = True, time_limit: float = math.inf
+    ) -> dict[int, float]:
+        """Solve the games at `indices`; return the gain in doubt for those that ran out of time.
+
+        With `pairs=False` the caller has no use for pairs, and a large game skips their search.
+        """
+        if self._subsets:
+            self._subsets.assign(teams, indices, self._radius)
+            return {}
+        from bddg_env.solver._programs import assign_by_matching, assign_large  # SciPy is slow
+
+        gaps = {}
+        for g in indices:
+            if not pairs:
+                assign_by_matching(teams[g], self._n_pursuers, self._radius)
+            elif gap := assign_large(teams[g], self._n_pursuers, self._radius, time_limit):
+                gaps[g] = gap
+        return gaps
+
+
+@inlined
+def count_targeting(players: Array, n_pursuers: int, target: int) -> int:
+    count = 0
+    for i in range(n_pursuers):
+        count += players[i].target == target
+    return count
+
+
+@kernel
+def employ_spares(players: Array, n_pursuers: int, radius: float, everyone: bool) -> None:
+    """Send spare pursuers after the evaders that cannot be stopped, in case those err.
+
+    With `everyone`, the rest back up the crew they are best placed for. After an optimal
+    assignment neither changes the value, or that assignment would not have been optimal.
+    """
+    for i in range(n_pursuers):
+        spare = players[i]
+        if spare.target != NOBODY:
+            continue
+        choice, best = NOBODY, (False, -n_pursuers, -math.inf)
+        for target in range(len(players) - n_pursuers):
+            evader = players[n_pursuers + target]
+            if not can_capture(spare, evader):
+                continue
+            run = best_run(players, n_pursuers, target, radius)[0]
+            lost = is_breach(evader, evader.y - depth(run))
+            if lost or everyone:
+                chasers = count_targeting(players, n_pursuers, target) if lost else 0
+                height = evader.y - depth(lowest_run(threat_to(evader, spare), radius))
+                if (lost, -chasers, height) > best:
+                    choice, best = target, (lost, -chasers, height)
+        spare.target = choice

@@ -1,0 +1,151 @@
+"""The region that an evader reaches before its pursuers, and its lowest point.
+
+Everything is measured from the evader. docs/mathematics.md derives the formulas.
+"""
+
+import math
+from typing import NamedTuple
+
+from bddg_env._jit import inlined, kernel
+from bddg_env._records import Record
+
+_MAX_ITERATIONS = 100
+_CONVERGED = 1e-11
+
+
+class Threat(NamedTuple):
+    """A pursuer as its evader sees it."""
+
+    dx: float
+    dy: float
+    ratio: float  # pursuer speed over evader speed, above 1
+
+
+class Run(NamedTuple):
+    """A straight run of the evader: its unit heading, and how far it gets."""
+
+    ux: float
+    uy: float
+    length: float
+
+
+@inlined
+def threat_to(evader: Record, pursuer: Record) -> Threat:
+    return Threat(pursuer.x - evader.x, pursuer.y - evader.y, pursuer.speed / evader.speed)
+
+
+@inlined
+def depth(run: Run) -> float:
+    """How much height the evader loses."""
+    return -run.uy * run.length
+
+
+@inlined
+def _reach_and_slope(threat: Threat, radius: float, ux: float, uy: float) -> tuple[float, float]:
+    """The root s of |s u - d| = radius + ratio s, and half that quadratic's slope at it."""
+    a = (threat.ratio - 1) * (threat.ratio + 1)
+    b = radius * threat.ratio + ux * threat.dx + uy * threat.dy
+    c = threat.dx**2 + threat.dy**2 - radius**2
+    if c <= 0:
+        return 0.0, 1.0
+    root = math.sqrt(b * b + a * c)
+    return (c / (root + b) if b > 0 else (root - b) / a), root  # whichever form does not cancel
+
+
+@inlined
+def reach(threat: Threat, radius: float, ux: float, uy: float) -> float:
+    """How far the evader gets along a heading before this pursuer can capture it."""
+    return _reach_and_slope(threat, radius, ux, uy)[0]
+
+
+@inlined
+def cuts_short(threat: Threat, radius: float, run: Run) -> bool:
+    """Whether this pursuer can end the run early, by more than rounding error."""
+    limit = radius + threat.ratio * run.length * (1 - 1e-12)
+    miss_x, miss_y = run.ux * run.length - threat.dx, run.uy * run.length - threat.dy
+    return run.length > 0 and miss_x**2 + miss_y**2 < limit**2
+
+
+@inlined
+def _newton_step(
+    x: float, residual: float, slope: float, low: float, high: float
+) -> tuple[float, float, float]:
+    """The next guess and bracket for a function that is negative at `low`, positive at `high`."""
+    low, high = (x, high) if residual < 0 else (low, x)
+    guess = x - residual / slope
+    return (guess if low <= guess <= high else (low + high) / 2), low, high
+
+
+@kernel
+def lowest_run(threat: Threat, radius: float) -> Run:
+    """The run to the lowest point of the region that one pursuer leaves."""
+    k = threat.ratio
+    distance = math.sqrt(threat.dx**2 + threat.dy**2)
+    if distance == 0:
+        return Run(0.0, -1.0, 0.0)
+    sight_x, sight_y = abs(threat.dx) / distance, threat.dy / distance  # mirrored to dx >= 0
+    nx, ny = sight_x, sight_y
+    if radius > 0:
+        # A radius is a head start for the pursuer. That turns the line of sight to n, by an
+        # angle whose sine is at most closeness / k; from n on, this is point capture.
+        closeness = min(radius / distance, 1.0)
+        sine, low, high, last = 0.0, 0.0, closeness / k, -1.0
+        for _ in range(_MAX_ITERATIONS):
+            cosine = math.sqrt(1 - sine * sine)
+            nx, ny = cosine * sight_x + sine * sight_y, cosine * sight_y - sine * sight_x
+            if abs(sine - last) < _CONVERGED:
+                break
+            inverse = 1 / math.sqrt(nx * nx + (ny + k) ** 2)
+            residual = sine - closeness * nx * inverse
+            slope = 1 - closeness * (ny + k) * (k * ny + 1) * inverse**3 / cosine
+            last = sine
+            sine, low, high = _newton_step(sine, residual, slope, low, high)
+    norm = math.sqrt(nx * nx + (ny + k) ** 2)
+    ux, uy = -math.copysign(nx, threat.dx) / norm, -(ny + k) / norm
+    return Run(ux, uy, reach(threat, radius, ux, uy))
+
+
+@inlined
+def needs_both(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> bool:
+    """Whether two pursuers do better than either alone, given the lowest run against each."""
+    return cuts_short(b, radius, run_a) and cuts_short(a, radius, run_b)
+
+
+@kernel
+def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> Run:
+    """The run to where two regions' edges cross: the lowest point, when it `needs_both`."""
+    if run_a.ux < run_b.ux:
+        a, run_a, b, run_b = b, run_b, a, run_a
+    low, high = run_b.ux, run_a.ux
+    ux, last = (low + high) / 2, 2.0
+    for _ in range(_MAX_ITERATIONS):
+        uy = -math.sqrt(1 - ux * ux)
+        reach_a, slope_a = _reach_and_slope(a, radius, ux, uy)
+        reach_b, slope_b = _reach_and_slope(b, radius, ux, uy)
+        if abs(ux - last) < _CONVERGED:
+            break
+        turn_a = reach_a * (a.dy * ux / uy - a.dx) / slope_a
+        turn_b = reach_b * (b.dy * ux / uy - b.dx) / slope_b
+        last = ux
+        ux, low, high = _newton_step(ux, reach_a - reach_b, turn_a - turn_b, low, high)
+    return Run(ux, uy, min(reach_a, reach_b))
+
+
+@inlined
+def unit(x: float, y: float) -> tuple[float, float]:
+    """The direction of a vector, or zero for the zero vector."""
+    square = x * x + y * y
+    if not 1e-200 < square < 1e200:  # rescue what squaring would underflow or overflow
+        size = max(abs(x), abs(y))
+        if size == 0:
+            return 0.0, 0.0
+        x, y = x / size, y / size
+        square = x * x + y * y
+    inverse = 1 / math.sqrt(square)
+    return x * inverse, y * inverse
+
+
+@inlined
+def pursuer_heading(threat: Threat, run: Run) -> tuple[float, float]:
+    """Straight to where the evader's run ends."""
+    return unit(run.ux * run.length - threat.dx, run.uy * run.length - threat.dy)

@@ -1,0 +1,83 @@
+"""What the solver returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from bddg_env._records import Array
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Optimal play from one scenario. Arrays over players list pursuers, then evaders.
+
+    Attributes:
+        value: V, the weighted sum of the capture heights. A breach counts 0.
+        breaches: How many evaders get through. Decoys do not count.
+        assignment: (N,) each pursuer's evader, or -1 when it is not needed.
+        breached: (M,) which evaders get through.
+        aimpoints: (M, 2) where each evader is captured; NaN if it reaches the border.
+        capture_times: (M,) when each evader is captured; NaN if it reaches the border.
+        headings: (N + M, 2) unit vectors; zero for a pursuer without an evader.
+        gradient: (N + M, 2) the derivative of V by each position, under `assignment`.
+        optimal: False if the time limit ended the search for the assignment.
+        breach_bound: No assignment has fewer breaches. Equals `breaches` when `optimal`.
+        value_bound: No assignment with `breaches` or fewer breaches has a higher value.
+    """
+
+    value: float
+    breaches: int
+    assignment: Array
+    breached: Array
+    aimpoints: Array
+    capture_times: Array
+    headings: Array
+    gradient: Array
+    optimal: bool
+    breach_bound: int
+    value_bound: float
+
+    @property
+    def border_holds(self) -> bool:
+        """The game of kind: whether the pursuers stop every evader that counts."""
+        return self.breaches == 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for an evader that reaches the border."""
+        plain = {
+            field.name: np.asarray(getattr(self, field.name)).tolist() for field in fields(self)
+        }
+        for key in ("aimpoints", "capture_times"):
+            plain[key] = [None if np.isnan(item).any() else item for item in plain[key]]
+        return {"format_version": FORMAT_VERSION, **plain, "border_holds": self.border_holds}
+
+
+@dataclass(frozen=True, eq=False)
+class SolutionBatch:
+    """The fields of `Solution` with a leading axis over scenarios. `batch[i]` is a `Solution`."""
+
+    value: Array
+    breaches: Array
+    assignment: Array
+    breached: Array
+    aimpoints: Array
+    capture_times: Array
+    headings: Array
+    gradient: Array
+    optimal: Array
+    breach_bound: Array
+    value_bound: Array
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: int) -> Solution:
+        rows = (getattr(self, field.name)[index] for field in fields(self))
+        return Solution(*(row if row.ndim else row.item() for row in rows))
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[index] for index in range(len(self)))

@@ -1,0 +1,124 @@
+"""The value of the game and the play that reaches it."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bddg_env._checks import non_negative, positive, target_list
+from bddg_env._jit import kernel
+from bddg_env._records import PLAYER, Array, assign
+from bddg_env._scenario import Scenario, to_players
+from bddg_env.solver._assignment import Assigner
+from bddg_env.solver._crews import capture_bonus
+from bddg_env.solver._engagement import describe
+from bddg_env.solver._solution import Solution, SolutionBatch
+
+
+def solve(
+    scenario: Scenario,
+    capture_radius: float = 0.0,
+    assignment: Sequence[int] | Array | None = None,
+    *,
+    time_limit: float | None = None,
+) -> Solution:
+    """Solve a scenario exactly: fewest breaches first, then the largest payoff.
+
+    A pursuer is never assigned to an evader that is at least as fast. Where there are such pairs,
+    V is the value of the game under that restriction.
+
+    Args:
+        scenario: The start.
+        capture_radius: 0 is the paper's point capture; environments default to 0.2.
+        assignment: Price this assignment (an evader or -1 per pursuer) instead of the best one.
+        time_limit: Seconds for the assignment of a large game. If they run out, this warns and
+            returns the best assignment found, with `optimal=False` and bounds on the optimum.
+    """
+    return solve_batch([scenario], capture_radius, assignment, time_limit=time_limit)[0]
+
+
+def solve_batch(
+    scenarios: Iterable[Scenario],
+    capture_radius: float = 0.0,
+    assignment: Sequence[int] | Array | None = None,
+    *,
+    time_limit: float | None = None,
+) -> SolutionBatch:
+    """`solve` for many scenarios with the same team sizes. The time limit is per scenario."""
+    radius = non_negative("capture_radius", capture_radius)
+    seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
+    teams, n, m = stack_players(scenarios)
+    indices, gaps = np.arange(len(teams)), {}
+    if assignment is None:
+        gaps = Assigner(n, m, radius).assign(teams, indices, time_limit=seconds)
+    else:
+        impose(teams, indices, np.array(target_list(assignment, n, m)))
+    solutions = _describe(teams, n, radius)
+    for g, gap in gaps.items():
+        _loosen_bounds(solutions, g, gap, capture_bonus(teams[g], n))
+    if gaps:
+        warnings.warn(
+            f"The time limit of {seconds:g} s ended the search, so the assignment may not be "
+            "optimal. See value_bound and breach_bound, or raise time_limit.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return solutions
+
+
+def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
+    """The players of many scenarios, one row each, and the team sizes that they share."""
+    scenarios = list(scenarios)
+    for scenario in scenarios:
+        if not isinstance(scenario, Scenario):
+            raise TypeError(
+                f"Expected a Scenario, not {scenario!r:.100}. Read a file with load_scenario()."
+            )
+    sizes = {(scenario.n_pursuers, scenario.n_evaders) for scenario in scenarios}
+    if len(sizes) != 1:
+        raise ValueError(
+            f"Give one or more scenarios, all with the same team sizes; found {sorted(sizes)}."
+        )
+    n, m = sizes.pop()
+    teams = np.empty((len(scenarios), n + m), PLAYER)
+    for g, scenario in enumerate(scenarios):
+        teams[g] = to_players(scenario)
+    return teams, n, m
+
+
+@kernel
+def impose(teams: Array, indices: Array, targets: Array) -> None:
+    """Put one given assignment in force in the games at `indices`."""
+    for g in indices:
+        for i in range(len(targets)):
+            assign(teams[g], len(targets), i, targets[i])
+
+
+def _describe(teams: Array, n_pursuers: int, radius: float) -> SolutionBatch:
+    weights = teams["weight"][:, n_pursuers:]
+    outcomes = np.full((*weights.shape, 3), np.nan)
+    headings, gradient = np.zeros((2, *teams.shape, 2))
+    describe(teams, n_pursuers, radius, outcomes, headings, gradient)
+    value = np.nansum(weights * outcomes[..., 1], axis=1)
+    breached = np.isnan(outcomes[..., 1]) & (weights > 0)
+    return SolutionBatch(
+        value=value,
+        breaches=breached.sum(axis=1),
+        assignment=teams["target"][:, :n_pursuers].astype(np.int64),
+        breached=breached,
+        aimpoints=outcomes[..., :2],
+        capture_times=outcomes[..., 2],
+        headings=headings,
+        gradient=gradient,
+        optimal=np.ones(len(teams), bool),
+        breach_bound=breached.sum(axis=1),
+        value_bound=value.copy(),
+    )
+
+
+def _loosen_bounds(solutions: SolutionBatch, g: int, gap: float, bonus: float) -> None:
+    value = solutions.value[g]
+    solutions.optimal[g] = False
+    solutions.breach_bound[g] = max(solutions.breaches[g] - (value + gap) // bonus, 0)
+    solutions.value_bound[g] = min(value + gap, bonus / 2)
