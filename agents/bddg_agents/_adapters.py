@@ -1,0 +1,111 @@
+"""Lets anything that can act play a team in a batch of games."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from bddg_agents._policy import Policy
+from bddg_agents._registry import make
+from bddg_env import Settings
+from bddg_env._actions import ActionFormat
+from bddg_env._checks import import_extra
+from bddg_env._observations import observation_size
+from bddg_env._records import Array
+from bddg_env._settings import TEAMS, to_rules
+
+
+class TeamPolicy:
+    """Maps (games, teammates, features) to checked (games, teammates, action) for one team.
+
+    `policy` is a name or path for `make`, a Stable-Baselines3 .zip, a "module:attribute" to
+    import, an object with SB3's `predict`, or a callable on such arrays.
+    """
+
+    def __init__(self, policy: Any, settings: Settings, team: str) -> None:
+        self.agents = settings.team(team)
+        self.label = _label(policy)
+        self._format = ActionFormat(to_rules(settings), settings.n_evaders)
+        self._policy = _load(policy, settings) if isinstance(policy, str | os.PathLike) else policy
+        self._input_size = self._checked_input_size(settings, team)
+
+    def seed(self, seed: Any) -> None:
+        if isinstance(self._policy, Policy):
+            entropy = [int(item) for item in np.ravel(seed) if item is not None]
+            self._policy.seed([*entropy, self.agents.start])
+
+    def __call__(self, observations: Array) -> Array:
+        lead = observations.shape[:2]
+        if self._input_size is None:
+            actions = self._policy(observations)
+        else:
+            inputs = observations.reshape(-1, self._input_size)
+            actions = self._policy.predict(inputs, deterministic=True)[0]
+            if np.size(actions) == np.prod(lead) * self._format.width:
+                actions = np.reshape(actions, lead + self._format.shape)
+        rows = self._format.checked(actions, lead + self._format.shape, f"Actions of {self.label}")
+        return rows.reshape(*lead, -1)
+
+    def _checked_input_size(self, settings: Settings, team: str) -> int | None:
+        """The length of the rows that `predict` takes, or None if the policy is to be called."""
+        policy = self._policy
+        if isinstance(policy, Policy):
+            if team not in policy.teams:
+                policy._refuse_other_team()
+            return None
+        if not hasattr(policy, "predict"):
+            if not callable(policy):
+                raise TypeError(
+                    f"A policy is a name, a path, a callable or has predict(); not {policy!r:.100}."
+                )
+            return None
+        each = observation_size(settings.n_pursuers + settings.n_evaders)
+        whole = each * (self.agents.stop - self.agents.start)
+        shape = getattr(getattr(policy, "observation_space", None), "shape", (whole,))
+        if shape not in ((each,), (whole,)):
+            raise ValueError(
+                f"{self.label} takes observations of shape {shape}, but here one of the {team} "
+                f"sees {each} features and the team {whole}. Use the task it was trained on."
+            )
+        return shape[0]
+
+
+def teams_of(policy: Any, settings: Settings) -> tuple[str, ...]:
+    """The teams that a policy can play, as far as it says."""
+    loaded = _load(policy, settings) if isinstance(policy, str | os.PathLike) else policy
+    return loaded.teams if isinstance(loaded, Policy) else TEAMS
+
+
+def _label(policy: Any) -> str:
+    if isinstance(policy, str | os.PathLike):
+        return str(policy)
+    return (
+        policy.name
+        if isinstance(policy, Policy)
+        else getattr(policy, "__name__", type(policy).__name__)
+    )
+
+
+def _load(source: str | os.PathLike[str], settings: Settings) -> Any:
+    if str(source).endswith(".zip"):
+        return _load_sb3(Path(source))
+    if re.fullmatch(r"[\w.]+:\w+", str(source)):
+        try:
+            return load_env_creator(str(source))
+        except AttributeError as error:
+            raise ValueError(f"Cannot load {source}: {error}. Check the name.") from None
+    return make(source, settings)
+
+
+def _load_sb3(path: Path) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError(f"{path}: there is no such model file. Check the path.")
+    sb3 = import_extra("stable_baselines3", "train")
+    policy_class = sb3.common.save_util.load_from_zip_file(path, device="cpu")[0]["policy_class"]
+    for algorithm in (sb3.PPO, sb3.SAC, sb3.TD3, sb3.DQN):  # PPO also opens A2C, and TD3 DDPG
+        if issubclass(policy_class, algorithm.policy_aliases["MlpPolicy"]):
+            return algorithm.load(path, device="cpu")
+    raise ValueError(f"{path} is from an unknown algorithm. Load it yourself and pass the model.")

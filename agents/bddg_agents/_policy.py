@@ -1,0 +1,75 @@
+"""The interface that every agent shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bddg_env import Settings
+from bddg_env._actions import ActionFormat
+from bddg_env._observations import IS_EVADER, observation_size
+from bddg_env._records import Array
+from bddg_env._settings import TEAMS, to_rules
+
+
+class Policy(ABC):
+    """Turns observations into actions, for any number of agents and games.
+
+    Call it with a dict from agent to observation, or with an array whose last axis is one agent's
+    observation, or a team's end to end. It answers in the same layout.
+    """
+
+    name: ClassVar[str]
+    teams: tuple[str, ...] = TEAMS
+
+    def __init__(self, settings: Settings, seed: int | None = None) -> None:
+        self.settings = settings
+        self._rules = to_rules(settings)
+        self._n_players = settings.n_pursuers + settings.n_evaders
+        self._size = observation_size(self._n_players)
+        self._format = ActionFormat(self._rules, settings.n_evaders)
+        self.seed(seed)
+
+    def seed(self, seed: Any) -> None:
+        """Restart the policy's random numbers."""
+        self._rng = np.random.default_rng(seed)
+
+    def __call__(self, observations: Any) -> Any:
+        if isinstance(observations, Mapping):
+            if not observations:
+                return {}
+            return dict(zip(observations, self(list(observations.values())), strict=True))
+        array = np.asarray(observations, np.float32)
+        n_agents, rest = divmod(array.shape[-1] if array.ndim else 0, self._size)
+        if rest or not n_agents:
+            raise ValueError(
+                f"Observations of shape {array.shape} are not from this policy's environment, "
+                f"where each agent has {self._size} features. Make the policy for the env in use."
+            )
+        rows = np.ascontiguousarray(array).reshape(-1, self._size)
+        if not np.isfinite(rows).all():
+            raise ValueError("Observations must be finite, but found NaN or infinity.")
+        if len(self.teams) == 1 and (rows[:, IS_EVADER] != TEAMS.index(self.teams[0])).any():
+            self._refuse_other_team()
+        return self._act(rows).reshape(array.shape[:-1] + self._format.shape_for(n_agents))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The action and an unchanged state, as from a Stable-Baselines3 model."""
+        return self(observation), state
+
+    @abstractmethod
+    def _act(self, rows: Array) -> Array:
+        """One action for each row of (K, features)."""
+
+    def _refuse_other_team(self) -> None:
+        raise ValueError(
+            f"This {self.name!r} policy plays only the {self.teams[0]}. "
+            "Use another one for the other team."
+        )
