@@ -10,6 +10,8 @@ from bddg_env._jit import inlined, kernel
 from bddg_env._records import ANGLE, DISCRETE, FIXED, VECTOR, Array, Rules, assign
 from bddg_env.solver._geometry import unit
 
+_FLOAT32 = np.dtype(np.float32)
+
 
 class ActionFormat:
     """The shape of one agent's action, and conversions to and from it."""
@@ -18,24 +20,24 @@ class ActionFormat:
         self._rules, self._n_evaders = rules, n_evaders
         self._choosing = rules.assignment != FIXED
         self.discrete = rules.action_type == DISCRETE
-        self._counts = [rules.n_headings, n_evaders][: 1 + self._choosing]
-        if self.discrete:
-            self.width = len(self._counts)
-        else:
-            self.width = (2 if rules.action_type == VECTOR else 1) + n_evaders * self._choosing
+        self._count = rules.n_headings * (n_evaders if self._choosing else 1)
+        scores = n_evaders if self._choosing and not self.discrete else 0
+        self.width = (2 if rules.action_type == VECTOR else 1) + scores
         self.shape = self.shape_for(1)
 
     def shape_for(self, n_agents: int) -> tuple[int, ...]:
-        return () if self.discrete and n_agents * self.width == 1 else (n_agents * self.width,)
+        return () if self.discrete and n_agents == 1 else (n_agents * self.width,)
 
     def space(self, n_agents: int = 1) -> spaces.Space[Any]:
         """The space of this many agents' actions, end to end."""
         shape = self.shape_for(n_agents)
         if not self.discrete:
             return spaces.Box(-1.0, 1.0, shape, np.float32)
-        if shape:
-            return spaces.MultiDiscrete(self._counts * n_agents)
-        return spaces.Discrete(self._counts[0])
+        return (
+            spaces.MultiDiscrete([self._count] * n_agents)
+            if shape
+            else spaces.Discrete(self._count)
+        )
 
     def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         """`actions` as floats with one row per agent, once they are known to be valid."""
@@ -47,13 +49,13 @@ class ActionFormat:
             raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
         if array.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
-        dtype = np.float32 if array.dtype == np.float32 else np.float64
-        rows = np.ascontiguousarray(array, dtype).reshape(-1, self.width)
-        if not _all_finite(rows):
+        rows = np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
+        if rows.ndim != 2 or shape[1] != self.width:
+            rows = rows.reshape(-1, self.width)
+        if not all_finite(rows):
             raise ValueError(f"{name} must be finite, but found NaN or infinity.")
-        if self.discrete and ((rows < 0) | (rows >= self._counts) | (rows % 1 != 0)).any():
-            limits = " and ".join(f"0 to {count - 1}" for count in self._counts)
-            raise ValueError(f"{name} must be whole numbers, from {limits}.")
+        if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
+            raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")
         return rows
 
     def encode(self, headings: Array, targets: Array) -> Array:
@@ -62,15 +64,15 @@ class ActionFormat:
             headings = np.arctan2(headings[:, 1:], headings[:, :1]) / np.pi
         if self.discrete:
             count = self._rules.n_headings
-            actions = np.column_stack([np.rint(headings * count / 2) % count, targets.clip(0)])
-            return actions[:, : self.width].astype(np.int64)
+            actions = np.rint(headings * count / 2).astype(np.int64) % count
+            return actions + count * targets.clip(0)[:, None] if self._choosing else actions
         if self._choosing:
             headings = np.hstack([headings, targets[:, None] == np.arange(self._n_evaders)])
         return headings.astype(np.float32, copy=False)
 
 
 @kernel
-def _all_finite(rows: Array) -> bool:
+def all_finite(rows: Array) -> bool:
     finite = True
     for number in rows.flat:
         finite &= abs(number) < math.inf
@@ -82,14 +84,14 @@ def _heading(action: Array, rules: Rules) -> tuple[float, float]:
     first = np.float64(action[0])
     if rules.action_type == VECTOR:
         return unit(first, np.float64(action[1]))
-    half_turns = first % 2 if rules.action_type == ANGLE else 2 * first / rules.n_headings
+    half_turns = (first if rules.action_type == ANGLE else 2 * first / rules.n_headings) % 2
     return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns)
 
 
 @inlined
 def _choice(action: Array, rules: Rules, n_evaders: int) -> int:
     if rules.action_type == DISCRETE:
-        return int(action[1])
+        return int(action[0]) // rules.n_headings
     scores, choice = action[len(action) - n_evaders :], 0
     for target in range(n_evaders):
         if scores[target] > scores[choice]:

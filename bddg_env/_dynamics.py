@@ -11,7 +11,7 @@ from bddg_env.solver._engagement import is_breach
 _POINT_TOLERANCE = 1e-4
 
 
-@kernel
+@inlined
 def advance(teams: Array, games: Array, actions: Array, rules: Rules) -> None:
     """Play one step in every game that is still running."""
     for g in range(len(games)):

@@ -77,42 +77,36 @@ def score(game: Record) -> float:
 
 
 @inlined
-def _earned(game: Record, rules: Rules) -> float:
-    """What the pursuers' rewards should add up to by now."""
+def collect(game: Record, rules: Rules) -> float:
+    """The pursuers' reward since the last call: what they have earned by now, less what is paid."""
     if rules.reward == SHAPED:
-        return game.state_value - game.start_value
-    return score(game) if rules.reward == CAPTURE or game.terminated else 0.0
+        earned = game.state_value - game.start_value
+    else:
+        earned = score(game) if rules.reward == CAPTURE or game.terminated else 0.0
+    reward, game.paid = earned - game.paid, earned
+    return reward
 
 
 @kernel
 def pay(games: Array, rules: Rules, rewards: Array, terminated: Array, truncated: Array) -> None:
     """Fill in every agent's reward, and its terminated and truncated flags."""
+    for k in range(rewards.size):  # as they are after most steps
+        rewards.flat[k], terminated.flat[k], truncated.flat[k] = 0.0, False, False
     for g in range(len(games)):
         game = games[g]
-        earned = _earned(game, rules)
-        reward, game.paid = earned - game.paid, earned
-        for i in range(rewards.shape[1]):
-            rewards[g, i] = reward if i < rules.n_pursuers else 0.0 - reward
-            terminated[g, i], truncated[g, i] = game.terminated, game.truncated
+        reward = collect(game, rules)
+        if reward != 0 or game.terminated or game.truncated:
+            for i in range(rewards.shape[1]):
+                rewards[g, i] = reward if i < rules.n_pursuers else 0.0 - reward
+                terminated[g, i], truncated[g, i] = game.terminated, game.truncated
 
 
 @kernel
-def report(
-    teams: Array,
-    games: Array,
-    value: Array,
-    payoff: Array,
-    scores: Array,
-    breaches: Array,
-    active: Array,
-) -> None:
-    """Fill in what `info` holds: the value, payoff and score, the breaches, and who is active."""
+def report(games: Array, value: Array, payoff: Array, scores: Array, breaches: Array) -> None:
     for g in range(len(games)):
         game = games[g]
         value[g], payoff[g], scores[g] = game.start_value, game.payoff, score(game)
         breaches[g] = game.breaches
-        for i in range(teams.shape[1]):
-            active[g, i] = teams[g, i].active
 
 
 @kernel

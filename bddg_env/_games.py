@@ -11,16 +11,17 @@ from gymnasium.error import ResetNeeded
 from bddg_env import _episodes
 from bddg_env._actions import ActionFormat
 from bddg_env._checks import whole_number
-from bddg_env._dynamics import advance
-from bddg_env._observations import ROW_SIZE, observation_size, observe, seen_buffer, write_states
+from bddg_env._observations import ROW_SIZE, observation_size, write_states
 from bddg_env._records import GAME, PLAYER, SHAPED, SWITCHING, Array
 from bddg_env._scenario import Scenario, from_players, to_players
 from bddg_env._settings import Settings, check_fit, load_scenario, to_rules, warn_of_long_steps
 from bddg_env._starts import StartSampler, seed_games
+from bddg_env._unrolled import kernels_for
 from bddg_env.solver._assignment import Assigner
 from bddg_env.solver._solve import impose, stack_players
 
 MAX_BYTES = 2**33
+INFO_KEYS = ("value", "payoff", "score", "breaches")
 
 Seed = int | Sequence[int | None] | None
 
@@ -47,12 +48,7 @@ class Results(NamedTuple):
 
     def info(self) -> dict[str, Array]:
         """The figures that concern a whole game."""
-        return {
-            "value": self.value,
-            "payoff": self.payoff,
-            "score": self.score,
-            "breaches": self.breaches,
-        }
+        return {key: getattr(self, key) for key in INFO_KEYS}
 
 
 class Games:
@@ -69,7 +65,11 @@ class Games:
                 f"and observations. Use num_envs <= {MAX_BYTES // game_bytes:,}."
             )
         self.action_format = ActionFormat(self.rules, settings.n_evaders)
-        self._make_workspace()
+        self.needs_solver_to_step = (self.rules.reward, self.rules.assignment) == (
+            SHAPED,
+            SWITCHING,
+        )
+        self._make_solvers()
         start = settings.scenario
         self._fixed_start = start and to_players(start)
         speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
@@ -78,9 +78,8 @@ class Games:
         self.games = np.zeros(size, GAME)
         self.started = False
 
-    def _make_workspace(self) -> None:
+    def _make_solvers(self) -> None:
         n, m = self.settings.n_pursuers, self.settings.n_evaders
-        self._seen = seen_buffer(n + m)
         self._assigner = Assigner(n, m, self.rules.radius)
         self._sampler = StartSampler(self.settings.starts, n, m, self._assigner)
 
@@ -91,7 +90,7 @@ class Games:
         """A view of some of the games, which another thread can play."""
         part = copy.copy(self)
         part.teams, part.games = self.teams[span], self.games[span]
-        part._make_workspace()
+        part._make_solvers()
         return part
 
     def copy(self, indices: Array | None = None) -> Self:
@@ -125,7 +124,7 @@ class Games:
 
     def step(self, actions: Array) -> None:
         """Play checked actions of shape (games, agents, width)."""
-        advance(self.teams, self.games, actions, self.rules)
+        kernels_for(self.teams, self.rules).advance(self.teams, self.games, actions, self.rules)
         if self.rules.reward == SHAPED:
             self.appraise()
 
@@ -154,25 +153,29 @@ class Games:
     def show(self, out: Results | None = None, agents: slice | None = None) -> Results:
         """Fill in the info, and the observations of all agents or of some."""
         out = out or self.empty_results(agents)
-        self.observe(agents, out.observations)
-        _episodes.report(
-            self.teams, self.games, out.value, out.payoff, out.score, out.breaches, out.active
-        )
+        self._observe(agents, out.observations, out.active)
+        _episodes.report(self.games, out.value, out.payoff, out.score, out.breaches)
         return out
 
-    def observe(self, agents: slice | None = None, out: Array | None = None) -> Array:
-        out = self.empty_observations(agents) if out is None else out
-        observe(self.teams, self.games, agents.start if agents else 0, self.rules, self._seen, out)
-        return out
+    def observe(self, agents: slice | None = None) -> Array:
+        observations, active = self._empty_observations(agents)
+        self._observe(agents, observations, active)
+        return observations
 
-    def empty_observations(self, agents: slice | None = None) -> Array:
-        count = agents.stop - agents.start if agents else self.n_players
-        return np.empty((len(self.games), count, self.observation_size), np.float32)
+    def _observe(self, agents: slice | None, observations: Array, active: Array) -> None:
+        first, stop = (agents.start, agents.stop) if agents else (0, self.n_players)
+        observe = kernels_for(self.teams, self.rules).observe
+        observe(self.teams, self.games, first, stop, self.rules, observations, active)
+
+    def _empty_observations(self, agents: slice | None) -> tuple[Array, Array]:
+        shape = len(self.games), agents.stop - agents.start if agents else self.n_players
+        return np.empty((*shape, self.observation_size), np.float32), np.empty(shape, bool)
 
     def empty_results(self, agents: slice | None = None) -> Results:
         size, shape = len(self.games), self.teams.shape
+        observations, active = self._empty_observations(agents)
         return Results(
-            observations=self.empty_observations(agents),
+            observations=observations,
             rewards=np.empty(shape),
             terminated=np.empty(shape, bool),
             truncated=np.empty(shape, bool),
@@ -180,13 +183,13 @@ class Games:
             payoff=np.empty(size),
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
-            active=np.empty(shape, bool),
+            active=active,
         )
 
     def states(self) -> Array:
         self.require_started("state()")
         out = np.empty((len(self), ROW_SIZE * self.n_players + 1), np.float32)
-        write_states(self.teams, self.games, self.rules, self._seen, out)
+        write_states(self.teams, self.games, self.rules, out)
         return out
 
     def scenario(self, index: int) -> Scenario:

@@ -21,13 +21,9 @@ IS_EVADER, CHOOSING, OWN_INDEX, OWN_HEIGHT, ROSTER = range(12, 17)
 # A roster row. SPEED is negated once finished; ROLE is a pursuer's target or an evader's weight.
 DX, DY, SPEED, ROLE = range(4)
 
+_HEAD_ROWS = ROSTER // ROW_SIZE
 _ZERO = (0.0, 0.0, 0.0, 0.0)
-# A player in the units of the observation, worked out once for all who see it.
-_SEEN = np.dtype(
-    [(name, "f8") for name in ("x", "y", "speed", "role")]
-    + [(name, "f8") for name in ("sight_x", "sight_y", "distance", "speed_ratio", "gap")]
-    + [("nearest", "i8"), ("next_nearest", "i8")]  # evaders: of their crew
-)
+_Row = tuple[float, float, float, float]
 
 
 def observation_size(n_players: int) -> int:
@@ -54,119 +50,152 @@ def _box(bounds: Array) -> spaces.Box:
     return spaces.Box(low, high, dtype=np.float32)
 
 
-def seen_buffer(n_players: int) -> Array:
-    """Working room for `observe`. The last entry stays blank, so NOBODY indexes zeros."""
-    seen = np.zeros(n_players + 1, _SEEN)
-    seen["nearest"] = seen["next_nearest"] = NOBODY
-    return seen
-
-
-@kernel
+@inlined
 def observe(
-    teams: Array, games: Array, first_agent: int, rules: Rules, seen: Array, out: Array
+    teams: Array, games: Array, first: int, stop: int, rules: Rules, out: Array, active: Array
 ) -> None:
-    """Fill (games, agents, features) for the agents from `first_agent` on."""
-    n, n_players, row = rules.n_pursuers, teams.shape[1], 0
+    """Fill the observations and active flags of the agents from `first` up to `stop`."""
+    n, n_players = rules.n_pursuers, teams.shape[1]
+    rows = _HEAD_ROWS + n_players
     for g in range(len(games)):
         players, choosing = teams[g], games[g].choosing
-        _note_roster(players, rules, seen)
-        _note_sight_lines(players, rules, seen)
+        top = (g * (stop - first) - first) * rows  # agent i's rows begin at top + i * rows
+        for i in range(n_players):
+            seen = _roster_row(players, i, rules)
+            if first <= i < stop:
+                active[g, i - first] = players[i].active
+                _store_idle_head(out, top + i * rows, seen, i, n_players, choosing, rules)
+            for index in range(first, stop):
+                origin = _roster_row(players, index, rules)[:2] + _ZERO[:2]
+                store_row(out, top + index * rows + _HEAD_ROWS + i, seen, origin)
+
+        # Most evaders have one pursuer, and the two then see the same engagement.
+        targets_met = targets_shared = 0
+        for i in range(n):
+            if players[i].target != NOBODY and players[i].active:
+                evader = n + players[i].target
+                sight = _sight(players[i], players[evader], rules)
+                stakes = _stakes(players[evader], 1.0, rules)
+                for index in (i, evader):
+                    if first <= index < stop:
+                        store_row(out, top + index * rows, sight, _ZERO)
+                        store_row(out, top + index * rows + 2, stakes, _ZERO)
+                targets_shared |= targets_met & 1 << evader % 64
+                targets_met |= 1 << evader % 64
+        if targets_shared:
+            for index in range(first, stop):
+                _store_crew(out, top + index * rows, players, index, rules)
         if choosing:
-            _share_a_grid(seen[:n_players])
-        for index in range(first_agent, first_agent + out.shape[1]):
-            own = seen[index]
-            _store_engagement(out, row, players[index], index, n, seen)
-            identity = (1.0 * (index >= n), 1.0 * choosing, index * (1 / n_players), own.y)
-            store_row(out, row + 3, identity, _ZERO)
-            row = _store_roster(out, row + 4, seen[:n_players], own.x, own.y)
+            for index in range(first, stop):
+                _store_on_grid(out, top + index * rows, players, index, rules)
 
 
 @kernel
-def write_states(teams: Array, games: Array, rules: Rules, seen: Array, out: Array) -> None:
+def write_states(teams: Array, games: Array, rules: Rules, out: Array) -> None:
     """The roster as seen from the border below the players' centre, then the choosing flag."""
-    roster = seen[: teams.shape[1]]
     for g in range(len(games)):
-        _note_roster(teams[g], rules, seen)
-        centre = 0.0
-        for player in roster:
-            centre += player.x / len(roster)
-        _store_roster(out[g], 0, roster, centre, 0.0)
+        players, centre = teams[g], 0.0
+        for player in players:
+            centre += player.x / rules.length_unit / len(players)
+        for i in range(len(players)):
+            store_row(out[g], i, _roster_row(players, i, rules), (centre, 0.0, 0.0, 0.0))
         out[g, -1] = games[g].choosing
 
 
 @inlined
-def _note_roster(players: Array, rules: Rules, seen: Array) -> None:
-    n, per_length = rules.n_pursuers, 1 / rules.length_unit
-    per_speed, per_weight = 1 / rules.speed_unit, 1 / rules.weight_unit
-    per_target = 1 / (len(players) - n)
-    for i in range(len(players)):
-        player, note = players[i], seen[i]
-        note.x, note.y = player.x * per_length, player.y * per_length
-        note.speed = player.speed * (per_speed if player.active else -per_speed)
-        note.role = (player.target + 1) * per_target if i < n else player.weight * per_weight
-        note.nearest = note.next_nearest = NOBODY
+def _roster_row(players: Array, i: int, rules: Rules) -> _Row:
+    player, n, per_length = players[i], rules.n_pursuers, 1 / rules.length_unit
+    speed = player.speed * (1 / rules.speed_unit)
+    if i < n:
+        role = (player.target + 1) * (1 / (len(players) - n))
+    else:
+        role = player.weight * (1 / rules.weight_unit)
+    return player.x * per_length, player.y * per_length, speed if player.active else -speed, role
 
 
 @inlined
-def _note_sight_lines(players: Array, rules: Rules, seen: Array) -> None:
-    n = rules.n_pursuers
-    for i in range(n):
-        if players[i].target == NOBODY or not players[i].active:
-            continue
-        pursuer, evader = seen[i], seen[n + players[i].target]
-        dx, dy = evader.x - pursuer.x, evader.y - pursuer.y
-        pursuer.distance = math.sqrt(dx * dx + dy * dy)
-        inverse = 1 / (pursuer.distance + 1e-150)
-        pursuer.sight_x, pursuer.sight_y = dx * inverse, dy * inverse
-        pursuer.speed_ratio = evader.speed / pursuer.speed
-        pursuer.gap = max(pursuer.distance - rules.radius * (1 / rules.length_unit), 1e-100)
-        if evader.nearest == NOBODY or pursuer.distance < seen[evader.nearest].distance:
-            evader.nearest, evader.next_nearest = i, evader.nearest
-        elif evader.next_nearest == NOBODY or pursuer.distance < seen[evader.next_nearest].distance:
-            evader.next_nearest = i
+def _sight(pursuer: Record, evader: Record, rules: Rules) -> _Row:
+    dx, dy = evader.x - pursuer.x, evader.y - pursuer.y
+    distance = math.sqrt(dx * dx + dy * dy)
+    inverse = 1 / (distance + 1e-150)
+    ratio = evader.speed / pursuer.speed
+    return dx * inverse, dy * inverse, distance * (1 / rules.length_unit), ratio
+
+
+@inlined
+def _stakes(evader: Record, share: float, rules: Rules) -> _Row:
+    return share, evader.y * (1 / rules.length_unit), evader.weight * (1 / rules.weight_unit), 1.0
+
+
+@inlined
+def _identity(index: int, n_players: int, choosing: bool, height: float, rules: Rules) -> _Row:
+    return 1.0 * (index >= rules.n_pursuers), 1.0 * choosing, index * (1 / n_players), height
+
+
+@inlined
+def _store_idle_head(
+    out: Array, row: int, own: _Row, index: int, n_players: int, choosing: bool, rules: Rules
+) -> None:
+    """What an agent sees of itself when no pursuer is engaged."""
+    active = 1.0 * (own[SPEED] > 0)
+    at_stake = active if index >= rules.n_pursuers else 0.0
+    store_row(out, row, _ZERO, _ZERO)
+    store_row(out, row + 1, _ZERO, _ZERO)
+    store_row(out, row + 2, (0.0, own[DY] * at_stake, own[ROLE] * at_stake, active), _ZERO)
+    store_row(out, row + 3, _identity(index, n_players, choosing, own[DY], rules), _ZERO)
+
+
+@inlined
+def _nearest_of_crew(players: Array, n_pursuers: int, target: int, but: int) -> int:
+    evader, nearest, least = players[n_pursuers + target], NOBODY, math.inf
+    for i in range(n_pursuers):
+        if players[i].target == target and i != but:
+            square = (players[i].x - evader.x) ** 2 + (players[i].y - evader.y) ** 2
+            if square < least:
+                nearest, least = i, square
+    return nearest
 
 
 @kernel
-def _share_a_grid(roster: Array) -> None:
-    """Round positions to a grid on which float32 differences are exact.
+def _store_crew(out: Array, row: int, players: Array, index: int, rules: Rules) -> None:
+    """The engagement of an agent whose evader has two pursuers or more."""
+    n = rules.n_pursuers
+    target = players[index].target if index < n else index - n
+    if target == NOBODY or not players[index].active:
+        return
+    first = index if index < n else _nearest_of_crew(players, n, target, NOBODY)
+    second = _nearest_of_crew(players, n, target, first)
+    if second != NOBODY:
+        evader, radius = players[n + target], rules.radius / rules.length_unit
+        a, b = _sight(players[first], evader, rules), _sight(players[second], evader, rules)
+        gap_a, gap_b = max(a[DISTANCE] - radius, 1e-100), max(b[DISTANCE] - radius, 1e-100)
+        store_row(out, row, a, _ZERO)
+        store_row(out, row + 1, b, _ZERO)
+        store_row(out, row + 2, _stakes(evader, gap_a / (gap_a + gap_b), rules), _ZERO)
+
+
+@kernel
+def _store_on_grid(out: Array, row: int, players: Array, index: int, rules: Rules) -> None:
+    """The roster again, rounded to a grid on which float32 differences are exact.
 
     Teammates then recover the same game bit for bit, and so cannot split over a tie.
     """
     left, right, bottom, top = math.inf, -math.inf, 0.0, 0.0
-    for player in roster:
+    for player in players:
         left, right = min(left, player.x), max(right, player.x)
         bottom, top = min(bottom, player.y), max(top, player.y)
     cell = math.ldexp(1.0, math.frexp(max(right - left, top - bottom, 1e-20))[1] - 24)
-    for player in roster:
-        player.x = np.rint((player.x - left) / cell) * cell
-        player.y = np.rint(player.y / cell) * cell
+    size = cell / rules.length_unit
+    own_x, own_y = _snapped(players[index], left, cell, size)
+    store_row(out, row + 3, _identity(index, len(players), True, own_y, rules), _ZERO)
+    for i in range(len(players)):
+        values = _snapped(players[i], left, cell, size) + _roster_row(players, i, rules)[2:]
+        store_row(out, row + _HEAD_ROWS + i, values, (own_x, own_y, 0.0, 0.0))
 
 
 @inlined
-def _store_engagement(
-    out: Array, row: int, player: Record, index: int, n_pursuers: int, seen: Array
-) -> None:
-    if index < n_pursuers:
-        engaged = player.active & (player.target != NOBODY)
-        evader = seen[n_pursuers + player.target if engaged else NOBODY]
-        first = index if engaged else NOBODY
-    else:
-        evader = seen[index if player.active else NOBODY]
-        first = evader.nearest
-    a, b = seen[first], seen[evader.next_nearest if first == evader.nearest else evader.nearest]
-    share = a.gap / (a.gap + b.gap + 1e-150)
-    store_row(out, row, (a.sight_x, a.sight_y, a.distance, a.speed_ratio), _ZERO)
-    store_row(out, row + 1, (b.sight_x, b.sight_y, b.distance, b.speed_ratio), _ZERO)
-    store_row(out, row + 2, (share, evader.y, evader.role, 1.0 * player.active), _ZERO)
-
-
-@inlined
-def _store_roster(out: Array, row: int, roster: Array, x: float, y: float) -> int:
-    """Returns the next free row."""
-    for i in range(len(roster)):
-        player = roster[i]
-        store_row(out, row + i, (player.x, player.y, player.speed, player.role), (x, y, 0.0, 0.0))
-    return row + len(roster)
+def _snapped(player: Record, left: float, cell: float, size: float) -> tuple[float, float]:
+    return np.rint((player.x - left) / cell) * size, np.rint(player.y / cell) * size
 
 
 @inlined

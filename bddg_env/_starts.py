@@ -70,8 +70,8 @@ class StartSampler:
     def __init__(self, starts: Starts, n_pursuers: int, n_evaders: int, assigner: Assigner) -> None:
         self._ranges = player_ranges(starts, n_pursuers, n_evaders)
         self._assigner, self._n_pursuers = assigner, n_pursuers
-        counted = np.count_nonzero(self._ranges[:, 3, 0])
-        self._captures = int(min(n_pursuers, counted)) if starts.holdable else 0
+        counted = int(np.count_nonzero(self._ranges[:, 3, 0]))
+        self._captures = min(n_pursuers, counted) if starts.holdable else 0
         self._cooperative = bool(starts.cooperative)
         self._pairs = self._captures < n_pursuers
         self._patience = min(20_000, max(20, 1_000_000 // (n_pursuers * n_evaders)))

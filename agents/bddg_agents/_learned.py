@@ -9,11 +9,11 @@ import numpy as np
 from bddg_agents._networks import (
     PILOT_SCALE,
     Network,
-    balance,
     forward,
     load_networks,
     pair_features,
     pilot_features,
+    targets_from_scores,
 )
 from bddg_agents._policy import Policy
 from bddg_agents._reference import unit_vectors
@@ -23,7 +23,6 @@ from bddg_env._records import Array
 from bddg_env._settings import TEAMS
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
-_BALANCING_ROUNDS = 200
 
 
 class Learned(Policy):
@@ -71,11 +70,8 @@ class Learned(Policy):
                 "or train on a task such as 2v2-committed."
             )
         pairs = pair_features(rows, self.settings.n_pursuers)
-        scores = forward(self._networks["assignment"], pairs)[..., 0].astype(np.float64)
-        # Later pursuers lean to later evaders by a hair, so that equal scores cannot collide.
-        scores += 1e-4 * np.outer(*map(np.arange, scores.shape[1:]))
-        scores = balance(scores, np.logaddexp.reduce, _BALANCING_ROUNDS)
-        return scores[np.arange(len(own)), own].argmax(axis=1)
+        scores = forward(self._networks["assignment"], pairs)[..., 0]
+        return targets_from_scores(scores)[np.arange(len(own)), own]
 
 
 def load_learned(path: Path, settings: Settings) -> Learned:

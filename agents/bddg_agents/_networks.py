@@ -63,15 +63,21 @@ def pair_features(rows: Array, n_pursuers: int) -> Array:
     return np.stack(np.broadcast_arrays(*features), axis=-1)
 
 
-def balance(scores: Any, log_sum_exp: Callable[[Any, int], Any], rounds: int) -> Any:
-    """Sinkhorn's normalisation of (..., pursuers, evaders) scores, in NumPy or PyTorch.
+def targets_from_scores(scores: Array) -> Array:
+    """Each pursuer's evader, from (K, pursuers, evaders) scores.
 
-    An evader that one pursuer wants becomes less attractive to the others.
+    Sinkhorn's normalisation makes an evader that one pursuer wants less attractive to the others,
+    and squaring sharpens the result. It knows nothing of the game: that is all in the scores.
     """
-    for _ in range(rounds):
-        scores = scores - log_sum_exp(scores, -2)[..., None, :]
-        scores = scores - log_sum_exp(scores, -1)[..., None]
-    return scores
+    # Later pursuers lean to later evaders by a hair, so that equal scores cannot collide.
+    lean = 1e-3 * np.outer(*map(np.arange, scores.shape[1:]))
+    shares = np.exp(scores.clip(-100, 100) + lean.clip(max=100)).transpose(1, 2, 0).copy()
+    for _ in range(14):
+        for _ in range(6):
+            shares /= shares.sum(axis=0)
+            shares /= shares.sum(axis=1, keepdims=True)
+        shares = shares**2 + 1e-100
+    return shares.argmax(axis=1).T
 
 
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
@@ -105,5 +111,5 @@ def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
             return networks, header["about"]
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
         raise ValueError(
-            f"{path} cannot be read as a policy ({error}). Use the policy.npz of a `bddg train` run."
+            f"{path} cannot be read as a policy ({error}). Use a policy.npz from `bddg train`."
         ) from None

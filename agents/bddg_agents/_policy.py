@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bddg_env import Settings
-from bddg_env._actions import ActionFormat
+from bddg_env._actions import ActionFormat, all_finite
 from bddg_env._observations import IS_EVADER, observation_size
 from bddg_env._records import Array
 from bddg_env._settings import TEAMS, to_rules
@@ -48,7 +48,7 @@ class Policy(ABC):
                 f"where each agent has {self._size} features. Make the policy for the env in use."
             )
         rows = np.ascontiguousarray(array).reshape(-1, self._size)
-        if not np.isfinite(rows).all():
+        if not all_finite(rows):
             raise ValueError("Observations must be finite, but found NaN or infinity.")
         if len(self.teams) == 1 and (rows[:, IS_EVADER] != TEAMS.index(self.teams[0])).any():
             self._refuse_other_team()

@@ -3,11 +3,24 @@
 import numpy as np
 
 from bddg_env._jit import kernel
-from bddg_env._observations import DX, ROSTER, read_observation
+from bddg_env._observations import (
+    DISTANCE,
+    DX,
+    IS_ACTIVE,
+    IS_EVADER,
+    ROSTER,
+    SECOND_SIGHT,
+    SIGHT_X,
+    SIGHT_Y,
+    SPEED_RATIO,
+    read_observation,
+)
 from bddg_env._records import NOBODY, PLAYER, Array, Rules, assign
+from bddg_env._simd import LIMIT
 from bddg_env.solver._assignment import Assigner, employ_spares
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._engagement import appraise, optimal_heading
+from bddg_env.solver._geometry import Threat, lowest_run, pursuer_heading
 
 # Less than this, in the observation's units, may be rounding error and is no reason to switch.
 _LEAST_GAIN = 1e-6
@@ -63,8 +76,23 @@ def _optimal_headings(teams: Array, own: Array, rules: Rules, out: Array) -> Non
 @kernel
 def _headings_in_force(rows: Array, rules: Rules, players: Array, out: Array) -> None:
     for k in range(len(rows)):
-        own = read_observation(rows[k], rules, players)
-        out[k, 0], out[k, 1] = optimal_heading(players, rules.n_pursuers, own, rules.radius)
+        row = rows[k]
+        if (
+            0 < row[SPEED_RATIO] < 1
+            and row[DISTANCE] < LIMIT
+            and not row[SECOND_SIGHT + SPEED_RATIO]
+        ):
+            # One on one, as is usual, the first sight line says it all.
+            back = -row[DISTANCE] * rules.length_unit
+            threat = Threat(row[SIGHT_X] * back, row[SIGHT_Y] * back, 1 / row[SPEED_RATIO])
+            run = lowest_run(threat, rules.radius)
+            heading = (run.ux, run.uy) if row[IS_EVADER] else pursuer_heading(threat, run)
+        elif row[IS_ACTIVE]:
+            own = read_observation(row, rules, players)
+            heading = optimal_heading(players, rules.n_pursuers, own, rules.radius)
+        else:
+            heading = 0.0, 0.0
+        out[k, 0], out[k, 1] = heading
 
 
 @kernel

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from bddg_env._games import Games
 from bddg_env._observations import state_space
 from bddg_env._records import Array
 from bddg_env._scenario import Scenario
 from bddg_env._settings import Settings
+from bddg_env._single import Outcome, play_single
 from bddg_env.drawing._viewer import Viewer, checked_render_mode
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 20}
@@ -20,6 +23,10 @@ class SingleGame:
         self._games = Games(1, Settings.from_arguments(**settings))
         self._viewer = Viewer(METADATA["render_fps"])
         self.state_space = state_space(self._games.n_players)
+        self._plain_rules = tuple(self._games.rules)
+        self._actions = np.zeros((1, self._games.n_players, self._games.action_format.width))
+        self._active = np.zeros((1, self._games.n_players), bool)
+        self._observations_shape = (self._games.n_players, self._games.observation_size)
 
     @property
     def settings(self) -> Settings:
@@ -64,8 +71,26 @@ class SingleGame:
     def close(self) -> None:
         self._viewer.close()
 
-    def _after_change(self) -> None:
+    def _play(self, actions: Array | None) -> tuple[Array, Outcome]:
+        """Everyone's observations and the outcome, after these checked actions if there are any."""
+        games, move = self._games, actions is not None
+        if move:
+            self._actions[0] = actions
+            if games.needs_solver_to_step:
+                games.step(self._actions)
+                move = False
+        observations = np.empty(self._observations_shape, np.float32)
+        outcome = play_single(
+            games.teams,
+            games.games,
+            self._actions,
+            self._plain_rules,
+            move,
+            observations,
+            self._active,
+        )
         if self.render_mode:
-            self._viewer.follow(self._games, 0)
+            self._viewer.follow(games, 0)
             if self.render_mode == "human":
                 self.render()
+        return observations, outcome

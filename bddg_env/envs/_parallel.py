@@ -1,6 +1,7 @@
 """The PettingZoo environments."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from bddg_env._games import NotRunningError
 from bddg_env._observations import observation_space
 from bddg_env._records import TERMINAL, Array
+from bddg_env._single import Outcome
 from bddg_env.envs._base import METADATA, SingleGame
 
 _ByAgent = dict[str, Any]
+_Step = tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]
 
 
 class BorderDefenseEnv(SingleGame, ParallelEnv):
@@ -33,7 +36,8 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
             agent: observation_space(games.n_players) for agent in self.possible_agents
         }
         self.action_spaces = {agent: games.action_format.space() for agent in self.possible_agents}
-        self._results = games.empty_results()  # reused: only Python numbers leave it
+        self._actions_of = itemgetter(*self.possible_agents)
+        self._stacked_shape = (games.n_players, *games.action_format.shape)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -47,42 +51,38 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         """Start an episode. `options={"scenario": ...}` sets its start."""
         self._games.reset(seed, options)
         self.agents = self.possible_agents.copy()
-        return self._show()
+        observations, *_, infos = self._by_agent(*self._play(None))
+        return observations, infos
 
-    def step(self, actions: _ByAgent) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]:
-        games, results, names = self._games, self._results, self.possible_agents
+    def step(self, actions: _ByAgent) -> _Step:
         if not self.agents:
-            if games.started and not actions:  # SuperSuit steps once more after the end
+            if self._games.started and not actions:  # SuperSuit steps once more after the end
                 return {}, {}, {}, {}, {}
-            games.require_running()
-        games.step(self._stacked(actions)[None])
-        games.pay(results)
-        observations, infos = self._show()
-        terminated, truncated = results.terminated.item(0), results.truncated.item(0)
-        step = (
-            observations,
-            dict(zip(names, results.rewards.tolist()[0], strict=True)),
-            dict.fromkeys(names, terminated),
-            dict.fromkeys(names, truncated),
-            infos,
-        )
+            self._games.require_running()
+        rows, outcome = self._play(self._stacked(actions))
+        step = self._by_agent(rows, outcome)
         if self.remove_finished:
             self._remove_finished(*step)
-        if terminated or truncated:
+        if outcome[1] or outcome[2]:
             self.agents = []
         return step
 
-    def _show(self) -> tuple[_ByAgent, _ByAgent]:
-        games, out = self._games, self._results
-        rows = games.show(out).observations[0].copy()
-        value, payoff, score = out.value.item(), out.payoff.item(), out.score.item()
-        info = {"value": value, "payoff": payoff, "score": score, "breaches": out.breaches.item()}
-        observations, infos = {}, {}
-        for index, active in enumerate(out.active.tolist()[0]):
-            agent = self.possible_agents[index]
-            observations[agent], infos[agent] = rows[index], {**info, "active": active}
-        self._after_change()
-        return observations, infos
+    def _by_agent(self, rows: Array, outcome: Outcome) -> _Step:
+        reward, terminated, truncated, value, payoff, score, breaches = outcome
+        observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
+        n_pursuers, active = self._games.rules.n_pursuers, self._active.tolist()[0]
+        for index, agent in enumerate(self.possible_agents):
+            observations[agent] = rows[index]
+            rewards[agent] = reward if index < n_pursuers else 0.0 - reward
+            terminations[agent], truncations[agent] = terminated, truncated
+            infos[agent] = {
+                "value": value,
+                "payoff": payoff,
+                "score": score,
+                "breaches": breaches,
+                "active": active[index],
+            }
+        return observations, rewards, terminations, truncations, infos
 
     def _stacked(self, actions: _ByAgent) -> Array:
         """One checked row per possible agent."""
@@ -90,8 +90,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         if len(self.agents) == len(names):
             try:
                 if len(actions) == len(names):
-                    shape = (len(names), *action_format.shape)
-                    return action_format.checked([actions[agent] for agent in names], shape)
+                    return action_format.checked(self._actions_of(actions), self._stacked_shape)
             except (IndexError, KeyError, TypeError, ValueError):
                 pass  # going agent by agent finds the one to name
         if not isinstance(actions, Mapping):

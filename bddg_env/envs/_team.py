@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 
-from bddg_env._games import Games, Results, Seed
+from bddg_env._games import INFO_KEYS, Games, Results, Seed
 from bddg_env._observations import observation_space
 from bddg_env._records import Array
 from bddg_env._settings import Settings, other_team
@@ -78,23 +78,20 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
         self._games.reset(seed, options)
         super().reset(seed=None if seed is None else int(seed))
         self._matchup.seed(seed)
-        return self._view(self._games.empty_results(self._matchup.agents))
+        observation, *_, info = self._for_team(None)
+        return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
         games, matchup = self._games, self._matchup
         games.require_running()
-        games.step(matchup.all_actions(action, games.action_format.shape_for(matchup.size)))
-        results = games.empty_results(matchup.agents)
-        games.pay(results)
-        observation, info = self._view(results)
-        reward = results.rewards.item(matchup.agents.start)
-        return observation, reward, results.terminated.item(0), results.truncated.item(0), info
+        shape = games.action_format.shape_for(matchup.size)
+        return self._for_team(matchup.all_actions(action, shape)[0])
 
-    def _view(self, results: Results) -> tuple[Array, Info]:
-        self._games.show(results, self._matchup.agents)
-        self._after_change()
-        info = {key: array.item() for key, array in results.info().items()}
-        return results.observations.ravel(), info
+    def _for_team(self, actions: Array | None) -> tuple[Array, float, bool, bool, Info]:
+        rows, (reward, terminated, truncated, *figures) = self._play(actions)
+        info = dict(zip(INFO_KEYS, figures, strict=True))
+        reward = reward if self.team == "pursuers" else 0.0 - reward
+        return rows[self._matchup.agents].ravel(), reward, terminated, truncated, info
 
 
 class TeamVectorEnv(ManyGames):

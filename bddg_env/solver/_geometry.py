@@ -10,7 +10,7 @@ from bddg_env._jit import inlined, kernel
 from bddg_env._records import Record
 
 _MAX_ITERATIONS = 100
-_CONVERGED = 1e-11
+_CONVERGED = 1e-10
 
 
 class Threat(NamedTuple):
@@ -49,7 +49,8 @@ def _reach_and_slope(threat: Threat, radius: float, ux: float, uy: float) -> tup
     if c <= 0:
         return 0.0, 1.0
     root = math.sqrt(b * b + a * c)
-    return (c / (root + b) if b > 0 else (root - b) / a), root  # whichever form does not cancel
+    sum_ = root + abs(b)
+    return (c if b > 0 else sum_) / (sum_ if b > 0 else a), root  # the form that does not cancel
 
 
 @inlined
@@ -68,41 +69,48 @@ def cuts_short(threat: Threat, radius: float, run: Run) -> bool:
 
 @inlined
 def _newton_step(
-    x: float, residual: float, slope: float, low: float, high: float
+    x: float, residual: float, step: float, low: float, high: float
 ) -> tuple[float, float, float]:
     """The next guess and bracket for a function that is negative at `low`, positive at `high`."""
     low, high = (x, high) if residual < 0 else (low, x)
-    guess = x - residual / slope
+    guess = x - step
     return (guess if low <= guess <= high else (low + high) / 2), low, high
 
 
 @kernel
 def lowest_run(threat: Threat, radius: float) -> Run:
     """The run to the lowest point of the region that one pursuer leaves."""
-    k = threat.ratio
     distance = math.sqrt(threat.dx**2 + threat.dy**2)
     if distance == 0:
         return Run(0.0, -1.0, 0.0)
-    sight_x, sight_y = abs(threat.dx) / distance, threat.dy / distance  # mirrored to dx >= 0
-    nx, ny = sight_x, sight_y
+    k, inverse = threat.ratio, 1 / distance
+    nx, ny = abs(threat.dx) * inverse, threat.dy * inverse  # the line of sight, mirrored to x >= 0
     if radius > 0:
-        # A radius is a head start for the pursuer. That turns the line of sight to n, by an
-        # angle whose sine is at most closeness / k; from n on, this is point capture.
-        closeness = min(radius / distance, 1.0)
-        sine, low, high, last = 0.0, 0.0, closeness / k, -1.0
-        for _ in range(_MAX_ITERATIONS):
-            cosine = math.sqrt(1 - sine * sine)
-            nx, ny = cosine * sight_x + sine * sight_y, cosine * sight_y - sine * sight_x
-            if abs(sine - last) < _CONVERGED:
-                break
-            inverse = 1 / math.sqrt(nx * nx + (ny + k) ** 2)
-            residual = sine - closeness * nx * inverse
-            slope = 1 - closeness * (ny + k) * (k * ny + 1) * inverse**3 / cosine
-            last = sine
-            sine, low, high = _newton_step(sine, residual, slope, low, high)
-    norm = math.sqrt(nx * nx + (ny + k) ** 2)
-    ux, uy = -math.copysign(nx, threat.dx) / norm, -(ny + k) / norm
+        nx, ny = _turned_sight(nx, ny, k, min(radius * inverse, 1.0))
+    ux, uy = unit(-math.copysign(nx, threat.dx), -(ny + k))
     return Run(ux, uy, reach(threat, radius, ux, uy))
+
+
+@inlined
+def _turned_sight(x: float, y: float, k: float, closeness: float) -> tuple[float, float]:
+    """A radius is a head start for the pursuer. From the line of sight n to where that takes it,
+    the game is point capture. This solves for the sine of the angle by which n is turned.
+    """
+    sine, cosine, low, high = 0.0, 1.0, 0.0, closeness / k
+    for _ in range(_MAX_ITERATIONS):
+        nx, ny = cosine * x + sine * y, cosine * y - sine * x
+        square = nx * nx + (ny + k) ** 2
+        norm = math.sqrt(square)
+        # The residual and slope of sine = closeness nx / norm, both times cosine norm^3.
+        residual = (sine * norm - closeness * nx) * square * cosine
+        slope = cosine * square * norm - closeness * (ny + k) * (k * ny + 1)
+        step = residual / slope
+        if closeness * step**2 < _CONVERGED * min(square, 1.0):  # about the error after this step
+            turn = step / cosine
+            return nx - turn * ny - turn**2 / 2 * nx, ny + turn * nx - turn**2 / 2 * ny
+        sine, low, high = _newton_step(sine, residual, step, low, high)
+        cosine = math.sqrt(1 - sine * sine)
+    return nx, ny
 
 
 @inlined
@@ -126,8 +134,8 @@ def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> R
             break
         turn_a = reach_a * (a.dy * ux / uy - a.dx) / slope_a
         turn_b = reach_b * (b.dy * ux / uy - b.dx) / slope_b
-        last = ux
-        ux, low, high = _newton_step(ux, reach_a - reach_b, turn_a - turn_b, low, high)
+        last, residual = ux, reach_a - reach_b
+        ux, low, high = _newton_step(ux, residual, residual / (turn_a - turn_b), low, high)
     return Run(ux, uy, min(reach_a, reach_b))
 
 

@@ -1,0 +1,3 @@
+from bddg_cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,86 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import tyro
+
+import bddg_training
+from bddg_agents._adapters import teams_of
+from bddg_cli._printing import print_json, print_summaries, print_table
+from bddg_env import Settings
+from bddg_training._results import check_results_path
+from bddg_training._runs import RunFolder
+
+
+@dataclass(frozen=True)
+class Evaluate:
+    """Measure how far policies are from optimal play."""
+
+    policies: tyro.conf.Positional[tuple[str, ...]] = ()
+    """Agents' names, run folders, SB3 .zip files or module:attribute."""
+    task: tuple[str, ...] = ()
+    """Suites such as 2v2 or 3v3-committed, or scenarios. By default a run's own, or else 2v2."""
+    team: Literal["pursuers", "evaders"] | None = None
+    """By default the pursuers, unless the policy plays only evaders."""
+    opponent: str = "saddle-point"
+    """The other team's policy."""
+    action_type: Literal["vector", "angle", "discrete"] = "vector"
+    """The actions that your own policy gives."""
+    seed: int = 0
+    """For random agents. The starts are fixed."""
+    cross_play: bool = False
+    """Instead, play all pairs of reference agents."""
+    out: tuple[Path, ...] = ()
+    """Write the results to these .json or .csv files."""
+    json: bool = False
+    """Print JSON."""
+
+    def run(self) -> None:
+        for path in self.out:
+            check_results_path(path)
+        if self.cross_play:
+            self._cross_play()
+            return
+        if not self.policies:
+            raise ValueError("Name a policy to evaluate, such as pure-pursuit or a run folder.")
+        evaluations = [
+            self._evaluate(policy, task)
+            for policy in self.policies
+            for task in self.task or [_own_task(policy)]
+        ]
+        for path in self.out:
+            bddg_training.save_results(path, evaluations)
+        summaries = [evaluation.summary() for evaluation in evaluations]
+        if self.json:
+            print_json({"results": summaries})
+            return
+        for start in range(0, len(summaries), 3):
+            print_summaries(summaries[start : start + 3])
+
+    def _evaluate(self, policy: str, task: str | bddg_training.Suite) -> bddg_training.Evaluation:
+        settings = Settings.from_arguments(**bddg_training.get_suite(task).settings)
+        return bddg_training.evaluate(
+            policy,
+            task,
+            self.team or teams_of(policy, settings)[0],
+            opponent=self.opponent,
+            seed=self.seed,
+            action_type=self.action_type,
+        )
+
+    def _cross_play(self) -> None:
+        if self.policies or self.out or len(self.task) > 1:
+            raise ValueError("--cross-play takes one task, and no policy or --out. Use --json.")
+        (task,) = self.task or ["2v2"]
+        table = bddg_training.cross_play(task, seed=self.seed, action_type=self.action_type)
+        rows = table.advantage.tolist()
+        if self.json:
+            print_json(vars(table) | {"advantage": rows})
+            return
+        print(f"Mean score - V on {table.task}: pursuers down, evaders across.")
+        labelled = ([name, *row] for name, row in zip(table.pursuers, rows, strict=True))
+        print_table(["", *table.evaders], labelled)
+
+
+def _own_task(policy: str) -> str | bddg_training.Suite:
+    return RunFolder(policy).suite() if Path(policy, "settings.json").is_file() else "2v2"

@@ -1,0 +1,58 @@
+"""Parses the command line, and turns errors into messages."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import tyro
+from numba.core import event
+
+import bddg_env
+from bddg_cli._evaluate import Evaluate
+from bddg_cli._play import Play
+from bddg_cli._printing import notify
+from bddg_cli._reproduce import Reproduce
+from bddg_cli._solve import Solve
+from bddg_cli._train import Train
+
+_COMMANDS: dict[str, Any] = {
+    "solve": Solve,
+    "play": Play,
+    "train": Train,
+    "evaluate": Evaluate,
+    "reproduce": Reproduce,
+}
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            notify("Compiling the game for this machine. The result is cached for next time.")
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    command: Any = tyro.extras.subcommand_cli_from_dict(
+        _COMMANDS,
+        prog="bddg",
+        description=f"bddg-env {bddg_env.__version__}: border defense with a known optimum.",
+        args=arguments,
+        config=(tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone),
+    )
+    try:
+        with event.install_listener("numba:compile", _CompileNotice()), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
+            command.run()
+    except (ModuleNotFoundError, OSError, ValueError) as error:
+        notify(f"Error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        notify("Stopped.")
+        return 130
+    return 0

@@ -1,0 +1,24 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+from bddg_cli._printing import print_json, print_table
+from bddg_training._reproduce import FIGURES, reproduce
+
+
+@dataclass(frozen=True)
+class Reproduce:
+    """Play the paper's examples, and draw its figures."""
+
+    out: Path = Path("runs/paper")
+    """The folder for the figures."""
+    json: bool = False
+    """Print JSON."""
+
+    def run(self) -> None:
+        rows, figures = reproduce(self.out), [str(self.out / name) for name in FIGURES]
+        if self.json:
+            print_json({"examples": rows, "figures": figures})
+            return
+        header = [key.replace("_", " ") for key in rows[0]]
+        print_table(header, (list(row.values()) for row in rows))
+        print("Figures:", ", ".join(figures))

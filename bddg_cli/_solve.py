@@ -1,0 +1,63 @@
+from dataclasses import dataclass
+from typing import Any
+
+import tyro
+
+import bddg_env
+from bddg_cli._printing import number, print_json, print_table
+from bddg_env._settings import load_scenario_with_rules
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Solve a scenario exactly."""
+
+    scenario: tyro.conf.Positional[str] = "example-1"
+    """A TOML or JSON file, or the name of a shipped scenario."""
+    capture_radius: float | None = None
+    """By default the file's, or else 0: the paper's point capture."""
+    assignment: tuple[int, ...] | None = None
+    """Price this assignment, an evader or -1 for each pursuer, instead of the best."""
+    rank: int | None = None
+    """Also list this many of the best assignments."""
+    time_limit: float | None = None
+    """Seconds to search for the assignment of a large game."""
+    json: bool = False
+    """Print JSON."""
+
+    def run(self) -> None:
+        scenario, rules = load_scenario_with_rules(self.scenario)
+        radius = rules.get("capture_radius", 0.0)
+        radius = radius if self.capture_radius is None else self.capture_radius
+        given = rules.get("assignment") if self.assignment is None else self.assignment
+        given = None if isinstance(given, str) else given
+        solution = bddg_env.solve(scenario, radius, given, time_limit=self.time_limit)
+        result = solution.to_dict() | {"capture_radius": radius}
+        if self.rank is not None:
+            ranking = bddg_env.rank_assignments(scenario, radius, top=self.rank)
+            result["ranking"] = [entry._asdict() for entry in ranking.assignments]
+            result["margin"] = None if ranking.margin == float("inf") else ranking.margin
+        (print_json if self.json else _print_solution)(result)
+
+
+def _print_solution(result: dict[str, Any]) -> None:
+    verdict = "the border holds" if result["border_holds"] else f"{result['breaches']} get through"
+    print(f"V = {result['value']:.6f} at capture radius {result['capture_radius']:g}; {verdict}.")
+    if not result["optimal"]:
+        print(
+            f"Not proven optimal: the best has at least {result['breach_bound']} breaches, and "
+            f"with no more breaches than this one, V <= {result['value_bound']:.6f}."
+        )
+    rows = []
+    for evader, aimpoint in enumerate(result["aimpoints"]):
+        crew = [str(i) for i, target in enumerate(result["assignment"]) if target == evader]
+        crossing = "breach" if result["breached"][evader] else "decoy"
+        place = f"({', '.join(map(number, aimpoint))})" if aimpoint else crossing
+        rows.append([evader, ", ".join(crew) or None, place, result["capture_times"][evader]])
+    print_table(["evader", "pursuers", "captured at", "time"], rows)
+    if "ranking" in result:
+        rows = [
+            [list(e["assignment"]), f"{e['value']:.6f}", e["breaches"]] for e in result["ranking"]
+        ]
+        print_table(["assignment", "value", "breaches"], rows)
+        print(f"Margin to the second best: {number(result['margin'], 6)}")

@@ -1,0 +1,90 @@
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rich import progress
+from rich.console import Console
+
+import bddg_training
+from bddg_cli._printing import notify, percent, print_json, print_summaries
+from bddg_training import TrainConfig
+from bddg_training._runs import RunFolder
+
+
+@dataclass(frozen=True)
+class Train:
+    """Train a policy, and measure it against the value of the game."""
+
+    config: TrainConfig = field(default_factory=TrainConfig)
+    out: Path | None = None
+    """The run folder. By default a new one under runs/."""
+    resume: bool = False
+    """Continue the run in --out from its last checkpoint, with its own settings."""
+    overwrite: bool = False
+    """Replace the run in --out."""
+    json: bool = False
+    """Print JSON."""
+
+    def run(self) -> None:
+        folder = self.out or _new_folder(self.config)
+        if self.resume:
+            self._check_resumable()
+        try:
+            with progress_bar() as show:
+                if self.resume:
+                    result = bddg_training.resume(folder, on_progress=show)
+                else:
+                    result = bddg_training.train(
+                        self.config, folder, overwrite=self.overwrite, on_progress=show
+                    )
+        except KeyboardInterrupt:
+            notify(f"To continue: bddg train --resume --out {folder}")
+            raise
+        summaries = [evaluation.summary() for evaluation in result.evaluations]
+        if self.json:
+            figures = {key: value for key, value in vars(result).items() if key != "evaluations"}
+            print_json(figures | {"folder": str(folder), "results": summaries})
+            return
+        print_summaries(summaries)
+        if result.exploitability_bound is not None:
+            print(f"The opponent's exploitability is at least {result.exploitability_bound:.4f}.")
+        print(f"Trained for {result.steps:,} steps in {result.seconds:.0f} s, into {folder}.")
+        print(f"Help from the solver: {', '.join(result.solver_use) or 'none'}.")
+
+    def _check_resumable(self) -> None:
+        if not self.out or self.overwrite:
+            raise ValueError("--resume needs --out with the run's folder, and no --overwrite.")
+        stored = RunFolder(self.out).config()
+        if self.config not in (stored, TrainConfig()):
+            raise ValueError(
+                f"A run resumes with its own settings ({stored.command}). Leave out the others."
+            )
+
+
+def _new_folder(config: TrainConfig) -> Path:
+    name = re.sub(r"[^\w-]", "_", f"{Path(config.task).stem}-{config.team}")
+    return next(p for k in itertools.count(1) if not (p := Path("runs", f"{name}-{k}")).exists())
+
+
+@contextmanager
+def progress_bar() -> Iterator[Any]:
+    """An `on_progress` for training, which draws on standard error from its first call."""
+    columns = (*progress.Progress.get_default_columns(), progress.TextColumn("{task.fields[gaps]}"))
+    bar = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
+    task = bar.add_task("Training", gaps="")
+
+    def show(steps: int, total: int, curve: list[dict[str, Any]]) -> None:
+        latest = {row["team"]: percent(row["relative_gap"]) for row in curve}
+        gaps = ", ".join(f"{team}' gap {gap}" for team, gap in latest.items())
+        bar.start()
+        bar.update(task, completed=steps, total=total, gaps=gaps)
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,70 @@
+"""Scenarios and independent mathematics for the tests. Nothing here calls the solver."""
+
+import itertools
+import math
+
+import numpy as np
+
+from bddg_env import Scenario, load_scenario
+
+EXAMPLE = load_scenario("example-1")
+
+
+def random_scenario(rng, n, m, width=20, weights=False, slow=False):
+    return Scenario(
+        rng.uniform([0, 0], [width, 7], (n, 2)),
+        rng.uniform([0, 3], [width, 14], (m, 2)),
+        rng.uniform(0.7 if slow else 1, 1.2, n),
+        rng.uniform(0.5, 0.9, m),
+        rng.choice([0, 0.5, 1, 3], m) if weights else 1,
+    )
+
+
+def changed(scenario, **fields):
+    return Scenario(**scenario.to_dict() | fields)
+
+
+def searched_height(scenario, evader, crew, radius):
+    """The lowest point by the region's definition: bisect along rays, and zoom in on the best."""
+    start, speed = scenario.evaders[evader], scenario.evader_speeds[evader]
+    crew = [i for i in crew if scenario.pursuer_speeds[i] > speed]
+    if not crew:
+        return -math.inf
+    low, high = math.pi, 2 * math.pi
+    for _ in range(8):
+        angles = np.linspace(low, high, 65)
+        rays = np.column_stack([np.cos(angles), np.sin(angles)])
+        near, far = np.zeros(65), np.full(65, 1e4)
+        for _ in range(52):
+            middle = (near + far) / 2
+            points, free = start + rays * middle[:, None], True
+            for i in crew:
+                distance = np.hypot(*(points - scenario.pursuers[i]).T)
+                free = free & (distance >= radius + middle * scenario.pursuer_speeds[i] / speed)
+            near, far = np.where(free, middle, near), np.where(free, far, middle)
+        heights = start[1] + rays[:, 1] * near
+        best = heights.argmin()
+        low, high = angles[max(best - 1, 0)], angles[min(best + 1, 64)]
+    return heights[best]
+
+
+def all_assignments(n, m):
+    return itertools.product(range(-1, m), repeat=n)
+
+
+def play(env, pursuers, evaders, **reset):
+    """Run one episode of a parallel env; return each agent's total reward and the last info."""
+    observations, infos = env.reset(**reset)
+    totals = dict.fromkeys(env.agents, 0.0)
+    while env.agents:
+        actions = {}
+        for policy, prefix in ((pursuers, "pursuer"), (evaders, "evader")):
+            actions |= policy({a: observations[a] for a in env.agents if a.startswith(prefix)})
+        observations, rewards, _, _, infos = env.step(actions)
+        for agent, reward in rewards.items():
+            totals[agent] += reward
+    return totals, next(iter(infos.values()))
+
+
+def sample_actions(env):
+    return {agent: env.action_space(agent).sample() for agent in env.agents}

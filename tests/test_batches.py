@@ -1,0 +1,151 @@
+import copy
+import multiprocessing
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+
+import bddg_agents
+import bddg_env
+from bddg_env import BatchEnv
+from helpers import EXAMPLE, sample_actions
+
+MODES = pytest.mark.parametrize("mode", ["next-step", "same-step"])
+
+
+def rollout(env, steps=150):
+    env.action_space.seed(0)
+    return [env.step(env.action_space.sample()) for _ in range(steps)]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"assignment": "switching", "reward": "shaped", "action_type": "discrete"}],
+    ids=str,
+)
+def test_a_game_in_a_batch_matches_the_single_environment(settings):
+    batch = BatchEnv(5, n_pursuers=3, max_cycles=90, **settings)
+    single = bddg_env.parallel_env(n_pursuers=3, max_cycles=90, **settings)
+    policy = bddg_agents.make("saddle-point", batch, noise=0.5, seed=0)
+    observations, rows = batch.reset(seed=10)[0], single.reset(seed=13)[0]
+    for _ in range(300):
+        np.testing.assert_array_equal(observations[3], list(rows.values()))
+        np.testing.assert_array_equal(batch.state()[3], single.state())
+        actions = policy(observations)
+        observations, *outcome, _ = batch.step(actions)
+        if single.agents:
+            rows, *expected, _ = single.step(dict(zip(single.agents, actions[3], strict=True)))
+            assert [array[3].tolist() for array in outcome] == [[*d.values()] for d in expected]
+        else:
+            rows = single.reset()[0]
+            assert not any(array[3].any() for array in outcome)
+
+
+@MODES
+def test_results_do_not_depend_on_the_thread_count(mode):
+    results = []
+    for threads in (1, 2, 5):
+        env = BatchEnv(13, num_threads=threads, autoreset_mode=mode, max_cycles=20, reward="shaped")
+        results.append([env.reset(seed=0), rollout(env), env.reset(), rollout(env, 3)])
+        env.close()
+    assert data_equivalence(results[0], results[1], exact=True)
+    assert data_equivalence(results[0], results[2], exact=True)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("env_id", ["bddg/Pursuers-v0", "bddg/Evaders-v0"])
+def test_make_vec_matches_gymnasiums_own_vector_env(env_id, mode):
+    mode = gymnasium.vector.AutoresetMode(mode)
+    settings = {"reward": "shaped", "max_cycles": 50}
+    native = gymnasium.make_vec(env_id, 4, autoreset_mode=mode, **settings)
+    synced = gymnasium.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, **settings)
+    assert isinstance(native, bddg_env.TeamVectorEnv)
+    assert native.metadata["autoreset_mode"] is mode
+    assert native.observation_space == synced.observation_space
+    assert data_equivalence(native.reset(seed=3), synced.reset(seed=3))
+    assert data_equivalence(rollout(native), rollout(synced))
+
+
+def test_gymnasiums_vector_wrappers():
+    env = gymnasium.make_vec("bddg/Pursuers-v0", 3, max_cycles=5)
+    for wrapper in ("NormalizeObservation", "RecordEpisodeStatistics", "DictInfoToList"):
+        env = getattr(gymnasium.wrappers.vector, wrapper)(env)
+    env.reset(seed=0)
+    assert [info["episode"]["l"] for info in rollout(env, 5)[-1][4]] == [5, 5, 5]
+
+
+def test_without_autoreset_a_game_waits_for_its_mask():
+    env = BatchEnv(2, autoreset_mode="disabled", max_cycles=2)
+    env.reset(seed=0)
+    steps = rollout(env, 4)
+    np.testing.assert_array_equal(steps[1][0], steps[3][0])
+    observations = env.reset(options={"reset_mask": np.array([True, False])})[0]
+    assert (observations != steps[3][0]).any(axis=(1, 2)).tolist() == [True, False]
+    assert rollout(env, 1)[0][3][:, 0].tolist() == [False, True]
+
+
+def test_returned_arrays_are_fresh():
+    env = BatchEnv(4, reward="shaped")
+    env.reset(seed=0)
+    first = rollout(env, 1)
+    kept = copy.deepcopy(first)
+    rollout(env, 5)
+    assert data_equivalence(first, kept, exact=True)
+
+
+def test_seeds():
+    def starts(seed):
+        return BatchEnv(3).reset(seed=seed)[0]
+
+    np.testing.assert_array_equal(starts(5), starts([5, 6, 7]))
+    np.testing.assert_array_equal(starts(np.int64(5)), starts(5 + 2**64))
+    assert not np.array_equal(starts(None), starts(None))
+    env = gymnasium.make("bddg/Pursuers-v0", opponent="random")
+    runs = [[env.reset(seed=1), rollout(env, 9), env.reset(), rollout(env, 9)] for _ in range(2)]
+    assert data_equivalence(*runs, exact=True)
+    assert not np.array_equal(runs[0][0][0], runs[0][2][0])
+
+
+def test_a_given_start_lasts_one_episode():
+    env = bddg_env.parallel_env()
+    env.reset(options={"scenario": EXAMPLE, "unknown": 1})
+    assert env.scenario == EXAMPLE
+    env.reset()
+    assert env.scenario != EXAMPLE
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_copies_play_on_alike(clone):
+    for env in (
+        BatchEnv(4, num_threads=2, max_cycles=9),
+        gymnasium.make_vec("bddg/Evaders-v0", 4, opponent="random"),
+        gymnasium.make("bddg/Evaders-v0", opponent="dodging", render_mode="human"),
+    ):
+        env.reset(seed=0)
+        rollout(env, 2)
+        assert data_equivalence(rollout(clone(env), 12), rollout(env, 12), exact=True)
+    parallel, aec = bddg_env.parallel_env(), bddg_env.env()
+    parallel.reset()
+    aec.reset()
+    actions = sample_actions(parallel)
+    assert data_equivalence(clone(parallel).step(actions), parallel.step(actions), exact=True)
+    assert data_equivalence(clone(aec).last(), aec.last(), exact=True)
+
+
+def _send_rollout(env, queue):
+    queue.put(rollout(env, 20))
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_threaded_batch_plays_on_in_another_process(method):
+    env = BatchEnv(8, num_threads=2, max_cycles=7)
+    env.reset(seed=0)
+    rollout(env, 3)  # the threads now exist
+    context = multiprocessing.get_context(method)
+    queue = context.Queue()
+    child = context.Process(target=_send_rollout, args=(env, queue), daemon=True)
+    child.start()
+    assert data_equivalence(queue.get(timeout=120), rollout(env, 20), exact=True)
+    child.join()

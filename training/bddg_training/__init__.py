@@ -1,0 +1,58 @@
+"""Evaluation against optimal play, and training. PyTorch loads only with the names that need it."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bddg_env._checks import import_extra as _import_extra
+from bddg_training._config import TrainConfig
+from bddg_training._datasets import export_dataset
+from bddg_training._episode import Episode, record_episode
+from bddg_training._evaluate import CrossPlay, cross_play, evaluate
+from bddg_training._figures import save_regret_figure
+from bddg_training._results import Evaluation, load_results, save_results, score_matrix
+from bddg_training._rllib import train_rllib
+from bddg_training._suites import Suite, get_suite, suite_names
+from bddg_training._sweep import sweep
+
+if TYPE_CHECKING:
+    from bddg_training._callback import ValueGapCallback as ValueGapCallback
+    from bddg_training._train import TrainResult as TrainResult
+    from bddg_training._train import resume as resume
+    from bddg_training._train import train as train
+    from bddg_training._vec_env import SB3VecEnv as SB3VecEnv
+
+__all__ = [
+    "CrossPlay",
+    "Episode",
+    "Evaluation",
+    "Suite",
+    "TrainConfig",
+    "cross_play",
+    "evaluate",
+    "export_dataset",
+    "get_suite",
+    "load_results",
+    "record_episode",
+    "save_regret_figure",
+    "save_results",
+    "score_matrix",
+    "suite_names",
+    "sweep",
+    "train_rllib",
+]
+
+_NEEDING_PYTORCH = {
+    "SB3VecEnv": "_vec_env",
+    "TrainResult": "_train",
+    "ValueGapCallback": "_callback",
+    "resume": "_train",
+    "train": "_train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEEDING_PYTORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for dependency in ("stable_baselines3", "tensorboard"):
+        _import_extra(dependency, "train")
+    return getattr(importlib.import_module(f"{__name__}.{_NEEDING_PYTORCH[name]}"), name)
