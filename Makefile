@@ -1,0 +1,44 @@
+# Every target makes the virtual environment that it needs.
+PYTHON ?= python3
+# Pinned, so that pip prefers a CPU build of this release wherever it is offered one.
+TORCH ?= torch==2.13.0
+ALL_EXTRAS = train,video,ray,datasets
+
+define install
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet '$(TORCH)' || $(@D)/bin/pip install --quiet torch
+	$(@D)/bin/pip install --quiet $(1)
+	touch $@
+endef
+
+.PHONY: demo test lint test-ecosystem benchmark results
+
+demo: .venv/ready
+	.venv/bin/python examples/demo.py
+
+test: .venv/ready
+	.venv/bin/pytest --quiet
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+# Ray, TorchRL, Minari and rliable, and the core once more on the oldest libraries we allow.
+test-ecosystem: .venv-ecosystem/ready
+	.venv-ecosystem/bin/pytest --quiet --override-ini addopts= --deselect tests/test_install.py
+
+benchmark: .venv-peers/ready
+	.venv-peers/bin/python benchmarks/speed.py
+
+results: .venv/ready
+	.venv/bin/python benchmarks/learning.py
+
+.venv/ready: pyproject.toml
+	$(call install,--editable '.[dev]')
+
+.venv-ecosystem/ready: pyproject.toml tests/ecosystem/requirements.txt
+	$(call install,--editable '.[$(ALL_EXTRAS)]' -r tests/ecosystem/requirements.txt)
+
+.venv-peers/ready: pyproject.toml benchmarks/requirements.txt
+	$(call install,--editable . -r benchmarks/requirements.txt)

@@ -1,0 +1,104 @@
+"""Trains every row of docs/results.md with `bddg train`, and prints its table.
+
+Finished runs are kept and interrupted ones resume. Only seed 0 is timed, so run it with nothing
+else going on. Shipped policies are always those of seed 0: nothing is picked by its result.
+"""
+
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import tyro
+
+from bddg_training import TrainConfig, load_results
+from bddg_training._figures import draw_gap_curves, panels, set_title
+from bddg_training._runs import RunFolder
+from timing import machine, print_header, print_row
+
+ROOT = Path(__file__).parent.parent
+TEAMS = ("pursuers", "evaders")
+ROWS = {  # name: task, reward, the teams of its runs, seeds
+    "1v1": ("1v1", "shaped", TEAMS, 3),
+    "1v1-terminal": ("1v1", "terminal", TEAMS, 3),
+    "2v1": ("2v1", "shaped", TEAMS, 1),
+    "2v2": ("2v2", "shaped", TEAMS, 3),
+    "3v2": ("3v2", "shaped", TEAMS, 1),
+    "5v3": ("5v3", "shaped", TEAMS, 1),
+    "2v2-committed": ("2v2-committed", "shaped", TEAMS, 3),
+    "3v3-committed": ("3v3-committed", "shaped", TEAMS, 1),
+    "1v1-self-play": ("1v1", "terminal", ("both",), 3),
+}
+
+
+@dataclass(frozen=True)
+class Arguments:
+    folder: Path = Path("runs/results")
+    rows: tuple[str, ...] = tuple(ROWS)
+    seeds: tuple[int, ...] = (0, 1, 2)
+    publish: bool = False
+    """Also replace the pretrained policies and the figure in docs/."""
+
+
+def finished_run(config: TrainConfig, folder: Path) -> RunFolder:
+    if not (folder / "report.json").exists():
+        command = [sys.executable, "-m", "bddg_cli", *shlex.split(config.command)[1:]]
+        resume = ["--resume"] * (folder / "settings.json").exists()
+        subprocess.run([*command, "--out", folder, *resume], check=True, stdout=subprocess.DEVNULL)
+    return RunFolder(folder)
+
+
+def print_results(name: str, runs: list[RunFolder]) -> None:
+    def listed(key: str) -> str:
+        return ", ".join(f"{100 * summary[key]:.2f}" for summary in summaries)
+
+    for column in zip(*(load_results(run.path / "report.json") for run in runs), strict=True):
+        summaries, last = [result.summary() for result in column], runs[0].curve()[-1]
+        print_row(
+            name,
+            column[0].team,
+            listed("relative_gap_without_penalty"),
+            listed("relative_gap") if "committed" in name else "",
+            f"{100 * statistics.mean(summary['breach_rate'] for summary in summaries):.1f}",
+            f"{last['steps'] / 1e6:.1f}",
+            f"{last['seconds']:.0f}" if runs[0].config().seed == 0 else "",
+        )
+
+
+def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
+    for (name, team), seeds in runs.items():
+        if name == ROWS[name][0]:
+            shipped = ROOT / f"agents/bddg_agents/pretrained/{name}-{team}.npz"
+            shutil.copyfile(seeds[0].path / "policy.npz", shipped)
+    with panels(ROOT / "docs/images/learning-curves.png", 3, 3, (3.6, 2.5)) as grid:
+        for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
+            curves = [run.curve() for team in teams for run in runs[name, team]]
+            draw_gap_curves(axes, curves, "relative_gap_without_penalty")
+            set_title(axes, name)
+
+
+def main(arguments: Arguments) -> None:
+    if arguments.publish and arguments != Arguments(arguments.folder, publish=True):
+        sys.exit("--publish needs all rows and seeds.")
+    runs: dict[tuple[str, str], list[RunFolder]] = {}
+    for seed in arguments.seeds:
+        for name in arguments.rows:
+            task, reward, teams, seeds = ROWS[name]
+            for team in teams if seed < seeds else ():
+                config = TrainConfig(task, team, reward=reward, seed=seed)
+                run = finished_run(config, arguments.folder / f"{name}-{team}-{seed}")
+                runs.setdefault((name, team), []).append(run)
+    print(machine())
+    gaps = "Gap by seed, %", "With penalty, %", "Breaches, %"
+    print_header("Row", "Team", *gaps, "Million steps", "Seconds")
+    for (name, _), seeds in runs.items():
+        print_results(name, seeds)
+    if arguments.publish:
+        publish(runs)
+
+
+if __name__ == "__main__":
+    main(tyro.cli(Arguments))

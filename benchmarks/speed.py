@@ -1,0 +1,84 @@
+"""Our speed beside three peers', in one run on the same core. Use `make benchmark`.
+
+Every measurement is a fresh process. After each contender has found its best batch size, they all
+take turns for several rounds, so that a noisy machine treats them alike.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import metadata
+from pathlib import Path
+
+from timing import machine, print_header, print_row
+
+ROUNDS = 7
+SIZES = (1024, 2048, 4096, 8192, 16384, 32768)
+CONTENDERS = {  # name: function in contenders.py, batch sizes, cores
+    "MPE2": ("mpe2", (1,), 1),
+    "VMAS": ("vmas", (*SIZES[2:], 65536), 1),
+    "JaxMARL": ("jaxmarl", SIZES, 1),
+    "`BatchEnv`": ("batch_env", SIZES, 1),
+    "`BatchEnv`, two threads": ("batch_env", (*SIZES[3:], 49152), 2),
+    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[:4], 1),
+    "`parallel_env`": ("parallel_env", (1,), 1),
+}
+_NAMES = list(CONTENDERS)
+COMPARED_WITH = dict(zip(_NAMES[3:], ("JaxMARL", "`BatchEnv`", "JaxMARL", "MPE2"), strict=True))
+FIRST_STEP = """
+import bddg_env
+env = bddg_env.parallel_env()
+env.reset()
+env.step({agent: env.action_space(agent).sample() for agent in env.agents})
+"""
+
+
+def steps_per_second(name: str, size: int) -> float:
+    function, _, cores = CONTENDERS[name]
+    script = Path(__file__).with_name("contenders.py")
+    command = [sys.executable, script, function, str(size), str(cores)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(f"{name} failed:\n{result.stderr}")
+    return float(result.stdout.split()[-1])
+
+
+def best_size(name: str) -> int:
+    sizes = CONTENDERS[name][1]
+    return sizes[0] if len(sizes) == 1 else max(sizes, key=lambda s: steps_per_second(name, s))
+
+
+def seconds_to_first_step(cache: str) -> float:
+    start = time.perf_counter()
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    subprocess.run([sys.executable, "-c", FIRST_STEP], env=environment, check=True)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    packages = ("mpe2", "vmas", "jaxmarl", "jax", "numba")
+    print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
+    sizes = {name: best_size(name) for name in CONTENDERS}
+    rounds = [{name: steps_per_second(name, sizes[name]) for name in sizes} for _ in range(ROUNDS)]
+    print_header("Environment", "Best batch", "Steps a second", "Median ratio (lowest to highest)")
+    for name, size in sizes.items():
+        comparison = ""
+        if other := COMPARED_WITH.get(name):
+            ratios = [rates[name] / rates[other] for rates in rounds]
+            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
+            comparison = f"{statistics.median(ratios):.3g} x {other} ({spread})"
+        rate = float(f"{statistics.median(rates[name] for rates in rounds):.3g}")
+        print_row(name, f"{size:,}", f"{rate:,.0f}", comparison)
+
+    print_header("Import, make, reset and one step", "Seconds")
+    with tempfile.TemporaryDirectory() as cache:
+        print_row("First use", f"{seconds_to_first_step(cache):.1f}")
+        warm = statistics.median(seconds_to_first_step(cache) for _ in range(5))
+        print_row("Warm cache", f"{warm:.2f}")
+
+
+if __name__ == "__main__":
+    main()
