@@ -1,5 +1,6 @@
 """Parses the command line, and turns errors into messages."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -45,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         args=arguments,
         config=(tyro.conf.FlagCreatePairsOff, tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone),
     )
+    sys.path.append("")  # so that module:attribute finds a policy in the current folder
     try:
         with event.install_listener("numba:compile", _CompileNotice()), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")

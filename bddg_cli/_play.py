@@ -27,6 +27,8 @@ class Play:
     """By default the file's, or else 0.2."""
     dt: float | None = None
     """By default the radius over the top pursuer speed."""
+    max_cycles: int | None = None
+    """By default enough steps for optimal pursuers to finish."""
     assignment: Literal["optimal", "committed", "switching"] | None = None
     """Who assigns the pursuers. By default as the task says."""
     out: Path | None = None
@@ -45,8 +47,8 @@ class Play:
             check_picture_path(self.out)
         if self.figure:
             check_figure_path(self.figure)
-        rules = {name: getattr(self, name) for name in ("capture_radius", "dt", "assignment")}
-        given = {name: value for name, value in rules.items() if value is not None}
+        rules = ("capture_radius", "dt", "max_cycles", "assignment")
+        given = {name: value for name in rules if (value := getattr(self, name)) is not None}
         settings = {**get_suite(self.task).settings, **given}
         match = open_match(self.pursuers, self.evaders, self.seed, settings)
         film = Film(match.games)

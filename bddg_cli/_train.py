@@ -66,7 +66,7 @@ class Train:
 
 
 def _new_folder(config: TrainConfig) -> Path:
-    name = re.sub(r"[^\w-]", "_", f"{Path(config.task).stem}-{config.team}")
+    name = re.sub(r"[^\w-]", "_", f"{Path(config.task).stem}-{config.team}-seed{config.seed}")
     return next(p for k in itertools.count(1) if not (p := Path("runs", f"{name}-{k}")).exists())
 
 

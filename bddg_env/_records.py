@@ -72,6 +72,10 @@ class Rules(NamedTuple):
     weight_unit: float
 
 
+def positions(players: Array) -> Array:
+    return np.stack([players["x"], players["y"]], axis=-1)
+
+
 @inlined
 def can_capture(pursuer: Record, evader: Record) -> bool:
     """Whether the pursuer may be assigned to the evader."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bddg_env._checks import LARGEST, finite_array
-from bddg_env._records import NOBODY, PLAYER, Array
+from bddg_env._records import NOBODY, PLAYER, Array, positions
 
 MAX_TEAM = 2000
 
@@ -90,9 +90,8 @@ def to_players(scenario: Scenario) -> Array:
 
 
 def from_players(players: Array, n_pursuers: int) -> Scenario:
-    positions = np.column_stack([players["x"], players["y"]])
-    speeds, n = players["speed"], n_pursuers
-    return Scenario(positions[:n], positions[n:], speeds[:n], speeds[n:], players["weight"][n:])
+    points, speeds, n = positions(players), players["speed"], n_pursuers
+    return Scenario(points[:n], points[n:], speeds[:n], speeds[n:], players["weight"][n:])
 
 
 def per_evader_weights(value: ArrayLike, n_evaders: int) -> Array:

@@ -2,11 +2,15 @@
 
 import itertools
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 
 from bddg_env import Scenario, load_scenario
 
+ROOT = Path(__file__).parent.parent
 EXAMPLE = load_scenario("example-1")
 
 
@@ -68,3 +72,12 @@ def play(env, pursuers, evaders, **reset):
 
 def sample_actions(env):
     return {agent: env.action_space(agent).sample() for agent in env.agents}
+
+
+def run_example(command, folder):
+    """Run a script of examples/ in a folder, and return what it prints."""
+    script, *arguments = command.split()
+    line = [sys.executable, ROOT / "examples" / script, *arguments]
+    result = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=900)
+    assert result.returncode == 0, result.stderr
+    return result.stdout

@@ -54,6 +54,14 @@ def test_results_do_not_depend_on_the_thread_count(mode):
     assert data_equivalence(results[0], results[2], exact=True)
 
 
+def test_the_unrolled_kernels_of_a_large_batch_give_the_same_results():
+    results = []
+    for threads in (1, 2):  # each half is too small to be unrolled
+        env = BatchEnv(1100, num_threads=threads, assignment="switching", max_cycles=80)
+        results.append([env.reset(seed=0), rollout(env, 100)[::11]])
+    assert data_equivalence(*results, exact=True)
+
+
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("env_id", ["bddg/Pursuers-v0", "bddg/Evaders-v0"])
 def test_make_vec_matches_gymnasiums_own_vector_env(env_id, mode):

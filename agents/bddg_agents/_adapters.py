@@ -93,19 +93,27 @@ def _load(source: str | os.PathLike[str], settings: Settings) -> Any:
     if str(source).endswith(".zip"):
         return _load_sb3(Path(source))
     if re.fullmatch(r"[\w.]+:\w+", str(source)):
-        try:
-            return load_env_creator(str(source))
-        except AttributeError as error:
-            raise ValueError(f"Cannot load {source}: {error}. Check the name.") from None
+        return _imported(str(source))
     return make(source, settings)
+
+
+def _imported(name: str) -> Any:
+    try:
+        policy = load_env_creator(name)
+    except AttributeError as error:
+        raise ValueError(f"Cannot load {name}: {error}. Check the name.") from None
+    if not (callable(policy) or hasattr(policy, "predict")):
+        raise ValueError(f"{name} is not a policy. Name a callable, or an object with predict().")
+    return policy
 
 
 def _load_sb3(path: Path) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: there is no such model file. Check the path.")
     sb3 = import_extra("stable_baselines3", "train")
-    policy_class = sb3.common.save_util.load_from_zip_file(path, device="cpu")[0]["policy_class"]
+    stored = sb3.common.save_util.load_from_zip_file(path, device="cpu")[0] or {}
+    policy_class = stored.get("policy_class", object)
     for algorithm in (sb3.PPO, sb3.SAC, sb3.TD3, sb3.DQN):  # PPO also opens A2C, and TD3 DDPG
         if issubclass(policy_class, algorithm.policy_aliases["MlpPolicy"]):
             return algorithm.load(path, device="cpu")
-    raise ValueError(f"{path} is from an unknown algorithm. Load it yourself and pass the model.")
+    raise ValueError(f"{path} holds no SB3 model that we know. Load it, and pass the model.")

@@ -9,8 +9,7 @@ from bddg_agents._policy import Policy
 from bddg_env import Settings
 from bddg_env._checks import non_negative
 from bddg_env._observations import CHOOSING
-from bddg_env._records import FIXED, NOBODY, Array
-from bddg_env.drawing._scene import positions
+from bddg_env._records import FIXED, NOBODY, Array, positions
 from bddg_env.solver._assignment import Assigner
 
 _DOWN = np.array([0.0, -1.0])

@@ -5,14 +5,13 @@ import os
 import numpy as np
 
 from bddg_env._games import Games
-from bddg_env._records import Array
+from bddg_env._records import Array, positions
 from bddg_env.drawing._scene import (
     EVADER_COLOUR,
     PURSUER_COLOUR,
     View,
     aimpoints,
     player_label,
-    positions,
     region_outline,
 )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bddg_env._games import Games
 from bddg_env._jit import kernel
-from bddg_env._records import Array
+from bddg_env._records import Array, positions
 from bddg_env.solver._engagement import describe
 from bddg_env.solver._geometry import reach, threat_to
 
@@ -26,10 +26,6 @@ class View(NamedTuple):
 
     def from_pixels(self, pixels: Array) -> Array:
         return pixels / self.scale + self.origin
-
-
-def positions(players: Array) -> Array:
-    return np.stack([players["x"], players["y"]], axis=-1)
 
 
 def player_label(index: int, n_pursuers: int) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from bddg_env._checks import one_of
 from bddg_env._games import Games
-from bddg_env._records import Array
-from bddg_env.drawing._scene import View, fitted_view, positions
+from bddg_env._records import Array, positions
+from bddg_env.drawing._scene import View, fitted_view
 
 
 def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:

@@ -35,7 +35,7 @@ class TrainConfig:
     seed: int = 0
     """Seeds the networks and the training starts."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         for name in ("team", "algorithm", "policy", "reward"):
             one_of(name, getattr(self, name), get_args(get_type_hints(TrainConfig)[name]))
         whole_number("seed", self.seed, 0, 2**32 - 1)
@@ -67,6 +67,8 @@ class TrainConfig:
 
 
 def task_settings(config: TrainConfig) -> Settings:
+    """The task's environment, once the request is known to be valid."""
+    config._check()
     settings = Settings.from_arguments(**get_suite(config.task).settings)
     if settings.assignment == "switching":
         raise ValueError(
@@ -85,6 +87,7 @@ def roles(config: TrainConfig, task: Settings) -> list[str]:
 def pilot_settings(config: TrainConfig, task: Settings, team: str) -> dict[str, Any]:
     """The environment in which a team learns to steer."""
     settings: dict[str, Any] = task.to_dict() | {"reward": config.reward}
+    settings["starts"]["cooperative"] = False  # a pilot must be able to work alone as well
     faces_learned_choice = team == "evaders" and not config.faces_optimal_play
     if task.pursuers_choose and not faces_learned_choice:
         settings["assignment"] = "optimal"

@@ -9,8 +9,7 @@ import numpy as np
 import bddg_agents
 from bddg_env import Scenario, Settings
 from bddg_env._games import Games
-from bddg_env._records import Array
-from bddg_env.drawing._scene import positions
+from bddg_env._records import Array, positions
 from bddg_training._evaluate import Match
 
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Scenario, solve
-from bddg_env._records import Array
+from bddg_env._records import Array, positions
 from bddg_env._scenario import to_players
 from bddg_env.drawing._scene import (
     EVADER_COLOUR,
     PURSUER_COLOUR,
     player_label,
-    positions,
     region_outline,
 )
 from bddg_training._episode import Episode

@@ -66,6 +66,7 @@ def train(
     steps = config.steps or default_steps(config, task)
     session = _Session(run, config, task, steps, None)  # fails before anything is written
     details = {"command": config.command, "steps": steps, "solver_use": solver_use(config, task)}
+    run.check_free(overwrite)  # another run may have taken the folder meanwhile
     run.create(config, details | {"environment": task.to_dict()})
     return session.finish(on_progress)
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from bddg_env._checks import import_extra, one_of
 from bddg_env._games import Games
-from bddg_env._records import Array
-from bddg_env.drawing._scene import positions
+from bddg_env._records import Array, positions
 from bddg_env.drawing._viewer import Viewer
 from bddg_env.envs._base import METADATA
 from bddg_training._episode import Episode, record

@@ -1,0 +1,81 @@
+"""The examples that need Ray, TorchRL, Minari or rliable. Run by `make test-ecosystem`."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import minari
+import numpy as np
+import pytest
+
+import bddg_training
+from bddg_cli import main
+from helpers import ROOT, run_example
+
+
+def test_torchrl(tmp_path):
+    output = run_example("torchrl_rollout.py", tmp_path)
+    assert "('pursuer', 'observation') (10, 3, 36)" in output
+    assert "('next', 'state') (10, 21)" in output
+
+
+def test_minari_datasets_load_and_replay_in_their_recovered_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    lines = run_example("minari_datasets.py", tmp_path).splitlines()
+    gaps = [float(line.split()[2]) for line in lines]
+    assert gaps[0] == 0 < gaps[1] < gaps[2]
+    bddg_training.export_dataset(
+        "noisy", "dispersal", episodes=2, dataset_id="me/tie-v0", action_type="discrete"
+    )
+    for name in ("bddg/2v2-pursuers/noisy-v0", "me/tie-v0"):
+        dataset = minari.load_dataset(name)
+        env, episode = dataset.recover_environment(), dataset[1]
+        replayed = [env.reset(seed=1)[0], *(env.step(action)[0] for action in episode.actions)]
+        np.testing.assert_array_equal(replayed, episode.observations)
+    with pytest.raises(FileExistsError, match="exists"):
+        bddg_training.export_dataset("expert")
+
+
+def test_rllib_learns_a_policy_per_team_that_bddg_evaluate_scores(tmp_path, capsys):
+    run_example("rllib_ppo.py --iterations 3 --env-runners 1", tmp_path)
+    rows = list(csv.DictReader((tmp_path / "runs/rllib/curve.csv").read_text().splitlines()))
+    for team in ("pursuers", "evaders"):
+        assert main(["evaluate", str(tmp_path / "runs/rllib"), "--team", team, "--json"]) == 0
+        (result,) = json.loads(capsys.readouterr().out)["results"]
+        gaps = [float(row["gap"]) for row in rows if row["team"] == team]
+        assert gaps[-1] < gaps[0]
+        assert result["gap"] < bddg_training.evaluate("random", "2v2", team).gap
+
+
+def test_a_local_sweep_and_rliable(tmp_path):
+    assert "(2, 2) scores" in run_example("ray_sweep.py --steps 1", tmp_path)
+    runs = {path.parent.name for path in tmp_path.glob("runs/sweep/*/policy.npz")}
+    assert runs == {"1v1-seed0", "1v1-seed1", "2v2-seed0", "2v2-seed1"}
+
+
+HEAD = """
+import sys
+from bddg_training._ray import ray_session
+with ray_session() as ray:
+    print(ray.get_runtime_context().gcs_address, flush=True)
+    sys.stdin.read()
+"""
+CLIENT = """
+import sys, bddg_training
+config = bddg_training.TrainConfig(steps=1)
+print(bddg_training.sweep(config, sys.argv[1], seeds=[7], address=sys.argv[2])[0][0].task)
+"""
+
+
+def test_a_sweep_on_a_running_cluster(tmp_path):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": ROOT}
+    loopback = os.environ | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    with subprocess.Popen([sys.executable, "-c", HEAD], **pipes) as head:
+        address = head.stdout.readline().strip()
+        assert address.startswith("127.0.0.1:")
+        command = [sys.executable, "-c", CLIENT, tmp_path, address]
+        output = subprocess.check_output(command, env=loopback, text=True, timeout=600)
+    assert "1v1-v0" in output
+    assert (tmp_path / "1v1-seed7/policy.npz").exists()

@@ -1,0 +1,153 @@
+import csv
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bddg_agents
+import bddg_env
+import bddg_training
+from bddg_training import evaluate, get_suite, record_episode
+from helpers import EXAMPLE, play
+
+# A released suite never changes. If one of these moves, the change needs a new suite version.
+DIGESTS = {
+    "1v1-v0": "cfbcc955bb10",
+    "2v1-v0": "224a2153f860",
+    "2v2-v0": "cbf29f5af902",
+    "3v2-v0": "3b5d0b94fefc",
+    "5v3-v0": "bd329840c562",
+    "12v6-v0": "556f341e4975",
+    "2v2-committed-v0": "cbf29f5af902",
+    "3v3-committed-v0": "e3fe1b30f303",
+}
+SMALL = get_suite("2v2").validation(40)
+
+
+@pytest.mark.parametrize("name", bddg_training.suite_names())
+def test_suites_are_the_same_everywhere(name):
+    scenarios = get_suite(name).scenarios()
+    text = json.dumps([scenario.to_dict() for scenario in scenarios])
+    assert hashlib.sha256(text.encode()).hexdigest()[:12] == DIGESTS[name]
+    assert len(set(scenarios)) == 1000
+    assert not set(scenarios) & set(get_suite(name).validation().scenarios())
+
+
+def test_the_2v1_suite_needs_both_pursuers():
+    assert (bddg_env.solve_batch(get_suite("2v1").scenarios(), 0.2).assignment == 0).all()
+
+
+def test_evaluation_matches_episodes_played_through_pettingzoo():
+    env = bddg_env.parallel_env()
+    policies = [bddg_agents.make(name, env) for name in ("pure-pursuit", "saddle-point")]
+    infos = [play(env, *policies, options={"scenario": s})[1] for s in SMALL.scenarios()]
+    gaps = np.array([info["value"] - info["score"] for info in infos])
+    summary = evaluate("pure-pursuit", SMALL).summary()
+    assert summary["gap"] == summary["guidance_loss"] == pytest.approx(gaps.mean())
+    assert summary["relative_gap"] == pytest.approx(gaps.sum() / sum(i["value"] for i in infos))
+    assert (summary["worst_gap"], summary["worst_start"]) == (gaps.max(), gaps.argmax())
+    assert summary["breach_rate"] == np.mean([info["breaches"] > 0 for info in infos])
+    assert summary["point_capture_value"] == bddg_env.solve_batch(SMALL.scenarios()).value.mean()
+    normal_width = 2 * 1.96 * gaps.std() / np.sqrt(len(gaps))
+    assert summary["gap_high"] - summary["gap_low"] == pytest.approx(normal_width, rel=0.15)
+
+
+def test_a_truncated_episode_is_settled_and_counted():
+    summary = evaluate("saddle-point", SMALL, max_cycles=3).summary()
+    assert (summary["truncation_rate"], summary["gap"]) == (1, pytest.approx(0, abs=1e-6))
+
+
+def test_the_gap_is_given_with_and_without_the_breach_penalty():
+    suite = get_suite("2v2-committed").validation(100)
+    episodes = evaluate("nearest-target", suite).episodes
+    penalties = np.array([start.evaders[:, 1].sum() for start in suite.scenarios()])
+    assert episodes["breaches"].any()
+    difference = episodes["gap"] - episodes["gap_without_penalty"]
+    assert difference == pytest.approx(penalties * episodes["breaches"])
+
+
+def head_for_the_evader(observations):
+    return observations[..., :2]
+
+
+def test_a_callable_and_its_import_path():
+    expected = evaluate("pure-pursuit", SMALL).gap
+    for policy in (head_for_the_evader, "test_evaluation:head_for_the_evader"):
+        assert evaluate(policy, SMALL).gap == pytest.approx(expected, abs=1e-4)
+    with pytest.raises(ValueError, match=r"shape \(40, 2, 2\), not \(40, 2\)"):
+        evaluate(lambda observations: observations[..., 0], SMALL)
+
+
+def test_results_in_json_csv_and_for_rliable(tmp_path):
+    def named(observations):
+        return head_for_the_evader(observations)
+
+    named.__name__ = "=1+1"
+    tasks = SMALL, get_suite("2v2-switching").validation(5)
+    results = [evaluate(named, tasks[0]), evaluate("greedy", tasks[1])]
+    for name in ("a.json", "a.csv"):
+        bddg_training.save_results(tmp_path / name, results)
+    loaded = bddg_training.load_results(tmp_path / "a.json")
+    assert [result.summary() for result in loaded] == [result.summary() for result in results]
+    first, second = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert (first["policy"], float(first["gap"])) == ("'=1+1", results[0].gap)
+    assert second["assignment_loss"] == ""
+    scores = bddg_training.score_matrix([results] * 3)
+    assert (scores.shape, scores[2, 0]) == ((3, 2), 1 - results[0].relative_gap)
+    with pytest.raises(ValueError, match="same tasks"):
+        bddg_training.score_matrix([results, results[::-1]])
+
+
+def test_results_of_format_1_still_open():
+    (result,) = bddg_training.load_results(Path(__file__).parent / "data/results-v1.json")
+    assert result.gap == pytest.approx(evaluate("pure-pursuit", "example-1").gap, abs=1e-4)
+
+
+def test_in_cross_play_the_saddle_point_is_one():
+    table = bddg_training.cross_play(get_suite("2v2-committed").validation(10))
+    assert table.pursuers[0] == table.evaders[0] == "saddle-point"
+    assert table.advantage.shape == (len(table.pursuers), len(table.evaders))
+    assert table.advantage[:, 0].max() < 1e-5
+    assert table.advantage[0].min() > -1e-5
+
+
+@pytest.mark.parametrize("assignment", ["optimal", "committed"])
+@pytest.mark.parametrize("seed", range(3))
+def test_regret_blames_only_those_who_err_and_adds_up(assignment, seed):
+    settings = {"n_pursuers": 3, "assignment": assignment, "seed": seed}
+    for policies in [("saddle-point", "dodging"), ("random", "saddle-point"), ("greedy", "random")]:
+        episode = record_episode(*policies, **settings)
+        assert abs(episode.unexplained) < 1e-6
+        for policy, regrets in zip(policies, np.hsplit(episode.regrets, [3]), strict=True):
+            assert (not regrets.any()) == (policy == "saddle-point")
+        each_step = episode.regrets @ [-1, -1, -1, 1, 1]
+        np.testing.assert_allclose(each_step, np.diff(episode.values), atol=1e-6)
+
+
+def test_regret_finds_the_agent_and_the_step():
+    optimal, calls = bddg_agents.make("saddle-point", bddg_env.Settings(scenario=EXAMPLE)), []
+
+    def slips_once(observations):
+        calls.append(1)
+        return optimal(observations) * [[1], [-1 if len(calls) == 5 else 1]]
+
+    episode = record_episode(slips_once, scenario=EXAMPLE)
+    assert np.argwhere(episode.regrets).tolist() == [[4, 1]]
+    assert episode.regrets[4, 1] == pytest.approx(episode.value - episode.score)
+
+
+@pytest.mark.parametrize("team", ["pursuers", "evaders"])
+@pytest.mark.parametrize("task", bddg_training.suite_names())
+def test_pretrained_policies_meet_their_targets(task, team):
+    summary = evaluate("pretrained", task, team).summary()
+    target = 0.0025 if task == "1v1-v0" else 0.02 if "committed" in task else 0.01
+    assert summary["relative_gap_without_penalty"] < target
+    assert summary["breach_rate"] < 0.01
+
+
+def test_pretrained_policies_carry_their_commands():
+    policy = bddg_agents.make("pretrained", bddg_env.parallel_env(assignment="committed"))
+    assert policy.about["assignment"]["command"] == "bddg train --task 2v2-committed"
+    assert "shaped reward" in policy.about["evaders"]["solver_use"]
