@@ -81,10 +81,18 @@ def _parse(text: str, suffix: str) -> Any:
     _refuse_deep_nesting(_STRING_OR_COMMENT.sub("", text))
     is_json = suffix == ".json" or text.lstrip().startswith("{")
     try:
-        return json.loads(text, object_pairs_hook=_by_plain_key) if is_json else tomllib.loads(text)
+        if is_json:
+            return json.loads(text, object_pairs_hook=_by_plain_key, parse_float=_number)
+        return tomllib.loads(text, parse_float=_number)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         language = "JSON" if is_json else "TOML"
         raise ValueError(f"This is not valid {language}: {error}. Correct it there.") from None
+
+
+def _number(text: str) -> float:
+    """Many programs write 1000 as 1000.0, also where a whole number is meant."""
+    number = float(text)
+    return int(number) if number.is_integer() else number
 
 
 def _refuse_deep_nesting(bare_text: str) -> None:

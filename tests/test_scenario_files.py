@@ -28,7 +28,7 @@ def test_files_as_people_save_them(tmp_path, name, text, encoding, newline):
 def test_one_speed_serves_a_team_and_rules_are_defaults(tmp_path):
     path = tmp_path / "a.toml"
     path.write_text(
-        TOML.replace("[1, 1.04]", "2") + "[Rules]\ncapture_radius = 0.5\nmax_cycles = 9"
+        TOML.replace("[1, 1.04]", "2") + "[Rules]\ncapture_radius = 0.5\nmax_cycles = 9.0"
     )
     settings = bddg_env.parallel_env(scenario=path, max_cycles=4).settings
     assert settings.scenario == changed(EXAMPLE, pursuer_speeds=[2, 2])

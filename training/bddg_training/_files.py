@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from bddg_env._checks import whole_number
 from bddg_env._scenario_files import decode_text
 
 FORMAT_VERSION = 1
@@ -36,11 +37,11 @@ def read_json(path: str | Path, *keys: str) -> dict[str, Any]:
     """The entries under `keys` in a file from `write_json`."""
     try:
         content = json.loads(decode_text(Path(path).read_bytes()))
-        if content["format_version"] > FORMAT_VERSION:
+        if whole_number("format_version", content["format_version"], 1) > FORMAT_VERSION:
             raise ValueError("its format is newer than this release; upgrade bddg-env")
         return {key: content[key] for key in keys}
     except (KeyError, RecursionError, TypeError, ValueError) as error:
-        cause = f"it has no key {error}" if isinstance(error, KeyError) else error
+        cause = f"it has no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
             f"{path} cannot be read: {cause}. Use the file as bddg wrote it."
         ) from None

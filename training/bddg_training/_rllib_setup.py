@@ -47,7 +47,11 @@ def configure(settings: bddg_env.Settings, env_runners: int, seed: int) -> PPOCo
             policies=set(TEAMS),
             policy_mapping_fn=lambda agent, *_, **__: agent.split("_")[0] + "s",
         )
-        .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64], free_log_std=True))
+        .rl_module(
+            model_config=DefaultModelConfig(
+                fcnet_hiddens=[64, 64], free_log_std=True, vf_share_layers=False
+            )
+        )
         .training(
             train_batch_size_per_learner=STEPS_PER_ITERATION,
             minibatch_size=512,
