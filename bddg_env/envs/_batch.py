@@ -86,7 +86,10 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         )
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._runner.close()
+        if hasattr(
+            self, "_runner"
+        ):  # Gymnasium 1.2 also closes an env whose arguments were refused
+            self._runner.close()
 
     def _observations(self, results: Results) -> Array:
         return results.observations
