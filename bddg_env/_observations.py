@@ -10,8 +10,9 @@ from gymnasium import spaces
 
 from bddg_env._jit import inlined, kernel
 from bddg_env._records import NOBODY, Array, Record, Rules
-from bddg_env._simd import LIMIT, store_row
+from bddg_env._simd import store_row
 
+LIMIT = 1024.0
 ROW_SIZE = 4
 # The engagement starts with two sight lines, each from a pursuer to the evader.
 FIRST_SIGHT, SECOND_SIGHT = 0, 4
@@ -60,8 +61,10 @@ def observe(
     for g in range(len(games)):
         players, choosing = teams[g], games[g].choosing
         top = (g * (stop - first) - first) * rows  # agent i's rows begin at top + i * rows
+        spread = 0.0
         for i in range(n_players):
             seen = _roster_row(players, i, rules)
+            spread += abs(players[i].x - players[0].x) + abs(players[i].y)
             if first <= i < stop:
                 active[g, i - first] = players[i].active
                 _store_idle_head(out, top + i * rows, seen, i, n_players, choosing, rules)
@@ -88,6 +91,8 @@ def observe(
         if choosing:
             for index in range(first, stop):
                 _store_on_grid(out, top + index * rows, players, index, rules)
+        if spread > LIMIT * rules.length_unit:  # no length exceeds it, so clipping is rare
+            _clip(out, (top + first * rows) * ROW_SIZE, (top + stop * rows) * ROW_SIZE)
 
 
 @kernel
@@ -100,6 +105,13 @@ def write_states(teams: Array, games: Array, rules: Rules, out: Array) -> None:
         for i in range(len(players)):
             store_row(out[g], i, _roster_row(players, i, rules), (centre, 0.0, 0.0, 0.0))
         out[g, -1] = games[g].choosing
+    _clip(out, 0, out.size)
+
+
+@kernel
+def _clip(out: Array, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        out.flat[k] = min(max(out.flat[k], -LIMIT), LIMIT)
 
 
 @inlined

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from bddg_env import _checks
+from bddg_env._observations import LIMIT
 from bddg_env._records import COMMITTED, FIXED, SWITCHING, Array, Rules
 from bddg_env._scenario import Scenario
 from bddg_env._scenario_files import ScenarioLike, read_scenario
-from bddg_env._simd import LIMIT
 from bddg_env._starts import Starts, player_ranges
 
 MAX_TEAM = 1000

@@ -6,13 +6,12 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-LIMIT = 1024.0
 _FOUR = types.UniTuple(types.float64, 4)
 
 
 @intrinsic
 def store_row(_: Any, out: Any, row: Any, values: Any, origin: Any) -> Any:
-    """`out.reshape(-1, 4)[row] = clip(values - origin, -LIMIT, LIMIT)`, four numbers at a time.
+    """`out.reshape(-1, 4)[row] = values - origin`, four numbers at a time.
 
     `out` is contiguous float32; `values` and `origin` are tuples of four floats.
     """
@@ -29,9 +28,6 @@ def store_row(_: Any, out: Any, row: Any, values: Any, origin: Any) -> Any:
             return vector
 
         result = builder.fptrunc(builder.fsub(as_vector(minuend), as_vector(subtrahend)), floats)
-        for inside, bound in (("<", LIMIT), (">", -LIMIT)):
-            bounds = ir.Constant(floats, [bound] * 4)
-            result = builder.select(builder.fcmp_ordered(inside, result, bounds), result, bounds)
         data = context.make_array(signature.args[0])(context, builder, array).data
         rows = builder.bitcast(data, floats.as_pointer())
         builder.store(result, builder.gep(rows, [index]), align=4)

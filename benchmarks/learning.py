@@ -76,7 +76,8 @@ def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
     with panels(ROOT / "docs/images/learning-curves.png", 3, 3, (3.6, 2.5)) as grid:
         for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
             curves = [run.curve() for team in teams for run in runs[name, team]]
-            draw_gap_curves(axes, curves, "relative_gap_without_penalty")
+            draw_gap_curves(axes, curves)
+            axes.set_ylim(0.007, 400)
             set_title(axes, name)
 
 

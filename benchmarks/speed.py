@@ -15,15 +15,15 @@ from pathlib import Path
 
 from timing import machine, print_header, print_row
 
-ROUNDS = 7
+ROUNDS = 9
 SIZES = (1024, 2048, 4096, 8192, 16384, 32768)
 CONTENDERS = {  # name: function in contenders.py, batch sizes, cores
     "MPE2": ("mpe2", (1,), 1),
-    "VMAS": ("vmas", (*SIZES[2:], 65536), 1),
+    "VMAS": ("vmas", (8192, 16384, 32768, 65536), 1),
     "JaxMARL": ("jaxmarl", SIZES, 1),
-    "`BatchEnv`": ("batch_env", SIZES, 1),
-    "`BatchEnv`, two threads": ("batch_env", (*SIZES[3:], 49152), 2),
-    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[:4], 1),
+    "`BatchEnv`": ("batch_env", SIZES[1:5], 1),
+    "`BatchEnv`, two threads": ("batch_env", (16384, 32768, 49152), 2),
+    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[1:4], 1),
     "`parallel_env`": ("parallel_env", (1,), 1),
 }
 _NAMES = list(CONTENDERS)
@@ -33,6 +33,7 @@ import bddg_env
 env = bddg_env.parallel_env()
 env.reset()
 env.step({agent: env.action_space(agent).sample() for agent in env.agents})
+print("stepped", flush=True)
 """
 
 
@@ -48,14 +49,22 @@ def steps_per_second(name: str, size: int) -> float:
 
 def best_size(name: str) -> int:
     sizes = CONTENDERS[name][1]
-    return sizes[0] if len(sizes) == 1 else max(sizes, key=lambda s: steps_per_second(name, s))
+    totals = dict.fromkeys(sizes, 0.0)
+    for size in (*sizes, *sizes) if len(sizes) > 1 else ():
+        totals[size] += steps_per_second(name, size)
+    return max(sizes, key=totals.__getitem__)
 
 
-def seconds_to_first_step(cache: str) -> float:
+def seconds_to_first_step(cache: str) -> tuple[float, float]:
+    """From starting Python until the step has returned, and until Python has exited as well."""
     start = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    subprocess.run([sys.executable, "-c", FIRST_STEP], env=environment, check=True)
-    return time.perf_counter() - start
+    command = [sys.executable, "-c", FIRST_STEP]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        if not process.stdout.readline():
+            sys.exit("The first step failed.")
+        stepped = time.perf_counter()
+    return stepped - start, time.perf_counter() - start
 
 
 def main() -> None:
@@ -73,11 +82,11 @@ def main() -> None:
         rate = float(f"{statistics.median(rates[name] for rates in rounds):.3g}")
         print_row(name, f"{size:,}", f"{rate:,.0f}", comparison)
 
-    print_header("Import, make, reset and one step", "Seconds")
+    print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
     with tempfile.TemporaryDirectory() as cache:
-        print_row("First use", f"{seconds_to_first_step(cache):.1f}")
-        warm = statistics.median(seconds_to_first_step(cache) for _ in range(5))
-        print_row("Warm cache", f"{warm:.2f}")
+        for name, repeats in (("First use", 1), ("Warm cache", 5)):
+            times = zip(*(seconds_to_first_step(cache) for _ in range(repeats)), strict=True)
+            print_row(name, *(f"{statistics.median(column):.2f}" for column in times))
 
 
 if __name__ == "__main__":

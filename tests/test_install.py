@@ -7,6 +7,7 @@ import sys
 import zipfile
 
 import pytest
+
 from helpers import ROOT
 
 WITHOUT_EXTRAS = """

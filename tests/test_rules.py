@@ -168,6 +168,13 @@ def test_observations_follow_the_documented_layout():
     assert observations["evader_0"][:16] == pytest.approx([*expected[:12], 1, 0, 2 / 3, 1])
 
 
+def test_a_runaway_stays_inside_the_observation_space():
+    env = started(EXAMPLE, capture_radius=0, dt=1e5)
+    observation = step(env, [-1, 0], DOWN, [1, 0], UP)[0]["evader_1"]
+    assert observation in env.observation_space("evader_1")
+    assert (observation.min(), observation.max(), env.state().max()) == (-1024, 1024, 1024)
+
+
 def test_observations_do_not_change_with_scale_or_a_shift_in_x():
     moved = {team: getattr(EXAMPLE, team) * 1024 + [1e7, 0] for team in ("pursuers", "evaders")}
     near = started(EXAMPLE)

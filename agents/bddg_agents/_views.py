@@ -8,6 +8,7 @@ from bddg_env._observations import (
     DX,
     IS_ACTIVE,
     IS_EVADER,
+    LIMIT,
     ROSTER,
     SECOND_SIGHT,
     SIGHT_X,
@@ -16,7 +17,6 @@ from bddg_env._observations import (
     read_observation,
 )
 from bddg_env._records import NOBODY, PLAYER, Array, Rules, assign
-from bddg_env._simd import LIMIT
 from bddg_env.solver._assignment import Assigner, employ_spares
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._engagement import appraise, optimal_heading

@@ -1,6 +1,7 @@
 """Steps a batch of games with autoreset, on one thread or several."""
 
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -58,6 +59,8 @@ class Runner:
         ]
         others = [self._workers.pool.submit(self._play, *job) for job in jobs[1:]]
         endings = self._play(*jobs[0])
+        while not all(other.done() for other in others):
+            time.sleep(0)  # a core that waits by blocking can take longer to wake than a step
         return out, endings + [ending for other in others for ending in other.result()]
 
     def _play(self, games: Games, actions: Array, out: Results, offset: int) -> list[Endings]:

@@ -95,14 +95,20 @@ def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
             axes.plot(*aimpoint, "*", color="black", markersize=10)
 
 
-def draw_gap_curves(axes: Axes, curves: Sequence[Curve], key: str = "relative_gap") -> None:
+def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
     """The relative gap on validation starts: a line for each run and team."""
     for team, style in TEAM_STYLES.items():
         runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
         for count, rows in enumerate(runs):
-            gaps = [np.nan if row[key] is None else 100 * row[key] for row in rows]
+            gaps = [row["relative_gap"] for row in rows]
             steps = [row["steps"] / 1e6 for row in rows]
-            axes.plot(steps, gaps, **style, linewidth=1.2, label=None if count else team)
+            axes.plot(
+                steps,
+                100 * np.array(gaps, float),
+                **style,
+                linewidth=1.2,
+                label=None if count else team,
+            )
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="million steps", ylabel="relative value gap, %")
