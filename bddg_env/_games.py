@@ -2,8 +2,8 @@
 
 import copy
 import secrets
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,44 +11,26 @@ from gymnasium.error import ResetNeeded
 from bddg_env import _episodes
 from bddg_env._actions import ActionFormat
 from bddg_env._checks import whole_number
+from bddg_env._dynamics import advance
 from bddg_env._observations import ROW_SIZE, observation_size, write_states
+from bddg_env._pipeline import BLOCK, Job, Results, pipeline_for
 from bddg_env._records import GAME, PLAYER, SHAPED, SWITCHING, Array
 from bddg_env._scenario import Scenario, from_players, to_players
 from bddg_env._settings import Settings, check_fit, load_scenario, to_rules, warn_of_long_steps
 from bddg_env._starts import StartSampler, seed_games
-from bddg_env._unrolled import kernels_for
 from bddg_env.solver._assignment import Assigner
 from bddg_env.solver._solve import impose, stack_players
 
 MAX_BYTES = 2**33
-INFO_KEYS = ("value", "payoff", "score", "breaches")
 
 Seed = int | Sequence[int | None] | None
+Helper = Callable[..., object]  # runs a function with its arguments on another thread
+
+_NO_ACTIONS = np.empty((0, 0, 0), np.float32)
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
     """An episode is needed, and only reset() can start one."""
-
-
-class Results(NamedTuple):
-    """What a step returns. Every array has a row per game."""
-
-    observations: Array
-    rewards: Array
-    terminated: Array
-    truncated: Array
-    value: Array
-    payoff: Array
-    score: Array
-    breaches: Array
-    active: Array
-
-    def rows(self, span: slice) -> "Results":
-        return Results(*(array[span] for array in self))
-
-    def info(self) -> dict[str, Array]:
-        """The figures that concern a whole game."""
-        return {key: getattr(self, key) for key in INFO_KEYS}
 
 
 class Games:
@@ -69,7 +51,9 @@ class Games:
             SHAPED,
             SWITCHING,
         )
-        self._make_solvers()
+        n, m = settings.n_pursuers, settings.n_evaders
+        self._assigner = Assigner(n, m, self.rules.radius)
+        self._sampler = StartSampler(settings.starts, n, m, self._assigner)
         start = settings.scenario
         self._fixed_start = start and to_players(start)
         speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
@@ -78,23 +62,11 @@ class Games:
         self.games = np.zeros(size, GAME)
         self.started = False
 
-    def _make_solvers(self) -> None:
-        n, m = self.settings.n_pursuers, self.settings.n_evaders
-        self._assigner = Assigner(n, m, self.rules.radius)
-        self._sampler = StartSampler(self.settings.starts, n, m, self._assigner)
-
     def __len__(self) -> int:
         return len(self.games)
 
-    def part(self, span: slice) -> Self:
-        """A view of some of the games, which another thread can play."""
-        part = copy.copy(self)
-        part.teams, part.games = self.teams[span], self.games[span]
-        part._make_solvers()
-        return part
-
     def copy(self, indices: Array | None = None) -> Self:
-        """A copy of all games, or of those at `indices`, for use in the same thread."""
+        """A copy of all games, or of those at `indices`, which shares the solver's tables."""
         indices = np.arange(len(self)) if indices is None else indices
         clone = copy.copy(self)
         clone.teams, clone.games = self.teams.take(indices, axis=0), self.games.take(indices)
@@ -123,10 +95,40 @@ class Games:
         _episodes.begin(self.teams, self.games, indices, self.rules, solver_assigned)
 
     def step(self, actions: Array) -> None:
-        """Play checked actions of shape (games, agents, width)."""
-        kernels_for(self.teams, self.rules).advance(self.teams, self.games, actions, self.rules)
+        """Play checked actions of shape (games, agents, width), and report nothing."""
+        advance(self.teams, self.games, actions, self.rules)
         if self.rules.reward == SHAPED:
             self.appraise()
+
+    def play(
+        self, actions: Array, agents: slice | None = None, helpers: Sequence[Helper] = ()
+    ) -> Results:
+        """`step`, with the rewards, the info and the observations of all agents or of some."""
+        if self.needs_solver_to_step:
+            self.step(actions)
+        out, starts = self._empty_results(agents), np.arange(0, len(self), BLOCK)
+        job = _job(starts, BLOCK, agents, moves=not self.needs_solver_to_step, pays=True)
+        self._run(actions, job, out, helpers)
+        return out
+
+    def show(self, agents: slice | None = None) -> Results:
+        """The info and observations as they stand. Rewards and flags are left unset."""
+        out = self._empty_results(agents)
+        self._run(_NO_ACTIONS, _job(np.zeros(1, np.int64), len(self), agents), out)
+        return out
+
+    def show_again(self, indices: Array, out: Results, agents: slice | None = None) -> None:
+        """Bring the info and observations of some games up to date."""
+        self._run(_NO_ACTIONS, _job(indices, 1, agents), out)
+
+    def observe(self, agents: slice | None = None) -> Array:
+        return self.show(agents).observations
+
+    def _run(self, actions: Array, job: Job, out: Results, helpers: Sequence[Helper] = ()) -> None:
+        call = pipeline_for(out, self.rules), self.teams, self.games, actions, self.rules, job, out
+        for start_helper in helpers:
+            start_helper(*call)
+        call[0](*call[1:])
 
     def appraise(self) -> None:
         """Bring `state_value` and each evader's `worth` up to date, after a step."""
@@ -146,36 +148,11 @@ class Games:
         indices = np.empty(len(self), np.int64)
         return indices[: _episodes.list_ended(self.games, indices)]
 
-    def pay(self, out: Results) -> None:
-        """Fill in the rewards since the last call, and the flags."""
-        _episodes.pay(self.games, self.rules, out.rewards, out.terminated, out.truncated)
-
-    def show(self, out: Results | None = None, agents: slice | None = None) -> Results:
-        """Fill in the info, and the observations of all agents or of some."""
-        out = out or self.empty_results(agents)
-        self._observe(agents, out.observations, out.active)
-        _episodes.report(self.games, out.value, out.payoff, out.score, out.breaches)
-        return out
-
-    def observe(self, agents: slice | None = None) -> Array:
-        observations, active = self._empty_observations(agents)
-        self._observe(agents, observations, active)
-        return observations
-
-    def _observe(self, agents: slice | None, observations: Array, active: Array) -> None:
-        first, stop = (agents.start, agents.stop) if agents else (0, self.n_players)
-        observe = kernels_for(self.teams, self.rules).observe
-        observe(self.teams, self.games, first, stop, self.rules, observations, active)
-
-    def _empty_observations(self, agents: slice | None) -> tuple[Array, Array]:
-        shape = len(self.games), agents.stop - agents.start if agents else self.n_players
-        return np.empty((*shape, self.observation_size), np.float32), np.empty(shape, bool)
-
-    def empty_results(self, agents: slice | None = None) -> Results:
+    def _empty_results(self, agents: slice | None) -> Results:
         size, shape = len(self.games), self.teams.shape
-        observations, active = self._empty_observations(agents)
+        observers = size, agents.stop - agents.start if agents else self.n_players
         return Results(
-            observations=observations,
+            observations=np.empty((*observers, self.observation_size), np.float32),
             rewards=np.empty(shape),
             terminated=np.empty(shape, bool),
             truncated=np.empty(shape, bool),
@@ -183,7 +160,7 @@ class Games:
             payoff=np.empty(size),
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
-            active=active,
+            active=np.empty(observers, bool),
         )
 
     def states(self) -> Array:
@@ -254,6 +231,12 @@ class Games:
         check_fit(self.rules, starts)
         warn_of_long_steps(self.rules, starts["speed"][:, :n].max())
         return np.broadcast_to(starts, self.teams.shape)
+
+
+def _job(
+    starts: Array, length: int, agents: slice | None, *, moves: bool = False, pays: bool = False
+) -> Job:
+    return Job(starts, length, np.zeros(2, np.int64), moves, pays, agents.start if agents else 0)
 
 
 def _as_uint64(seed: Any) -> np.uint64:

@@ -8,9 +8,9 @@ import math
 import numpy as np
 from gymnasium import spaces
 
+from bddg_env._intrinsics import store_row
 from bddg_env._jit import inlined, kernel
 from bddg_env._records import NOBODY, Array, Record, Rules
-from bddg_env._simd import store_row
 
 LIMIT = 1024.0
 ROW_SIZE = 4

@@ -109,4 +109,4 @@ if __name__ == "__main__":
     name, size, cores = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
     pin(cores)
     ours = name in ("batch_env", "make_vec")  # warm up until our episodes end at a steady rate
-    print(size * calls_per_second(globals()[name](size, cores), warm_up=1500 if ours else 10))
+    print(size * calls_per_second(globals()[name](size, cores), warm_up=800 if ours else 10))

@@ -15,19 +15,25 @@ from pathlib import Path
 
 from timing import machine, print_header, print_row
 
-ROUNDS = 9
-SIZES = (1024, 2048, 4096, 8192, 16384, 32768)
+ROUNDS = 7
+SIZES = (1024, 2048, 4096, 8192, 16384)
 CONTENDERS = {  # name: function in contenders.py, batch sizes, cores
     "MPE2": ("mpe2", (1,), 1),
-    "VMAS": ("vmas", (8192, 16384, 32768, 65536), 1),
+    "VMAS": ("vmas", (8192, 16384, 32768), 1),
     "JaxMARL": ("jaxmarl", SIZES, 1),
-    "`BatchEnv`": ("batch_env", SIZES[1:5], 1),
-    "`BatchEnv`, two threads": ("batch_env", (16384, 32768, 49152), 2),
-    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[1:4], 1),
+    "`BatchEnv`": ("batch_env", SIZES[2:], 1),
+    "`BatchEnv`, two threads": ("batch_env", (32768, 49152), 2),
+    "`BatchEnv`, one thread at that batch": ("batch_env", (), 1),
+    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[2:4], 1),
     "`parallel_env`": ("parallel_env", (1,), 1),
 }
-_NAMES = list(CONTENDERS)
-COMPARED_WITH = dict(zip(_NAMES[3:], ("JaxMARL", "`BatchEnv`", "JaxMARL", "MPE2"), strict=True))
+_, _, _JAX, _BEST, _THREADS, _ONE_THREAD, _VECTOR, _PARALLEL = CONTENDERS
+COMPARED_WITH = {
+    _BEST: [_JAX],
+    _THREADS: [_ONE_THREAD, _BEST],
+    _VECTOR: [_JAX],
+    _PARALLEL: ["MPE2"],
+}
 FIRST_STEP = """
 import bddg_env
 env = bddg_env.parallel_env()
@@ -52,7 +58,7 @@ def best_size(name: str) -> int:
     totals = dict.fromkeys(sizes, 0.0)
     for size in (*sizes, *sizes) if len(sizes) > 1 else ():
         totals[size] += steps_per_second(name, size)
-    return max(sizes, key=totals.__getitem__)
+    return max(sizes, key=totals.__getitem__, default=0)
 
 
 def seconds_to_first_step(cache: str) -> tuple[float, float]:
@@ -71,16 +77,17 @@ def main() -> None:
     packages = ("mpe2", "vmas", "jaxmarl", "jax", "numba")
     print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
     sizes = {name: best_size(name) for name in CONTENDERS}
+    sizes[_ONE_THREAD] = sizes[_THREADS]
     rounds = [{name: steps_per_second(name, sizes[name]) for name in sizes} for _ in range(ROUNDS)]
     print_header("Environment", "Best batch", "Steps a second", "Median ratio (lowest to highest)")
     for name, size in sizes.items():
-        comparison = ""
-        if other := COMPARED_WITH.get(name):
+        comparisons = []
+        for other in COMPARED_WITH.get(name, []):
             ratios = [rates[name] / rates[other] for rates in rounds]
             spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
-            comparison = f"{statistics.median(ratios):.3g} x {other} ({spread})"
+            comparisons.append(f"{statistics.median(ratios):.3g} x {other} ({spread})")
         rate = float(f"{statistics.median(rates[name] for rates in rounds):.3g}")
-        print_row(name, f"{size:,}", f"{rate:,.0f}", comparison)
+        print_row(name, f"{size:,}", f"{rate:,.0f}", "; ".join(comparisons))
 
     print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
     with tempfile.TemporaryDirectory() as cache:

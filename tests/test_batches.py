@@ -47,19 +47,22 @@ def test_a_game_in_a_batch_matches_the_single_environment(settings):
 def test_results_do_not_depend_on_the_thread_count(mode):
     results = []
     for threads in (1, 2, 5):
-        env = BatchEnv(13, num_threads=threads, autoreset_mode=mode, max_cycles=20, reward="shaped")
-        results.append([env.reset(seed=0), rollout(env), env.reset(), rollout(env, 3)])
+        env = BatchEnv(
+            700, num_threads=threads, autoreset_mode=mode, max_cycles=20, reward="shaped"
+        )
+        results.append([env.reset(seed=0), rollout(env, 50), env.reset(), rollout(env, 3)])
         env.close()
     assert data_equivalence(results[0], results[1], exact=True)
     assert data_equivalence(results[0], results[2], exact=True)
 
 
 def test_the_unrolled_kernels_of_a_large_batch_give_the_same_results():
-    results = []
-    for threads in (1, 2):  # each half is too small to be unrolled
-        env = BatchEnv(1100, num_threads=threads, assignment="switching", max_cycles=80)
-        results.append([env.reset(seed=0), rollout(env, 100)[::11]])
-    assert data_equivalence(*results, exact=True)
+    large, small = (BatchEnv(size, assignment="switching", max_cycles=80) for size in (1100, 100))
+    np.testing.assert_array_equal(large.reset(seed=0)[0][:100], small.reset(seed=0)[0])
+    for _ in range(100):
+        actions = large.action_space.sample()
+        for a, b in zip(large.step(actions)[:4], small.step(actions[:100])[:4], strict=True):
+            np.testing.assert_array_equal(a[:100], b)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
@@ -148,7 +151,7 @@ def _send_rollout(env, queue):
 
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
 def test_a_threaded_batch_plays_on_in_another_process(method):
-    env = BatchEnv(8, num_threads=2, max_cycles=7)
+    env = BatchEnv(400, num_threads=2, max_cycles=7)
     env.reset(seed=0)
     rollout(env, 3)  # the threads now exist
     context = multiprocessing.get_context(method)

@@ -169,7 +169,7 @@ def test_observations_follow_the_documented_layout():
 
 
 def test_a_runaway_stays_inside_the_observation_space():
-    env = started(EXAMPLE, capture_radius=0, dt=1e5)
+    env = started(EXAMPLE, capture_radius=0, dt=3e4)
     observation = step(env, [-1, 0], DOWN, [1, 0], UP)[0]["evader_1"]
     assert observation in env.observation_space("evader_1")
     assert (observation.min(), observation.max(), env.state().max()) == (-1024, 1024, 1024)

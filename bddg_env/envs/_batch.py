@@ -8,8 +8,9 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bddg_env._games import Games, Results, Seed
+from bddg_env._games import Games, Seed
 from bddg_env._observations import observation_space, state_space
+from bddg_env._pipeline import Results
 from bddg_env._records import Array
 from bddg_env._scenario import Scenario
 from bddg_env._settings import Settings
@@ -75,7 +76,7 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         self._games.reset(seed, options)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._view(self._games.show(agents=self._agents), [])
+        return self._view(self._games.show(agents=self._agents), None)
 
     def render(self) -> tuple[Any, ...]:
         """One frame per game."""
@@ -97,18 +98,17 @@ class ManyGames(VectorEnv[Array, Array, Array]):
     def _info(self, results: Results) -> Info:
         return results.info()
 
-    def _view(self, results: Results, endings: list[Endings]) -> tuple[Array, Info]:
+    def _view(self, results: Results, endings: Endings | None) -> tuple[Array, Info]:
         """Observations and info as Gymnasium lays them out, with a `_key` mask for each key."""
         info = _with_masks(self._info(results), np.ones(self.num_envs, bool))
         if endings:
             ended, final_obs = np.zeros(self.num_envs, bool), np.empty(self.num_envs, object)
+            final, indices = endings.games.show(self._agents), endings.indices
+            ended[indices] = True
+            final_obs[indices] = np.fromiter(self._observations(final), object)
             final_info = {key: np.zeros_like(array) for key, array in self._info(results).items()}
-            for indices, games in endings:
-                final = games.show(agents=self._agents)
-                ended[indices] = True
-                final_obs[indices] = np.fromiter(self._observations(final), object)
-                for key, array in self._info(final).items():
-                    final_info[key][indices] = array
+            for key, array in self._info(final).items():
+                final_info[key][indices] = array
             finals = {"final_obs": final_obs, "final_info": _with_masks(final_info, ended)}
             info |= _with_masks(finals, ended)
         return self._observations(results), info

@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 
-from bddg_env._games import INFO_KEYS, Games, Results, Seed
+from bddg_env._games import Games, Seed
 from bddg_env._observations import observation_space
+from bddg_env._pipeline import INFO_KEYS, Results
 from bddg_env._records import Array
 from bddg_env._settings import Settings, other_team
 from bddg_env.envs._base import METADATA, SingleGame

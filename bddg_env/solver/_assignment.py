@@ -10,7 +10,7 @@ from bddg_env.solver._subsets import Subsets, is_small
 
 
 class Assigner:
-    """Sets optimal targets in games of one size. Each thread needs its own."""
+    """Sets optimal targets in games of one size."""
 
     def __init__(self, n_pursuers: int, n_evaders: int, radius: float) -> None:
         self._n_pursuers, self._radius = n_pursuers, radius

@@ -40,9 +40,7 @@ class ChoiceVecEnv(BatchedVecEnv):
         targets = np.zeros(games.teams.shape, np.int64)
         targets[:, : self._n] = targets_from_scores(self._actions.reshape(len(games), self._n, -1))
         actions = games.action_format.encode(np.zeros((targets.size, 2)), targets.ravel())
-        games.step(actions.reshape(*targets.shape, -1))
-        results = games.empty_results(slice(0, 1))
-        games.pay(results)
+        results = games.play(actions.reshape(*targets.shape, -1), slice(0, 1))
         rewards = results.rewards[:, 0].astype(np.float32)
         return self.reset(), rewards, np.ones(len(games), bool), [{} for _ in range(len(games))]
 

@@ -116,9 +116,10 @@ class SB3VecEnv(BatchedVecEnv):
         observations = results.observations.reshape(self.num_envs, -1)
         return observations, rewards.astype(np.float32).ravel(), dones, self._infos(endings)
 
-    def _engagement_rewards(self, before: Array, targets: Array, endings: list[Endings]) -> Array:
+    def _engagement_rewards(self, before: Array, targets: Array, endings: Endings | None) -> Array:
         after, chosen = self._games.teams["worth"].copy(), self._games.assignments()
-        for indices, games in endings:
+        if endings:
+            indices, games = endings
             after[indices], chosen[indices] = games.teams["worth"], games.assignments()
         gains = (after - before)[:, self.settings.n_pursuers :]
         if self.team == "evaders":
@@ -126,10 +127,11 @@ class SB3VecEnv(BatchedVecEnv):
         targets = np.where(chosen == NOBODY, targets, chosen)
         return np.take_along_axis(gains, targets, axis=1) * (targets != NOBODY)
 
-    def _infos(self, endings: list[Endings]) -> list[dict[str, Any]]:
+    def _infos(self, endings: Endings | None) -> list[dict[str, Any]]:
         """Empty but for the last step of an episode, since thousands of dicts would be slow."""
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for indices, games in endings:
+        if endings:
+            indices, games = endings
             final = games.show(agents=self._matchup.agents)
             observations = final.observations.reshape(len(games), self._per_game, -1)
             figures = {key: array.tolist() for key, array in final.info().items()}

@@ -1,4 +1,4 @@
-"""The one vector instruction that the observations need and that Numba does not emit."""
+"""Two processor instructions that Numba has no words for."""
 
 from typing import Any
 
@@ -34,4 +34,18 @@ def store_row(_: Any, out: Any, row: Any, values: Any, origin: Any) -> Any:
 
     if out.dtype == types.float32 and out.layout == "C":
         return types.void(out, types.intp, _FOUR, _FOUR), generate
+    return None
+
+
+@intrinsic
+def atomic_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """`counters[index] += amount` as one step for all threads. Returns the old int64 count."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, position, addend = arguments
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        return builder.atomic_rmw("add", builder.gep(data, [position]), addend, "seq_cst")
+
+    if counters.dtype == types.int64 and counters.layout == "C":
+        return types.int64(counters, types.intp, types.int64), generate
     return None
