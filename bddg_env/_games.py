@@ -47,10 +47,8 @@ class Games:
                 f"and observations. Use num_envs <= {MAX_BYTES // game_bytes:,}."
             )
         self.action_format = ActionFormat(self.rules, settings.n_evaders)
-        self.needs_solver_to_step = (self.rules.reward, self.rules.assignment) == (
-            SHAPED,
-            SWITCHING,
-        )
+        switching = self.rules.assignment == SWITCHING
+        self.needs_solver_to_step = switching and self.rules.reward == SHAPED
         n, m = settings.n_pursuers, settings.n_evaders
         self._assigner = Assigner(n, m, self.rules.radius)
         self._sampler = StartSampler(settings.starts, n, m, self._assigner)

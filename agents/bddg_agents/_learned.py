@@ -1,6 +1,6 @@
 """Policies learned by `bddg train`. They act on NumPy alone and call no solver."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from bddg_agents._networks import (
 from bddg_agents._policy import Policy
 from bddg_agents._reference import unit_vectors
 from bddg_env import Settings
-from bddg_env._observations import CHOOSING, IS_EVADER, OWN_INDEX
+from bddg_env._observations import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
 from bddg_env._records import Array
 from bddg_env._settings import TEAMS
 
@@ -43,19 +43,36 @@ class Learned(Policy):
 
     def _act(self, rows: Array) -> Array:
         headings, targets = np.zeros((len(rows), 2)), np.zeros(len(rows), np.int64)
-        own = np.rint(rows[:, OWN_INDEX] * self._n_players).astype(np.int64)
-        for team in self.teams:
-            if (members := rows[:, IS_EVADER] == TEAMS.index(team)).any():
-                headings[members] = self._steer(team, rows[members], own[members])
+        for team, members in self._members(rows):
+            headings[members] = self._steer(team, rows[members])
         if (choosing := (rows[:, CHOOSING] > 0) & (rows[:, IS_EVADER] == 0)).any():
-            targets[choosing] = self._choose(rows[choosing], own[choosing])
+            targets[choosing] = self._choose(rows[choosing])
         return self._format.encode(headings, targets)
 
-    def _steer(self, team: str, rows: Array, own: Array) -> Array:
-        pilot = self._networks[team]
-        size = len(pilot[0].weights) // len(PILOT_SCALE)  # above 1 for a central policy
-        span = self.settings.team(team)
-        if size > 1 and own.tolist() != [*range(span.start, span.stop)] * (len(own) // size):
+    def _own_indices(self, rows: Array) -> Array:
+        return np.rint(rows[:, OWN_INDEX] * self._n_players).astype(np.int64)
+
+    def _steered_together(self, team: str) -> int:
+        """Above 1 for a central policy."""
+        return len(self._networks[team][0].weights) // len(PILOT_SCALE)
+
+    def _members(self, rows: Array) -> Iterator[tuple[str, Array]]:
+        """The rows that each team's pilot must see. A shared one can skip finished agents."""
+        for team in self.teams:
+            members = rows[:, IS_EVADER] == TEAMS.index(team)
+            if self._steered_together(team) == 1:
+                members &= rows[:, IS_ACTIVE] > 0
+            if members.any():
+                yield team, np.flatnonzero(members)
+
+    def _steer(self, team: str, rows: Array) -> Array:
+        pilot, size, span = (
+            self._networks[team],
+            self._steered_together(team),
+            self.settings.team(team),
+        )
+        in_order = [*range(span.start, span.stop)] * (len(rows) // size) if size > 1 else None
+        if in_order is not None and self._own_indices(rows).tolist() != in_order:
             raise ValueError(
                 f"This central policy steers {size} {team} together. Give it the observations of "
                 "a whole team of that size, in order."
@@ -63,7 +80,7 @@ class Learned(Policy):
         actions = forward(pilot, pilot_features(rows).reshape(len(rows) // size, -1))
         return unit_vectors(actions.reshape(len(rows), -1)[:, :2].clip(-1, 1))
 
-    def _choose(self, rows: Array, own: Array) -> Array:
+    def _choose(self, rows: Array) -> Array:
         if "assignment" not in self._networks:
             raise ValueError(
                 "These pursuers never learned to choose targets. Use assignment='optimal', "
@@ -71,7 +88,7 @@ class Learned(Policy):
             )
         pairs = pair_features(rows, self.settings.n_pursuers)
         scores = forward(self._networks["assignment"], pairs)[..., 0]
-        return targets_from_scores(scores)[np.arange(len(own)), own]
+        return targets_from_scores(scores)[np.arange(len(rows)), self._own_indices(rows)]
 
 
 def load_learned(path: Path, settings: Settings) -> Learned:

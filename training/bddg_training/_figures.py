@@ -35,14 +35,23 @@ def check_figure_path(path: str | Path) -> None:
 
 @contextmanager
 def panels(
-    path: str | Path, rows: int, columns: int, size: tuple[float, float] = (4.8, 3.8)
+    path: str | Path,
+    rows: int,
+    columns: int,
+    size: tuple[float, float] = (4.8, 3.8),
+    **margins: float,
 ) -> Iterator[list[Axes]]:
-    """A grid of axes, which is saved on leaving. No pyplot, so no display or global state."""
+    """A grid of axes, which is saved on leaving. No pyplot, so no display or global state.
+
+    Without `margins` matplotlib fits the layout, which takes longer than drawing does.
+    """
     from matplotlib.figure import Figure
 
     check_figure_path(path)
-    figure = Figure((columns * size[0], rows * size[1]), dpi=100, layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
+    figure = Figure(
+        (columns * size[0], rows * size[1]), dpi=100, layout=None if margins else "constrained"
+    )
+    grid = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).flat)
     for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)
     yield grid

@@ -39,8 +39,8 @@ class EngagementFeatures(BaseFeaturesExtractor):
         self._scale, self._shift = torch.tensor(PILOT_SCALE), torch.tensor(PILOT_SHIFT)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        engagements = observations.unflatten(1, (-1, self._each))[..., : len(self._scale)]
-        return (engagements * self._scale - self._shift).flatten(1)
+        engagements = observations.reshape(-1, self._each)[:, : len(PILOT_SCALE)].contiguous()
+        return (engagements * self._scale).sub_(self._shift).view(len(observations), -1)
 
 
 class Learner:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +40,8 @@ class Evaluation:
         episodes = self.episodes
         means = {key: array.mean() for key, array in episodes.items()}
         count = len(episodes["gap"])
-        picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
-        gaps, values = episodes["gap"][picks].mean(1), episodes["value"][picks].mean(1)
+        picks = _resamples(count)
+        gaps, values = episodes["gap"].take(picks).mean(1), episodes["value"].take(picks).mean(1)
         gap_low, gap_high = np.percentile(gaps, [2.5, 97.5])
         relative_low, relative_high = np.percentile(_ratio(gaps, values), [2.5, 97.5])
         figures = {
@@ -123,6 +124,11 @@ def score_matrix(runs: Sequence[Sequence[Evaluation]]) -> Array:
     if len({tuple((cell.task, cell.team) for cell in run) for run in runs}) != 1:
         raise ValueError("Every run must be evaluated on the same tasks, in the same order.")
     return np.array([[1 - cell.relative_gap for cell in run] for run in runs])
+
+
+@lru_cache(maxsize=1)
+def _resamples(count: int) -> Array:
+    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
 
 
 def _ratio(gap: Any, value: Any) -> Array:

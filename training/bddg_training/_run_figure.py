@@ -9,12 +9,21 @@ from bddg_training._episode import record_episode
 from bddg_training._figures import TEAM_STYLES, draw_gap_curves, draw_paths, panels, set_title
 from bddg_training._runs import RunFolder
 
+_MARGINS = {
+    "left": 0.07,
+    "right": 0.98,
+    "bottom": 0.08,
+    "top": 0.94,
+    "wspace": 0.27,
+    "hspace": 0.36,
+}
+
 
 def save_run_figure(path: str | Path, folder: str | Path) -> None:
     """A run's learning curve against V, and its play on the first starts of its suite."""
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
-    with panels(path, 2, 3, (3.8, 3.1)) as (scores, gaps, *fields):
+    with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             steps = [row["steps"] / 1e6 for row in rows]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,10 @@ class Suite:
     seed: int = _TEST_SEED
 
     def scenarios(self) -> list[Scenario]:
+        return list(self._scenarios)
+
+    @cached_property
+    def _scenarios(self) -> list[Scenario]:
         games = Games(self.size, Settings.from_arguments(**self.settings))
         games.reset(self.seed)
         return [games.scenario(index) for index in range(self.size)]

@@ -91,6 +91,7 @@ class _Session:
         self.learners = [Learner(role, config, task, start) for role in roles(config, task)]
 
     def finish(self, on_progress: Progress | None) -> TrainResult:
+        self.validation = self.run.suite().validation()
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # more only slow networks this small
         self.logger = configure(str(self.run.path / "tensorboard"), ["tensorboard"])
@@ -121,7 +122,7 @@ class _Session:
         return Learned(settings, {each.role: each.network() for each in self.learners}, {})
 
     def _checkpoint(self) -> None:
-        steps, starts = self.turn * self.turn_steps, self.run.suite().validation()
+        steps, starts = self.turn * self.turn_steps, self.validation
         summaries = [
             evaluate(self._policy(self.task), starts, team).summary() for team in self.config.teams
         ]

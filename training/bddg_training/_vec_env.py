@@ -125,7 +125,7 @@ class SB3VecEnv(BatchedVecEnv):
         if self.team == "evaders":
             return -gains
         targets = np.where(chosen == NOBODY, targets, chosen)
-        return np.take_along_axis(gains, targets, axis=1) * (targets != NOBODY)
+        return gains[np.arange(len(gains))[:, None], targets] * (targets != NOBODY)
 
     def _infos(self, endings: Endings | None) -> list[dict[str, Any]]:
         """Empty but for the last step of an episode, since thousands of dicts would be slow."""
