@@ -64,11 +64,11 @@ def train(
         raise ValueError(f"The opponent is in {run.path}, which this run would replace.")
     task = task_settings(config)
     steps = config.steps or default_steps(config, task)
-    session = _Session(run, config, task, steps, None)  # fails before anything is written
+    trainer = _Trainer(run, config, task, steps, None)  # fails before anything is written
     details = {"command": config.command, "steps": steps, "solver_use": solver_use(config, task)}
     run.check_free(overwrite)  # another run may have taken the folder meanwhile
     run.create(config, details | {"environment": task.to_dict()})
-    return session.finish(on_progress)
+    return trainer.finish(on_progress)
 
 
 def resume(folder: str | Path, *, on_progress: Progress | None = None) -> TrainResult:
@@ -76,10 +76,10 @@ def resume(folder: str | Path, *, on_progress: Progress | None = None) -> TrainR
     run = RunFolder(folder)
     config, task = run.config(), Settings.from_arguments(**run.read("environment"))
     checkpoint = max(run.checkpoints(), default=None)
-    return _Session(run, config, task, run.read("steps"), checkpoint).finish(on_progress)
+    return _Trainer(run, config, task, run.read("steps"), checkpoint).finish(on_progress)
 
 
-class _Session:
+class _Trainer:
     def __init__(
         self, run: RunFolder, config: TrainConfig, task: Settings, steps: int, start: Path | None
     ) -> None:
