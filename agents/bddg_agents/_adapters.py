@@ -29,11 +29,11 @@ class TeamPolicy:
         self.agents = settings.team(team)
         self.label = _label(policy)
         self._format = ActionFormat(to_rules(settings), settings.n_evaders)
-        self._policy = _load(policy, settings) if isinstance(policy, str | os.PathLike) else policy
+        self._policy = _load(policy, settings)
         self._input_size = self._checked_input_size(settings, team)
 
     def seed(self, seed: Any) -> None:
-        if isinstance(self._policy, Policy):
+        if seed is not None and isinstance(self._policy, Policy):
             entropy = [int(item) for item in np.ravel(seed) if item is not None]
             self._policy.seed([*entropy, self.agents.start])
 
@@ -75,7 +75,7 @@ class TeamPolicy:
 
 def teams_of(policy: Any, settings: Settings) -> tuple[str, ...]:
     """The teams that a policy can play, as far as it says."""
-    loaded = _load(policy, settings) if isinstance(policy, str | os.PathLike) else policy
+    loaded = _load(policy, settings)
     return loaded.teams if isinstance(loaded, Policy) else TEAMS
 
 
@@ -89,7 +89,9 @@ def _label(policy: Any) -> str:
     )
 
 
-def _load(source: str | os.PathLike[str], settings: Settings) -> Any:
+def _load(source: Any, settings: Settings) -> Any:
+    if not isinstance(source, str | os.PathLike):
+        return source
     if str(source).endswith(".zip"):
         return _load_sb3(Path(source))
     if re.fullmatch(r"[\w.]+:\w+", str(source)):

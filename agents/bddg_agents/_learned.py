@@ -66,19 +66,20 @@ class Learned(Policy):
                 yield team, np.flatnonzero(members)
 
     def _steer(self, team: str, rows: Array) -> Array:
-        pilot, size, span = (
-            self._networks[team],
-            self._steered_together(team),
-            self.settings.team(team),
-        )
-        in_order = [*range(span.start, span.stop)] * (len(rows) // size) if size > 1 else None
-        if in_order is not None and self._own_indices(rows).tolist() != in_order:
+        pilot, size = self._networks[team], self._steered_together(team)
+        if size > 1:
+            self._require_whole_teams(team, rows, size)
+        actions = forward(pilot, pilot_features(rows).reshape(len(rows) // size, -1))
+        return unit_vectors(actions.reshape(len(rows), -1)[:, :2].clip(-1, 1))
+
+    def _require_whole_teams(self, team: str, rows: Array, size: int) -> None:
+        span = self.settings.team(team)
+        in_order = [*range(span.start, span.stop)] * (len(rows) // size)
+        if self._own_indices(rows).tolist() != in_order:
             raise ValueError(
                 f"This central policy steers {size} {team} together. Give it the observations of "
                 "a whole team of that size, in order."
             )
-        actions = forward(pilot, pilot_features(rows).reshape(len(rows) // size, -1))
-        return unit_vectors(actions.reshape(len(rows), -1)[:, :2].clip(-1, 1))
 
     def _choose(self, rows: Array) -> Array:
         if "assignment" not in self._networks:

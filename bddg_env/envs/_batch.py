@@ -87,9 +87,8 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         )
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(
-            self, "_runner"
-        ):  # Gymnasium 1.2 also closes an env whose arguments were refused
+        # Gymnasium 1.2 also closes an env whose arguments were refused.
+        if hasattr(self, "_runner"):
             self._runner.close()
 
     def _observations(self, results: Results) -> Array:

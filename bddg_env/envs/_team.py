@@ -36,8 +36,7 @@ class Matchup:
         self.opponent = make(opponent, self._games.settings, other_team(self._team))
 
     def seed(self, seed: Seed) -> None:
-        if seed is not None:
-            self.opponent.seed(seed)
+        self.opponent.seed(seed)
 
     def all_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
         """The learner's actions, checked, together with the opponent's."""

@@ -23,16 +23,15 @@ NOISE_LADDER = tuple(f"saddle-point~{noise}" for noise in (0.1, 0.3, 0.6))
 class Match:
     """Two policies that face each other in a batch of games."""
 
-    def __init__(self, games: Games, pursuers: Any, evaders: Any, seed: int | None) -> None:
+    def __init__(self, games: Games, pursuers: Any, evaders: Any, seed: int) -> None:
         self.games = games
         self.amend: Callable[[Array], None] | None = None  # may overrule actions, in place
         self.policies = [
             TeamPolicy(policy, games.settings, team)
             for policy, team in zip((pursuers, evaders), TEAMS, strict=True)
         ]
-        if seed is not None:
-            for policy in self.policies:
-                policy.seed(seed)
+        for policy in self.policies:
+            policy.seed(seed)
 
     @property
     def running(self) -> bool:
@@ -138,7 +137,8 @@ def cross_play(
 ) -> CrossPlay:
     """Play every pair of policies: by default all reference agents, and a ladder of noise."""
     pursuers, evaders = pursuers or _baselines("pursuers"), evaders or _baselines("evaders")
-    table = [[evaluate(p, task, opponent=e, **arguments) for e in evaders] for p in pursuers]
+    suite = get_suite(task)  # once, so that every pair reuses its starts
+    table = [[evaluate(p, suite, opponent=e, **arguments) for e in evaders] for p in pursuers]
     return CrossPlay(
         table[0][0].task,
         [row[0].policy for row in table],

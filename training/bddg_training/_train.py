@@ -11,7 +11,7 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from bddg_agents._learned import Learned
-from bddg_agents._networks import save_networks
+from bddg_agents._networks import Network, save_networks
 from bddg_env import Settings
 from bddg_env._settings import other_team
 from bddg_training._callback import log_summary
@@ -108,7 +108,7 @@ class _Trainer:
         while self.turn < self.turns:
             for learner in self.learners:
                 if self.config.team == "both" and learner.role != "assignment":
-                    learner.env.set_opponent(self._policy(learner.env.settings))
+                    learner.env.set_opponent(Learned(learner.env.settings, self._networks(), {}))
                 learner.take_turn(self.turn / self.turns)
             self.turn += 1
             if self.turn % interval == 0 or self.turn == self.turns:
@@ -118,16 +118,16 @@ class _Trainer:
             if on_progress:
                 on_progress(self.turn * self.turn_steps, self.turns * self.turn_steps, curve)
 
-    def _policy(self, settings: Settings) -> Learned:
-        return Learned(settings, {each.role: each.network() for each in self.learners}, {})
+    def _networks(self) -> dict[str, Network]:
+        return {learner.role: learner.network() for learner in self.learners}
 
     def _checkpoint(self) -> None:
-        steps, starts = self.turn * self.turn_steps, self.validation
+        steps, networks = self.turn * self.turn_steps, self._networks()
+        policy = Learned(self.task, networks, {})
         summaries = [
-            evaluate(self._policy(self.task), starts, team).summary() for team in self.config.teams
+            evaluate(policy, self.validation, team).summary() for team in self.config.teams
         ]
         training = {key: self.run.read(key) for key in ("command", "solver_use")} | {"steps": steps}
-        networks = {each.role: each.network() for each in self.learners}
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             for learner in self.learners:
@@ -139,12 +139,12 @@ class _Trainer:
         self.logger.dump(steps)
 
     def _report(self) -> TrainResult:
-        run, config, bound = self.run, self.config, None
+        run, config, suite, bound = self.run, self.config, self.run.suite(), None
         run.publish()
-        evaluations = [evaluate(run.path, run.suite(), team) for team in config.teams]
+        evaluations = [evaluate(run.path, suite, team) for team in config.teams]
         if config.team != "both" and not config.faces_optimal_play:
             evaluations += [
-                evaluate(config.opponent, run.suite(), other_team(config.team), opponent=opponent)
+                evaluate(config.opponent, suite, other_team(config.team), opponent=opponent)
                 for opponent in ("saddle-point", run.path)
             ]
             bound = max(evaluation.gap for evaluation in evaluations[1:])
