@@ -11,6 +11,7 @@ import numpy as np
 from bddg_env import Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests/data"
 EXAMPLE = load_scenario("example-1")
 
 

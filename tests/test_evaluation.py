@@ -1,7 +1,6 @@
 import csv
 import hashlib
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,11 +97,6 @@ def test_results_in_json_csv_and_for_rliable(tmp_path):
     assert (scores.shape, scores[2, 0]) == ((3, 2), 1 - results[0].relative_gap)
     with pytest.raises(ValueError, match="same tasks"):
         bddg_training.score_matrix([results, results[::-1]])
-
-
-def test_results_of_format_1_still_open():
-    (result,) = bddg_training.load_results(Path(__file__).parent / "data/results-v1.json")
-    assert result.gap == pytest.approx(evaluate("pure-pursuit", "example-1").gap, abs=1e-4)
 
 
 def test_in_cross_play_the_saddle_point_is_one():

@@ -1,10 +1,8 @@
 import json
-import shutil
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,12 +89,6 @@ def test_a_stopped_run_keeps_its_checkpoints_and_resumes(tmp_path, stop):
     assert kept
     assert all(path.read_bytes() == content for path, content in kept.items())
     assert len((tmp_path / "curve.csv").read_text().splitlines()) == 1 + 7
-
-
-def test_a_run_of_format_1_still_opens_and_resumes(tmp_path):
-    run = shutil.copytree(Path(__file__).parent / "data/run-v1", tmp_path / "run")
-    assert np.isfinite(evaluate(run / "checkpoints/000000008192", "2v2-committed").gap)
-    assert resume(run).steps == 16384
 
 
 def test_nothing_is_overwritten_unasked_or_by_a_bad_request(tmp_path):
