@@ -2,6 +2,7 @@
 PYTHON ?= python3
 # Pinned, so that pip prefers a CPU build of this release wherever it is offered one.
 TORCH ?= torch==2.13.0
+WORKERS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 ALL_EXTRAS = train,video,ray,datasets
 
 define install
@@ -17,16 +18,17 @@ demo: .venv/ready
 	.venv/bin/python examples/demo.py
 
 test: .venv/ready
-	.venv/bin/pytest --quiet
+	.venv/bin/pytest --quiet $(WORKERS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
+	.venv/bin/lint-imports --no-cache
 	.venv/bin/mypy
 
 # Ray, TorchRL, Minari and rliable, and the core once more on the oldest libraries we allow.
 test-ecosystem: .venv-ecosystem/ready
-	.venv-ecosystem/bin/pytest --quiet --override-ini addopts= --deselect tests/test_install.py
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --override-ini addopts= --deselect tests/project/test_install.py
 
 benchmark: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/speed.py

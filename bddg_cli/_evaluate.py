@@ -5,11 +5,10 @@ from typing import Literal
 import tyro
 
 import bddg_training
-from bddg_agents._adapters import teams_of
+from bddg_agents import teams_of
 from bddg_cli._printing import print_json, print_summaries, print_table
 from bddg_env import Settings
-from bddg_training._results import check_results_path
-from bddg_training._runs import RunFolder
+from bddg_training import RunFolder, check_results_path
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,7 @@ from typing import Literal
 import tyro
 
 from bddg_cli._printing import notify, print_json, print_table
-from bddg_training import Episode, get_suite, save_regret_figure
-from bddg_training._episode import open_match, record
-from bddg_training._figures import check_figure_path
-from bddg_training._watching import Film, check_picture_path, record_in_window
+from bddg_training import Episode, get_suite, watch_episode
 
 
 @dataclass(frozen=True)
@@ -43,26 +40,15 @@ class Play:
     """Print JSON."""
 
     def run(self) -> None:
-        if self.out:
-            check_picture_path(self.out)
-        if self.figure:
-            check_figure_path(self.figure)
         rules = ("capture_radius", "dt", "max_cycles", "assignment")
         given = {name: value for name in rules if (value := getattr(self, name)) is not None}
+        pictures = {name: getattr(self, name) for name in ("out", "figure", "window", "human")}
         settings = {**get_suite(self.task).settings, **given}
-        match = open_match(self.pursuers, self.evaders, self.seed, settings)
-        film = Film(match.games)
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
-        if self.window or self.human:
-            episode = record_in_window(match, self.human, film.add)
-        else:
-            episode = record(match, True, film.add)
-        if self.out:
-            film.save(self.out)
-        if self.figure:
-            save_regret_figure(self.figure, episode)
-        self._print(episode)
+        self._print(
+            watch_episode(self.pursuers, self.evaders, seed=self.seed, **pictures, **settings)
+        )
 
     def _print(self, episode: Episode) -> None:
         steps, regrets = len(episode.times) - 1, episode.total_regrets

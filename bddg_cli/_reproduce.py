@@ -2,7 +2,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bddg_cli._printing import print_json, print_table
-from bddg_training._reproduce import FIGURES, reproduce
+from bddg_training import reproduce
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,11 @@ class Reproduce:
     """Print JSON."""
 
     def run(self) -> None:
-        rows, figures = reproduce(self.out), [str(self.out / name) for name in FIGURES]
+        result = reproduce(self.out)
         if self.json:
-            print_json({"examples": rows, "figures": figures})
+            print_json(result)
             return
+        rows, figures = result["examples"], result["figures"]
         header = [key.replace("_", " ") for key in rows[0]]
         print_table(header, (list(row.values()) for row in rows))
         print("Figures:", ", ".join(figures))

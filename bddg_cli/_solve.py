@@ -5,7 +5,6 @@ import tyro
 
 import bddg_env
 from bddg_cli._printing import number, print_json, print_table
-from bddg_env._settings import load_scenario_with_rules
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Solve:
     """Print JSON."""
 
     def run(self) -> None:
-        scenario, rules = load_scenario_with_rules(self.scenario)
+        scenario, rules = bddg_env.load_scenario_with_rules(self.scenario)
         radius = rules.get("capture_radius", 0.0)
         radius = radius if self.capture_radius is None else self.capture_radius
         given = rules.get("assignment") if self.assignment is None else self.assignment

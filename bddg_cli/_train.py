@@ -11,8 +11,7 @@ from rich.console import Console
 
 import bddg_training
 from bddg_cli._printing import notify, percent, print_json, print_summaries
-from bddg_training import TrainConfig
-from bddg_training._runs import RunFolder
+from bddg_training import RunFolder, TrainConfig
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,28 @@ The game is from Garcia, Casbeer, Von Moll and Pachter, "Multiple Pursuer Multip
 Differential Games". Importing this package registers its environments.
 """
 
-from bddg_env._scenario import Scenario
-from bddg_env._scenario_files import scenario_names
-from bddg_env._settings import Settings, load_scenario
-from bddg_env._starts import Starts
+from bddg_env import features
+from bddg_env._moved import keep_old_paths as _keep_old_paths
+from bddg_env.core._games import Games
+from bddg_env.core._views import Views
 from bddg_env.envs._batch import BatchEnv
 from bddg_env.envs._parallel import env, parallel_env
 from bddg_env.envs._registration import register as _register
 from bddg_env.envs._team import TeamEnv, TeamVectorEnv
+from bddg_env.rules._actions import ActionFormat
+from bddg_env.scenarios._files import scenario_names
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._settings import Settings, load_scenario, load_scenario_with_rules
+from bddg_env.scenarios._starts import Starts
 from bddg_env.solver._ranking import Ranking, rank_assignments
 from bddg_env.solver._solution import Solution, SolutionBatch
 from bddg_env.solver._solve import solve, solve_batch
 
 __version__ = "0.1.0"
 __all__ = [
+    "ActionFormat",
     "BatchEnv",
+    "Games",
     "Ranking",
     "Scenario",
     "Settings",
@@ -27,8 +34,11 @@ __all__ = [
     "Starts",
     "TeamEnv",
     "TeamVectorEnv",
+    "Views",
     "env",
+    "features",
     "load_scenario",
+    "load_scenario_with_rules",
     "parallel_env",
     "rank_assignments",
     "scenario_names",
@@ -36,4 +46,5 @@ __all__ = [
     "solve_batch",
 ]
 
+_keep_old_paths()
 _register()

@@ -6,11 +6,10 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bddg_env._jit import inlined
+from bddg_env._compiler import inlined
+from bddg_env._support import Array
 
-Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
 
 NOBODY = -1
@@ -21,10 +20,11 @@ PLAYER = np.dtype(
         ("y", "f8"),
         ("speed", "f8"),
         ("weight", "f8"),  # evaders: importance in the payoff
-        ("worth", "f8"),  # evaders: their part of the state's value
         ("vx", "f8"),
         ("vy", "f8"),
         ("target", "i4"),  # pursuers: the index of their evader, or NOBODY
+        ("nearest", "i4"),  # evaders: the nearest two of their pursuers, as last observed
+        ("next_nearest", "i4"),
         ("active", "?"),
     ],
     align=True,
@@ -36,9 +36,9 @@ GAME = np.dtype(
         ("dt", "f8"),
         ("penalty", "f8"),  # per breach
         ("start_value", "f8"),
-        ("state_value", "f8"),
+        ("state_value", "f8"),  # kept up to date only for the shaped reward
         ("payoff", "f8"),
-        ("paid", "f8"),  # the pursuers' rewards so far
+        ("paid", "f8"),  # the pursuers' rewards before the last step
         ("steps", "i8"),
         ("step_limit", "i8"),
         ("episodes", "i8"),

@@ -15,8 +15,8 @@ from pathlib import Path
 import tyro
 
 from bddg_training import TrainConfig, load_results
-from bddg_training._figures import draw_gap_curves, panels, set_title
-from bddg_training._runs import RunFolder
+from bddg_training.figures._figures import draw_gap_curves, panels, set_title
+from bddg_training.learning._runs import RunFolder
 from timing import machine, print_header, print_row
 
 ROOT = Path(__file__).parent.parent

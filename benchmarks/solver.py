@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 import bddg_env
-from bddg_env._starts import player_ranges
+from bddg_env.scenarios._starts import player_ranges
 from timing import machine, peak_megabytes, pin, print_header, print_row
 
 SIZES = {

@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from bddg_agents._policy import Policy
+from bddg_agents._policy import Policy, other_team_error
 from bddg_agents._registry import make
-from bddg_env import Settings
-from bddg_env._actions import ActionFormat
-from bddg_env._checks import import_extra
-from bddg_env._observations import observation_size
-from bddg_env._records import Array
-from bddg_env._settings import TEAMS, to_rules
+from bddg_env import ActionFormat, Settings, features
+from bddg_env._support import TEAMS, Array, import_extra
 
 
 class TeamPolicy:
@@ -28,7 +24,7 @@ class TeamPolicy:
     def __init__(self, policy: Any, settings: Settings, team: str) -> None:
         self.agents = settings.team(team)
         self.label = _label(policy)
-        self._format = ActionFormat(to_rules(settings), settings.n_evaders)
+        self._format = ActionFormat(settings)
         self._policy = _load(policy, settings)
         self._input_size = self._checked_input_size(settings, team)
 
@@ -47,14 +43,14 @@ class TeamPolicy:
             if np.size(actions) == np.prod(lead) * self._format.width:
                 actions = np.reshape(actions, lead + self._format.shape)
         rows = self._format.checked(actions, lead + self._format.shape, f"Actions of {self.label}")
-        return rows.reshape(*lead, -1)
+        return rows.reshape(lead + self._format.shape)
 
     def _checked_input_size(self, settings: Settings, team: str) -> int | None:
         """The length of the rows that `predict` takes, or None if the policy is to be called."""
         policy = self._policy
         if isinstance(policy, Policy):
             if team not in policy.teams:
-                policy._refuse_other_team()
+                raise other_team_error(policy)
             return None
         if not hasattr(policy, "predict"):
             if not callable(policy):
@@ -62,7 +58,7 @@ class TeamPolicy:
                     f"A policy is a name, a path, a callable or has predict(); not {policy!r:.100}."
                 )
             return None
-        each = observation_size(settings.n_pursuers + settings.n_evaders)
+        each = features.size(settings.n_pursuers + settings.n_evaders)
         whole = each * (self.agents.stop - self.agents.start)
         shape = getattr(getattr(policy, "observation_space", None), "shape", (whole,))
         if shape not in ((each,), (whole,)):

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bddg_agents._networks import (
+from bddg_agents._policy import Policy
+from bddg_agents._reference import unit_vectors
+from bddg_agents.networks import (
     PILOT_SCALE,
     Network,
     forward,
@@ -15,12 +17,9 @@ from bddg_agents._networks import (
     pilot_features,
     targets_from_scores,
 )
-from bddg_agents._policy import Policy
-from bddg_agents._reference import unit_vectors
 from bddg_env import Settings
-from bddg_env._observations import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
-from bddg_env._records import Array
-from bddg_env._settings import TEAMS
+from bddg_env._support import TEAMS, Array
+from bddg_env.features import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 

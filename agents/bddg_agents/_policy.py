@@ -6,11 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bddg_env import Settings
-from bddg_env._actions import ActionFormat, all_finite
-from bddg_env._observations import IS_EVADER, observation_size
-from bddg_env._records import Array
-from bddg_env._settings import TEAMS, to_rules
+from bddg_env import ActionFormat, Settings, features
+from bddg_env._support import TEAMS, Array, all_finite
 
 
 class Policy(ABC):
@@ -25,10 +22,9 @@ class Policy(ABC):
 
     def __init__(self, settings: Settings, seed: int | None = None) -> None:
         self.settings = settings
-        self._rules = to_rules(settings)
         self._n_players = settings.n_pursuers + settings.n_evaders
-        self._size = observation_size(self._n_players)
-        self._format = ActionFormat(self._rules, settings.n_evaders)
+        self._size = features.size(self._n_players)
+        self._format = ActionFormat(settings)
         self.seed(seed)
 
     def seed(self, seed: Any) -> None:
@@ -50,8 +46,11 @@ class Policy(ABC):
         rows = np.ascontiguousarray(array).reshape(-1, self._size)
         if not all_finite(rows):
             raise ValueError("Observations must be finite, but found NaN or infinity.")
-        if len(self.teams) == 1 and (rows[:, IS_EVADER] != TEAMS.index(self.teams[0])).any():
-            self._refuse_other_team()
+        if (
+            len(self.teams) == 1
+            and (rows[:, features.IS_EVADER] != TEAMS.index(self.teams[0])).any()
+        ):
+            raise other_team_error(self)
         return self._act(rows).reshape(array.shape[:-1] + self._format.shape_for(n_agents))
 
     def predict(
@@ -68,8 +67,9 @@ class Policy(ABC):
     def _act(self, rows: Array) -> Array:
         """One action for each row of (K, features)."""
 
-    def _refuse_other_team(self) -> None:
-        raise ValueError(
-            f"This {self.name!r} policy plays only the {self.teams[0]}. "
-            "Use another one for the other team."
-        )
+
+def other_team_error(policy: Policy) -> ValueError:
+    return ValueError(
+        f"This {policy.name!r} policy plays only the {policy.teams[0]}. "
+        "Use another one for the other team."
+    )

@@ -4,70 +4,62 @@ from abc import abstractmethod
 
 import numpy as np
 
-from bddg_agents import _views
 from bddg_agents._policy import Policy
-from bddg_env import Settings
-from bddg_env._checks import non_negative
-from bddg_env._observations import CHOOSING
-from bddg_env._records import FIXED, NOBODY, Array, positions
-from bddg_env.solver._assignment import Assigner
+from bddg_env import Settings, Views
+from bddg_env._support import Array, non_negative
 
 _DOWN = np.array([0.0, -1.0])
 
 
-class _Guided(Policy):
+class Guided(Policy):
     """Chooses optimal targets where the pursuers choose, and steers by some guidance law."""
 
     def __init__(self, settings: Settings, seed: int | None = None, noise: float = 0.0) -> None:
         super().__init__(settings, seed)
         self.noise = non_negative("noise", noise)
-        self._assigner = Assigner(settings.n_pursuers, settings.n_evaders, settings.capture_radius)
 
     def _act(self, rows: Array) -> Array:
-        headings, targets = self._decide(rows)
+        views, targets = Views(rows, self.settings), None
+        if self.settings.pursuers_choose:
+            views = self._choose(views)
+            targets = views.targets
+        headings = self._steer(views)
         if self.noise:
             turns = np.exp(1j * self._rng.normal(0, self.noise, (len(rows), 1)))
             headings = (np.ascontiguousarray(headings).view(complex) * turns).view(float)
         return self._format.encode(headings, targets)
 
-    def _decide(self, rows: Array) -> tuple[Array, Array]:
-        teams, own = _views.recover(rows, self._rules, self._n_players)
-        if len(choosing := np.flatnonzero(rows[:, CHOOSING])):
-            self._choose(teams, choosing)
-        targets = _views.own_targets(teams, own)
-        return self._steer(teams, own), targets
-
-    def _choose(self, teams: Array, indices: Array) -> None:
-        _views.reassign(teams, indices, self._rules, self._assigner)
+    def _choose(self, views: Views) -> Views:
+        return views.optimally_assigned()
 
     @abstractmethod
-    def _steer(self, teams: Array, own: Array) -> Array:
-        """A unit heading, or zero, for the player `own[k]` of each game `teams[k]`."""
+    def _steer(self, views: Views) -> Array:
+        """A unit heading, or zero, for each observer."""
 
-    def _to_opponent(self, teams: Array, own: Array) -> tuple[Array, Array]:
+    def _to_opponent(self, views: Views) -> tuple[Array, Array]:
         """The offset to a pursuer's target or an evader's nearest pursuer, and who that is."""
-        n, games = self.settings.n_pursuers, np.arange(len(own))
-        offsets = positions(teams) - positions(teams[games, own])[:, None]
-        targets = _views.own_targets(teams, own)
-        is_crew = teams["target"][:, :n] == (own - n)[:, None]
+        n, own, targets, points = (
+            self.settings.n_pursuers,
+            views.observers,
+            views.targets,
+            views.positions,
+        )
+        games = np.arange(len(own))
+        offsets = points - points[games, own][:, None]
+        is_crew = views.assignments == (own - n)[:, None]
         nearest = np.where(is_crew, (offsets[:, :n] ** 2).sum(-1), np.inf).argmin(1)
         opponent = np.where(own < n, n + targets, nearest)
-        engaged = np.where(own < n, targets != NOBODY, is_crew.any(1))
+        engaged = np.where(own < n, targets >= 0, is_crew.any(1))
         return offsets[games, opponent] * engaged[:, None], opponent
 
 
-class SaddlePoint(_Guided):
+class SaddlePoint(Guided):
     """Optimal state feedback. Solving again at every step is what exploits mistakes."""
 
     name = "saddle-point"
 
-    def _decide(self, rows: Array) -> tuple[Array, Array]:
-        if self._rules.assignment != FIXED:
-            return super()._decide(rows)
-        return _views.optimal_headings_in_force(rows, self._rules, self._n_players), np.empty(0)
-
-    def _steer(self, teams: Array, own: Array) -> Array:
-        return _views.optimal_headings(teams, own, self._rules)
+    def _steer(self, views: Views) -> Array:
+        return views.optimal_headings()
 
 
 class NearestTarget(SaddlePoint):
@@ -75,31 +67,39 @@ class NearestTarget(SaddlePoint):
 
     name, teams = "nearest-target", ("pursuers",)
 
-    def _choose(self, teams: Array, indices: Array) -> None:
-        _views.assign_nearest(teams, indices, self.settings.n_pursuers)
+    def _choose(self, views: Views) -> Views:
+        if not views.choosing.any():
+            return views
+        n, points, choices = self.settings.n_pursuers, views.positions, views.assignments
+        taken = np.zeros((len(views), self.settings.n_evaders), bool)
+        for pursuer in range(n):
+            allowed = views.can_capture(pursuer)
+            free = allowed & ~taken
+            options = np.where(free.any(axis=1, keepdims=True), free, allowed)
+            squares = ((points[:, n:] - points[:, [pursuer]]) ** 2).sum(axis=2)
+            nearest = np.where(options, squares, np.inf).argmin(axis=1)
+            choices[:, pursuer] = np.where(options.any(axis=1), nearest, -1)
+            taken |= choices[:, [pursuer]] == np.arange(taken.shape[1])
+        return views.under(np.where(views.choosing[:, None], choices, views.assignments))
 
 
-class WrongAssignment(_Guided):
+class WrongAssignment(Guided):
     """Evades optimally, but believes that each pursuer has the previous pursuer's target."""
 
     name, teams = "wrong-assignment", ("evaders",)
 
-    def _steer(self, teams: Array, own: Array) -> Array:
-        n = self.settings.n_pursuers
-        believed = np.roll(teams["target"][:, :n], 1, axis=1)
-        faster = teams["speed"][:, :n] > np.take_along_axis(teams["speed"], n + believed, axis=1)
-        teams["target"][:, :n] = np.where(faster, believed, NOBODY)
-        return _views.optimal_headings(teams, own, self._rules)
+    def _steer(self, views: Views) -> Array:
+        return views.under(np.roll(views.assignments, 1, axis=1)).optimal_headings()
 
 
-class Greedy(_Guided):
+class Greedy(Guided):
     """Pursuers head at their evader; evaders head at the border."""
 
     name = "greedy"
 
-    def _steer(self, teams: Array, own: Array) -> Array:
-        is_pursuer = own[:, None] < self.settings.n_pursuers
-        return np.where(is_pursuer, unit_vectors(self._to_opponent(teams, own)[0]), _DOWN)
+    def _steer(self, views: Views) -> Array:
+        is_pursuer = views.observers[:, None] < self.settings.n_pursuers
+        return np.where(is_pursuer, unit_vectors(self._to_opponent(views)[0]), _DOWN)
 
 
 class PurePursuit(Greedy):
@@ -110,13 +110,13 @@ class StraightToBorder(Greedy):
     name, teams = "straight-to-border", ("evaders",)
 
 
-class Fleeing(_Guided):
+class Fleeing(Guided):
     """Heads directly away from its opponent."""
 
     name = "fleeing"
 
-    def _steer(self, teams: Array, own: Array) -> Array:
-        away = -unit_vectors(self._to_opponent(teams, own)[0])
+    def _steer(self, views: Views) -> Array:
+        away = -unit_vectors(self._to_opponent(views)[0])
         return np.where(away.any(axis=1, keepdims=True), away, _DOWN)
 
 
@@ -125,18 +125,18 @@ class Dodging(Greedy):
 
     name = "dodging"
 
-    def _steer(self, teams: Array, own: Array) -> Array:
-        offsets = self._to_opponent(teams, own)[0]
+    def _steer(self, views: Views) -> Array:
+        offsets = self._to_opponent(views)[0]
         distances = np.linalg.norm(offsets, axis=1, keepdims=True)
-        stride = self.settings.capture_radius or self._rules.dt * self._rules.speed_unit
+        stride = self.settings.capture_radius or (self.settings.dt or 0) * self.settings.units[1]
         sideways = unit_vectors(offsets[:, ::-1] * [-1, 1]) * self._rng.choice(
-            [-1, 1], (len(own), 1)
+            [-1, 1], (len(views), 1)
         )
         is_close = (distances > 0) & (distances < 5 * stride)
-        return np.where(is_close, sideways, super()._steer(teams, own))
+        return np.where(is_close, sideways, super()._steer(views))
 
 
-class ConstantBearing(_Guided):
+class ConstantBearing(Guided):
     """Holds a collision course with the evader's latest velocity.
 
     Observations hold no velocities, so it remembers its last call: give it the same games in the
@@ -149,9 +149,9 @@ class ConstantBearing(_Guided):
         super().__init__(settings, seed, noise)
         self._expected: dict[bytes, Array] = {}  # the next offsets, if the evaders stood still
 
-    def _steer(self, teams: Array, own: Array) -> Array:
-        offsets, opponent = self._to_opponent(teams, own)
-        games, speeds = np.arange(len(own)), teams["speed"]
+    def _steer(self, views: Views) -> Array:
+        offsets, opponent = self._to_opponent(views)
+        games, own, speeds = np.arange(len(views)), views.observers, views.speeds
         top_speeds = speeds[:, : self.settings.n_pursuers].max(axis=1)
         dt = self.settings.dt or self.settings.capture_radius / top_speeds
         stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))

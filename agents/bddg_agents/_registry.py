@@ -4,25 +4,25 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bddg_agents import _reference
+from bddg_agents import _reference as reference
 from bddg_agents._learned import load_learned, load_pretrained
 from bddg_agents._policy import Policy
 from bddg_env import Settings
-from bddg_env._checks import one_of
+from bddg_env._support import one_of
 
 _REFERENCE: dict[str, type[Policy]] = {
     policy.name: policy
     for policy in (
-        _reference.SaddlePoint,
-        _reference.Random,
-        _reference.Greedy,
-        _reference.Dodging,
-        _reference.Fleeing,
-        _reference.PurePursuit,
-        _reference.ConstantBearing,
-        _reference.NearestTarget,
-        _reference.StraightToBorder,
-        _reference.WrongAssignment,
+        reference.SaddlePoint,
+        reference.Random,
+        reference.Greedy,
+        reference.Dodging,
+        reference.Fleeing,
+        reference.PurePursuit,
+        reference.ConstantBearing,
+        reference.NearestTarget,
+        reference.StraightToBorder,
+        reference.WrongAssignment,
     )
 }
 _NOISY = "saddle-point~"
@@ -50,7 +50,7 @@ def make(
     if isinstance(name, str) and name.startswith(_NOISY):
         name, noise = "saddle-point", _as_noise(name.removeprefix(_NOISY))
     if noise is not None:
-        guided = {k: v for k, v in _REFERENCE.items() if issubclass(v, _reference._Guided)}
+        guided = {k: v for k, v in _REFERENCE.items() if issubclass(v, reference.Guided)}
         return guided[one_of("policy with noise", name, guided)](settings, seed, noise)
     if name in _REFERENCE:
         return _REFERENCE[str(name)](settings, seed)

@@ -4,15 +4,16 @@ import os
 
 import numpy as np
 
-from bddg_env._games import Games
-from bddg_env._records import Array, positions
+from bddg_env._records import positions
+from bddg_env._support import Array
+from bddg_env.core._games import Games
 from bddg_env.drawing._scene import (
     EVADER_COLOUR,
     PURSUER_COLOUR,
     View,
     aimpoints,
+    outline,
     player_label,
-    region_outline,
 )
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
@@ -28,7 +29,7 @@ _MOST_LABELS = 20
 def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     """`game` holds one game; `trail` is (steps, players, 2)."""
     canvas = _Canvas(view)
-    players, n, radius = game.teams[0], game.rules.n_pursuers, game.rules.radius
+    players, n, radius = game._teams[0], game._rules.n_pursuers, game._rules.radius
     points = positions(players)
     crews = {
         index: np.flatnonzero(players["target"][:n] == index - n)
@@ -36,11 +37,11 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
         if players["active"][index]
     }
     engaged = {index: crew for index, crew in crews.items() if len(crew)}
-    canvas.regions([region_outline(players, *engagement, radius) for engagement in engaged.items()])
+    canvas.regions([outline(players, *engagement, radius) for engagement in engaged.items()])
     canvas.border()
     for index in range(len(players)):
         canvas.path(trail[:, index], PURSUER_COLOUR if index < n else EVADER_COLOUR)
-    aims = aimpoints(game.teams, n, radius)
+    aims = aimpoints(game._teams, n, radius)
     for index, crew in engaged.items():
         canvas.cross(aims[index - n])
         for pursuer in crew:
@@ -55,7 +56,7 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
             canvas.label(
                 point if active else trail[0, index], player_label(index, n), below=index < n
             )
-    canvas.header(game.games[0])
+    canvas.header(game._games[0])
     return canvas.surface
 
 
@@ -82,7 +83,7 @@ class _Canvas:
         return self.surface.blit(image, image.get_rect(**anchor))
 
     def regions(self, outlines: list[Array]) -> None:
-        polygons = [self._pixels(outline).tolist() for outline in outlines]
+        polygons = [self._pixels(points).tolist() for points in outlines]
         for polygon in polygons:
             pygame.draw.polygon(self.surface, _REGION, polygon)
         for polygon in polygons:

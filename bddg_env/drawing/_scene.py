@@ -1,12 +1,15 @@
 """What a picture of a game contains, whichever library draws it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._games import Games
-from bddg_env._jit import kernel
-from bddg_env._records import Array, positions
+from bddg_env._compiler import kernel
+from bddg_env._records import positions
+from bddg_env._support import Array, whole_number
+from bddg_env.core._games import Games
+from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.solver._engagement import describe
 from bddg_env.solver._geometry import reach, threat_to
 
@@ -44,8 +47,16 @@ def aimpoints(teams: Array, n_pursuers: int, radius: float) -> Array:
     return np.where(np.isnan(outcomes[0, :, :2]), crossings, outcomes[0, :, :2])
 
 
-def region_outline(players: Array, evader: int, pursuers: Array, radius: float) -> Array:
-    """The edge of the region that the player `evader` reaches before all of `pursuers`."""
+def region_outline(
+    scenario: Scenario, evader: int, pursuers: Iterable[int], radius: float
+) -> Array:
+    """(points, 2): the edge of the region that an evader reaches before these faster pursuers."""
+    n, m = scenario.n_pursuers, scenario.n_evaders
+    crew = [whole_number("pursuer", pursuer, 0, n - 1) for pursuer in pursuers]
+    return outline(to_players(scenario), n + whole_number("evader", evader, 0, m - 1), crew, radius)
+
+
+def outline(players: Array, evader: int, pursuers: Iterable[int], radius: float) -> Array:
     angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
     rays = np.column_stack([np.cos(angles), np.sin(angles)])
     lengths = np.full(len(rays), np.inf)
@@ -65,11 +76,11 @@ def _shorten(
 
 def fitted_view(start: Games, size: tuple[int, int], header: int) -> View:
     """A view of the players, the border and the outcome of optimal play, below a header."""
-    teams = start.best_assigned() if start.games["choosing"][0] else start.teams
-    aims = aimpoints(teams, start.rules.n_pursuers, start.rules.radius)
+    teams = start._valued_teams()
+    aims = aimpoints(teams, start._rules.n_pursuers, start._rules.radius)
     points = np.concatenate([positions(teams[0]), aims, [[aims[0, 0], 0.0]]])
     low, high = points.min(axis=0), points.max(axis=0)
-    extent = np.maximum(high - low, max(4 * start.rules.radius, 1e-9))
+    extent = np.maximum(high - low, max(4 * start._rules.radius, 1e-9))
     room = np.array([size[0], size[1] - header])
     scale = 0.8 * (room / extent).min() * np.array([1, -1])
     return View((low + high) / 2 - (room / 2 + [0, header]) / scale, scale)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env._checks import one_of
-from bddg_env._games import Games
-from bddg_env._records import Array, positions
+from bddg_env._records import positions
+from bddg_env._support import Array, one_of
+from bddg_env.core._games import Games
 from bddg_env.drawing._scene import View, fitted_view
+
+FPS = 20
 
 
 def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
@@ -16,7 +18,9 @@ def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
 
 
 class Viewer:
-    def __init__(self, fps: int) -> None:
+    """Draws one game of a batch with its trails, as an array or in a window."""
+
+    def __init__(self, fps: int = FPS) -> None:
         self._fps = fps
         self._moment = (-1, -1)  # episode and step
         self._start: Games | None = None
@@ -26,25 +30,26 @@ class Viewer:
 
     def follow(self, games: Games, index: int) -> None:
         """Note where the players are, for their trails."""
-        moment = (games.games["episodes"][index], games.games["steps"][index])
+        moment = (games._games["episodes"][index], games._games["steps"][index])
         if moment[0] != self._moment[0]:
-            self._start, self._trail, self.view = games.copy(np.array([index])), [], None
+            self._start, self._trail, self.view = games.branch([index]), [], None
         if moment != self._moment:
-            self._trail.append(positions(games.teams[index]))
+            self._trail.append(positions(games._teams[index]))
         self._moment = moment
 
     def render(self, games: Games, index: int, mode: str | None) -> Array | None:
+        """A frame in "rgb_array" mode; "human" shows it in `window`."""
         if mode is None:
             warnings.warn("render() needs a render_mode, such as 'rgb_array'.", stacklevel=3)
             return None
-        games.require_started("render()")
+        games._require_started("render()")
         from bddg_env.drawing import _frames
 
         self.follow(games, index)
         if self.view is None:
             assert self._start is not None
             self.view = fitted_view(self._start, _frames.SIZE, _frames.HEADER)
-        surface = _frames.draw(games.copy(np.array([index])), np.array(self._trail), self.view)
+        surface = _frames.draw(games.branch([index]), np.array(self._trail), self.view)
         if mode == "rgb_array":
             return _frames.to_array(surface)
         self.window = self.window or _frames.Window(self._fps)

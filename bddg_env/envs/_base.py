@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env._games import Games
-from bddg_env._observations import state_space
-from bddg_env._records import Array
-from bddg_env._scenario import Scenario
-from bddg_env._settings import Settings
-from bddg_env._single import Outcome, play_single
-from bddg_env.drawing._viewer import Viewer, checked_render_mode
+from bddg_env import features
+from bddg_env._support import Array
+from bddg_env.core._games import Games, NotRunningError
+from bddg_env.core.speed._single import Outcome, run_single
+from bddg_env.drawing._viewer import FPS, Viewer, checked_render_mode
+from bddg_env.rules._spaces import state_space
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._settings import Settings
 
-METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 20}
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": FPS}
 
 
 class SingleGame:
@@ -21,12 +22,13 @@ class SingleGame:
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
         self.render_mode = checked_render_mode(render_mode, METADATA["render_modes"])
         self._games = Games(1, Settings.from_arguments(**settings))
-        self._viewer = Viewer(METADATA["render_fps"])
-        self.state_space = state_space(self._games.n_players)
-        self._plain_rules = tuple(self._games.rules)
-        self._actions = np.zeros((1, self._games.n_players, self._games.action_format.width))
-        self._active = np.zeros((1, self._games.n_players), bool)
-        self._observations_shape = (self._games.n_players, self._games.observation_size)
+        self._viewer = Viewer()
+        self._n_players = n_players = len(self.settings.agents)
+        self.state_space = state_space(n_players)
+        self._plain_rules = tuple(self._games._rules)
+        self._actions = np.zeros((1, n_players, self._games.action_format.width))
+        self._active = np.zeros(n_players, bool)
+        self._observations_shape = (n_players, features.size(n_players))
 
     @property
     def settings(self) -> Settings:
@@ -40,7 +42,8 @@ class SingleGame:
     @property
     def assignment(self) -> Array:
         """The assignment in force: each pursuer's evader, or -1."""
-        return self._games.assignments()[0]
+        self._games._require_started("reading the assignment")
+        return self._games.assignments[0]
 
     @property
     def capture_radius(self) -> float:
@@ -49,16 +52,16 @@ class SingleGame:
     @property
     def dt(self) -> float | None:
         """This episode's step length. A default one is not known before the first reset."""
-        return float(self._games.games["dt"][0]) or self.settings.dt
+        return float(self._games.dt[0]) or self.settings.dt
 
     @property
     def max_cycles(self) -> int | None:
         """This episode's step limit. A default one is not known before the first reset."""
-        return self.settings.max_cycles or int(self._games.games["step_limit"][0]) or None
+        return self.settings.max_cycles or int(self._games.step_limit[0]) or None
 
     @max_cycles.setter
     def max_cycles(self, max_cycles: int) -> None:
-        self._games.set_max_cycles(max_cycles)
+        self._games._set_max_cycles(max_cycles)
 
     def state(self) -> Array:
         """The whole game, for a central critic."""
@@ -71,21 +74,26 @@ class SingleGame:
     def close(self) -> None:
         self._viewer.close()
 
+    def _require_running(self) -> None:
+        self._games._require_started("step()")
+        if len(self._games._ended()):
+            raise NotRunningError("The episode is over. Call reset() before the next step().")
+
     def _play(self, actions: Array | None) -> tuple[Array, Outcome]:
         """Everyone's observations and the outcome, after these checked actions if there are any."""
-        games, move = self._games, actions is not None
-        if move:
+        games, steps = self._games, actions is not None
+        if steps:
             self._actions[0] = actions
-            if games.needs_solver_to_step:
-                games.step(self._actions)
-                move = False
+            if games._solves_every_step:  # the solver cannot run inside a kernel
+                games._step(self._actions)
+                steps = False
         observations = np.empty(self._observations_shape, np.float32)
-        outcome = play_single(
-            games.teams,
-            games.games,
+        outcome = run_single(
+            games._teams,
+            games._games,
             self._actions,
             self._plain_rules,
-            move,
+            steps,
             observations,
             self._active,
         )

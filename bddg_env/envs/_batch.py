@@ -8,15 +8,16 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bddg_env._games import Games, Seed
-from bddg_env._observations import observation_space, state_space
-from bddg_env._pipeline import Results
-from bddg_env._records import Array
-from bddg_env._scenario import Scenario
-from bddg_env._settings import Settings
+from bddg_env._support import Array
+from bddg_env.core._games import Games
+from bddg_env.core._resets import Seed
+from bddg_env.core._runner import Endings, Runner
+from bddg_env.core.speed._blocks import Results
 from bddg_env.drawing._viewer import Viewer, checked_render_mode
 from bddg_env.envs._base import METADATA
-from bddg_env.envs._runner import Endings, Runner
+from bddg_env.rules._spaces import observation_space, state_space
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._settings import Settings
 
 Info = dict[str, Any]
 
@@ -29,24 +30,29 @@ class ManyGames(VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         games: Games,
-        agents: slice | None,
+        agents: slice,
         autoreset_mode: AutoresetMode | str,
         num_threads: int,
         render_mode: str | None,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
-        self._games, self._agents = games, agents
+        self._games = games
         self._runner = Runner(games, autoreset_mode, num_threads, agents)
         self._viewers: list[Viewer] = []
         self.num_envs = len(games)
         self.metadata = self.metadata | {"autoreset_mode": self._runner.mode}
-        self.single_state_space = state_space(games.n_players)
+        self.single_state_space = state_space(len(games.settings.agents))
         self.state_space = _stacked(self.single_state_space, self.num_envs)
 
     def _set_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
         self.single_observation_space, self.single_action_space = observations, actions
         self.observation_space = _stacked(observations, self.num_envs)
         self.action_space = _stacked(actions, self.num_envs)
+
+    @property
+    def games(self) -> Games:
+        """The games being played, to read and to branch."""
+        return self._games
 
     @property
     def settings(self) -> Settings:
@@ -60,7 +66,8 @@ class ManyGames(VectorEnv[Array, Array, Array]):
     @property
     def assignments(self) -> Array:
         """(envs, pursuers): the assignments in force."""
-        return self._games.assignments()
+        self._games._require_started("reading the assignment")
+        return self._games.assignments
 
     def state(self) -> Array:
         """(envs, features): each whole game, for a central critic."""
@@ -76,11 +83,11 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         self._games.reset(seed, options)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._view(self._games.show(agents=self._agents), None)
+        return self._view(self._runner.results(self._games), None)
 
     def render(self) -> tuple[Any, ...]:
         """One frame per game."""
-        self._viewers = self._viewers or [Viewer(0) for _ in range(self.num_envs)]
+        self._viewers = self._viewers or [Viewer() for _ in range(self.num_envs)]
         return tuple(
             viewer.render(self._games, index, self.render_mode)
             for index, viewer in enumerate(self._viewers)
@@ -102,7 +109,7 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         info = _with_masks(self._info(results), np.ones(self.num_envs, bool))
         if endings:
             ended, final_obs = np.zeros(self.num_envs, bool), np.empty(self.num_envs, object)
-            final, indices = endings.games.show(self._agents), endings.indices
+            indices, final = endings
             ended[indices] = True
             final_obs[indices] = np.fromiter(self._observations(final), object)
             final_info = {key: np.zeros_like(array) for key, array in self._info(results).items()}
@@ -133,18 +140,17 @@ class BatchEnv(ManyGames):
         **settings: Any,
     ) -> None:
         games = Games(num_envs, Settings.from_arguments(**settings))
-        super().__init__(games, None, autoreset_mode, num_threads, render_mode)
-        self.possible_agents = self.settings.agents
+        self.possible_agents = games.settings.agents
+        n_players = len(self.possible_agents)
+        super().__init__(games, slice(0, n_players), autoreset_mode, num_threads, render_mode)
         self._set_spaces(
-            _stacked(observation_space(games.n_players), games.n_players),
-            _stacked(games.action_format.space(), games.n_players),
+            _stacked(observation_space(n_players), n_players),
+            _stacked(games.action_format.space(), n_players),
         )
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
-        games = self._games
-        games.require_started("step()")
-        shape = (*games.teams.shape, *games.action_format.shape)
-        results, endings = self._runner.step(games.action_format.checked(actions, shape))
+        self._games._require_started("step()")
+        results, endings = self._runner.step(self._games._checked(actions))
         observations, info = self._view(results, endings)
         return observations, results.rewards, results.terminated, results.truncated, info
 

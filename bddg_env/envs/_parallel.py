@@ -9,11 +9,12 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from bddg_env._games import NotRunningError
-from bddg_env._observations import observation_space
-from bddg_env._records import TERMINAL, Array
-from bddg_env._single import Outcome
+from bddg_env._records import TERMINAL
+from bddg_env._support import Array
+from bddg_env.core._games import NotRunningError
+from bddg_env.core.speed._single import Outcome
 from bddg_env.envs._base import METADATA, SingleGame
+from bddg_env.rules._spaces import observation_space
 
 _ByAgent = dict[str, Any]
 _Step = tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]
@@ -33,11 +34,11 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self.agents: list[str] = []
         games = self._games
         self.observation_spaces = {
-            agent: observation_space(games.n_players) for agent in self.possible_agents
+            agent: observation_space(self._n_players) for agent in self.possible_agents
         }
         self.action_spaces = {agent: games.action_format.space() for agent in self.possible_agents}
         self._actions_of = itemgetter(*self.possible_agents)
-        self._stacked_shape = (games.n_players, *games.action_format.shape)
+        self._stacked_shape = (self._n_players, *games.action_format.shape)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -56,9 +57,9 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
 
     def step(self, actions: _ByAgent) -> _Step:
         if not self.agents:
-            if self._games.started and not actions:  # SuperSuit steps once more after the end
+            if self._games._started and not actions:  # SuperSuit steps once more after the end
                 return {}, {}, {}, {}, {}
-            self._games.require_running()
+            self._require_running()
         rows, outcome = self._play(self._stacked(actions))
         step = self._by_agent(rows, outcome)
         if self.remove_finished:
@@ -70,7 +71,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
     def _by_agent(self, rows: Array, outcome: Outcome) -> _Step:
         reward, terminated, truncated, value, payoff, score, breaches = outcome
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
-        n_pursuers, active = self._games.rules.n_pursuers, self._active.tolist()[0]
+        n_pursuers, active = self._games._rules.n_pursuers, self._active.tolist()
         for index, agent in enumerate(self.possible_agents):
             observations[agent] = rows[index]
             rewards[agent] = reward if index < n_pursuers else 0.0 - reward
@@ -121,7 +122,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         for agent, info in infos.items():
             if not info["active"]:
                 terminations[agent], truncations[agent] = True, False
-                if self._games.rules.reward == TERMINAL:  # it will not be there at the end
+                if self._games._rules.reward == TERMINAL:  # it will not be there at the end
                     rewards[agent] = info["score"] * (1 if agent.startswith("pursuer") else -1)
         self.agents = [agent for agent in self.agents if infos[agent]["active"]]
 

@@ -8,16 +8,17 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 
-from bddg_env._games import Games, Seed
-from bddg_env._observations import observation_space
-from bddg_env._pipeline import INFO_KEYS, Results
-from bddg_env._records import Array
-from bddg_env._settings import Settings, other_team
+from bddg_env._support import Array, other_team
+from bddg_env.core._games import Games
+from bddg_env.core._resets import Seed
+from bddg_env.core.speed._blocks import INFO_KEYS, Results
 from bddg_env.envs._base import METADATA, SingleGame
 from bddg_env.envs._batch import Info, ManyGames
+from bddg_env.rules._spaces import observation_space
+from bddg_env.scenarios._settings import Settings
 
 # Looked up on use, like an entry point, since the agents depend on this package.
-_TEAM_POLICY = "bddg_agents._adapters:TeamPolicy"
+_TEAM_POLICY = "bddg_agents:TeamPolicy"
 
 
 class Matchup:
@@ -27,7 +28,7 @@ class Matchup:
         self._games, self._team = games, team
         self.agents = games.settings.team(team)
         self.size = self.agents.stop - self.agents.start
-        self.observation_space = observation_space(games.n_players, self.size)
+        self.observation_space = observation_space(len(games.settings.agents), self.size)
         self.action_space = games.action_format.space(self.size)
         self.set_opponent(opponent)
 
@@ -42,7 +43,9 @@ class Matchup:
         """The learner's actions, checked, together with the opponent's."""
         games = self._games
         own = games.action_format.checked(actions, shape).reshape(len(games), self.size, -1)
-        theirs = self.opponent(games.observe(self.opponent.agents))
+        theirs = self.opponent(games.observe(other_team(self._team))).reshape(
+            len(games), -1, own.shape[2]
+        )
         return np.concatenate([own, theirs] if self._team == "pursuers" else [theirs, own], axis=1)
 
 
@@ -83,7 +86,7 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
         games, matchup = self._games, self._matchup
-        games.require_running()
+        self._require_running()
         shape = games.action_format.shape_for(matchup.size)
         return self._for_team(matchup.all_actions(action, shape)[0])
 
@@ -114,6 +117,10 @@ class TeamVectorEnv(ManyGames):
         super().__init__(games, matchup.agents, autoreset_mode, num_threads, render_mode)
         self._set_spaces(matchup.observation_space, matchup.action_space)
 
+    def set_opponent(self, opponent: Any) -> None:
+        """Replace the other team's policy, also in the middle of episodes."""
+        self._matchup.set_opponent(opponent)
+
     def reset(
         self, *, seed: Seed = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Array, Info]:
@@ -123,7 +130,7 @@ class TeamVectorEnv(ManyGames):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         games, matchup = self._games, self._matchup
-        games.require_started("step()")
+        games._require_started("step()")
         shape = (self.num_envs, *games.action_format.shape_for(matchup.size))
         results, endings = self._runner.step(matchup.all_actions(actions, shape))
         observations, info = self._view(results, endings)

@@ -2,39 +2,39 @@
 
 import math
 
-from bddg_env._jit import inlined, kernel
-from bddg_env._records import NOBODY, Array, can_capture
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import NOBODY, can_capture
+from bddg_env._support import Array
 from bddg_env.solver._engagement import best_run, is_breach
 from bddg_env.solver._geometry import depth, lowest_run, threat_to
-from bddg_env.solver._subsets import Subsets, is_small
+from bddg_env.solver._subsets import assign_by_subsets, is_small
 
 
-class Assigner:
-    """Sets optimal targets in games of one size."""
+def assign_optimally(
+    teams: Array,
+    indices: Array,
+    n_pursuers: int,
+    radius: float,
+    *,
+    pairs: bool = True,
+    time_limit: float = math.inf,
+) -> dict[int, float]:
+    """Set the targets of the games at `indices`; return the gain in doubt where time ran out.
 
-    def __init__(self, n_pursuers: int, n_evaders: int, radius: float) -> None:
-        self._n_pursuers, self._radius = n_pursuers, radius
-        self._subsets = Subsets(n_pursuers, n_evaders) if is_small(n_pursuers, n_evaders) else None
+    With `pairs=False` the caller has no use for pairs, and a large game skips their search.
+    """
+    if is_small(n_pursuers, teams.shape[1] - n_pursuers):
+        assign_by_subsets(teams, indices, n_pursuers, radius)
+        return {}
+    from bddg_env.solver._programs import assign_by_matching, assign_large  # SciPy is slow
 
-    def assign(
-        self, teams: Array, indices: Array, *, pairs: bool = True, time_limit: float = math.inf
-    ) -> dict[int, float]:
-        """Solve the games at `indices`; return the gain in doubt for those that ran out of time.
-
-        With `pairs=False` the caller has no use for pairs, and a large game skips their search.
-        """
-        if self._subsets:
-            self._subsets.assign(teams, indices, self._radius)
-            return {}
-        from bddg_env.solver._programs import assign_by_matching, assign_large  # SciPy is slow
-
-        gaps = {}
-        for g in indices:
-            if not pairs:
-                assign_by_matching(teams[g], self._n_pursuers, self._radius)
-            elif gap := assign_large(teams[g], self._n_pursuers, self._radius, time_limit):
-                gaps[g] = gap
-        return gaps
+    gaps = {}
+    for g in indices:
+        if not pairs:
+            assign_by_matching(teams[g], n_pursuers, radius)
+        elif gap := assign_large(teams[g], n_pursuers, radius, time_limit):
+            gaps[g] = gap
+    return gaps
 
 
 @inlined

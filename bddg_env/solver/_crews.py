@@ -6,8 +6,9 @@ its weighted capture height plus a bonus that is larger than any payoff.
 
 import numpy as np
 
-from bddg_env._jit import inlined, kernel
-from bddg_env._records import NOBODY, Array, can_capture
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import NOBODY, can_capture
+from bddg_env._support import Array
 from bddg_env.solver._geometry import (
     Run,
     corner_run,

@@ -2,8 +2,9 @@
 
 import math
 
-from bddg_env._jit import inlined, kernel
-from bddg_env._records import NOBODY, Array, Record
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import NOBODY, Record
+from bddg_env._support import Array
 from bddg_env.solver._geometry import (
     Run,
     corner_run,
@@ -48,22 +49,21 @@ def is_breach(evader: Record, height: float) -> bool:
 
 
 @inlined
-def worth_at(evader: Record, height: float, penalty: float) -> float:
-    """What an evader that ends at this height adds to the score."""
+def worth(players: Array, n_pursuers: int, target: int, radius: float, penalty: float) -> float:
+    """What an evader adds to the score under optimal play, with the targets in force."""
+    evader = players[n_pursuers + target]
+    height = evader.y
+    if evader.active:
+        height -= depth(best_run(players, n_pursuers, target, radius)[0])
     return -penalty if is_breach(evader, height) else evader.weight * max(height, 0.0)
 
 
 @kernel
 def appraise(players: Array, n_pursuers: int, radius: float, penalty: float) -> float:
-    """The score that optimal play reaches under the targets in force. Sets each `worth`."""
+    """The score that optimal play reaches under the targets in force."""
     value = 0.0
     for target in range(len(players) - n_pursuers):
-        evader = players[n_pursuers + target]
-        height = evader.y
-        if evader.active:
-            height -= depth(best_run(players, n_pursuers, target, radius)[0])
-        evader.worth = worth_at(evader, height, penalty)
-        value += evader.worth
+        value += worth(players, n_pursuers, target, radius, penalty)
     return value
 
 

@@ -6,7 +6,7 @@ Everything is measured from the evader. docs/mathematics.md derives the formulas
 import math
 from typing import NamedTuple
 
-from bddg_env._jit import inlined, kernel
+from bddg_env._compiler import inlined, kernel
 from bddg_env._records import Record
 
 _MAX_ITERATIONS = 100

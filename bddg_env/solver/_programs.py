@@ -11,7 +11,8 @@ import time
 import numpy as np
 from scipy import optimize, sparse
 
-from bddg_env._records import NOBODY, Array
+from bddg_env._records import NOBODY
+from bddg_env._support import Array
 from bddg_env.solver._crews import CREW, capture_bonus, crew_buffers, list_crews, single_gains
 
 _CREWS_PER_ROUND = 8  # per evader

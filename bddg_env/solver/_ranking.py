@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._checks import non_negative, whole_number
 from bddg_env._records import NOBODY
-from bddg_env._scenario import Scenario
+from bddg_env._support import non_negative, whole_number
+from bddg_env.scenarios._scenario import Scenario
 from bddg_env.solver._crews import crew_buffers, list_crews
 from bddg_env.solver._solve import solve, stack_players
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env._records import Array
+from bddg_env._support import Array
 
 FORMAT_VERSION = 1
 

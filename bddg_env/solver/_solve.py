@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bddg_env._checks import non_negative, positive, target_list
-from bddg_env._jit import kernel
-from bddg_env._records import PLAYER, Array, assign
-from bddg_env._scenario import Scenario, to_players
-from bddg_env.solver._assignment import Assigner
+from bddg_env._compiler import kernel
+from bddg_env._records import PLAYER, assign
+from bddg_env._support import Array, non_negative, positive, target_list
+from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._engagement import describe
 from bddg_env.solver._solution import Solution, SolutionBatch
@@ -51,7 +51,7 @@ def solve_batch(
     teams, n, m = stack_players(scenarios)
     indices, gaps = np.arange(len(teams)), {}
     if assignment is None:
-        gaps = Assigner(n, m, radius).assign(teams, indices, time_limit=seconds)
+        gaps = assign_optimally(teams, indices, n, radius, time_limit=seconds)
     else:
         impose(teams, indices, np.array(target_list(assignment, n, m)))
     solutions = _describe(teams, n, radius)

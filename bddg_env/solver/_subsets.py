@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bddg_env._jit import kernel
-from bddg_env._records import NOBODY, Array
+from bddg_env._compiler import kernel
+from bddg_env._records import NOBODY
+from bddg_env._support import Array
 from bddg_env.solver._crews import crew_buffers, list_crews
 
 MAX_CELLS = 2**16
@@ -13,21 +14,11 @@ def is_small(n_pursuers: int, n_evaders: int) -> bool:
     return n_evaders * 2**n_pursuers <= MAX_CELLS
 
 
-class Subsets:
-    """Solves games of one size, reusing its tables."""
-
-    def __init__(self, n_pursuers: int, n_evaders: int) -> None:
-        shape = (n_evaders + 1, 2**n_pursuers)
-        self._tables = (
-            np.zeros(n_pursuers),
-            *crew_buffers(n_pursuers),
-            np.empty(shape),
-            np.empty(shape, np.int64),
-        )
-
-    def assign(self, teams: Array, indices: Array, radius: float) -> None:
-        """Set the optimal targets in the games at `indices`."""
-        _assign(teams, indices, radius, *self._tables)
+def assign_by_subsets(teams: Array, indices: Array, n_pursuers: int, radius: float) -> None:
+    """Set the optimal targets in the games at `indices`."""
+    shape = (teams.shape[1] - n_pursuers + 1, 2**n_pursuers)
+    tables = np.empty(shape), np.empty(shape, np.int64)  # new for each call, so threads share none
+    _assign(teams, indices, radius, np.zeros(n_pursuers), *crew_buffers(n_pursuers), *tables)
 
 
 @kernel

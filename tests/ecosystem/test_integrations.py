@@ -12,7 +12,7 @@ import pytest
 
 import bddg_training
 from bddg_cli import main
-from helpers import ROOT, run_example
+from helpers import DATA, ROOT, run_example
 
 
 def test_torchrl(tmp_path):
@@ -38,6 +38,14 @@ def test_minari_datasets_load_and_replay_in_their_recovered_environment(tmp_path
         bddg_training.export_dataset("expert")
 
 
+def test_a_dataset_of_release_0_1_0_opens_and_replays(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(DATA / "release-0.1.0/datasets"))
+    dataset = minari.load_dataset("stored-v0")
+    env, episode = dataset.recover_environment(), dataset[0]
+    replayed = [env.reset(seed=0)[0], *(env.step(action)[0] for action in episode.actions)]
+    np.testing.assert_allclose(replayed, episode.observations, atol=1e-6)
+
+
 def test_rllib_learns_a_policy_per_team_that_bddg_evaluate_scores(tmp_path, capsys):
     run_example("rllib_ppo.py --iterations 3 --env-runners 1", tmp_path)
     rows = list(csv.DictReader((tmp_path / "runs/rllib/curve.csv").read_text().splitlines()))
@@ -57,7 +65,7 @@ def test_a_local_sweep_and_rliable(tmp_path):
 
 HEAD = """
 import sys
-from bddg_training._ray import ray_session
+from bddg_training.integrations._ray import ray_session
 with ray_session() as ray:
     print(ray.get_runtime_context().gcs_address, flush=True)
     sys.stdin.read()

@@ -3,42 +3,56 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bddg_env._checks import import_extra as _import_extra
-from bddg_training._config import TrainConfig
-from bddg_training._datasets import export_dataset
-from bddg_training._episode import Episode, record_episode
-from bddg_training._evaluate import CrossPlay, cross_play, evaluate
-from bddg_training._figures import save_regret_figure
-from bddg_training._results import Evaluation, load_results, save_results, score_matrix
-from bddg_training._rllib import train_rllib
-from bddg_training._suites import Suite, get_suite, suite_names
-from bddg_training._sweep import sweep
+from bddg_env._support import import_extra as _import_extra
+from bddg_training.evaluation._cross_play import CrossPlay, cross_play
+from bddg_training.evaluation._episode import Episode, record_episode
+from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._results import (
+    Evaluation,
+    check_results_path,
+    load_results,
+    save_results,
+    score_matrix,
+)
+from bddg_training.evaluation._suites import Suite, get_suite, suite_names
+from bddg_training.figures._figures import save_regret_figure
+from bddg_training.figures._reproduce import reproduce
+from bddg_training.figures._watching import watch_episode
+from bddg_training.integrations._datasets import export_dataset
+from bddg_training.integrations._rllib import train_rllib
+from bddg_training.integrations._sweep import sweep
+from bddg_training.learning._config import TrainConfig
+from bddg_training.learning._runs import RunFolder
 
 if TYPE_CHECKING:
-    from bddg_training._callback import ValueGapCallback as ValueGapCallback
-    from bddg_training._train import TrainResult as TrainResult
-    from bddg_training._train import resume as resume
-    from bddg_training._train import train as train
-    from bddg_training._vec_env import SB3VecEnv as SB3VecEnv
+    from bddg_training.learning._callback import ValueGapCallback as ValueGapCallback
+    from bddg_training.learning._train import TrainResult as TrainResult
+    from bddg_training.learning._train import resume as resume
+    from bddg_training.learning._train import train as train
+    from bddg_training.learning._vec_env import SB3VecEnv as SB3VecEnv
 
 __all__ = [
     "CrossPlay",
     "Episode",
     "Evaluation",
+    "RunFolder",
     "Suite",
     "TrainConfig",
+    "check_results_path",
     "cross_play",
     "evaluate",
     "export_dataset",
     "get_suite",
     "load_results",
     "record_episode",
+    "reproduce",
     "save_regret_figure",
     "save_results",
     "score_matrix",
     "suite_names",
     "sweep",
     "train_rllib",
+    "watch_episode",
 ]
 
 _NEEDING_PYTORCH = {
@@ -55,4 +69,4 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     for dependency in ("stable_baselines3", "tensorboard"):
         _import_extra(dependency, "train")
-    return getattr(importlib.import_module(f"{__name__}.{_NEEDING_PYTORCH[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.learning.{_NEEDING_PYTORCH[name]}"), name)

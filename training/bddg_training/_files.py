@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bddg_env._checks import whole_number
-from bddg_env._scenario_files import decode_text
+from bddg_env._support import decode_text, whole_number
 
 FORMAT_VERSION = 1
 

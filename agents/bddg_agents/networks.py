@@ -1,0 +1,115 @@
+"""Learned networks that run on NumPy, their inputs, and their file format."""
+
+import json
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bddg_env._support import Array
+from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2**28
+
+# A pilot steers from its own engagement alone, so one network suits teams of any size.
+# These spread each feature over about [-1, 1]; they are part of the file format.
+PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
+PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
+PAIR_FEATURES = 5
+
+_ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0),
+    "none": lambda x: x,
+}
+
+
+class Layer(NamedTuple):
+    weights: Array  # (inputs, outputs)
+    biases: Array
+    activation: str
+
+
+Network = list[Layer]
+
+
+def forward(network: Network, inputs: Array) -> Array:
+    for weights, biases, activation in network:
+        inputs = _ACTIVATIONS[activation](inputs @ weights + biases)
+    return inputs
+
+
+def pilot_features(rows: Array) -> Array:
+    return rows[..., : len(PILOT_SCALE)] * PILOT_SCALE - PILOT_SHIFT
+
+
+def pair_features(rows: Array, n_pursuers: int) -> Array:
+    """(K, pursuers, evaders, features): each pair's sight line, speed ratio and evader height."""
+    players = roster(rows)
+    pursuers, evaders = players[:, :n_pursuers, None], players[:, None, n_pursuers:]
+    dx, dy = evaders[..., DX] - pursuers[..., DX], evaders[..., DY] - pursuers[..., DY]
+    ratio = np.abs(evaders[..., SPEED] / pursuers[..., SPEED])
+    height = evaders[..., DY] + rows[:, OWN_HEIGHT, None, None]
+    features = (
+        3 * np.abs(dx) - 1,
+        5 * dy - 2.5,
+        4 * np.hypot(dx, dy) - 2.5,
+        8 * ratio - 5,
+        6 * height - 4,
+    )
+    return np.stack(np.broadcast_arrays(*features), axis=-1)
+
+
+def targets_from_scores(scores: Array) -> Array:
+    """Each pursuer's evader, from (K, pursuers, evaders) scores.
+
+    Sinkhorn's normalisation makes an evader that one pursuer wants less attractive to the others,
+    and squaring sharpens the result. It knows nothing of the game: that is all in the scores.
+    """
+    # Later pursuers lean to later evaders by a hair, so that equal scores cannot collide.
+    lean = 1e-3 * np.outer(*map(np.arange, scores.shape[1:]))
+    shares = np.exp(scores.clip(-100, 100) + lean.clip(max=100)).transpose(1, 2, 0).copy()
+    for _ in range(14):
+        for _ in range(6):
+            shares /= shares.sum(axis=0)
+            shares /= shares.sum(axis=1, keepdims=True)
+        shares = shares**2 + 1e-100
+    return shares.argmax(axis=1).T
+
+
+def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
+    """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
+    layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
+    header = {"format_version": FORMAT_VERSION, "activations": layout, "about": about}
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    for role, network in networks.items():
+        for k, layer in enumerate(network):
+            arrays |= {f"{role}.{k}.weights": layer.weights, f"{role}.{k}.biases": layer.biases}
+    np.savez_compressed(path, **arrays)
+
+
+def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
+    """The networks in a file by role, and what the file says about their training."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(file["header"].tobytes())
+            if header["format_version"] > FORMAT_VERSION:
+                raise ValueError("its format is newer than this release; upgrade bddg-env")
+            networks = {
+                role: [
+                    Layer(file[f"{role}.{k}.weights"], file[f"{role}.{k}.biases"], activation)
+                    for k, activation in enumerate(activations)
+                ]
+                for role, activations in header["activations"].items()
+            }
+            return networks, header["about"]
+    except (KeyError, ValueError, zipfile.BadZipFile) as error:
+        raise ValueError(
+            f"{path} cannot be read as a policy ({error}). Use a policy.npz from `bddg train`."
+        ) from None

@@ -1,0 +1,6 @@
+"""How kernels are compiled and cached. Nothing here knows the game."""
+
+from bddg_env._compiler._intrinsics import atomic_add, store_four
+from bddg_env._compiler._jit import inlined, kernel
+
+__all__ = ["atomic_add", "inlined", "kernel", "store_four"]

@@ -1,0 +1,33 @@
+"""Compilation with Numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+from bddg_env._compiler._cache import KernelCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    return _compile(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a kernel that is copied into its callers, since a call would cost more than it."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    jit = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
+    dispatcher = jit(function)
+    dispatcher._cache = KernelCache(f"{function.__module__}.{function.__qualname__}")
+    return dispatcher
+
+
+def _refuse(*_: Any) -> None:
+    raise OSError("bddg-env runs only compiled. Unset the variable NUMBA_DISABLE_JIT.")

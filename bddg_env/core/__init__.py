@@ -1,0 +1,1 @@
+"""A batch of games: the one step, resets, and what planners and adapters read."""

@@ -1,0 +1,264 @@
+"""A batch of games: the core that planners use and every environment adapts."""
+
+import copy
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from bddg_env import features
+from bddg_env._records import GAME, PLAYER, SHAPED, SWITCHING
+from bddg_env._support import Array, whole_number
+from bddg_env.core import _readings, _resets
+from bddg_env.core._players import Players
+from bddg_env.core._resets import Seed
+from bddg_env.core._step import step_all
+from bddg_env.core._views import Views
+from bddg_env.rules._actions import ActionFormat
+from bddg_env.rules._episodes import begin
+from bddg_env.rules._observations import write_states
+from bddg_env.rules._starts import StartSampler, seed_games
+from bddg_env.scenarios._scenario import Scenario, from_players, to_players
+from bddg_env.scenarios._settings import Settings, warn_of_long_steps
+from bddg_env.solver._assignment import assign_optimally
+from bddg_env.solver._solve import impose
+
+MAX_BYTES = 2**33
+
+
+class NotRunningError(ResetNeeded, RuntimeError):
+    """An episode is needed, and only reset() can start one."""
+
+
+def _per_game(field: str, doc: str) -> Any:
+    return property(lambda games: games._games[field].copy(), doc=doc)
+
+
+class Games(Players):
+    """Games under one set of rules, to `reset`, `step`, `observe` and `branch`.
+
+    A game that has ended stands still until it is reset.
+    """
+
+    steps = _per_game("steps", "The steps played in this episode.")
+    step_limit = _per_game("step_limit", "The step at which this episode is truncated.")
+    episodes = _per_game("episodes", "How many episodes each game has begun.")
+    dt = _per_game("dt", "This episode's step length.")
+    choosing = _per_game("choosing", "Whether the next actions choose targets.")
+    terminated = _per_game("terminated", "Whether every evader has finished.")
+    truncated = _per_game("truncated", "Whether the step limit ended the episode.")
+    payoff = _per_game("payoff", "The weighted heights of the evaders that have finished.")
+    breaches = _per_game("breaches", "The breaches so far.")
+    start_value = _per_game("start_value", "V of this episode's start.")
+
+    def __init__(self, size: int, settings: Settings) -> None:
+        if not isinstance(settings, Settings):
+            raise TypeError(f"Expected Settings, such as env.settings, not {settings!r:.100}.")
+        n_players = settings.n_pursuers + settings.n_evaders
+        _check_size(size, n_players)
+        self._adopt(settings)
+        self._teams, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
+        self._started = False
+
+    @classmethod
+    def from_observations(cls, observations: ArrayLike, settings: Settings) -> Self:
+        """A game for each row of (K, features), as that agent sees it.
+
+        An observation holds no history, so the step count, the start value, and the default
+        step limit and breach penalty are those of an episode that begins here.
+        """
+        views = Views(observations, settings)
+        self = cls(len(views), settings)
+        self._teams[:] = views._teams
+        self._seed_at_random()
+        everyone, n, games = np.arange(len(self)), settings.n_pursuers, self._games
+        games["choosing"] = views.choosing
+        begin(self._valued_teams().copy(), games, everyone, self._rules, False)
+        games["choosing"] = views.choosing
+        finished, heights = ~self.active[:, n:], self._teams["y"][:, n:]
+        games["payoff"] = (self.weights * heights * finished).sum(axis=1)
+        games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
+        games["terminated"] = finished.all(axis=1)
+        return self
+
+    def __len__(self) -> int:
+        return len(self._games)
+
+    def __repr__(self) -> str:
+        return f"<Games: {len(self):,} of {self.settings.n_pursuers}v{self.settings.n_evaders}>"
+
+    @property
+    def running(self) -> Array:
+        """Whether each episode is neither terminated nor truncated."""
+        return ~(self._games["terminated"] | self._games["truncated"]) & self._started
+
+    @property
+    def score(self) -> Array:
+        """The payoff so far, less the penalty for each breach."""
+        scores = np.empty(len(self))
+        _readings.read_scores(self._games, scores)
+        return scores
+
+    def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> None:
+        """Start new episodes, or raise and change nothing. Game i is seeded with `seed + i`.
+
+        `options` may hold a "reset_mask", and a "scenario": one, or a list with one or None for
+        each game. Unknown options are ignored.
+        """
+        options, size = options or {}, len(self)
+        if options.get("reset_mask") is not None:
+            self._require_started("a reset with reset_mask")
+        indices = _resets.masked(options.get("reset_mask"), size)
+        given, starts = _resets.given_starts(options.get("scenario"), indices, size, self.settings)
+        fresh = self._take(np.arange(size))
+        if not self._started:
+            fresh._seed_at_random()
+        seed_games(fresh._games, *_resets.seeded(seed, indices, size))
+        if len(given):
+            fresh._restart(given, starts)
+            indices = np.setdiff1d(indices, given)
+        fresh._restart(indices)
+        self._teams[:], self._games[:], self._started = fresh._teams, fresh._games, True
+
+    def step(self, actions: ArrayLike) -> Array:
+        """Play (games, agents, ...) actions, and return the pursuers' reward in each game."""
+        self._require_started("step()")
+        self._step(self._checked(actions))
+        rewards = np.empty(len(self))
+        _readings.read_rewards(self._games, self._rules, rewards)
+        return rewards
+
+    def observe(self, team: str | None = None) -> Array:
+        """(games, agents, features) for all agents, or for those of "pursuers" or "evaders"."""
+        self._require_started("observe()")
+        n_players = self._teams.shape[1]
+        agents = slice(0, n_players) if team is None else self.settings.team(team)
+        shape = (len(self), agents.stop - agents.start, features.size(n_players))
+        out = np.empty(shape, np.float32)
+        _readings.read_observations(self._teams, self._games, self._rules, agents.start, out)
+        return out
+
+    def branch(self, indices: ArrayLike | None = None) -> Self:
+        """Independent copies of all games, or of those at `indices`, which may repeat."""
+        self._require_started("branch()")
+        chosen = np.arange(len(self))[slice(None) if indices is None else np.asarray(indices)]
+        _check_size(chosen.size or 1, self._teams.shape[1])
+        return self._take(chosen.ravel())
+
+    def values(self, *, penalty: bool = True) -> Array:
+        """The final score of optimal play from each game's state; for a finished game, its score.
+
+        In switching play this is the pursuers' lower bound. `penalty=False` charges no breach.
+        """
+        return self.evader_values(penalty=penalty).cumsum(axis=1)[:, -1]  # summed as in a step
+
+    def evader_values(self, *, penalty: bool = True) -> Array:
+        """(games, evaders): each evader's part of `values()`."""
+        self._require_started("reading values")
+        out = np.empty((len(self), self.settings.n_evaders))
+        penalties = self._games["penalty"] * bool(penalty)
+        _readings.read_worths(self._valued_teams(), penalties, self._rules, out)
+        return out
+
+    def optimal_actions(self, team: str | None = None) -> Array:
+        """(games, agents, ...): the saddle-point actions of all agents, or of one team's."""
+        observations = self.observe(team)
+        actions = Views(
+            observations.reshape(-1, observations.shape[2]), self.settings
+        ).optimal_actions()
+        return actions.reshape(*observations.shape[:2], *self.action_format.shape)
+
+    def states(self) -> Array:
+        """(games, features): each whole game, for a central critic."""
+        self._require_started("state()")
+        out = np.empty((len(self), features.ROW_SIZE * self._teams.shape[1] + 1), np.float32)
+        write_states(self._teams, self._games, self._rules, out)
+        return out
+
+    def scenario(self, index: int) -> Scenario:
+        """The current positions in one game."""
+        if not self._started and self.settings.scenario:
+            return self.settings.scenario
+        self._require_started("reading the scenario")
+        return from_players(self._teams[index], self.settings.n_pursuers)
+
+    def _adopt(self, settings: Settings) -> None:
+        start, rules, sampler = settings.scenario, settings._rules, StartSampler(settings)
+        speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
+        warn_of_long_steps(rules, max(speeds))
+        self.settings, self.action_format = settings, ActionFormat(settings)
+        self._rules, self._sampler, self._fixed_start = (
+            rules,
+            sampler,
+            to_players(start) if start else None,
+        )
+        self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
+
+    def _set_max_cycles(self, max_cycles: int | None) -> None:
+        """Change the step limit, for the running episodes too."""
+        self._adopt(replace(self.settings, max_cycles=max_cycles))
+        if max_cycles is not None:
+            self._games["step_limit"] = max_cycles
+
+    def _take(self, indices: Array) -> Self:
+        clone = copy.copy(self)
+        clone._teams, clone._games = self._teams.take(indices, axis=0), self._games.take(indices)
+        return clone
+
+    def _seed_at_random(self) -> None:
+        seed_games(self._games, *_resets.seeded(secrets.randbits(63), np.arange(len(self)), 0))
+        self._started = True
+
+    def _restart(self, indices: Array, starts: Array | None = None) -> None:
+        """Open the next episode in some games, with these players if given."""
+        teams, rules = self._teams, self._rules
+        starts = self._fixed_start if starts is None else starts
+        if starts is None:
+            self._sampler.draw(teams, self._games, indices)
+        else:
+            teams[indices] = starts
+            assign_optimally(teams, indices, rules.n_pursuers, rules.radius)
+        solver_assigned = isinstance(self.settings.assignment, str)
+        if not solver_assigned:
+            impose(teams, indices, np.array(self.settings.assignment))
+        begin(teams, self._games, indices, rules, solver_assigned)
+
+    def _checked(self, actions: Any) -> Array:
+        """(games, agents, width), as kernels take them."""
+        shape = self._teams.shape
+        rows = self.action_format.checked(actions, shape + self.action_format.shape)
+        return rows.reshape(*shape, self.action_format.width)
+
+    def _step(self, actions: Array) -> None:
+        step_all(self._teams, self._games, actions, self._rules)
+        if self._solves_every_step:
+            self._games["state_value"] = self.values()
+
+    def _valued_teams(self) -> Array:
+        """The players with the targets that set the value: the best, while they may yet choose."""
+        if not len(choosing := np.flatnonzero(self._games["choosing"])):
+            return self._teams
+        teams = self._take(np.arange(len(self)))._teams
+        assign_optimally(teams, choosing, self._rules.n_pursuers, self._rules.radius)
+        return teams
+
+    def _ended(self) -> Array:
+        indices = np.empty(len(self), np.int64)
+        return indices[: _readings.list_ended(self._games, indices)]
+
+    def _require_started(self, what: str) -> None:
+        if not self._started:
+            raise NotRunningError(f"Call reset() before {what}.")
+
+
+def _check_size(size: int, n_players: int) -> None:
+    game_bytes = GAME.itemsize + n_players * (PLAYER.itemsize + 4 * features.size(n_players))
+    if whole_number("num_envs", size, 1) * game_bytes > MAX_BYTES:
+        raise ValueError(
+            f"{size:,} games of this size exceed the limit of {MAX_BYTES >> 30} GiB for state "
+            f"and observations. Use at most {MAX_BYTES // game_bytes:,} at a time."
+        )

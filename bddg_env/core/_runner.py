@@ -1,0 +1,110 @@
+"""Steps a batch of games with autoreset, on one thread or several."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from bddg_env import features
+from bddg_env._support import Array, one_of, whole_number
+from bddg_env.core._games import Games
+from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernel_for
+
+MAX_THREADS = 256
+_MODES = {
+    "next-step": AutoresetMode.NEXT_STEP,
+    "same-step": AutoresetMode.SAME_STEP,
+    "disabled": AutoresetMode.DISABLED,
+}
+_NO_ACTIONS = np.empty((0, 0, 0), np.float32)
+
+
+class Endings(NamedTuple):
+    """Games that same-step autoreset has replaced, as they ended."""
+
+    indices: Array
+    results: Results
+
+
+class Runner:
+    """Games share nothing, their random streams included, so threads cannot change a result."""
+
+    def __init__(
+        self, games: Games, autoreset_mode: AutoresetMode | str, num_threads: int, agents: slice
+    ) -> None:
+        self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
+        self._n_helpers = whole_number("num_threads", num_threads, 1, MAX_THREADS) - 1
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a fork loses threads
+
+    def results(self, games: Games) -> Results:
+        """The info and observations as they stand. Rewards and flags are left unset."""
+        out = self._empty_results(games)
+        self._run(games, np.zeros(1, np.int64), len(games), out)
+        return out
+
+    def step(self, actions: Array) -> tuple[Results, Endings | None]:
+        """Play checked actions of shape (games, agents, width)."""
+        games, endings = self._games, None
+        due = games._ended() if self.mode is AutoresetMode.NEXT_STEP else None
+        out = self._empty_results(games)
+        self._run(games, np.arange(0, len(games), BLOCK), BLOCK, out, actions)
+        if self.mode is AutoresetMode.SAME_STEP:
+            due = games._ended()
+        if due is not None and len(due):
+            if self.mode is AutoresetMode.SAME_STEP:
+                endings = Endings(due, self.results(games._take(due)))
+            else:
+                out.terminated[due] = out.truncated[due] = False
+            games._restart(due)
+            self._run(games, due, 1, out)
+        return out, endings
+
+    def _run(
+        self, games: Games, starts: Array, length: int, out: Results, actions: Array = _NO_ACTIONS
+    ) -> None:
+        """Fill in the results of some blocks, after a step if there are actions."""
+        steps = pays = actions is not _NO_ACTIONS
+        if steps and games._solves_every_step:  # the solver cannot run inside a kernel
+            games._step(actions)
+            steps = False
+        job = Job(starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
+        run = kernel_for(out, games._rules)
+        arguments = games._teams, games._games, actions, games._rules, job, out
+        for _ in range(self._n_helpers if pays else 0):
+            self._pool().submit(run, *arguments)
+        run(*arguments)
+
+    def _empty_results(self, games: Games) -> Results:
+        size, n_players = shape = games._teams.shape
+        observers = size, self._agents.stop - self._agents.start
+        return Results(
+            observations=np.empty((*observers, features.size(n_players)), np.float32),
+            rewards=np.empty(shape),
+            terminated=np.empty(shape, bool),
+            truncated=np.empty(shape, bool),
+            value=np.empty(size),
+            payoff=np.empty(size),
+            score=np.empty(size),
+            breaches=np.empty(size, np.int64),
+            active=np.empty(observers, bool),
+        )
+
+    def _pool(self) -> ThreadPoolExecutor:
+        if os.getpid() not in self._pools:
+            self._pools[os.getpid()] = ThreadPoolExecutor(self._n_helpers)
+        return self._pools[os.getpid()]
+
+    def close(self) -> None:
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.shutdown()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pools": {}}
+
+
+def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if mode in [*AutoresetMode, *(member.value for member in AutoresetMode)]:
+        return AutoresetMode(mode)
+    return _MODES[one_of("autoreset_mode", str(mode).replace("_", "-"), _MODES)]

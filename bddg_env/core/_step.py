@@ -1,0 +1,33 @@
+"""The one definition of a step, which every interface plays."""
+
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules
+from bddg_env._support import Array
+from bddg_env.core.speed._shortcuts import may_finish
+from bddg_env.rules._actions import steer
+from bddg_env.rules._dynamics import move
+from bddg_env.rules._rewards import earned
+from bddg_env.solver._engagement import appraise
+
+
+@inlined
+def step(players: Array, game: Record, actions: Array, rules: Rules) -> None:
+    """Play every agent's action. A game that is over stands still."""
+    game.paid = earned(game, rules)
+    if game.terminated or game.truncated:
+        return
+    steer(players, actions, rules, game.choosing)
+    if game.choosing and rules.assignment == COMMITTED:
+        game.choosing = False  # nobody moves while the pursuers commit
+    else:
+        move(players, game, rules, may_finish(players, rules, game.dt))
+    game.steps += 1
+    game.truncated = game.steps >= game.step_limit and not game.terminated
+    if rules.reward == SHAPED and rules.assignment != SWITCHING:  # that needs the solver
+        game.state_value = appraise(players, rules.n_pursuers, rules.radius, game.penalty)
+
+
+@kernel
+def step_all(teams: Array, games: Array, actions: Array, rules: Rules) -> None:
+    for g in range(len(games)):
+        step(teams[g], games[g], actions[g], rules)

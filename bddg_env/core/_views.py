@@ -1,0 +1,191 @@
+"""Games as agents recover them from their observations, and the solver's advice on them."""
+
+import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bddg_env import features
+from bddg_env._compiler import kernel
+from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, can_capture
+from bddg_env._support import Array, all_finite, whole_number
+from bddg_env.core._players import Players
+from bddg_env.core.speed._shortcuts import duel_heading, is_duel
+from bddg_env.features import CHOOSING, DX, IS_ACTIVE, ROSTER
+from bddg_env.rules._actions import ActionFormat
+from bddg_env.rules._observations import read_observation
+from bddg_env.scenarios._settings import Settings
+from bddg_env.solver._assignment import assign_optimally, employ_spares
+from bddg_env.solver._crews import capture_bonus
+from bddg_env.solver._engagement import appraise, optimal_heading
+
+# Less than this, in the observation's units, may be rounding error and is no reason to switch.
+_LEAST_GAIN = 1e-6
+
+
+class Views(Players):
+    """A game for each row of (K, features), as its observer sees it.
+
+    Lengths and speeds are in the game's own units, and x is measured from the first pursuer.
+    """
+
+    def __init__(self, observations: ArrayLike, settings: Settings) -> None:
+        self.settings, self._rules = settings, settings._rules
+        self._n_players = settings.n_pursuers + settings.n_evaders
+        self._rows, size = (
+            np.ascontiguousarray(observations, np.float32),
+            features.size(self._n_players),
+        )
+        if self._rows.shape[1:] != (size,) or not all_finite(self._rows):
+            raise ValueError(
+                f"Observations must be finite, with a row of {size} features for each agent; "
+                f"these have shape {self._rows.shape}."
+            )
+        self._as_observed = True
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def observers(self) -> Array:
+        """(K,) each observer's index among the players."""
+        return self._recovered[1].copy()
+
+    @property
+    def targets(self) -> Array:
+        """(K,) each observer's evader; -1 for an evader, or a pursuer without one."""
+        teams, observers = self._recovered
+        return teams["target"][np.arange(len(self)), observers].astype(np.int64)
+
+    @property
+    def choosing(self) -> Array:
+        """(K,) whether the next actions choose targets."""
+        return self._rows[:, CHOOSING] != 0
+
+    def can_capture(self, pursuer: int) -> Array:
+        """(K, evaders): to which evaders this pursuer may be assigned."""
+        out = np.empty((len(self), self.settings.n_evaders), bool)
+        index = whole_number("pursuer", pursuer, 0, self.settings.n_pursuers - 1)
+        _can_capture(self._teams, index, out)
+        return out
+
+    def under(self, assignments: ArrayLike) -> Self:
+        """These games under other (K, pursuers) assignments, less any that is not faster."""
+        targets, (n, m) = (
+            np.asarray(assignments),
+            (self.settings.n_pursuers, self.settings.n_evaders),
+        )
+        is_valid = targets.dtype.kind in "iu" and ((targets >= NOBODY) & (targets < m)).all()
+        if targets.shape != (len(self), n) or not is_valid:
+            raise ValueError(f"Give ({len(self)}, {n}) whole numbers from -1 to {m - 1}.")
+        speeds, views = self._teams["speed"], self._copy()
+        faster = speeds[:, :n] > np.take_along_axis(speeds, n + targets, axis=1)
+        views._teams["target"][:, :n] = np.where(faster, targets, NOBODY)
+        return views
+
+    def optimally_assigned(self) -> Self:
+        """These games with the optimal assignment, wherever the pursuers choose and it gains."""
+        if not self.settings.pursuers_choose:
+            return self
+        views, indices, rules = self._copy(), np.flatnonzero(self.choosing), self._rules
+        best = views._teams.take(indices, axis=0)
+        sources = np.empty(len(best), np.int64)
+        _find_repeats(best, sources)  # teammates see the same game, which is solved once
+        distinct = np.flatnonzero(sources == np.arange(len(best)))
+        assign_optimally(best, distinct, rules.n_pursuers, rules.radius)
+        _adopt(views._teams, indices, best, sources, rules)
+        return views
+
+    def optimal_headings(self) -> Array:
+        """(K, 2): each observer's best unit heading under `assignments`; zero if it is idle."""
+        headings = np.empty((len(self), 2))
+        if self._as_observed and self._rules.assignment == FIXED:
+            _read_headings(self._rows, self._rules, np.zeros(self._n_players, PLAYER), headings)
+        else:
+            _optimal_headings(*self._recovered, self._rules, headings)
+        return headings
+
+    def optimal_actions(self) -> Array:
+        """(K, ...): each observer's saddle-point action."""
+        views = self.optimally_assigned()
+        targets = views.targets if self.settings.pursuers_choose else None
+        return ActionFormat(self.settings).encode(views.optimal_headings(), targets)
+
+    @property
+    def _teams(self) -> Array:  # type: ignore[override]
+        return self._recovered[0]
+
+    @cached_property
+    def _recovered(self) -> tuple[Array, Array]:
+        teams = np.zeros((len(self), self._n_players), PLAYER)
+        observers = np.empty(len(self), np.int64)
+        _recover(self._rows, self._rules, teams, observers)
+        return teams, observers
+
+    def _copy(self) -> Self:
+        (teams, observers), views = self._recovered, copy.copy(self)
+        views._recovered = teams.take(np.arange(len(teams)), axis=0), observers
+        views._as_observed = False
+        return views
+
+
+@kernel
+def _recover(rows: Array, rules: Rules, teams: Array, observers: Array) -> None:
+    for k in range(len(rows)):
+        observers[k] = read_observation(rows[k], rules, teams[k])
+        for player in teams[k]:
+            player.x -= rows[k, ROSTER + DX] * rules.length_unit
+
+
+@kernel
+def _can_capture(teams: Array, pursuer: int, out: Array) -> None:
+    for k in range(len(teams)):
+        evaders = teams[k, teams.shape[1] - out.shape[1] :]
+        for target in range(len(evaders)):
+            out[k, target] = can_capture(teams[k, pursuer], evaders[target])
+
+
+@kernel
+def _optimal_headings(teams: Array, observers: Array, rules: Rules, out: Array) -> None:
+    n = rules.n_pursuers
+    for k in range(len(teams)):
+        out[k, 0], out[k, 1] = optimal_heading(teams[k], n, observers[k], rules.radius)
+
+
+@kernel
+def _read_headings(rows: Array, rules: Rules, players: Array, out: Array) -> None:
+    """`_optimal_headings`, reading no more of an observation than it must."""
+    for k in range(len(rows)):
+        heading = 0.0, 0.0
+        if is_duel(rows[k]):
+            heading = duel_heading(rows[k], rules)
+        elif rows[k, IS_ACTIVE]:
+            observer = read_observation(rows[k], rules, players)
+            heading = optimal_heading(players, rules.n_pursuers, observer, rules.radius)
+        out[k, 0], out[k, 1] = heading
+
+
+@kernel
+def _find_repeats(teams: Array, sources: Array) -> None:
+    for k in range(len(teams)):
+        same = k > 0
+        for i in range(teams.shape[1]):
+            a, b = teams[k, i], teams[k - 1, i]
+            same &= a.x == b.x and a.y == b.y and a.speed == b.speed
+            same &= a.weight == b.weight and a.active == b.active
+        sources[k] = sources[k - 1] if same else k
+
+
+@kernel
+def _adopt(teams: Array, indices: Array, best: Array, sources: Array, rules: Rules) -> None:
+    n, radius = rules.n_pursuers, rules.radius
+    for k in range(len(indices)):
+        players, optimal = teams[indices[k]], best[sources[k]]
+        penalty = capture_bonus(players, n)
+        gain = appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
+        if gain > _LEAST_GAIN * rules.length_unit * rules.weight_unit:
+            for i in range(n):
+                players[i].target = optimal[i].target
+        employ_spares(players, n, radius, True)

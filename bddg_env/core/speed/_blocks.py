@@ -1,0 +1,132 @@
+"""A step of many games and its results, in blocks that stay in the processor's cache.
+
+Threads that run it together claim blocks from a shared counter, so a slow one holds up no other.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+from bddg_env import features
+from bddg_env._compiler import atomic_add, inlined, kernel
+from bddg_env._records import VECTOR, Rules
+from bddg_env._support import Array
+from bddg_env.core._readings import read_observations
+from bddg_env.core._step import step
+from bddg_env.rules._rewards import reward, score
+
+BLOCK = 128  # games
+INFO_KEYS = ("value", "payoff", "score", "breaches")
+_CLAIMED, _FINISHED = range(2)
+_LEAST_GAMES_TO_UNROLL = 1024
+_MOST_PLAYERS_TO_UNROLL = 8
+
+
+class Results(NamedTuple):
+    """What a step returns. Every array has a row per game."""
+
+    observations: Array
+    rewards: Array
+    terminated: Array
+    truncated: Array
+    value: Array
+    payoff: Array
+    score: Array
+    breaches: Array
+    active: Array
+
+    def info(self) -> dict[str, Array]:
+        """The figures that concern a whole game."""
+        return {key: getattr(self, key) for key in INFO_KEYS}
+
+
+class Job(NamedTuple):
+    starts: Array  # the first game of each block
+    length: int  # of a block
+    counters: Array  # of blocks claimed and finished, from zero
+    steps: bool
+    pays: bool
+    first_agent: int  # the first of those who observe
+
+
+@inlined
+def run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results) -> None:
+    """Work on the job until no block is left, and return once all are finished."""
+    claimed = atomic_add(job.counters, _CLAIMED, 1)
+    while claimed < len(job.starts):
+        block = slice(job.starts[claimed], job.starts[claimed] + job.length)
+        players, states, moves = teams[block], games[block], actions[block]
+        if job.steps:
+            for g in range(len(states)):
+                step(players[g], states[g], moves[g], rules)
+        if job.pays:
+            _pay(states, rules, out.rewards[block], out.terminated[block], out.truncated[block])
+        read_observations(players, states, rules, job.first_agent, out.observations[block])
+        _list_active(players, job.first_agent, out.active[block])
+        _report(states, out.value[block], out.payoff[block], out.score[block], out.breaches[block])
+        atomic_add(job.counters, _FINISHED, 1)
+        claimed = atomic_add(job.counters, _CLAIMED, 1)
+    while atomic_add(job.counters, _FINISHED, 0) < len(job.starts):
+        pass  # one block at most, which is over sooner than a sleeping core would wake
+
+
+@kernel
+def _pay(games: Array, rules: Rules, rewards: Array, terminated: Array, truncated: Array) -> None:
+    """Fill in every agent's reward, and its terminated and truncated flags."""
+    for k in range(rewards.size):  # as they are after most steps
+        rewards.flat[k], terminated.flat[k], truncated.flat[k] = 0.0, False, False
+    for g in range(len(games)):
+        game = games[g]
+        paid = reward(game, rules)
+        if paid != 0 or game.terminated or game.truncated:
+            for i in range(rewards.shape[1]):
+                rewards[g, i] = paid if i < rules.n_pursuers else 0.0 - paid
+                terminated[g, i], truncated[g, i] = game.terminated, game.truncated
+
+
+@inlined
+def _list_active(teams: Array, first_agent: int, active: Array) -> None:
+    for g in range(len(teams)):
+        for row in range(active.shape[1]):
+            active[g, row] = teams[g, first_agent + row].active
+
+
+@kernel
+def _report(games: Array, value: Array, payoff: Array, scores: Array, breaches: Array) -> None:
+    for g in range(len(games)):
+        game = games[g]
+        value[g], payoff[g], scores[g] = game.start_value, game.payoff, score(game)
+        breaches[g] = game.breaches
+
+
+def kernel_for(out: Results, rules: Rules) -> Callable[..., None]:
+    """`run`; for a large batch of small teams, a version with their sizes as constants."""
+    (size, n_players), n_observers = out.rewards.shape, out.observations.shape[1]
+    worth_compiling = size >= _LEAST_GAMES_TO_UNROLL and n_players <= _MOST_PLAYERS_TO_UNROLL
+    if worth_compiling and rules.action_type == VECTOR:
+        return _unrolled(rules.n_pursuers, n_players, n_observers)
+    return run
+
+
+@cache
+def _unrolled(n: int, n_players: int, n_observers: int) -> Callable[..., None]:
+    n_features = features.size(n_players)
+
+    def unrolled(
+        teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results
+    ) -> None:
+        # All of this always holds. It is here to tell the compiler so, which then unrolls loops.
+        if not (
+            rules.n_pursuers == n
+            and rules.action_type == VECTOR
+            and teams.shape[1] == n_players
+            and out.observations.shape[1] == out.active.shape[1] == n_observers
+            and out.observations.shape[2] == n_features
+            and (n_observers < n_players or job.first_agent == 0)
+        ):
+            raise RuntimeError("This kernel was compiled for other team sizes.")
+        run(teams, games, actions, rules, job, out)
+
+    # The name keys the cache and the linker, so each size needs its own.
+    unrolled.__qualname__ = f"unrolled_{n}_{n_players}_{n_observers}"
+    return kernel(unrolled)

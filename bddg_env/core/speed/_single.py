@@ -1,0 +1,40 @@
+"""A step of one game and its results in one call, since each call costs more than the game does."""
+
+from typing import Any
+
+from bddg_env._compiler import kernel
+from bddg_env._records import Rules
+from bddg_env._support import Array
+from bddg_env.core._step import step
+from bddg_env.rules._observations import observe
+from bddg_env.rules._rewards import reward, score
+
+# The pursuers' reward, terminated, truncated, value, payoff, score and breaches.
+Outcome = tuple[float, bool, bool, float, float, float, int]
+
+
+@kernel
+def run_single(
+    teams: Array,
+    games: Array,
+    actions: Array,
+    plain_rules: tuple[Any, ...],  # which Numba takes a microsecond sooner than a named tuple
+    steps: bool,
+    observations: Array,
+    active: Array,
+) -> Outcome:
+    rules, players, game = Rules(*plain_rules), teams[0], games[0]
+    if steps:
+        step(players, game, actions[0], rules)
+    observe(players, game.choosing, rules, 0, observations)
+    for i in range(len(players)):
+        active[i] = players[i].active
+    return (
+        reward(game, rules),
+        game.terminated,
+        game.truncated,
+        game.start_value,
+        game.payoff,
+        score(game),
+        game.breaches,
+    )

@@ -1,0 +1,30 @@
+"""The columns of an observation, by name. docs/environment.md says what each one means.
+
+distances = observations[..., features.DISTANCE]
+offsets = features.roster(observations)[..., [features.DX, features.DY]]
+"""
+
+from bddg_env._support import Array as _Array
+
+# The agent's engagement: two sight lines from a pursuer to the evader, and what is at stake.
+SIGHT_X, SIGHT_Y, DISTANCE, SPEED_RATIO = range(4)
+SECOND_SIGHT_X, SECOND_SIGHT_Y, SECOND_DISTANCE, SECOND_SPEED_RATIO = range(4, 8)
+SHARE, EVADER_HEIGHT, EVADER_WEIGHT, IS_ACTIVE = range(8, 12)
+# The agent itself.
+IS_EVADER, CHOOSING, OWN_INDEX, OWN_HEIGHT = range(12, 16)
+# From here on, a row for each player.
+ROSTER, ROW_SIZE = 16, 4
+# Within a row. SPEED is negated once finished; ROLE is a pursuer's target or an evader's weight.
+DX, DY, SPEED, ROLE = range(ROW_SIZE)
+
+LIMIT = 1024.0  # at which features are clipped
+
+
+def size(n_players: int) -> int:
+    """The length of one agent's observation."""
+    return ROSTER + ROW_SIZE * n_players
+
+
+def roster(observations: _Array) -> _Array:
+    """(..., players, 4): the rows of the players, from single agents' observations."""
+    return observations[..., ROSTER:].reshape(*observations.shape[:-1], -1, ROW_SIZE)

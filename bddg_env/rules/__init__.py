@@ -1,0 +1,1 @@
+"""The rules of the game, each written once, as kernels on the records of one game."""

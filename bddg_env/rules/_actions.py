@@ -1,0 +1,117 @@
+"""What an action means: a heading, followed by a choice of target where pursuers choose."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bddg_env._compiler import inlined
+from bddg_env._records import ANGLE, DISCRETE, VECTOR, Rules, assign
+from bddg_env._support import Array, all_finite
+from bddg_env.scenarios._settings import Settings
+from bddg_env.solver._geometry import unit
+
+_FLOAT32 = np.dtype(np.float32)
+
+
+class ActionFormat:
+    """The actions of an environment with these settings.
+
+    Attributes:
+        shape: Of one agent's action.
+        width: How many numbers that is.
+        discrete: Whether an action is one whole number.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._rules, self._n_evaders = settings._rules, settings.n_evaders
+        self._choosing = settings.pursuers_choose
+        self.discrete = settings.action_type == "discrete"
+        self._count = settings.n_headings * (self._n_evaders if self._choosing else 1)
+        scores = self._n_evaders if self._choosing and not self.discrete else 0
+        self.width = (2 if settings.action_type == "vector" else 1) + scores
+        self.shape = self.shape_for(1)
+
+    def shape_for(self, n_agents: int) -> tuple[int, ...]:
+        """The shape of this many agents' actions, end to end."""
+        return () if self.discrete and n_agents == 1 else (n_agents * self.width,)
+
+    def space(self, n_agents: int = 1) -> spaces.Space[Any]:
+        """The space of this many agents' actions, end to end."""
+        shape = self.shape_for(n_agents)
+        if not self.discrete:
+            return spaces.Box(-1.0, 1.0, shape, np.float32)
+        return (
+            spaces.MultiDiscrete([self._count] * n_agents)
+            if shape
+            else spaces.Discrete(self._count)
+        )
+
+    def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
+        """`actions` as floats with one row per agent, once they are known to be valid."""
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            array = np.array(None)
+        if array.dtype.kind not in "iuf":
+            raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
+        if array.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+        rows = np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
+        if rows.ndim != 2 or shape[1] != self.width:
+            rows = rows.reshape(-1, self.width)
+        if not all_finite(rows):
+            raise ValueError(f"{name} must be finite, but found NaN or infinity.")
+        if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
+            raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")
+        return rows
+
+    def encode(self, headings: Array, targets: Array | None = None) -> Array:
+        """The actions nearest to (..., 2) unit headings, choosing (...) targets if they must."""
+        if targets is None and self._choosing:
+            raise ValueError("The pursuers choose here, so an action needs its target as well.")
+        chosen = np.asarray(targets)[..., None]
+        if self._rules.action_type != VECTOR:
+            headings = np.arctan2(headings[..., 1:], headings[..., :1]) / np.pi
+        if self.discrete:
+            count = self._rules.n_headings
+            actions = np.rint(headings * count / 2).astype(np.int64) % count
+            return (actions + count * chosen.clip(0) if self._choosing else actions)[..., 0]
+        if self._choosing:
+            headings = np.concatenate([headings, chosen == np.arange(self._n_evaders)], axis=-1)
+        return headings.astype(np.float32, copy=False)
+
+
+@inlined
+def _heading(action: Array, rules: Rules) -> tuple[float, float]:
+    first = np.float64(action[0])
+    if rules.action_type == VECTOR:
+        return unit(first, np.float64(action[1]))
+    half_turns = (first if rules.action_type == ANGLE else 2 * first / rules.n_headings) % 2
+    return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns)
+
+
+@inlined
+def _choice(action: Array, rules: Rules, n_evaders: int) -> int:
+    if rules.action_type == DISCRETE:
+        return int(action[0]) // rules.n_headings
+    scores, choice = action[len(action) - n_evaders :], 0
+    for target in range(n_evaders):
+        if scores[target] > scores[choice]:
+            choice = target
+    return choice
+
+
+@inlined
+def steer(players: Array, actions: Array, rules: Rules, choosing: bool) -> None:
+    """Set every player's velocity, and the pursuers' targets if they are choosing."""
+    for i in range(len(players)):
+        player = players[i]
+        ux, uy = _heading(actions[i], rules)
+        speed = player.speed * player.active
+        player.vx, player.vy = speed * ux, speed * uy
+    if choosing:
+        n = rules.n_pursuers
+        for i in range(n):
+            assign(players, n, i, _choice(actions[i], rules, len(players) - n))

@@ -1,0 +1,70 @@
+"""The opening of an episode: its step length, breach penalty, value and time limit."""
+
+import math
+
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import (
+    FIXED,
+    NOBODY,
+    SWITCHING,
+    Rules,
+    can_capture,
+)
+from bddg_env._support import Array
+from bddg_env.solver._assignment import employ_spares
+from bddg_env.solver._engagement import appraise
+
+
+@kernel
+def begin(teams: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool) -> None:
+    """Open an episode in games whose players are placed and whose targets set the value."""
+    n = rules.n_pursuers
+    for g in indices:
+        players, game = teams[g], games[g]
+        game.episodes += 1
+        game.steps = game.breaches = 0
+        game.payoff = game.paid = 0.0
+        game.terminated = game.truncated = False
+        game.choosing = rules.assignment != FIXED
+        game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
+        game.start_value = game.state_value = appraise(players, n, rules.radius, game.penalty)
+        if solver_assigned:
+            employ_spares(players, n, rules.radius, False)
+        enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
+        game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
+        if game.choosing:
+            for pursuer in players[:n]:
+                pursuer.target = NOBODY
+
+
+@inlined
+def _step_length(players: Array, rules: Rules) -> float:
+    top_speed = 0.0
+    for pursuer in players[: rules.n_pursuers]:
+        top_speed = max(top_speed, pursuer.speed)
+    return rules.dt if rules.dt > 0 else rules.radius / top_speed
+
+
+@inlined
+def _breach_penalty(players: Array, rules: Rules) -> float:
+    stakes = 0.0
+    for evader in players[rules.n_pursuers :]:
+        stakes += evader.weight * evader.y
+    default = 0.0 if rules.assignment == FIXED else stakes
+    return rules.breach_penalty if rules.breach_penalty >= 0 else default
+
+
+@inlined
+def _longest_duration(players: Array, rules: Rules) -> float:
+    """A time within which optimal pursuers finish, as derived in docs/mathematics.md."""
+    n, switching = rules.n_pursuers, rules.assignment == SWITCHING
+    duration = 0.0
+    for target in range(len(players) - n):
+        evader = players[n + target]
+        u, slowest = evader.speed, math.inf
+        for pursuer in players[:n]:
+            if pursuer.target == target or (switching and can_capture(pursuer, evader)):
+                slowest = min(slowest, pursuer.speed)
+        time = evader.y / u * (1 + 2 * u / (slowest - u))
+        duration = duration + time if switching else max(duration, time)
+    return duration

@@ -1,0 +1,243 @@
+"""What an agent sees, four features at a time: its engagement, itself, and a roster of all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bddg_env._compiler import inlined, kernel, store_four
+from bddg_env._records import NOBODY, Record, Rules
+from bddg_env._support import Array
+from bddg_env.features import (
+    DISTANCE,
+    DX,
+    DY,
+    IS_EVADER,
+    LIMIT,
+    OWN_HEIGHT,
+    OWN_INDEX,
+    ROLE,
+    ROSTER,
+    ROW_SIZE,
+    SECOND_SIGHT_X,
+    SHARE,
+    SIGHT_X,
+    SPEED,
+)
+
+_Four = tuple[float, float, float, float]
+_NOTHING = (0.0, 0.0, 0.0, 0.0)
+
+
+class _Engagement(NamedTuple):
+    sight: _Four
+    second_sight: _Four
+    stakes: _Four  # share, the evader's height and weight, and the active flag
+
+
+class _Grid(NamedTuple):
+    left: float
+    cell: float  # 0 unless the pursuers are choosing
+
+
+@inlined
+def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array) -> None:
+    """Fill a row of `out` for each agent from `first_agent` on."""
+    if choosing:
+        _observe(players, _shared_grid(players), rules, first_agent, out)
+    else:
+        _observe(players, _Grid(0.0, 0.0), rules, first_agent, out)
+    if _length_bound(players) > LIMIT * rules.length_unit:  # nothing else can exceed the limit
+        _clip(out)
+
+
+@inlined
+def _observe(players: Array, grid: _Grid, rules: Rules, first_agent: int, out: Array) -> None:
+    n, observers = rules.n_pursuers, players[first_agent:]
+    for row in range(len(out)):
+        _put_engagement(out, row, _unengaged(players, first_agent + row, rules))
+        _put(out[row], IS_EVADER, _identity(players, first_agent + row, grid, rules))
+    _find_nearest_pursuers(players, n)
+    for pursuer in range(n):
+        if players[pursuer].active and players[pursuer].target != NOBODY:
+            evader = n + players[pursuer].target
+            engagement = _engagement(players, pursuer, players[evader], rules)
+            _put_engagement(out, pursuer - first_agent, engagement)
+            if pursuer == players[evader].nearest:  # an evader sees what its nearest pursuer sees
+                _put_engagement(out, evader - first_agent, engagement)
+    for index in range(len(players)):
+        entry = _roster_entry(players, index, grid, rules)
+        for row in range(len(out)):
+            x, y = _place(observers[row], grid, rules)
+            _put(out[row], ROSTER + ROW_SIZE * index, entry, (x, y, 0.0, 0.0))
+
+
+@kernel
+def write_states(teams: Array, games: Array, rules: Rules, out: Array) -> None:
+    """The roster as seen from the border below the players' centre, then the choosing flag."""
+    for g in range(len(games)):
+        players, centre = teams[g], 0.0
+        for player in players:
+            centre += player.x / rules.length_unit / len(players)
+        for index in range(len(players)):
+            entry = _roster_entry(players, index, _Grid(0.0, 0.0), rules)
+            _put(out[g], ROW_SIZE * index, entry, (centre, 0.0, 0.0, 0.0))
+        out[g, -1] = games[g].choosing
+    _clip(out)
+
+
+@inlined
+def _put(features: Array, column: int, values: _Four, origin: _Four = _NOTHING) -> None:
+    store_four(features, column, values, origin)
+
+
+@inlined
+def _length_bound(players: Array) -> float:
+    bound = 0.0
+    for player in players:
+        bound += abs(player.x - players[0].x) + abs(player.y)
+    return bound
+
+
+@kernel
+def _clip(out: Array) -> None:
+    for k in range(out.size):
+        out.flat[k] = min(max(out.flat[k], -LIMIT), LIMIT)
+
+
+@inlined
+def _put_engagement(out: Array, row: int, engagement: _Engagement) -> None:
+    if 0 <= row < len(out):
+        _put(out[row], SIGHT_X, engagement.sight)
+        _put(out[row], SECOND_SIGHT_X, engagement.second_sight)
+        _put(out[row], SHARE, engagement.stakes)
+
+
+@inlined
+def _engagement(players: Array, pursuer: int, evader: Record, rules: Rules) -> _Engagement:
+    sight, second_sight, share = _sight(players[pursuer], evader, rules), _NOTHING, 1.0
+    if evader.next_nearest != NOBODY:
+        teammate = evader.next_nearest if pursuer == evader.nearest else evader.nearest
+        second_sight = _sight(players[teammate], evader, rules)
+        share = _to_close(sight, rules) / (_to_close(sight, rules) + _to_close(second_sight, rules))
+    return _Engagement(sight, second_sight, _stakes(evader, share, 1.0, rules))
+
+
+@inlined
+def _unengaged(players: Array, agent: int, rules: Rules) -> _Engagement:
+    """No sight lines. An active evader still sees its own stakes."""
+    shown = 1.0 * (players[agent].active & (agent >= rules.n_pursuers))
+    return _Engagement(_NOTHING, _NOTHING, _stakes(players[agent], 0.0, shown, rules))
+
+
+@inlined
+def _stakes(evader: Record, share: float, shown: float, rules: Rules) -> _Four:
+    height, weight = evader.y * (1 / rules.length_unit), evader.weight * (1 / rules.weight_unit)
+    return share, height * shown, weight * shown, 1.0 * evader.active
+
+
+@inlined
+def _sight(pursuer: Record, evader: Record, rules: Rules) -> _Four:
+    distance = math.sqrt(_square_distance(pursuer, evader))
+    inverse = 1 / (distance + 1e-150)
+    x, y = (evader.x - pursuer.x) * inverse, (evader.y - pursuer.y) * inverse
+    return x, y, distance * (1 / rules.length_unit), evader.speed / pursuer.speed
+
+
+@inlined
+def _to_close(sight: _Four, rules: Rules) -> float:
+    return max(sight[DISTANCE] - rules.radius / rules.length_unit, 1e-100)
+
+
+@inlined
+def _identity(players: Array, agent: int, grid: _Grid, rules: Rules) -> _Four:
+    height = _place(players[agent], grid, rules)[1]
+    return (
+        1.0 * (agent >= rules.n_pursuers),
+        1.0 * (grid.cell > 0),
+        agent * (1 / len(players)),
+        height,
+    )
+
+
+@inlined
+def _roster_entry(players: Array, index: int, grid: _Grid, rules: Rules) -> _Four:
+    player, n = players[index], rules.n_pursuers
+    x, y = _place(player, grid, rules)
+    speed = player.speed * (1 / rules.speed_unit)
+    if index < n:
+        role = (player.target + 1) * (1 / (len(players) - n))
+    else:
+        role = player.weight * (1 / rules.weight_unit)
+    return x, y, speed if player.active else -speed, role
+
+
+@inlined
+def _place(player: Record, grid: _Grid, rules: Rules) -> tuple[float, float]:
+    x, y = player.x, player.y
+    if grid.cell:
+        x, y = np.rint((x - grid.left) / grid.cell) * grid.cell, np.rint(y / grid.cell) * grid.cell
+    return x * (1 / rules.length_unit), y * (1 / rules.length_unit)
+
+
+@kernel
+def _shared_grid(players: Array) -> _Grid:
+    """A grid on which float32 differences are exact.
+
+    Teammates who choose then recover the same game bit for bit, and so cannot split over a tie.
+    """
+    left, right, bottom, top = math.inf, -math.inf, 0.0, 0.0
+    for player in players:
+        left, right = min(left, player.x), max(right, player.x)
+        bottom, top = min(bottom, player.y), max(top, player.y)
+    return _Grid(left, math.ldexp(1.0, math.frexp(max(right - left, top - bottom, 1e-20))[1] - 24))
+
+
+@inlined
+def _find_nearest_pursuers(players: Array, n_pursuers: int) -> None:
+    for evader in players[n_pursuers:]:
+        evader.nearest = evader.next_nearest = NOBODY
+    for i in range(n_pursuers):
+        if players[i].target != NOBODY:
+            evader = players[n_pursuers + players[i].target]
+            if _is_nearer(players, i, evader.nearest, evader):
+                evader.nearest, evader.next_nearest = i, evader.nearest
+            elif _is_nearer(players, i, evader.next_nearest, evader):
+                evader.next_nearest = i
+
+
+@inlined
+def _is_nearer(players: Array, pursuer: int, rival: int, evader: Record) -> bool:
+    if rival == NOBODY:
+        return True
+    return _square_distance(players[pursuer], evader) < _square_distance(players[rival], evader)
+
+
+@inlined
+def _square_distance(pursuer: Record, evader: Record) -> float:
+    return (evader.x - pursuer.x) ** 2 + (evader.y - pursuer.y) ** 2
+
+
+@inlined
+def read_observation(observation: Array, rules: Rules, players: Array) -> int:
+    """Recover the players, with x measured from the observer, whose index this returns."""
+    n, own_height = rules.n_pursuers, np.float64(observation[OWN_HEIGHT])
+    for i in range(len(players)):
+        player, row = players[i], ROSTER + i * ROW_SIZE
+        role = observation[row + ROLE]
+        player.x = observation[row + DX] * rules.length_unit
+        player.y = (observation[row + DY] + own_height) * rules.length_unit
+        player.speed = abs(observation[row + SPEED]) * rules.speed_unit
+        player.active = observation[row + SPEED] > 0
+        player.weight = 0.0 if i < n else role * rules.weight_unit
+        player.target = _nearest_index(role, len(players) - n) - 1 if i < n else NOBODY
+    for pursuer in players[:n]:
+        if pursuer.target != NOBODY:  # float32 must not erase a slight lead in speed
+            pursuer.speed = max(pursuer.speed, players[n + pursuer.target].speed * (1 + 1e-9))
+    return min(_nearest_index(observation[OWN_INDEX], len(players)), len(players) - 1)
+
+
+@inlined
+def _nearest_index(fraction: float, count: int) -> int:
+    """Within 0..count whatever the input, since kernels do not check their indices."""
+    return min(max(int(fraction * count + 0.5), 0), count)

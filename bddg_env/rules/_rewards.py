@@ -1,0 +1,23 @@
+"""The score and the pursuers' reward. The evaders get its negative."""
+
+from bddg_env._compiler import inlined
+from bddg_env._records import CAPTURE, SHAPED, Record, Rules
+
+
+@inlined
+def score(game: Record) -> float:
+    return game.payoff - game.penalty * game.breaches
+
+
+@inlined
+def earned(game: Record, rules: Rules) -> float:
+    """The sum of the episode's rewards so far."""
+    if rules.reward == SHAPED:
+        return game.state_value - game.start_value
+    return score(game) if rules.reward == CAPTURE or game.terminated else 0.0
+
+
+@inlined
+def reward(game: Record, rules: Rules) -> float:
+    """For the last step."""
+    return earned(game, rules) - game.paid

@@ -1,0 +1,88 @@
+"""Random starts, from a generator that gives the same numbers on every machine."""
+
+import numpy as np
+
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import NOBODY, Record
+from bddg_env._support import Array
+from bddg_env.scenarios._settings import Settings
+from bddg_env.scenarios._starts import player_ranges
+from bddg_env.solver._assignment import assign_optimally, count_targeting
+
+
+class StartSampler:
+    """Draws starts until they pass the filters, leaving the optimal targets set."""
+
+    def __init__(self, settings: Settings) -> None:
+        starts, n_pursuers, n_evaders = settings.starts, settings.n_pursuers, settings.n_evaders
+        self._ranges = player_ranges(starts, n_pursuers, n_evaders)
+        self._n_pursuers, self._radius = n_pursuers, settings.capture_radius
+        counted = int(np.count_nonzero(self._ranges[:, 3, 0]))
+        self._captures = min(n_pursuers, counted) if starts.holdable else 0
+        self._cooperative = bool(starts.cooperative)
+        self._pairs = self._captures < n_pursuers
+        self._patience = min(20_000, max(20, 1_000_000 // (n_pursuers * n_evaders)))
+
+    def draw(self, teams: Array, games: Array, indices: Array) -> None:
+        pending, failures = indices.copy(), 0
+        while len(pending):
+            _draw(teams, games, pending, self._ranges)
+            assign_optimally(teams, pending, self._n_pursuers, self._radius, pairs=self._pairs)
+            left = _keep_rejected(
+                teams, pending, self._n_pursuers, self._captures, self._cooperative
+            )
+            failures = failures + left if left == len(pending) else 0
+            if failures > self._patience:
+                raise ValueError(
+                    f"None of {failures:,} random starts was holdable (and cooperative, if asked). "
+                    "Favour the pursuers in the ranges of `starts`, or turn its filters off."
+                )
+            pending = pending[:left]
+
+
+@inlined
+def _scramble(state: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ state >> np.uint64(31)
+
+
+@kernel
+def seed_games(games: Array, indices: Array, seeds: Array) -> None:
+    for k in range(len(indices)):
+        games[indices[k]].rng = _scramble(seeds[k])
+
+
+@inlined
+def _uniform(game: Record, span: Array) -> float:
+    game.rng += np.uint64(0x9E3779B97F4A7C15)
+    return span[0] + (span[1] - span[0]) * ((_scramble(game.rng) >> np.uint64(11)) * 2.0**-53)
+
+
+@kernel
+def _draw(teams: Array, games: Array, indices: Array, ranges: Array) -> None:
+    for g in indices:
+        for i in range(len(ranges)):
+            player = teams[g, i]
+            player.x = _uniform(games[g], ranges[i, 0])
+            player.y = _uniform(games[g], ranges[i, 1])
+            player.speed = _uniform(games[g], ranges[i, 2])
+            player.weight, player.target, player.active = ranges[i, 3, 0], NOBODY, True
+
+
+@kernel
+def _keep_rejected(
+    teams: Array, indices: Array, n_pursuers: int, least_captures: int, needs_pair: bool
+) -> int:
+    """Move the games that fail the filters to the front of `indices`, and count them."""
+    rejected = 0
+    for g in indices:
+        captures, has_pair = 0, False
+        for target in range(teams.shape[1] - n_pursuers):
+            crew = count_targeting(teams[g], n_pursuers, target)
+            captures, has_pair = captures + (crew > 0), has_pair or crew > 1
+        if captures < least_captures or (needs_pair and not has_pair):
+            indices[rejected] = g
+            rejected += 1
+    return rejected

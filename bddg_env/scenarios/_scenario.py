@@ -1,0 +1,131 @@
+"""Where the players stand and how fast they are."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bddg_env._records import NOBODY, PLAYER, positions
+from bddg_env._support import LARGEST, Array, finite_array
+
+MAX_TEAM = 2000
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Scenario:
+    """An immutable state of the game. The border is y = 0.
+
+    Args:
+        pursuers: N positions `[x, y]`.
+        evaders: M positions `[x, y]`, none below the border.
+        pursuer_speeds: One speed per pursuer, or one for the whole team.
+        evader_speeds: One speed per evader, or one for the whole team.
+        evader_weights: Each evader's importance in the payoff. Weight 0 makes a decoy.
+    """
+
+    pursuers: Array
+    evaders: Array
+    pursuer_speeds: Array
+    evader_speeds: Array
+    evader_weights: Array
+
+    def __init__(
+        self,
+        pursuers: ArrayLike,
+        evaders: ArrayLike,
+        pursuer_speeds: ArrayLike,
+        evader_speeds: ArrayLike,
+        evader_weights: ArrayLike = 1.0,
+    ) -> None:
+        pursuers, evaders = _positions("pursuers", pursuers), _positions("evaders", evaders)
+        if (below := np.flatnonzero(evaders[:, 1] < 0)).size:
+            raise ValueError(
+                f"evaders[{below[0]}] is below the border, at y = {evaders[below[0], 1]:g}. "
+                "Give it y >= 0."
+            )
+        arrays = (
+            pursuers,
+            evaders,
+            _speeds("pursuer_speeds", pursuer_speeds, len(pursuers)),
+            _speeds("evader_speeds", evader_speeds, len(evaders)),
+            per_evader_weights(evader_weights, len(evaders)),
+        )
+        for field, array in zip(fields(self), arrays, strict=True):
+            array.flags.writeable = False
+            object.__setattr__(self, field.name, array)
+
+    @property
+    def n_pursuers(self) -> int:
+        return len(self.pursuers)
+
+    @property
+    def n_evaders(self) -> int:
+        return len(self.evaders)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain lists for JSON; `Scenario(**scenario.to_dict())` equals `scenario`."""
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((*self.pursuers.flat, *self.evaders.flat))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Through the constructor, so that copies are read-only too.
+        return Scenario, tuple(self.to_dict().values())
+
+
+def to_players(scenario: Scenario) -> Array:
+    n = scenario.n_pursuers
+    players = np.zeros(n + scenario.n_evaders, PLAYER)
+    players["x"], players["y"] = np.concatenate([scenario.pursuers, scenario.evaders]).T
+    players["speed"] = np.concatenate([scenario.pursuer_speeds, scenario.evader_speeds])
+    players["weight"][n:] = scenario.evader_weights
+    players["target"] = NOBODY
+    players["active"] = True
+    return players
+
+
+def from_players(players: Array, n_pursuers: int) -> Scenario:
+    points, speeds, n = positions(players), players["speed"], n_pursuers
+    return Scenario(points[:n], points[n:], speeds[:n], speeds[n:], players["weight"][n:])
+
+
+def per_evader_weights(value: ArrayLike, n_evaders: int) -> Array:
+    weights = _per_player("evader_weights", value, n_evaders)
+    if (weights < 0).any():
+        raise ValueError(f"evader_weights must be 0 or more, not {weights.min():g}.")
+    return weights
+
+
+def _positions(name: str, value: ArrayLike) -> Array:
+    array = finite_array(name, value)
+    if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+        raise ValueError(
+            f"{name} must be one or more positions, [[x, y], ...], but has shape {array.shape}."
+        )
+    if len(array) > MAX_TEAM:
+        raise ValueError(f"{name} has {len(array):,} players; the limit is {MAX_TEAM:,} a team.")
+    return array
+
+
+def _speeds(name: str, value: ArrayLike, count: int) -> Array:
+    speeds = _per_player(name, value, count)
+    if (speeds < 1 / LARGEST).any():
+        raise ValueError(
+            f"{name} must be positive (at least {1 / LARGEST:g}), not {speeds.min():g}."
+        )
+    return speeds
+
+
+def _per_player(name: str, value: ArrayLike, count: int) -> Array:
+    array = finite_array(name, value)
+    if array.shape not in {(), (count,)}:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the team has {count} players. "
+            "Give one number for each, or a single number without brackets for all."
+        )
+    return np.full(count, array)

@@ -1,0 +1,215 @@
+"""The keyword arguments that every environment takes, checked once."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bddg_env import _support as checks
+from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules
+from bddg_env._support import TEAMS, Array
+from bddg_env.features import LIMIT
+from bddg_env.scenarios._files import ScenarioLike, read_scenario
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._starts import Starts, player_ranges
+
+MAX_TEAM = 1000
+REWARDS = ("terminal", "capture", "shaped")
+ACTION_TYPES = ("vector", "angle", "discrete")
+_ASSIGNMENTS = {"optimal": FIXED, "committed": COMMITTED, "switching": SWITCHING}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The rules of an environment, as `env.unwrapped.settings`. Each field is a keyword argument.
+
+    Attributes:
+        scenario: The start of every episode, or None for random starts. As an argument it may
+            also be a dict, a file or a shipped name, whose rules then serve as defaults.
+        n_pursuers: N; the scenario's, if there is one.
+        n_evaders: M; the scenario's, if there is one.
+        starts: How random starts are drawn. As an argument it may also be a dict.
+        capture_radius: 0 is the paper's point capture, and needs an explicit `dt`.
+        dt: The length of a step. By default the radius over the episode's top pursuer speed.
+        max_cycles: The step limit. By default one within which optimal pursuers finish.
+        assignment: "optimal", "committed", "switching", or an evader (or -1) per pursuer.
+        reward: "terminal", "capture" or "shaped".
+        breach_penalty: What a breach takes from the score. By default 0, or, where the pursuers
+            choose, the weighted sum of the evaders' starting heights.
+        action_type: "vector", "angle" or "discrete".
+        n_headings: The number of discrete headings.
+    """
+
+    scenario: Scenario | None = None
+    n_pursuers: int = 2
+    n_evaders: int = 2
+    starts: Starts = field(default_factory=Starts)
+    capture_radius: float = 0.2
+    dt: float | None = None
+    max_cycles: int | None = None
+    assignment: str | tuple[int, ...] = "optimal"
+    reward: str = "terminal"
+    breach_penalty: float | None = None
+    action_type: str = "vector"
+    n_headings: int = 16
+
+    @classmethod
+    def from_arguments(cls, **arguments: Any) -> Self:
+        """The settings that these keyword arguments give an environment."""
+        for name in arguments:
+            checks.one_of("argument", name, _names(cls))
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        if "scenario" in arguments:
+            scenario, rules = load_scenario_with_rules(arguments["scenario"])
+            arguments = {**_sizes(scenario), **rules, **arguments, "scenario": scenario}
+        if isinstance(starts := arguments.get("starts"), Mapping):
+            for name in starts:
+                checks.one_of("key of starts", name, _names(Starts))
+            arguments["starts"] = Starts(**starts)
+        return cls(**arguments)
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "n_pursuers": checks.whole_number("n_pursuers", self.n_pursuers, 1, MAX_TEAM),
+            "n_evaders": checks.whole_number("n_evaders", self.n_evaders, 1, MAX_TEAM),
+            "n_headings": checks.whole_number("n_headings", self.n_headings, 2, 2**16),
+            "reward": checks.one_of("reward", self.reward, REWARDS),
+            "action_type": checks.one_of("action_type", self.action_type, ACTION_TYPES),
+        }
+        for name, value in (checked | _checked_rules(vars(self))).items():
+            object.__setattr__(self, name, value)
+        if not isinstance(self.starts, Starts):
+            raise ValueError(f"starts must be a Starts or a dict, not {self.starts!r:.100}.")
+        if self.capture_radius == 0 and self.dt is None:
+            raise ValueError("Point capture (capture_radius=0) needs an explicit dt, such as 0.1.")
+        if self.scenario and _sizes(self.scenario) != _sizes(self):
+            raise ValueError(
+                f"The scenario is {self.scenario.n_pursuers}v{self.scenario.n_evaders}, not "
+                f"{self.n_pursuers}v{self.n_evaders}. Leave out n_pursuers and n_evaders."
+            )
+
+    @property
+    def agents(self) -> list[str]:
+        pursuers = [f"pursuer_{i}" for i in range(self.n_pursuers)]
+        return pursuers + [f"evader_{j}" for j in range(self.n_evaders)]
+
+    @property
+    def pursuers_choose(self) -> bool:
+        """Whether the choice of a target is part of the action."""
+        return self.assignment in ("committed", "switching")
+
+    @property
+    def units(self) -> tuple[float, float, float]:
+        """The length, speed and weight that observations show as 1.
+
+        They are powers of two, so dividing by them loses nothing.
+        """
+        if start := self.scenario:
+            x, y = np.concatenate([start.pursuers, start.evaders]).T
+            speeds = np.concatenate([start.pursuer_speeds, start.evader_speeds])
+            weights = start.evader_weights
+        else:
+            x, y, speeds, weights = player_ranges(self.starts, **_sizes(self)).swapaxes(0, 1)
+        length = max(np.ptp(x), np.abs(y).max(), self.capture_radius)
+        return _power_of_two(length), _power_of_two(speeds.max()), _power_of_two(weights.max())
+
+    def team(self, name: str) -> slice:
+        """Where "pursuers" or "evaders" stand on the agent axis of an array."""
+        n, m = self.n_pursuers, self.n_evaders
+        return slice(0, n) if checks.one_of("team", name, TEAMS) == "pursuers" else slice(n, n + m)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Keyword arguments that make the same environment, fit for JSON."""
+        return asdict(self) | {"scenario": self.scenario and self.scenario.to_dict()}
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return Rules(
+            self.n_pursuers,
+            self.capture_radius,
+            self.dt or -1.0,
+            self.max_cycles or -1,
+            -1.0 if self.breach_penalty is None else self.breach_penalty,
+            _ASSIGNMENTS[self.assignment] if isinstance(self.assignment, str) else FIXED,
+            REWARDS.index(self.reward),
+            ACTION_TYPES.index(self.action_type),
+            self.n_headings,
+            *self.units,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _names(Settings)}  # without the cache
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """Read the players from a TOML or JSON file, or from a name in `scenario_names()`."""
+    return load_scenario_with_rules(source)[0]
+
+
+def load_scenario_with_rules(source: ScenarioLike) -> tuple[Scenario, dict[str, Any]]:
+    """A scenario, and the rules in its file as keyword arguments for an environment."""
+    scenario, rules = read_scenario(source)
+    try:
+        return scenario, _checked_rules(rules | _sizes(scenario))
+    except ValueError as error:
+        raise ValueError(error if isinstance(source, Mapping) else f"{source}: {error}") from None
+
+
+def check_fit(rules: Rules, teams: Array) -> None:
+    """Refuse given starts that the observations of this environment could not describe."""
+    sizes = (
+        max(np.ptp(teams["x"], axis=1).max(), np.abs(teams["y"]).max()) / rules.length_unit,
+        teams["speed"].max() / rules.speed_unit,
+        teams["weight"].max() / rules.weight_unit,
+    )
+    if max(sizes) > LIMIT / 8:
+        raise ValueError(
+            "The scenario is on a far larger scale than this environment's observations. "
+            "Make an environment for it, with scenario=."
+        )
+
+
+def warn_of_long_steps(rules: Rules, top_pursuer_speed: float) -> None:
+    safe = rules.radius / top_pursuer_speed
+    if rules.radius > 0 and rules.dt > safe * (1 + 1e-9):
+        warnings.warn(
+            f"dt={rules.dt:g} is longer than capture_radius / pursuer speed = {safe:g}, so optimal "
+            "pursuers are no longer sure to get V. Leave dt out, or shorten it.",
+            stacklevel=4,
+        )
+
+
+def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked form of those rules that a scenario file may hold."""
+    by_name = {
+        "capture_radius": checks.non_negative,
+        "dt": checks.positive,
+        "breach_penalty": checks.non_negative,
+        "max_cycles": lambda name, value: checks.whole_number(name, value, 1, 10**18),
+        "assignment": lambda name, value: (
+            checks.one_of(name, value.strip().lower(), _ASSIGNMENTS)
+            if isinstance(value, str)
+            else checks.target_list(value, given["n_pursuers"], given["n_evaders"])
+        ),
+    }
+    return {
+        name: check(name, given[name])
+        for name, check in by_name.items()
+        if given.get(name) is not None
+    }
+
+
+def _sizes(game: Scenario | Settings) -> dict[str, int]:
+    return {"n_pursuers": game.n_pursuers, "n_evaders": game.n_evaders}
+
+
+def _names(dataclass_type: Any) -> list[str]:
+    return [entry.name for entry in fields(dataclass_type)]
+
+
+def _power_of_two(size: float) -> float:
+    return 2.0 ** round(math.log2(size)) if size > 1 / checks.LARGEST else 1.0

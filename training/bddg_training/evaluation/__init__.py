@@ -1,0 +1,1 @@
+"""Suites, the value gap, regret and results."""

@@ -1,0 +1,46 @@
+"""Every pursuer policy against every evader policy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import bddg_agents
+from bddg_env._support import Array
+from bddg_training.evaluation._evaluate import Task, evaluate
+from bddg_training.evaluation._suites import get_suite
+
+NOISE_LADDER = tuple(f"saddle-point~{noise}" for noise in (0.1, 0.3, 0.6))
+
+
+@dataclass(frozen=True, eq=False)
+class CrossPlay:
+    """`advantage[i, j]` is the mean score - V of `pursuers[i]` against `evaders[j]`."""
+
+    task: str
+    pursuers: list[str]
+    evaders: list[str]
+    advantage: Array
+
+
+def cross_play(
+    task: Task = "2v2",
+    pursuers: list[Any] | None = None,
+    evaders: list[Any] | None = None,
+    **arguments: Any,
+) -> CrossPlay:
+    """Play every pair of policies: by default all reference agents, and a ladder of noise."""
+    pursuers, evaders = pursuers or _baselines("pursuers"), evaders or _baselines("evaders")
+    suite = get_suite(task)  # once, so that every pair reuses its starts
+    table = [[evaluate(p, suite, opponent=e, **arguments) for e in evaders] for p in pursuers]
+    return CrossPlay(
+        table[0][0].task,
+        [row[0].policy for row in table],
+        [cell.opponent for cell in table[0]],
+        np.array([[-cell.gap for cell in row] for row in table]),
+    )
+
+
+def _baselines(team: str) -> list[str]:
+    names = [name for name in bddg_agents.names(team) if name != "greedy"]  # an alias here
+    return [names[0], *NOISE_LADDER, *names[1:]]

@@ -1,0 +1,139 @@
+"""The outcome of an evaluation: its statistics, and its JSON, CSV and rliable forms."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bddg_env._support import Array
+from bddg_training._files import read_json, write_csv, write_json
+
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One policy's play on one task. `episodes` holds an array per figure, a number per start."""
+
+    policy: str
+    task: str
+    team: str
+    opponent: str
+    settings: dict[str, Any]
+    episodes: dict[str, Array]
+
+    @property
+    def gap(self) -> float:
+        """The mean value gap."""
+        return float(self.episodes["gap"].mean())
+
+    @property
+    def relative_gap(self) -> float:
+        """The mean gap over the size of the mean V; NaN if that is 0."""
+        return float(_ratio(self.gap, self.episodes["value"].mean()))
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, with 95% bootstrap intervals over starts. None is undefined."""
+        episodes = self.episodes
+        means = {key: array.mean() for key, array in episodes.items()}
+        count = len(episodes["gap"])
+        picks = _resamples(count)
+        gaps, values = episodes["gap"].take(picks).mean(1), episodes["value"].take(picks).mean(1)
+        gap_low, gap_high = np.percentile(gaps, [2.5, 97.5])
+        relative_low, relative_high = np.percentile(_ratio(gaps, values), [2.5, 97.5])
+        figures = {
+            **{key: means[key] for key in ("value", "point_capture_value", "score", "gap")},
+            "gap_low": gap_low,
+            "gap_high": gap_high,
+            "relative_gap": self.relative_gap,
+            "relative_gap_low": relative_low,
+            "relative_gap_high": relative_high,
+            "gap_without_penalty": means["gap_without_penalty"],
+            "relative_gap_without_penalty": _ratio(
+                means["gap_without_penalty"], means["value_without_penalty"]
+            ),
+            "assignment_loss": means["assignment_loss"],
+            "guidance_loss": means["gap"] - means["assignment_loss"],
+            "worst_gap": episodes["gap"].max(),
+            "breach_rate": np.mean(episodes["breaches"] > 0),
+            "truncation_rate": means["truncated"],
+        }
+        return {
+            "policy": self.policy,
+            "task": self.task,
+            "team": self.team,
+            "opponent": self.opponent,
+            "episodes": count,
+            **{key: _plain(float(figure)) for key, figure in figures.items()},
+            "worst_start": int(episodes["gap"].argmax()),
+        }
+
+
+def save_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
+    """Write a .csv of the summaries, or a .json that also holds every episode."""
+    check_results_path(path)
+    evaluations = list(evaluations)
+    if not evaluations:
+        raise ValueError("There are no evaluations to save.")
+    if Path(path).suffix.lower() == ".csv":
+        write_csv(path, (evaluation.summary() for evaluation in evaluations))
+        return
+    results = [
+        {
+            "summary": evaluation.summary(),
+            "settings": evaluation.settings,
+            "episodes": {
+                key: [_plain(number) for number in array.tolist()]
+                for key, array in evaluation.episodes.items()
+            },
+        }
+        for evaluation in evaluations
+    ]
+    write_json(path, {"results": results})
+
+
+def check_results_path(path: str | Path) -> None:
+    if Path(path).suffix.lower() not in (".json", ".csv"):
+        raise ValueError(f"Cannot write results to {path}. End the name in .json or .csv.")
+
+
+def load_results(path: str | Path) -> list[Evaluation]:
+    """The evaluations in a .json file from `save_results`."""
+    results = read_json(path, "results")["results"]
+    try:
+        return [
+            Evaluation(
+                **{key: result["summary"][key] for key in ("policy", "task", "team", "opponent")},
+                settings=result["settings"],
+                episodes={
+                    key: np.array([np.nan if number is None else number + 0 for number in numbers])
+                    for key, numbers in result["episodes"].items()
+                },
+            )
+            for result in results
+        ]
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}). Use the file as bddg wrote it.") from None
+
+
+def score_matrix(runs: Sequence[Sequence[Evaluation]]) -> Array:
+    """The (runs, tasks) array that rliable takes. A score is 1 - relative gap: 1 is optimal."""
+    if len({tuple((cell.task, cell.team) for cell in run) for run in runs}) != 1:
+        raise ValueError("Every run must be evaluated on the same tasks, in the same order.")
+    return np.array([[1 - cell.relative_gap for cell in run] for run in runs])
+
+
+@lru_cache(maxsize=1)
+def _resamples(count: int) -> Array:
+    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+
+
+def _ratio(gap: Any, value: Any) -> Array:
+    return gap / np.where(value == 0, np.nan, np.abs(value))
+
+
+def _plain(number: float) -> float | None:
+    return None if np.isnan(number) else number

@@ -1,0 +1,1 @@
+"""Figures, pictures, videos and the window."""

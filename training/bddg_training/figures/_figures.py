@@ -1,0 +1,151 @@
+"""Figures of episodes, regions and learning curves. Matplotlib loads on first use."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bddg_env import Scenario, solve
+from bddg_env._support import Array
+from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR, player_label, region_outline
+from bddg_training._files import replacing
+from bddg_training.evaluation._episode import Episode
+
+Axes = Any
+Curve = Sequence[Mapping[str, Any]]
+
+TEAM_STYLES = {
+    "pursuers": {"color": PURSUER_COLOUR, "linestyle": "-"},
+    "evaders": {"color": EVADER_COLOUR, "linestyle": "--"},
+}
+
+
+def check_figure_path(path: str | Path) -> None:
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"Cannot write a figure to {path}. End the name in .png, .pdf or .svg.")
+
+
+@contextmanager
+def panels(
+    path: str | Path,
+    rows: int,
+    columns: int,
+    size: tuple[float, float] = (4.8, 3.8),
+    **margins: float,
+) -> Iterator[list[Axes]]:
+    """A grid of axes, which is saved on leaving. No pyplot, so no display or global state.
+
+    Without `margins` matplotlib fits the layout, which takes longer than drawing does.
+    """
+    from matplotlib.figure import Figure
+
+    check_figure_path(path)
+    figure = Figure(
+        (columns * size[0], rows * size[1]), dpi=100, layout=None if margins else "constrained"
+    )
+    grid = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).flat)
+    for axes in grid:
+        axes.spines[["top", "right"]].set_visible(False)
+    yield grid
+    with replacing(path) as scratch:
+        figure.savefig(scratch)
+
+
+def set_title(axes: Axes, text: str) -> None:
+    axes.set_title(text, fontsize=10, parse_math=False)
+
+
+def _draw_field(axes: Axes, points: Array, n_pursuers: int) -> None:
+    axes.axhline(0, color="black", linewidth=2)
+    axes.plot(*points[:n_pursuers].T, "o", color=PURSUER_COLOUR)
+    axes.plot(*points[n_pursuers:].T, "v", color=EVADER_COLOUR)
+    for index, point in enumerate(points if len(points) <= 20 else []):
+        axes.annotate(player_label(index, n_pursuers), point, (5, 4), textcoords="offset points")
+    axes.margins(0.1)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="x", ylabel="y")
+
+
+def draw_paths(axes: Axes, episode: Episode) -> None:
+    """Pursuers solid and evaders dashed; a star is a capture and a cross a breach."""
+    for team, style in TEAM_STYLES.items():
+        paths = episode.paths[:, episode.settings.team(team)]
+        axes.plot(paths[..., 0], paths[..., 1], **style)
+    for x, y in episode.paths[-1, episode.settings.team("evaders")]:
+        if y == 0 or not episode.truncated:
+            axes.plot(x, y, "*" if y > 0 else "X", color="black", markersize=10)
+    _draw_field(axes, episode.paths[0], episode.settings.n_pursuers)
+
+
+def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
+    """Every pair's region in outline, each crew's shaded, and optimal play."""
+    solution, n = solve(scenario, radius), scenario.n_pursuers
+    points = np.concatenate([scenario.pursuers, scenario.evaders])
+    _draw_field(axes, points, n)
+    for evader, aimpoint in enumerate(solution.aimpoints):
+        crew = np.flatnonzero(solution.assignment == evader)
+        for pursuer in np.flatnonzero(scenario.pursuer_speeds > scenario.evader_speeds[evader]):
+            outline = region_outline(scenario, evader, [int(pursuer)], radius)
+            axes.plot(*outline.T, "-" if pursuer in crew else ":", color="grey", linewidth=1)
+        if len(crew):
+            outline = region_outline(scenario, evader, crew, radius)
+            axes.fill(*outline.T, color=EVADER_COLOUR, alpha=0.15)
+            for player in (*crew, n + evader):
+                style = TEAM_STYLES["pursuers" if player < n else "evaders"]
+                axes.plot(*np.array([points[player], aimpoint]).T, **style)
+            axes.plot(*aimpoint, "*", color="black", markersize=10)
+
+
+def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
+    """The relative gap on validation starts: a line for each run and team."""
+    for team, style in TEAM_STYLES.items():
+        runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
+        for count, rows in enumerate(runs):
+            gaps = [row["relative_gap"] for row in rows]
+            steps = [row["steps"] / 1e6 for row in rows]
+            axes.plot(
+                steps,
+                100 * np.array(gaps, float),
+                **style,
+                linewidth=1.2,
+                label=None if count else team,
+            )
+    axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="million steps", ylabel="relative value gap, %")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+
+
+def save_regret_figure(path: str | Path, episode: Episode) -> None:
+    """An episode's paths, beside its value and each agent's regret over time."""
+    totals = episode.total_regrets
+    assert episode.regrets is not None
+    so_far = np.vstack([np.zeros(len(totals)), episode.regrets.cumsum(axis=0)])
+    n = episode.settings.n_pursuers
+    with panels(path, 1, 3) as (field, value, regret):
+        draw_paths(field, episode)
+        set_title(field, f"Score {episode.score:.3f}, breaches {episode.breaches}")
+        value.axhline(episode.value, color="grey", linestyle=":", label=f"V = {episode.value:.3f}")
+        value.plot(episode.times, episode.values, color="black", label="value of the state")
+        value.set(xlabel="time")
+        value.legend(frameon=False)
+        set_title(value, "Pursuers' errors lower the value; evaders' raise it")
+        for index, marker in zip(np.argsort(-so_far[-1])[:8], "osD^v<>p", strict=False):
+            regret.plot(
+                episode.times,
+                so_far[:, index],
+                **TEAM_STYLES["pursuers" if index < n else "evaders"],
+                marker=marker,
+                markevery=(0.02 * (index % 8), 0.16),
+                label=player_label(index, n),
+            )
+        regret.set(xlabel="time")
+        regret.legend(frameon=False)
+        set_title(regret, "Regret so far")
+        least = 0.01 * max(abs(episode.value), 1e-9)  # keeps rounding error from filling the axes
+        for axes, level in ((value, episode.value), (regret, 0.0)):
+            low, high = axes.get_ylim()
+            axes.set_ylim(min(low, level - least), max(high, level + least))

@@ -1,0 +1,1 @@
+"""Ray, RLlib and Minari."""

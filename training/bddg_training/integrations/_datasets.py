@@ -1,0 +1,69 @@
+"""Recorded play as Minari datasets, for offline RL."""
+
+import warnings
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import bddg_env
+from bddg_agents import TeamPolicy
+from bddg_env._support import import_extra, whole_number
+from bddg_training.evaluation._suites import get_suite
+
+QUALITIES = {"expert": "saddle-point", "noisy": "saddle-point~0.3", "random": "random"}
+
+
+def export_dataset(
+    policy: Any = "expert",
+    task: str = "2v2",
+    team: str = "pursuers",
+    *,
+    episodes: int = 100,
+    dataset_id: str | None = None,
+    opponent: str = "saddle-point",
+    seed: int = 0,
+    **settings: Any,
+) -> Any:
+    """Record a team's play in Minari's local store, and return the `MinariDataset`.
+
+    Episode k starts from `reset(seed=seed + k)`, not from the task's suite.
+
+    Args:
+        policy: "expert", "noisy", "random", or any policy that `evaluate` accepts.
+        dataset_id: By default like "bddg/2v2-pursuers/expert-v0". It must be new.
+        opponent: A name, so that `recover_environment()` can make it again.
+        **settings: Environment arguments that replace the task's.
+    """
+    minari = import_extra("minari", "datasets")
+    whole_number("episodes", episodes, 1)
+    is_named = isinstance(policy, str) and policy in QUALITIES
+    if not isinstance(opponent, str):
+        raise ValueError("A dataset's opponent must be a name or path, since Minari stores it.")
+    suite = get_suite(task)
+    if dataset_id is None and not (is_named and "scenario" not in suite.settings):
+        raise ValueError("Give a dataset_id for this policy or scenario, such as 'me/my-data-v0'.")
+    dataset_id = dataset_id or f"bddg/{task}-{team}/{policy}-v0"
+    if dataset_id in minari.list_local_datasets():
+        raise FileExistsError(f"The dataset {dataset_id} exists. Delete it, or give another id.")
+
+    rules = bddg_env.Settings.from_arguments(**{**suite.settings, **settings})
+    actor = TeamPolicy(QUALITIES[policy] if is_named else policy, rules, team)
+    actor.seed(seed)
+    env = gymnasium.make(f"bddg/{team.title()}-v0", opponent=opponent, **rules.to_dict())
+    collector = minari.DataCollector(env, record_infos=True)
+    size, space = actor.agents.stop - actor.agents.start, env.action_space
+    for episode in range(episodes):
+        observation, done = collector.reset(seed=seed + episode)[0], False
+        while not done:
+            action = actor(observation.reshape(1, size, -1)).reshape(space.shape or ())
+            observation, _, *flags, _ = collector.step(np.asarray(action, space.dtype))
+            done = any(flags)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is set to None")  # author and the like
+        return collector.create_dataset(
+            dataset_id,
+            algorithm_name=actor.label,
+            description=f"The {team} play {actor.label} against {opponent}.",
+            requirements=[f"bddg-env>={bddg_env.__version__}"],
+        )

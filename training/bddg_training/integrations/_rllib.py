@@ -1,0 +1,65 @@
+"""Multi-agent PPO on Ray RLlib, with a policy per team."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import bddg_env
+from bddg_agents import Learned
+from bddg_agents.networks import save_networks
+from bddg_env._support import TEAMS, import_extra, whole_number
+from bddg_training._files import replacing, write_csv
+from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._suites import get_suite
+from bddg_training.integrations._ray import ray_session
+from bddg_training.learning._runs import RunFolder
+
+
+def train_rllib(
+    task: str,
+    folder: str | Path,
+    *,
+    iterations: int = 40,
+    env_runners: int = 0,
+    seed: int = 0,
+    address: str | None = None,
+    on_iteration: Callable[[list[dict[str, Any]]], None] | None = None,
+) -> list[dict[str, Any]]:
+    """Train both teams against each other on the shaped reward, and return the learning curve.
+
+    After each iteration of 4,096 steps, `folder` holds a policy.npz for `evaluate` and a
+    curve.csv of validation gaps. `env_runners` is the number of sampling actors; 0 samples here.
+    """
+    whole_number("iterations", iterations, 1)
+    RunFolder(folder).check_free(overwrite=False)
+    suite = get_suite(task)
+    settings = bddg_env.Settings.from_arguments(**{**suite.settings, "reward": "shaped"})
+    if settings.pursuers_choose:
+        raise ValueError("train_rllib learns guidance only. Use a task such as 2v2.")
+    about = {"command": f"train_rllib({task!r}, iterations={iterations}, seed={seed})"}
+    curve: list[dict[str, Any]] = []
+    with ray_session(address):
+        import_extra("torch", "ray")
+        import_extra("ray.rllib", "ray")
+        from bddg_training.integrations._rllib_setup import (
+            STEPS_PER_ITERATION,
+            actor_network,
+            configure,
+        )
+
+        algorithm = configure(settings, env_runners, seed).build_algo()
+        try:
+            for iteration in range(1, iterations + 1):
+                algorithm.train()
+                networks = {team: actor_network(algorithm.get_module(team)) for team in TEAMS}
+                with replacing(Path(folder, "policy.npz")) as path:
+                    save_networks(path, networks, dict.fromkeys(TEAMS, about))
+                for team in TEAMS:
+                    result = evaluate(Learned(settings, networks, {}), suite.validation(), team)
+                    curve.append({"steps": iteration * STEPS_PER_ITERATION, **result.summary()})
+                write_csv(Path(folder, "curve.csv"), curve)
+                if on_iteration:
+                    on_iteration(curve[-2:])
+        finally:
+            algorithm.stop()
+    return curve

@@ -1,0 +1,1 @@
+"""Configuration, run folders, the training loop, and what Stable-Baselines3 needs."""

@@ -1,0 +1,165 @@
+"""The Stable-Baselines3 models of a run, with their hyperparameters."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.utils import ConstantSchedule
+from torch import nn
+
+from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
+from bddg_env import Settings, features
+from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
+from bddg_training.learning._config import TrainConfig, pilot_settings
+from bddg_training.learning._export import to_network
+from bddg_training.learning._vec_env import SB3VecEnv
+
+_ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_ROLLOUT = 64  # steps of each game in a turn
+_CHOICE_GAMES = 256
+
+
+class EngagementFeatures(BaseFeaturesExtractor):
+    """`pilot_features` for each agent in an observation. Checkpoints name this class."""
+
+    def __init__(self, observation_space: spaces.Box, each: int) -> None:
+        super().__init__(observation_space, observation_space.shape[0] // each * len(PILOT_SCALE))
+        self._each = each
+        self._scale, self._shift = torch.tensor(PILOT_SCALE), torch.tensor(PILOT_SHIFT)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        engagements = observations.reshape(-1, self._each)[:, : len(PILOT_SCALE)].contiguous()
+        return (engagements * self._scale).sub_(self._shift).view(len(observations), -1)
+
+
+class Learner:
+    """One network in training: a team's pilot, or the pursuers' "assignment" scorer."""
+
+    def __init__(
+        self, role: str, config: TrainConfig, task: Settings, checkpoint: Path | None
+    ) -> None:
+        self.role = role
+        self.env: Any
+        self.model: Any
+        if role == "assignment":
+            self.env = ChoiceVecEnv(_CHOICE_GAMES, **task.to_dict())
+            algorithm, arguments = PPO, _choice_arguments(steps_per_turn(config, task))
+        else:
+            self.env = _pilot_env(role, config, task)
+            algorithm, arguments = _ALGORITHMS[config.algorithm], _pilot_arguments(config, self.env)
+        self._top_rate, self._on_policy = arguments["learning_rate"], algorithm is PPO
+        if checkpoint:
+            self.model = algorithm.load(checkpoint / f"{role}.zip", self.env, device="cpu")
+        else:
+            self.model = algorithm(env=self.env, seed=config.seed, device="cpu", **arguments)
+        self.model.set_logger(Logger(None, []))
+        # Game i gets seed + i, so the runs of seeds 0 and 1 would otherwise share their starts.
+        entropy = [config.seed, self.model.num_timesteps, *role.encode()]
+        self.env.seed(int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0] >> 2))
+        if checkpoint and not self._on_policy:
+            self.model.learning_starts = 0  # refill the replay buffer by the policy, not at random
+
+    def take_turn(self, progress: float) -> None:
+        """Collect one rollout and learn from it, `progress` of the way through the run."""
+        self.model.lr_schedule = ConstantSchedule(self._top_rate * (1 - progress))
+        steps = self.model.n_steps if self._on_policy else _ROLLOUT
+        self.model.learn(steps * self.env.num_envs, reset_num_timesteps=False, log_interval=None)
+
+    def network(self) -> Network:
+        """The deterministic policy, for NumPy."""
+        policy = self.model.policy
+        if self._on_policy:
+            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        elif isinstance(self.model, SAC):
+            modules = [*policy.actor.latent_pi, policy.actor.mu, nn.Tanh()]
+        else:
+            modules = [*policy.actor.mu]
+        return to_network(modules)
+
+
+def steps_per_turn(config: TrainConfig, task: Settings) -> int:
+    return _ROLLOUT * _games_in_play(config, task)
+
+
+def default_steps(config: TrainConfig, task: Settings) -> int:
+    is_easy = config.algorithm != "ppo" or (_is_myopic(config) and not task.pursuers_choose)
+    return (80 if is_easy else 200) * steps_per_turn(config, task)
+
+
+def _is_myopic(config: TrainConfig) -> bool:
+    """Against optimal play the shaped reward is each step's regret, so the future adds little."""
+    return config.reward == "shaped" and config.faces_optimal_play
+
+
+def _discount(config: TrainConfig, team: str) -> float:
+    if config.gamma is not None:
+        return config.gamma
+    if _is_myopic(config):
+        return 0.5
+    return 0.999 if team == "pursuers" else 1.0  # discounting would pay evaders to stall
+
+
+def _games_in_play(config: TrainConfig, task: Settings) -> int:
+    if config.algorithm != "ppo":
+        return 16
+    spans = [task.team(team) for team in config.teams]
+    sharing = max(span.stop - span.start for span in spans) if config.policy == "shared" else 1
+    return 16 * math.ceil(16 / sharing)  # about 256 agents, in whole minibatches
+
+
+def _pilot_env(team: str, config: TrainConfig, task: Settings) -> SB3VecEnv:
+    shared = config.policy == "shared"
+    return SB3VecEnv(
+        _games_in_play(config, task),
+        team,
+        opponent="random" if config.team == "both" else config.opponent,  # until the first turn
+        shared=shared,
+        credit="engagement" if shared and config.reward == "shaped" else "team",
+        **pilot_settings(config, task, team),
+    )
+
+
+def _pilot_arguments(config: TrainConfig, env: SB3VecEnv) -> dict[str, Any]:
+    myopic = _is_myopic(config)
+    network = {
+        "features_extractor_class": EngagementFeatures,
+        "features_extractor_kwargs": {"each": features.size(len(env.settings.agents))},
+        "net_arch": [64, 64],
+    }
+    arguments: dict[str, Any] = {
+        "policy": "MlpPolicy",
+        "policy_kwargs": network,
+        "gamma": _discount(config, env.team),
+        "learning_rate": config.learning_rate or (3e-3 if config.algorithm == "ppo" else 1e-3),
+    }
+    if config.algorithm == "ppo":
+        arguments |= {"n_steps": _ROLLOUT, "batch_size": 1024, "n_epochs": 4}
+        if myopic:
+            network["log_std_init"] = -0.7
+            return arguments | {"gae_lambda": 0.8}
+        # Fresh noise at every step averages out, and a pursuer never stumbles on a capture.
+        network["log_std_init"] = -2.0
+        return arguments | {"gae_lambda": 0.9, "use_sde": True, "sde_sample_freq": 16}
+    if config.algorithm == "td3":
+        width = np.prod(env.action_space.shape or ())
+        arguments["action_noise"] = NormalActionNoise(np.zeros(width), np.full(width, 0.2))
+    else:
+        arguments["ent_coef"] = "auto_0.01"  # the rewards are small
+    return arguments | {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 2}
+
+
+def _choice_arguments(turn_steps: int) -> dict[str, Any]:
+    return {
+        "policy": ChoicePolicy,
+        "learning_rate": 1e-2,
+        "n_steps": turn_steps // _CHOICE_GAMES,
+        "batch_size": 1024,
+        "n_epochs": 2,
+    }

@@ -1,0 +1,51 @@
+"""A picture of what a training run achieved."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bddg_env._support import other_team
+from bddg_training.evaluation._episode import record_episode
+from bddg_training.figures._figures import (
+    TEAM_STYLES,
+    draw_gap_curves,
+    draw_paths,
+    panels,
+    set_title,
+)
+from bddg_training.learning._runs import RunFolder
+
+_MARGINS = {
+    "left": 0.07,
+    "right": 0.98,
+    "bottom": 0.08,
+    "top": 0.94,
+    "wspace": 0.27,
+    "hspace": 0.36,
+}
+
+
+def save_run_figure(path: str | Path, folder: str | Path) -> None:
+    """A run's learning curve against V, and its play on the first starts of its suite."""
+    run = RunFolder(folder)
+    curve, suite, teams = run.curve(), run.suite(), run.config().teams
+    with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
+        for team in teams:
+            rows = [row for row in curve if row["team"] == team]
+            steps = [row["steps"] / 1e6 for row in rows]
+            scores.plot(steps, [row["score"] for row in rows], **TEAM_STYLES[team], label=team)
+        scores.axhline(curve[0]["value"], color="black", linestyle=":", label="V")
+        scores.set(xlabel="million steps", ylabel="mean score")
+        scores.legend(frameon=False)
+        set_title(scores, "Against optimal play, on validation starts")
+        draw_gap_curves(gaps, [curve])
+        set_title(gaps, "The same, as a share of V")
+
+        sides: dict[str, Any] = {teams[0]: run.path, other_team(teams[0]): "saddle-point"}
+        starts = replace(suite, size=min(suite.size, len(fields))).scenarios()
+        for axes, start in zip(fields, starts, strict=False):
+            episode = record_episode(**sides, regret=False, **{**suite.settings, "scenario": start})
+            draw_paths(axes, episode)
+            set_title(axes, f"Learned {teams[0]}: {episode.score:.3f}, V = {episode.value:.3f}")
+        for axes in fields[len(starts) :]:
+            axes.set_visible(False)
