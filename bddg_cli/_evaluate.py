@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import tyro
 
@@ -25,6 +25,10 @@ class Evaluate:
     """The other team's policy."""
     action_type: Literal["vector", "angle", "discrete"] = "vector"
     """The actions that your own policy gives."""
+    n_headings: int | None = None
+    """For discrete actions. By default 16."""
+    episodes: int | None = None
+    """Play only the first starts of a suite, or repeat a scenario."""
     seed: int = 0
     """For random agents. The starts are fixed."""
     cross_play: bool = False
@@ -42,36 +46,50 @@ class Evaluate:
             return
         if not self.policies:
             raise ValueError("Name a policy to evaluate, such as pure-pursuit or a run folder.")
-        evaluations = [
-            self._evaluate(policy, task)
+        plan = [  # whole, so that a mistyped name fails before the work and not after it
+            (policy, task, self._team(policy, task))
             for policy in self.policies
             for task in self.task or [_own_task(policy)]
         ]
+        evaluations = [
+            bddg_training.evaluate(*match, opponent=self.opponent, **self._arguments)
+            for match in plan
+        ]
+        self._print([evaluation.summary() for evaluation in evaluations])
         for path in self.out:
             bddg_training.save_results(path, evaluations)
-        summaries = [evaluation.summary() for evaluation in evaluations]
+
+    def _print(self, summaries: list[dict[str, Any]]) -> None:
         if self.json:
             print_json({"results": summaries})
             return
         for start in range(0, len(summaries), 3):
             print_summaries(summaries[start : start + 3])
 
-    def _evaluate(self, policy: str, task: str | bddg_training.Suite) -> bddg_training.Evaluation:
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("seed", "episodes", "action_type", "n_headings")
+        }
+
+    def _team(self, policy: str, task: str | bddg_training.Suite) -> str:
         settings = Settings.from_arguments(**bddg_training.get_suite(task).settings)
-        return bddg_training.evaluate(
-            policy,
-            task,
-            self.team or teams_of(policy, settings)[0],
-            opponent=self.opponent,
-            seed=self.seed,
-            action_type=self.action_type,
-        )
+        teams = teams_of(policy, settings)
+        return self.team or teams[0]
 
     def _cross_play(self) -> None:
-        if self.policies or self.out or len(self.task) > 1:
-            raise ValueError("--cross-play takes one task, and no policy or --out. Use --json.")
+        if (
+            self.policies
+            or self.out
+            or self.team
+            or self.opponent != Evaluate.opponent
+            or self.task[1:]
+        ):
+            raise ValueError(
+                "--cross-play takes one task, and no policy, --team, --opponent or --out."
+            )
         (task,) = self.task or ["2v2"]
-        table = bddg_training.cross_play(task, seed=self.seed, action_type=self.action_type)
+        table = bddg_training.cross_play(task, **self._arguments)
         rows = table.advantage.tolist()
         if self.json:
             print_json(vars(table) | {"advantage": rows})

@@ -20,6 +20,12 @@ class Play:
     """As for --pursuers."""
     seed: int = 0
     """For the random start and random agents."""
+    start: int | None = None
+    """Play this start of the suite, such as the worst of an evaluation, not a random one."""
+    action_type: Literal["vector", "angle", "discrete"] | None = None
+    """The actions that your own policy gives."""
+    n_headings: int | None = None
+    """For discrete actions. By default 16."""
     capture_radius: float | None = None
     """By default the file's, or else 0.2."""
     dt: float | None = None
@@ -40,10 +46,11 @@ class Play:
     """Print JSON."""
 
     def run(self) -> None:
-        rules = ("capture_radius", "dt", "max_cycles", "assignment")
+        rules = ("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings")
         given = {name: value for name in rules if (value := getattr(self, name)) is not None}
         pictures = {name: getattr(self, name) for name in ("out", "figure", "window", "human")}
-        settings = {**get_suite(self.task).settings, **given}
+        suite = get_suite(self.task)
+        settings = {**(suite if self.start is None else suite.only(self.start)).settings, **given}
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
         self._print(

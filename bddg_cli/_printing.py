@@ -42,6 +42,8 @@ def percent(share: float | None) -> str:
 
 
 def _interval(summary: Mapping[str, Any], key: str, show: Callable[[Any], str]) -> str:
+    if summary[f"{key}_low"] is None:
+        return "-"
     return f"{show(summary[f'{key}_low'])} to {show(summary[f'{key}_high'])}"
 
 

@@ -41,7 +41,10 @@ class Train:
                         self.config, folder, overwrite=self.overwrite, on_progress=show
                     )
         except KeyboardInterrupt:
-            notify(f"To continue: bddg train --resume --out {folder}")
+            if (folder / "settings.json").exists():
+                is_ours = self.resume or RunFolder(folder).config() == self.config
+                hint = f"To continue: bddg train --resume --out {folder}"
+                notify(hint if is_ours else f"{folder} still holds the earlier run.")
             raise
         summaries = [evaluation.summary() for evaluation in result.evaluations]
         if self.json:

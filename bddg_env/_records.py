@@ -36,6 +36,7 @@ GAME = np.dtype(
         ("dt", "f8"),
         ("penalty", "f8"),  # per breach
         ("start_value", "f8"),
+        ("start_value_without_penalty", "f8"),
         ("state_value", "f8"),  # kept up to date only for the shaped reward
         ("payoff", "f8"),
         ("paid", "f8"),  # the pursuers' rewards before the last step

@@ -1,13 +1,17 @@
 """Policies learned by `bddg train`. They act on NumPy alone and call no solver."""
 
+import contextlib
+import json
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bddg_agents._policy import Policy
+from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import unit_vectors
+from bddg_agents._units import unit_factors
 from bddg_agents.networks import (
     PILOT_SCALE,
     Network,
@@ -22,13 +26,14 @@ from bddg_env._support import TEAMS, Array
 from bddg_env.features import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
+_PAIRS_AT_ONCE = 2**16
 
 
-class Learned(Policy):
+class Learned(BuiltIn):
     """Networks by role: a pilot for "pursuers" or "evaders", and an "assignment" scorer.
 
     Attributes:
-        about: How each role was trained: its command, and where training used the solver.
+        about: How each role was trained: its command, its units, and any help from the solver.
     """
 
     name = "learned"
@@ -36,9 +41,18 @@ class Learned(Policy):
     def __init__(
         self, settings: Settings, networks: Mapping[str, Network], about: Mapping[str, Any]
     ) -> None:
-        super().__init__(settings)
         self._networks, self.about = dict(networks), dict(about)
         self.teams = tuple(team for team in TEAMS if team in networks)
+        super().__init__(settings)
+
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        units = {role: self.about.get(role, {}).get("units") for role in self._networks}
+        self._factors = {role: unit_factors(settings, units[role]) for role in units}
+
+    def _as_trained(self, role: str, rows: Array) -> Array:
+        factors = self._factors[role]
+        return rows if factors is None else rows * factors
 
     def _act(self, rows: Array) -> Array:
         headings, targets = np.zeros((len(rows), 2)), np.zeros(len(rows), np.int64)
@@ -68,7 +82,9 @@ class Learned(Policy):
         pilot, size = self._networks[team], self._steered_together(team)
         if size > 1:
             self._require_whole_teams(team, rows, size)
-        actions = forward(pilot, pilot_features(rows).reshape(len(rows) // size, -1))
+        actions = forward(
+            pilot, pilot_features(self._as_trained(team, rows)).reshape(len(rows) // size, -1)
+        )
         return unit_vectors(actions.reshape(len(rows), -1)[:, :2].clip(-1, 1))
 
     def _require_whole_teams(self, team: str, rows: Array, size: int) -> None:
@@ -86,9 +102,15 @@ class Learned(Policy):
                 "These pursuers never learned to choose targets. Use assignment='optimal', "
                 "or train on a task such as 2v2-committed."
             )
-        pairs = pair_features(rows, self.settings.n_pursuers)
-        scores = forward(self._networks["assignment"], pairs)[..., 0]
-        return targets_from_scores(scores)[np.arange(len(rows)), self._own_indices(rows)]
+        n, m = self.settings.n_pursuers, self.settings.n_evaders
+        targets = []
+        for part in np.array_split(rows, min(len(rows), 1 + len(rows) * n * m // _PAIRS_AT_ONCE)):
+            pairs = pair_features(self._as_trained("assignment", part), n)
+            scores = forward(self._networks["assignment"], pairs)[..., 0]
+            targets.append(
+                targets_from_scores(scores)[np.arange(len(part)), self._own_indices(part)]
+            )
+        return np.concatenate(targets)
 
 
 def load_learned(path: Path, settings: Settings) -> Learned:
@@ -98,7 +120,7 @@ def load_learned(path: Path, settings: Settings) -> Learned:
         raise FileNotFoundError(
             f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
         )
-    return Learned(settings, *load_networks(file))
+    return Learned(settings, *_with_units(file))
 
 
 def load_pretrained(settings: Settings) -> Learned:
@@ -112,7 +134,27 @@ def load_pretrained(settings: Settings) -> Learned:
     about: dict[str, Any] = {}
     for name in files:
         for team in TEAMS:
-            found, training = load_networks(_PRETRAINED / f"{name}-{team}.npz")
+            found, training = _with_units(_PRETRAINED / f"{name}-{team}.npz")
             networks |= found
             about |= training
     return Learned(settings, networks, about)
+
+
+def _with_units(file: Path) -> tuple[dict[str, Network], dict[str, Any]]:
+    """Release 0.1.0 stored no units. They follow from the run's settings, or from its task."""
+    networks, about = load_networks(file)
+    for role, training in about.items():
+        if "units" not in training and (task := _trained_on(file, training.get("command", ""))):
+            about[role] = training | {"units": task.units}
+    return networks, about
+
+
+def _trained_on(file: Path, command: str) -> Settings | None:
+    if sizes := re.search(r"(?:--task |\(')(\d+)v(\d+)(?:-[\w-]+)?(?:[ ']|$)", command):
+        return Settings(n_pursuers=int(sizes[1]), n_evaders=int(sizes[2]))
+    for folder in file.resolve().parents[:3]:
+        with contextlib.suppress(KeyError, OSError, TypeError, ValueError):
+            run = json.loads((folder / "settings.json").read_bytes())
+            if run["command"] == command:
+                return Settings.from_arguments(**run["environment"])
+    return None

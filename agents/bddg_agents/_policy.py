@@ -1,13 +1,25 @@
 """The interface that every agent shares."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bddg_env import ActionFormat, Settings, features
 from bddg_env._support import TEAMS, Array, all_finite
+
+_NEEDED = (
+    "n_pursuers",
+    "n_evaders",
+    "capture_radius",
+    "dt",
+    "pursuers_choose",
+    "action_type",
+    "n_headings",
+    "units",
+)
 
 
 class Policy(ABC):
@@ -19,13 +31,24 @@ class Policy(ABC):
 
     name: ClassVar[str]
     teams: tuple[str, ...] = TEAMS
+    memoryless = False  # whether it acts on the latest observation alone
 
     def __init__(self, settings: Settings, seed: int | None = None) -> None:
-        self.settings = settings
-        self._n_players = settings.n_pursuers + settings.n_evaders
-        self._size = features.size(self._n_players)
-        self._format = ActionFormat(settings)
+        self._configure(settings)
         self.seed(seed)
+
+    def for_settings(self, settings: Settings) -> Self:
+        """This policy for a game with these settings, or an error if it cannot be remade."""
+        if differing := [
+            name for name in _NEEDED if getattr(settings, name) != getattr(self.settings, name)
+        ]:
+            raise ValueError(
+                f"This policy was made for another {differing[0]}. Make it for the game in use."
+            )
+        return self
+
+    def reset(self, episode_start: Array | None = None) -> None:  # noqa: B027
+        """Forget the past in all games, or in those of a mask over the first axis."""
 
     def seed(self, seed: Any) -> None:
         """Restart the policy's random numbers."""
@@ -61,11 +84,29 @@ class Policy(ABC):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """The action and an unchanged state, as from a Stable-Baselines3 model."""
+        if episode_start is not None and np.any(episode_start):
+            self.reset(np.ravel(episode_start).astype(bool))
         return self(observation), state
+
+    def _configure(self, settings: Settings) -> None:
+        self.settings, self._format = settings, ActionFormat(settings)
+        self._n_players = settings.n_pursuers + settings.n_evaders
+        self._size = features.size(self._n_players)
 
     @abstractmethod
     def _act(self, rows: Array) -> Array:
         """One action for each row of (K, features)."""
+
+
+class BuiltIn(Policy):
+    """One of ours, which takes all that it needs of a game in `_configure`."""
+
+    memoryless = True
+
+    def for_settings(self, settings: Settings) -> Self:
+        policy = copy.copy(self)  # always, so that threads share neither noise nor memory
+        policy._configure(settings)  # noqa: SLF001
+        return policy
 
 
 def other_team_error(policy: Policy) -> ValueError:

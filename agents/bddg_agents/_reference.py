@@ -1,17 +1,18 @@
 """The saddle-point policy, and the baselines that each get one thing wrong."""
 
+import threading
 from abc import abstractmethod
 
 import numpy as np
 
-from bddg_agents._policy import Policy
+from bddg_agents._policy import BuiltIn
 from bddg_env import Settings, Views
 from bddg_env._support import Array, non_negative
 
 _DOWN = np.array([0.0, -1.0])
 
 
-class Guided(Policy):
+class Guided(BuiltIn):
     """Chooses optimal targets where the pursuers choose, and steers by some guidance law."""
 
     def __init__(self, settings: Settings, seed: int | None = None, noise: float = 0.0) -> None:
@@ -144,10 +145,21 @@ class ConstantBearing(Guided):
     """
 
     name, teams = "constant-bearing", ("pursuers",)
+    memoryless = False
 
-    def __init__(self, settings: Settings, seed: int | None = None, noise: float = 0.0) -> None:
-        super().__init__(settings, seed, noise)
-        self._expected: dict[bytes, Array] = {}  # the next offsets, if the evaders stood still
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        # By thread and observers: the next offsets, if the evaders stood still.
+        self._expected: dict[tuple[int, bytes], Array] = {}
+
+    def reset(self, episode_start: Array | None = None) -> None:
+        for key, expected in list(self._expected.items()):
+            if key[0] != threading.get_ident():
+                continue
+            if episode_start is None or episode_start.all():
+                del self._expected[key]
+            elif len(expected) % len(episode_start) == 0:
+                expected.reshape(len(episode_start), -1)[episode_start] = np.inf
 
     def _steer(self, views: Views) -> Array:
         offsets, opponent = self._to_opponent(views)
@@ -156,18 +168,19 @@ class ConstantBearing(Guided):
         dt = self.settings.dt or self.settings.capture_radius / top_speeds
         stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))
 
-        moved = offsets - self._expected.get(own.tobytes(), np.inf)
+        key = threading.get_ident(), own.tobytes()
+        moved = offsets - self._expected.get(key, np.inf)
         same_episode = np.linalg.norm(moved, axis=1, keepdims=True) < 1.01 * evader_stride
         moved = np.where(same_episode, moved, _DOWN * evader_stride) / stride
         sight = unit_vectors(offsets)
         across = moved - sight * (moved * sight).sum(axis=1, keepdims=True)
         closing = np.sqrt(np.maximum(1 - (across**2).sum(axis=1, keepdims=True), 0))
         headings = unit_vectors(across + sight * closing) * sight.any(axis=1, keepdims=True)
-        self._expected[own.tobytes()] = offsets - headings * stride
+        self._expected[key] = offsets - headings * stride
         return headings
 
 
-class Random(Policy):
+class Random(BuiltIn):
     """A new uniform heading and target at every step."""
 
     name = "random"

@@ -48,6 +48,8 @@ def make(
     """
     settings = settings_of(env)
     if isinstance(name, str) and name.startswith(_NOISY):
+        if noise is not None:
+            raise ValueError(f"{name} has its noise in its name. Leave out noise=.")
         name, noise = "saddle-point", _as_noise(name.removeprefix(_NOISY))
     if noise is not None:
         guided = {k: v for k, v in _REFERENCE.items() if issubclass(v, reference.Guided)}

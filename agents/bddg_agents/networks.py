@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,16 @@ from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**28
+_DAMAGE = (
+    EOFError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 # A pilot steers from its own engagement alone, so one network suits teams of any size.
 # These spread each feature over about [-1, 1]; they are part of the file format.
@@ -97,6 +108,8 @@ def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+            if damaged := archive.testzip():
+                raise ValueError(f"its {damaged} is damaged")
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             if header["format_version"] > FORMAT_VERSION:
@@ -109,7 +122,7 @@ def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
                 for role, activations in header["activations"].items()
             }
             return networks, header["about"]
-    except (KeyError, ValueError, zipfile.BadZipFile) as error:
+    except _DAMAGE as error:
         raise ValueError(
             f"{path} cannot be read as a policy ({error}). Use a policy.npz from `bddg train`."
         ) from None

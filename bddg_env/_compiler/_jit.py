@@ -16,8 +16,8 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a kernel that is copied into its callers, since a call would cost more than it."""
-    return _compile(function, forceinline=True)
+    """Compile a kernel that is copied into its callers, and that Python never calls."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:

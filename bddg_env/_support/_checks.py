@@ -91,12 +91,12 @@ def target_list(value: Any, n_pursuers: int, n_evaders: int) -> tuple[int, ...]:
 
 
 def decode_text(data: bytes) -> str:
-    """Text in any Unicode encoding, without its byte-order mark and with plain line ends."""
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"Line {line} is not Unicode text. Save the file as UTF-8.") from None
+    """Text without its byte-order mark and with plain line ends.
+
+    Letters of a legacy code page become U+FFFD. That is harmless in a comment or a name, and a
+    syntax error anywhere else.
+    """
+    text = data.decode(json.detect_encoding(data), errors="replace")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
 
 

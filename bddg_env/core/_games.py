@@ -54,6 +54,7 @@ class Games(Players):
     payoff = _per_game("payoff", "The weighted heights of the evaders that have finished.")
     breaches = _per_game("breaches", "The breaches so far.")
     start_value = _per_game("start_value", "V of this episode's start.")
+    start_value_without_penalty = _per_game("start_value_without_penalty", "Its payoff alone.")
 
     def __init__(self, size: int, settings: Settings) -> None:
         if not isinstance(settings, Settings):
@@ -146,7 +147,6 @@ class Games(Players):
         """Independent copies of all games, or of those at `indices`, which may repeat."""
         self._require_started("branch()")
         chosen = np.arange(len(self))[slice(None) if indices is None else np.asarray(indices)]
-        _check_size(chosen.size or 1, self._teams.shape[1])
         return self._take(chosen.ravel())
 
     def values(self, *, penalty: bool = True) -> Array:
@@ -198,11 +198,15 @@ class Games(Players):
         )
         self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
 
-    def _set_max_cycles(self, max_cycles: int | None) -> None:
-        """Change the step limit, for the running episodes too."""
-        self._adopt(replace(self.settings, max_cycles=max_cycles))
-        if max_cycles is not None:
-            self._games["step_limit"] = max_cycles
+    def _change(self, **changes: Any) -> None:
+        """Take new starts from the next episode on, and a new step limit at once."""
+        kept = vars(replace(self.settings))
+        settings = Settings.from_arguments(**kept | changes)
+        if settings.units != self.settings.units:  # what a learner has seen must keep its meaning
+            settings = replace(settings, observation_units=self.settings.units)
+        self._adopt(settings)
+        if changes.get("max_cycles"):
+            self._games["step_limit"] = settings.max_cycles
 
     def _take(self, indices: Array) -> Self:
         clone = copy.copy(self)

@@ -1,6 +1,6 @@
 """Figures read from every game of a batch."""
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
 from bddg_env.rules._observations import observe
@@ -8,7 +8,7 @@ from bddg_env.rules._rewards import reward, score
 from bddg_env.solver._engagement import worth
 
 
-@inlined
+@kernel
 def read_observations(teams: Array, games: Array, rules: Rules, first: int, out: Array) -> None:
     for g in range(len(games)):
         observe(teams[g], games[g].choosing, rules, first, out[g])

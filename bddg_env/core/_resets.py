@@ -1,12 +1,19 @@
 """The arguments of `reset`, checked."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bddg_env._support import Array, whole_number
-from bddg_env.scenarios._settings import Settings, check_fit, load_scenario, warn_of_long_steps
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._settings import (
+    Settings,
+    check_fit,
+    load_scenario_with_rules,
+    warn_of_long_steps,
+)
 from bddg_env.solver._solve import stack_players
 
 Seed = int | Sequence[int | None] | None
@@ -43,7 +50,7 @@ def given_starts(given: Any, indices: Array, size: int, settings: Settings) -> t
         sources = [sources[g] for g in indices]
     if not len(indices) or sources[0] is None:
         return indices[:0], np.empty(0)
-    starts, n, m = stack_players(load_scenario(source) for source in sources)
+    starts, n, m = stack_players(_players_of(source, settings) for source in sources)
     if (n, m) != (settings.n_pursuers, settings.n_evaders):
         raise ValueError(
             f"The scenario is {n}v{m}, but this environment is {settings.n_pursuers}v"
@@ -52,6 +59,17 @@ def given_starts(given: Any, indices: Array, size: int, settings: Settings) -> t
     check_fit(settings._rules, starts)
     warn_of_long_steps(settings._rules, starts["speed"][:, :n].max())
     return indices, starts
+
+
+def _players_of(source: Any, settings: Settings) -> Scenario:
+    scenario, rules = load_scenario_with_rules(source)
+    if others := [name for name, value in rules.items() if value != getattr(settings, name)]:
+        warnings.warn(
+            f"A reset takes only the players of a scenario, not its {', '.join(others)}. "
+            "Make an environment with scenario= to get its rules too.",
+            stacklevel=2,
+        )
+    return scenario
 
 
 def _as_uint64(seed: Any) -> np.uint64:

@@ -88,6 +88,7 @@ class Runner:
             payoff=np.empty(size),
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
+            finished=np.empty(size, bool),
             active=np.empty(observers, bool),
         )
 

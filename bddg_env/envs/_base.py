@@ -9,6 +9,7 @@ from bddg_env._support import Array
 from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._single import Outcome, run_single
 from bddg_env.drawing._viewer import FPS, Viewer, checked_render_mode
+from bddg_env.envs._attributes import HasSettings
 from bddg_env.rules._spaces import state_space
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._settings import Settings
@@ -16,7 +17,7 @@ from bddg_env.scenarios._settings import Settings
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": FPS}
 
 
-class SingleGame:
+class SingleGame(HasSettings):
     """An environment that plays one game, and shows its state."""
 
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
@@ -30,38 +31,26 @@ class SingleGame:
         self._active = np.zeros(n_players, bool)
         self._observations_shape = (n_players, features.size(n_players))
 
-    @property
-    def settings(self) -> Settings:
-        return self._games.settings
-
-    @property
+    @HasSettings.scenario.getter
     def scenario(self) -> Scenario:
         """The current positions."""
         return self._games.scenario(0)
 
-    @property
+    @HasSettings.assignment.getter
     def assignment(self) -> Array:
         """The assignment in force: each pursuer's evader, or -1."""
         self._games._require_started("reading the assignment")
         return self._games.assignments[0]
 
-    @property
-    def capture_radius(self) -> float:
-        return self.settings.capture_radius
-
-    @property
+    @HasSettings.dt.getter
     def dt(self) -> float | None:
         """This episode's step length. A default one is not known before the first reset."""
         return float(self._games.dt[0]) or self.settings.dt
 
-    @property
+    @HasSettings.max_cycles.getter
     def max_cycles(self) -> int | None:
         """This episode's step limit. A default one is not known before the first reset."""
         return self.settings.max_cycles or int(self._games.step_limit[0]) or None
-
-    @max_cycles.setter
-    def max_cycles(self, max_cycles: int) -> None:
-        self._games._set_max_cycles(max_cycles)
 
     def state(self) -> Array:
         """The whole game, for a central critic."""

@@ -14,6 +14,7 @@ from bddg_env.core._resets import Seed
 from bddg_env.core._runner import Endings, Runner
 from bddg_env.core.speed._blocks import Results
 from bddg_env.drawing._viewer import Viewer, checked_render_mode
+from bddg_env.envs._attributes import HasSettings
 from bddg_env.envs._base import METADATA
 from bddg_env.rules._spaces import observation_space, state_space
 from bddg_env.scenarios._scenario import Scenario
@@ -22,7 +23,7 @@ from bddg_env.scenarios._settings import Settings
 Info = dict[str, Any]
 
 
-class ManyGames(VectorEnv[Array, Array, Array]):
+class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
     """What `BatchEnv` and the vector form of the team environments share."""
 
     metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -55,10 +56,6 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         return self._games
 
     @property
-    def settings(self) -> Settings:
-        return self._games.settings
-
-    @property
     def scenarios(self) -> list[Scenario]:
         """The current positions in every game."""
         return [self._games.scenario(index) for index in range(self.num_envs)]
@@ -80,9 +77,7 @@ class ManyGames(VectorEnv[Array, Array, Array]):
 
         `options` may hold a "scenario" (one, or a list with one per game) and a "reset_mask".
         """
-        self._games.reset(seed, options)
-        if isinstance(seed, int):
-            super().reset(seed=seed)
+        self._reset_games(seed, options)
         return self._view(self._runner.results(self._games), None)
 
     def render(self) -> tuple[Any, ...]:
@@ -92,6 +87,12 @@ class ManyGames(VectorEnv[Array, Array, Array]):
             viewer.render(self._games, index, self.render_mode)
             for index, viewer in enumerate(self._viewers)
         )
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """A method's result or an attribute for each game, as in Gymnasium's vector envs."""
+        member = getattr(self, name)
+        result = member(*args, **kwargs) if callable(member) and name != "opponent" else member
+        return tuple(result) if name in ("render", "state") else (result,) * self.num_envs
 
     def close_extras(self, **kwargs: Any) -> None:
         # Gymnasium 1.2 also closes an env whose arguments were refused.
@@ -120,7 +121,8 @@ class ManyGames(VectorEnv[Array, Array, Array]):
         return self._observations(results), info
 
 
-class BatchEnv(ManyGames):
+# VectorEnv is named again for skrl, which looks at direct bases only.
+class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
     """Many games with all their agents. Arrays are (envs, agents, ...), as in `possible_agents`.
 
     Takes the fields of `Settings`, and:

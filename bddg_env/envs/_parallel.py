@@ -13,32 +13,49 @@ from bddg_env._records import TERMINAL
 from bddg_env._support import Array
 from bddg_env.core._games import NotRunningError
 from bddg_env.core.speed._single import Outcome
+from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.envs._base import METADATA, SingleGame
+from bddg_env.envs._opponent import HasOpponent
 from bddg_env.rules._spaces import observation_space
 
+_PASSED_ON = {
+    *ATTRIBUTES,
+    "np_random",
+    "opponent",
+    "remove_finished",
+    "set_opponent",
+    "settings",
+    "team",
+}
 _ByAgent = dict[str, Any]
 _Step = tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]
 
 
-class BorderDefenseEnv(SingleGame, ParallelEnv):
+class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
     """The game as a PettingZoo parallel environment. See `parallel_env`."""
 
     metadata = METADATA | {"name": "border_defense_v0", "is_parallelizable": True}
 
     def __init__(
-        self, *, render_mode: str | None = None, remove_finished: bool = False, **settings: Any
+        self,
+        *,
+        render_mode: str | None = None,
+        remove_finished: bool = False,
+        team: str | None = None,
+        opponent: Any = None,
+        **settings: Any,
     ) -> None:
         super().__init__(render_mode, settings)
-        self.remove_finished = remove_finished
-        self.possible_agents = self.settings.agents
+        self.remove_finished, self._own = remove_finished, slice(0, self._n_players)
+        if team is not None or opponent is not None:
+            self._take_side(team or "pursuers", "saddle-point" if opponent is None else opponent)
+        self.possible_agents = names = self.settings.agents[self._own]
         self.agents: list[str] = []
-        games = self._games
-        self.observation_spaces = {
-            agent: observation_space(self._n_players) for agent in self.possible_agents
-        }
-        self.action_spaces = {agent: games.action_format.space() for agent in self.possible_agents}
-        self._actions_of = itemgetter(*self.possible_agents)
-        self._stacked_shape = (self._n_players, *games.action_format.shape)
+        action_format = self._games.action_format
+        self.observation_spaces = {agent: observation_space(self._n_players) for agent in names}
+        self.action_spaces = {agent: action_format.space(1, self.team) for agent in names}
+        self._actions_of = itemgetter(*names)  # of a single name, it gives no tuple
+        self._stacked_shape = (len(names),) * (len(names) > 1) + action_format.shape
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -50,7 +67,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[_ByAgent, _ByAgent]:
         """Start an episode. `options={"scenario": ...}` sets its start."""
-        self._games.reset(seed, options)
+        self._reset_games(seed, options)
         self.agents = self.possible_agents.copy()
         observations, *_, infos = self._by_agent(*self._play(None))
         return observations, infos
@@ -60,7 +77,8 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
             if self._games._started and not actions:  # SuperSuit steps once more after the end
                 return {}, {}, {}, {}, {}
             self._require_running()
-        rows, outcome = self._play(self._stacked(actions))
+        own = self._stacked(actions)
+        rows, outcome = self._play(self._with_opponents(own)[0] if self._opposing else own)
         step = self._by_agent(rows, outcome)
         if self.remove_finished:
             self._remove_finished(*step)
@@ -72,7 +90,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         reward, terminated, truncated, value, payoff, score, breaches = outcome
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         n_pursuers, active = self._games._rules.n_pursuers, self._active.tolist()
-        for index, agent in enumerate(self.possible_agents):
+        for index, agent in enumerate(self.possible_agents, self._own.start):
             observations[agent] = rows[index]
             rewards[agent] = reward if index < n_pursuers else 0.0 - reward
             terminations[agent], truncations[agent] = terminated, truncated
@@ -142,13 +160,15 @@ class BorderDefenseAECEnv(parallel_to_aec_wrapper):
             raise ValueError(f"{agent} is done, so its action must be None.")
         super().step(action)
 
-    @property
-    def max_cycles(self) -> int | None:
-        return self.env.max_cycles
 
-    @max_cycles.setter
-    def max_cycles(self, max_cycles: int) -> None:
-        self.env.max_cycles = max_cycles
+def _passed_on(name: str) -> property:
+    return property(
+        lambda self: getattr(self.env, name), lambda self, value: setattr(self.env, name, value)
+    )
+
+
+for _name in _PASSED_ON:
+    setattr(BorderDefenseAECEnv, _name, _passed_on(_name))
 
 
 def parallel_env(**arguments: Any) -> BorderDefenseEnv:
@@ -158,6 +178,8 @@ def parallel_env(**arguments: Any) -> BorderDefenseEnv:
         render_mode: None, "rgb_array" or "human".
         remove_finished: Drop an agent from `agents` when it finishes. Its rewards stop there;
             with the terminal reward it is paid the score so far.
+        team: "pursuers" or "evaders", to have only that team's agents.
+        opponent: The other team's policy then, by default "saddle-point".
     """
     return BorderDefenseEnv(**arguments)
 

@@ -12,5 +12,7 @@ def register() -> None:
             vector_entry_point="bddg_env:TeamVectorEnv",
             kwargs={"team": team},
         )
+    if not hasattr(pettingzoo, "register"):  # before 1.27
+        return
     pettingzoo.register("parallel", "bddg/border_defense-v0", entry_point="bddg_env:parallel_env")
     pettingzoo.register("aec", "bddg/border_defense-v0", entry_point="bddg_env:env")

@@ -13,6 +13,7 @@ from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._geometry import unit
 
 _FLOAT32 = np.dtype(np.float32)
+_MADE_FOR = ("n_pursuers", "n_evaders", "pursuers_choose", "action_type", "n_headings", "units")
 
 
 class ActionFormat:
@@ -26,7 +27,7 @@ class ActionFormat:
 
     def __init__(self, settings: Settings) -> None:
         self._rules, self._n_evaders = settings._rules, settings.n_evaders
-        self._choosing = settings.pursuers_choose
+        self._settings, self._choosing = settings, settings.pursuers_choose
         self.discrete = settings.action_type == "discrete"
         self._count = settings.n_headings * (self._n_evaders if self._choosing else 1)
         scores = self._n_evaders if self._choosing and not self.discrete else 0
@@ -37,16 +38,21 @@ class ActionFormat:
         """The shape of this many agents' actions, end to end."""
         return () if self.discrete and n_agents == 1 else (n_agents * self.width,)
 
-    def space(self, n_agents: int = 1) -> spaces.Space[Any]:
-        """The space of this many agents' actions, end to end."""
-        shape = self.shape_for(n_agents)
-        if not self.discrete:
-            return spaces.Box(-1.0, 1.0, shape, np.float32)
-        return (
-            spaces.MultiDiscrete([self._count] * n_agents)
-            if shape
-            else spaces.Discrete(self._count)
-        )
+    def space(self, n_agents: int = 1, team: str | None = None) -> spaces.Space[Any]:
+        """The space of this many agents' actions, end to end.
+
+        Its attribute `made_for` tells what a model trained on it expects, and is saved with it.
+        """
+        shape, counts = self.shape_for(n_agents), [self._count] * n_agents
+        space: Any
+        if self.discrete:
+            space = spaces.MultiDiscrete(counts) if shape else spaces.Discrete(self._count)
+        else:
+            space = spaces.Box(-1.0, 1.0, shape, np.float32)
+        space.made_for = {name: getattr(self._settings, name) for name in _MADE_FOR} | {
+            "team": team
+        }
+        return space
 
     def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         """`actions` as floats with one row per agent, once they are known to be valid."""

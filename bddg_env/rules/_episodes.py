@@ -28,6 +28,9 @@ def begin(teams: Array, games: Array, indices: Array, rules: Rules, solver_assig
         game.choosing = rules.assignment != FIXED
         game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
         game.start_value = game.state_value = appraise(players, n, rules.radius, game.penalty)
+        game.start_value_without_penalty = (
+            appraise(players, n, rules.radius, 0.0) if game.penalty else game.start_value
+        )
         if solver_assigned:
             employ_spares(players, n, rules.radius, False)
         enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3

@@ -1,5 +1,7 @@
 """Random starts, from a generator that gives the same numbers on every machine."""
 
+import warnings
+
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
@@ -21,7 +23,8 @@ class StartSampler:
         self._captures = min(n_pursuers, counted) if starts.holdable else 0
         self._cooperative = bool(starts.cooperative)
         self._pairs = self._captures < n_pursuers
-        self._patience = min(20_000, max(20, 1_000_000 // (n_pursuers * n_evaders)))
+        self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
+        self._has_succeeded = False
 
     def draw(self, teams: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
@@ -31,13 +34,22 @@ class StartSampler:
             left = _keep_rejected(
                 teams, pending, self._n_pursuers, self._captures, self._cooperative
             )
+            self._has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
             if failures > self._patience:
-                raise ValueError(
-                    f"None of {failures:,} random starts was holdable (and cooperative, if asked). "
-                    "Favour the pursuers in the ranges of `starts`, or turn its filters off."
-                )
+                self._give_up_or_warn(failures)
+                failures = 0
             pending = pending[:left]
+
+    def _give_up_or_warn(self, failures: int) -> None:
+        """Ranges that have given a start will give another, so training never fails on bad luck."""
+        cure = "Favour the pursuers in the ranges of `starts`, or turn its filters off."
+        if not self._has_succeeded:
+            raise ValueError(
+                f"None of {failures:,} random starts was holdable (and passed the other filters, "
+                f"if any). {cure}"
+            )
+        warnings.warn(f"Resets are slow, as few random starts are holdable. {cure}", stacklevel=2)
 
 
 @inlined

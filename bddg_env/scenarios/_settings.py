@@ -42,6 +42,7 @@ class Settings:
             choose, the weighted sum of the evaders' starting heights.
         action_type: "vector", "angle" or "discrete".
         n_headings: The number of discrete headings.
+        observation_units: Pins `units`, which otherwise follow the scenario or the starts.
     """
 
     scenario: Scenario | None = None
@@ -56,6 +57,7 @@ class Settings:
     breach_penalty: float | None = None
     action_type: str = "vector"
     n_headings: int = 16
+    observation_units: tuple[float, float, float] | None = None
 
     @classmethod
     def from_arguments(cls, **arguments: Any) -> Self:
@@ -70,7 +72,12 @@ class Settings:
             for name in starts:
                 checks.one_of("key of starts", name, _names(Starts))
             arguments["starts"] = Starts(**starts)
-        return cls(**arguments)
+        settings = cls(**arguments)
+        if settings.scenario and settings.starts != Starts():
+            warnings.warn("starts has no effect beside a scenario. Give only one.", stacklevel=2)
+        if settings.n_headings != cls.n_headings and settings.action_type != "discrete":
+            warnings.warn("n_headings has no effect without action_type='discrete'.", stacklevel=2)
+        return settings
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -80,6 +87,8 @@ class Settings:
             "reward": checks.one_of("reward", self.reward, REWARDS),
             "action_type": checks.one_of("action_type", self.action_type, ACTION_TYPES),
         }
+        if self.observation_units is not None:
+            checked["observation_units"] = _checked_units(self.observation_units)
         for name, value in (checked | _checked_rules(vars(self))).items():
             object.__setattr__(self, name, value)
         if not isinstance(self.starts, Starts):
@@ -90,6 +99,11 @@ class Settings:
             raise ValueError(
                 f"The scenario is {self.scenario.n_pursuers}v{self.scenario.n_evaders}, not "
                 f"{self.n_pursuers}v{self.n_evaders}. Leave out n_pursuers and n_evaders."
+            )
+        if self.observation_units and max(np.divide(self._fitted_units(), self.units)) > LIMIT / 8:
+            raise ValueError(
+                f"The game is on a far larger scale than the observation_units {self.units}. "
+                "Enlarge them, or leave them out of a new environment."
             )
 
     @property
@@ -108,6 +122,9 @@ class Settings:
 
         They are powers of two, so dividing by them loses nothing.
         """
+        return self.observation_units or self._fitted_units()
+
+    def _fitted_units(self) -> tuple[float, float, float]:
         if start := self.scenario:
             x, y = np.concatenate([start.pursuers, start.evaders]).T
             speeds = np.concatenate([start.pursuer_speeds, start.evader_speeds])
@@ -201,6 +218,16 @@ def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:
         for name, check in by_name.items()
         if given.get(name) is not None
     }
+
+
+def _checked_units(given: Any) -> tuple[float, ...]:
+    units = checks.finite_array("observation_units", given)
+    if units.shape != (3,) or (np.frexp(units)[0] != 0.5).any():
+        raise ValueError(
+            "observation_units must be three powers of two for length, speed and weight, "
+            f"such as (16, 1, 1), not {given!r:.100}."
+        )
+    return tuple(units.tolist())
 
 
 def _sizes(game: Scenario | Settings) -> dict[str, int]:

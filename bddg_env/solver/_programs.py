@@ -7,6 +7,8 @@ the integer program must see for its answer to be exact.
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import optimize, sparse
@@ -123,14 +125,17 @@ class _Search:
         return np.maximum(-result.ineqlin.marginals / self.scale, 0.0)
 
     def _solve_integer_program(self) -> None:
-        result = optimize.milp(
+        program = partial(
+            optimize.milp,
             -self.scale * self.pool["gain"],
             constraints=optimize.LinearConstraint(self._memberships(), ub=1),
             integrality=1,
             bounds=(0, 1),
             options={"time_limit": self._seconds_left(), "mip_rel_gap": 0},
         )
-        self._keep(result)
+        # HiGHS keeps workers for each calling thread, and would wait for ever on those a fork lost.
+        with ThreadPoolExecutor(1) as new_thread:
+            self._keep(new_thread.submit(program).result())
 
     def _keep(self, result: optimize.OptimizeResult) -> None:
         if result.x is not None:

@@ -37,6 +37,10 @@ class Ranking:
     assignments: tuple[RankedAssignment, ...]
     margin: float
 
+    def __repr__(self) -> str:
+        count, best = len(self.assignments), self.assignments[0]
+        return f"<Ranking of {count}, led by {best}, margin={self.margin:.6g}>"
+
 
 def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: int = 100) -> Ranking:
     """The `top` best assignments of a game with at most 32 players."""

@@ -41,6 +41,11 @@ class Solution:
     breach_bound: int
     value_bound: float
 
+    def __repr__(self) -> str:
+        targets = np.array2string(self.assignment, threshold=20, max_line_width=200)
+        figures = f"value={self.value:.6f}, breaches={self.breaches}, assignment={targets}"
+        return f"<Solution {figures}, optimal={self.optimal}>"
+
     @property
     def border_holds(self) -> bool:
         """The game of kind: whether the pursuers stop every evader that counts."""
@@ -71,6 +76,9 @@ class SolutionBatch:
     optimal: Array
     breach_bound: Array
     value_bound: Array
+
+    def __repr__(self) -> str:
+        return f"<SolutionBatch of {len(self):,} scenarios, mean value {self.value.mean():.6g}>"
 
     def __len__(self) -> int:
         return len(self.value)

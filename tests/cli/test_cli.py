@@ -1,11 +1,13 @@
 import json
+import resource
 
+import imageio_ffmpeg
 import pytest
 from PIL import Image
 
 import bddg_env
 from bddg_cli import main
-from helpers import EXAMPLE
+from helpers import DATA, EXAMPLE
 
 
 @pytest.fixture
@@ -36,6 +38,37 @@ def test_play_writes_pictures(run, tmp_path):
     assert Image.open(tmp_path / "a.png").size == (640, 480)
     run("play cooperative-2v1 --out a.mp4")
     assert (tmp_path / "a.mp4").read_bytes()[4:8] == b"ftyp"
+
+
+def test_a_colon_in_a_videos_name(run, tmp_path):
+    run("play cooperative-2v1 --max-cycles 2 --out run-12:30.mp4")
+    assert imageio_ffmpeg.count_frames_and_secs(tmp_path / "run-12:30.mp4")[0] > 2
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.gif"])
+def test_a_failed_write_is_an_error_and_the_old_file_stays(name, run, tmp_path):
+    run(f"play cooperative-2v1 --max-cycles 1 --out {name}")
+    before, limits = (tmp_path / name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (8192, limits[1]))
+    try:
+        status = main(["play", "cooperative-2v1", "--out", name])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (status, [path.read_bytes() for path in tmp_path.iterdir()]) == (2, [before])
+
+
+def test_the_worst_start_replays_alone(run):
+    (result,) = run("evaluate pretrained --task 2v1 --episodes 50")["results"]
+    alone = run(f"play 2v1 --start {result['worst_start']} --pursuers pretrained")
+    assert result["episodes"] == 50
+    assert alone["value"] - alone["score"] == pytest.approx(result["worst_gap"], abs=1e-4)
+
+
+def test_cross_play(run):
+    table = run("evaluate --cross-play --task 1v1 --episodes 2")
+    row, column = table["pursuers"].index("pure-pursuit"), table["evaders"].index("dodging")
+    (cell,) = run("evaluate pure-pursuit --opponent dodging --task 1v1 --episodes 2")["results"]
+    assert table["advantage"][row][column] == -cell["gap"] != 0
 
 
 def test_reproduce(run, tmp_path):
@@ -70,6 +103,8 @@ def test_train_then_evaluate(run, tmp_path):
         ("evaluate runs/none", "does not exist"),
         ("evaluate json:nothing", "Cannot load"),
         ("evaluate random --out a.xlsx", ".json or .csv"),
+        ("evaluate --cross-play --team evaders", "no policy, --team"),
+        ("play 2v2 --start 1000", "from 0 to 999"),
         ("train --steps 0", "steps"),
         ("train --task 2v2-switching", "does not cover"),
         ("train --resume --out none", "holds no run"),
@@ -83,8 +118,12 @@ def test_errors_are_one_line_and_write_nothing(line, message, capsys, tmp_path, 
     assert message in err.splitlines()[-1]
 
 
-@pytest.mark.parametrize("name", ["a.npz", "a.zip"])
-def test_a_damaged_policy_file_is_named(name, tmp_path, capsys):
-    (tmp_path / name).write_text("not a policy")
+@pytest.mark.parametrize("name", ["policy.npz", "pursuers.zip"])
+@pytest.mark.parametrize("place", [0, 0.1, 0.5, 0.9, None])
+def test_a_damaged_policy_file_is_named(name, place, tmp_path, capsys):
+    data = bytearray((DATA / "run-v1/checkpoints/000000008192" / name).read_bytes())
+    start = int(len(data) * (place or 0))
+    data[start : start + 500] = bytes(500)
+    (tmp_path / name).write_bytes(b"not a policy" if place is None else data)
     assert main(["evaluate", str(tmp_path / name)]) == 2
     assert name in capsys.readouterr().err

@@ -3,9 +3,11 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 
+import gymnasium
 import minari
 import numpy as np
 import pytest
@@ -55,6 +57,45 @@ def test_rllib_learns_a_policy_per_team_that_bddg_evaluate_scores(tmp_path, caps
         gaps = [float(row["gap"]) for row in rows if row["team"] == team]
         assert gaps[-1] < gaps[0]
         assert result["gap"] < bddg_training.evaluate("random", "2v2", team).gap
+
+
+def test_skrl_takes_the_vector_env():
+    from skrl.envs.wrappers.torch import wrap_env
+
+    native = gymnasium.make_vec("bddg/Pursuers-v0", 4, render_mode="rgb_array")
+    native.state_space = native.single_state_space
+    env = wrap_env(native)
+    assert (env.reset()[0].shape, env.state().shape, len(env.render())) == ((4, 64), (4, 17), 4)
+
+
+def test_a_dataset_of_a_policy_with_memory(tmp_path, monkeypatch):
+    def hold(observations, episode_start):
+        held[:] = [observations[..., :2]] if episode_start[0] else held
+        return held[0]
+
+    held = []
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    for episode in bddg_training.export_dataset(hold, "1v1", episodes=3, dataset_id="held-v0"):
+        assert (episode.actions == episode.observations[0, :2]).all()
+
+
+SWEEP = """
+import sys, bddg_training
+config = bddg_training.TrainConfig(team="evaders", opponent=sys.argv[1], steps=1)
+print(len(bddg_training.sweep(config, "runs", tasks=sys.argv[2:], seeds=[0])[0]))
+"""
+
+
+def test_a_sweep_outlives_a_failed_run_and_goes_on(tmp_path):
+    def sweep(source):
+        shutil.copy(ROOT / "agents/bddg_agents/pretrained" / source, tmp_path / "rival.npz")
+        command = [sys.executable, "-c", SWEEP, tmp_path / "rival.npz", "2v2-committed", "1v1"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
+
+    assert "2v2-committed-seed0 failed" in sweep("2v2-pursuers.npz").stderr  # it cannot choose
+    finished = (tmp_path / "runs/1v1-seed0/report.json").stat().st_mtime_ns
+    assert sweep("2v2-committed-pursuers.npz").stdout.split()[-1] == "2"
+    assert (tmp_path / "runs/1v1-seed0/report.json").stat().st_mtime_ns == finished
 
 
 def test_a_local_sweep_and_rliable(tmp_path):

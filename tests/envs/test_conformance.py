@@ -49,6 +49,7 @@ def test_gymnasium_and_sb3(env_id, settings):
     sb3_check_env(gymnasium.make(env_id, **settings))
 
 
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="PettingZoo before 1.27")
 @pytest.mark.parametrize("kind", ["parallel", "aec"])
 def test_the_pettingzoo_registry(kind):
     env = pettingzoo.make(kind, "bddg/border_defense-v0", n_pursuers=3, max_cycles=7)

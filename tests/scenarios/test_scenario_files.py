@@ -16,7 +16,9 @@ evader_speeds = [0.81, 0.77]
 JSON = json.dumps(EXAMPLE.to_dict(), indent=1)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "cp1252", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"]
+)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(("name", "text"), [("a.toml", TOML), ("a.JSON", JSON), ("a.txt", JSON)])
 def test_files_as_people_save_them(tmp_path, name, text, encoding, newline):
@@ -52,7 +54,7 @@ def test_one_speed_serves_a_team_and_rules_are_defaults(tmp_path):
         (TOML + "format_version = 2", "Upgrade"),
         (TOML.replace("1.04", '"1,04"'), "pursuer_speeds must hold only numbers"),
         (TOML.replace("]\n", "\n"), "not valid TOML"),
-        (TOML.encode("cp1252"), "Line 1.*UTF-8"),
+        (TOML.replace("1.04", "\N{EN DASH}1").encode("cp1252"), "not valid TOML.*line"),
         ('{"pursuers": 1, "pursuers": 2}', "given twice"),
         ("", "'pursuers' is missing"),
         ("a = " + "[" * 100_000, "limit of 8 levels"),

@@ -1,8 +1,10 @@
 """Writing files so that a crash never leaves half of one, and reading ours back."""
 
 import csv
+import errno
 import json
 import os
+import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 from bddg_env._support import decode_text, whole_number
 
 FORMAT_VERSION = 1
+SCRATCH = ".partial-"
 
 
 @contextmanager
@@ -18,12 +21,33 @@ def replacing(path: str | Path) -> Iterator[Path]:
     """A scratch path with the same suffix, which becomes `path` if all goes well."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch = path.with_name(f"{SCRATCH}{secrets.token_hex(4)}{path.suffix}")
     try:
         yield scratch
-        scratch.replace(path)
+        move_durably(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def move_durably(source: Path, target: Path) -> None:
+    """Rename a file or folder once it is on the disk, so that a power cut leaves all or nothing."""
+    for path in (*source.rglob("*"), source):
+        _sync(path)
+    source.replace(target)
+    _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    if path.is_dir() and os.name == "nt":  # Windows cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts have no such call
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def write_json(path: str | Path, content: Mapping[str, Any]) -> None:
@@ -52,9 +76,24 @@ def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
         for row in rows
     ]
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(table[0]))
+        writer = csv.DictWriter(file, list({key: 0 for row in table for key in row}))
         writer.writeheader()
         writer.writerows(table)
+
+
+def read_csv(path: str | Path, text: Iterable[str]) -> list[dict[str, Any]]:
+    """The rows of a file from `write_csv`. All but the `text` columns hold numbers, or nothing."""
+    try:
+        return [
+            {
+                key: cell.removeprefix("'") if key in text else json.loads(cell or "null")
+                for key, cell in row.items()
+                if key != "format_version"
+            }
+            for row in csv.DictReader(decode_text(Path(path).read_bytes()).splitlines())
+        ]
+    except (AttributeError, TypeError, ValueError, csv.Error) as error:
+        raise ValueError(f"{path} cannot be read: {error}. Use it as bddg wrote it.") from None
 
 
 def _as_cell(value: Any) -> Any:

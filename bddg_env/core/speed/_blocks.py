@@ -11,8 +11,8 @@ from bddg_env import features
 from bddg_env._compiler import atomic_add, inlined, kernel
 from bddg_env._records import VECTOR, Rules
 from bddg_env._support import Array
-from bddg_env.core._readings import read_observations
 from bddg_env.core._step import step
+from bddg_env.rules._observations import observe
 from bddg_env.rules._rewards import reward, score
 
 BLOCK = 128  # games
@@ -33,6 +33,7 @@ class Results(NamedTuple):
     payoff: Array
     score: Array
     breaches: Array
+    finished: Array  # whether the game as shown has terminated
     active: Array
 
     def info(self) -> dict[str, Array]:
@@ -49,8 +50,13 @@ class Job(NamedTuple):
     first_agent: int  # the first of those who observe
 
 
-@inlined
+@kernel
 def run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results) -> None:
+    _run(teams, games, actions, rules, job, out)
+
+
+@inlined
+def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results) -> None:
     """Work on the job until no block is left, and return once all are finished."""
     claimed = atomic_add(job.counters, _CLAIMED, 1)
     while claimed < len(job.starts):
@@ -61,9 +67,15 @@ def run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out:
                 step(players[g], states[g], moves[g], rules)
         if job.pays:
             _pay(states, rules, out.rewards[block], out.terminated[block], out.truncated[block])
-        read_observations(players, states, rules, job.first_agent, out.observations[block])
-        _list_active(players, job.first_agent, out.active[block])
-        _report(states, out.value[block], out.payoff[block], out.score[block], out.breaches[block])
+        _show(players, states, rules, job.first_agent, out.observations[block], out.active[block])
+        _report(
+            states,
+            out.value[block],
+            out.payoff[block],
+            out.score[block],
+            out.breaches[block],
+            out.finished[block],
+        )
         atomic_add(job.counters, _FINISHED, 1)
         claimed = atomic_add(job.counters, _CLAIMED, 1)
     while atomic_add(job.counters, _FINISHED, 0) < len(job.starts):
@@ -85,18 +97,23 @@ def _pay(games: Array, rules: Rules, rewards: Array, terminated: Array, truncate
 
 
 @inlined
-def _list_active(teams: Array, first_agent: int, active: Array) -> None:
+def _show(
+    teams: Array, games: Array, rules: Rules, first_agent: int, out: Array, active: Array
+) -> None:
     for g in range(len(teams)):
+        observe(teams[g], games[g].choosing, rules, first_agent, out[g])
         for row in range(active.shape[1]):
             active[g, row] = teams[g, first_agent + row].active
 
 
 @kernel
-def _report(games: Array, value: Array, payoff: Array, scores: Array, breaches: Array) -> None:
+def _report(
+    games: Array, value: Array, payoff: Array, scores: Array, breaches: Array, finished: Array
+) -> None:
     for g in range(len(games)):
         game = games[g]
         value[g], payoff[g], scores[g] = game.start_value, game.payoff, score(game)
-        breaches[g] = game.breaches
+        breaches[g], finished[g] = game.breaches, game.terminated
 
 
 def kernel_for(out: Results, rules: Rules) -> Callable[..., None]:
@@ -125,7 +142,7 @@ def _unrolled(n: int, n_players: int, n_observers: int) -> Callable[..., None]:
             and (n_observers < n_players or job.first_agent == 0)
         ):
             raise RuntimeError("This kernel was compiled for other team sizes.")
-        run(teams, games, actions, rules, job, out)
+        _run(teams, games, actions, rules, job, out)
 
     # The name keys the cache and the linker, so each size needs its own.
     unrolled.__qualname__ = f"unrolled_{n}_{n_players}_{n_observers}"

@@ -1,14 +1,17 @@
 """Every pursuer policy against every evader policy."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 import bddg_agents
 from bddg_env._support import Array
-from bddg_training.evaluation._evaluate import Task, evaluate
-from bddg_training.evaluation._suites import get_suite
+from bddg_training._progress import progress_bar
+from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._suites import Task
 
 NOISE_LADDER = tuple(f"saddle-point~{noise}" for noise in (0.1, 0.3, 0.6))
 
@@ -22,6 +25,9 @@ class CrossPlay:
     evaders: list[str]
     advantage: Array
 
+    def __repr__(self) -> str:
+        return f"<CrossPlay on {self.task}: {len(self.pursuers)} by {len(self.evaders)} policies>"
+
 
 def cross_play(
     task: Task = "2v2",
@@ -31,8 +37,13 @@ def cross_play(
 ) -> CrossPlay:
     """Play every pair of policies: by default all reference agents, and a ladder of noise."""
     pursuers, evaders = pursuers or _baselines("pursuers"), evaders or _baselines("evaders")
-    suite = get_suite(task)  # once, so that every pair reuses its starts
-    table = [[evaluate(p, suite, opponent=e, **arguments) for e in evaders] for p in pursuers]
+    if taken := {"team", "opponent"} & set(arguments):
+        raise ValueError(f"cross_play takes no {taken.pop()}. List pursuers= and evaders=.")
+    table: list[list[Evaluation]] = [[] for _ in pursuers]
+    with progress_bar("Cross-play", len(pursuers) * len(evaders)) as bar:
+        for (row, policy), opponent in product(zip(table, pursuers, strict=True), evaders):
+            row.append(evaluate(policy, task, opponent=opponent, **arguments))
+            bar.update()
     return CrossPlay(
         table[0][0].task,
         [row[0].policy for row in table],

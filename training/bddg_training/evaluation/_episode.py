@@ -1,5 +1,6 @@
 """One recorded episode, with the regret of every agent at every step."""
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,9 @@ import numpy as np
 
 from bddg_env import Games, Scenario, Settings
 from bddg_env._support import Array
-from bddg_training.evaluation._match import Match
+from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._match import Match, share_played
+from bddg_training.evaluation._regret import regrets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,10 @@ class Episode:
     values: Array
     regrets: Array | None
 
+    def __repr__(self) -> str:
+        figures = f"score {self.score:.6f} against V = {self.value:.6f}, {self.breaches} breaches"
+        return f"<Episode of {len(self.times) - 1:,} steps: {figures}>"
+
     @property
     def total_regrets(self) -> dict[str, float]:
         if self.regrets is None:
@@ -67,60 +74,46 @@ def record_episode(
     **settings: Any,
 ) -> Episode:
     """Play two policies, in any form that `evaluate` takes, in an environment with `settings`."""
-    return record(open_match(pursuers, evaders, seed, settings), regret)
+    return record(*open_match(pursuers, evaders, seed, settings), regret)
 
 
-def open_match(pursuers: Any, evaders: Any, seed: int, settings: dict[str, Any]) -> Match:
+def open_match(
+    pursuers: Any, evaders: Any, seed: int, settings: dict[str, Any]
+) -> tuple[Match, Games]:
     games = Games(1, Settings.from_arguments(**settings))
     games.reset(seed)
-    return Match(games, pursuers, evaders, seed)
+    return Match(games.settings, pursuers, evaders, seed), games
 
 
 def record(
-    match: Match, regret: bool, after_step: Callable[[Games], None] | None = None
+    match: Match, games: Games, regret: bool, after_step: Callable[[Games], None] | None = None
 ) -> Episode:
-    games = match.games
-    start, times, paths, values = (
-        games.scenario(0),
-        [0.0],
-        [games.positions[0]],
-        [games.start_value[0]],
-    )
-    regrets = []
-    while match.running:
-        actions = match.actions()
-        commits = games.choosing[0] and games.settings.assignment == "committed"
-        if regret:
-            regrets.append(_regrets(games, actions[0], commits))
-        games.step(actions)
-        times.append(times[-1] + (0.0 if commits else games.dt[0]))
-        paths.append(games.positions[0])
-        values.append(games.values()[0])
-        if after_step:
-            after_step(games)
+    start, count = games.scenario(0), len(games.settings.agents)
+    # Flat, since an array for each of millions of steps would weigh many times its numbers.
+    times, values = array("d", [0.0]), array("d", games.start_value)
+    paths, regrets = array("d", games.positions.tobytes()), array("d")
+    with progress_bar("Playing", 1) as bar:
+        for actions in match.turns(games):
+            commits = games.choosing[0] and games.settings.assignment == "committed"
+            if regret:
+                regrets.extend(regrets_of(games, actions[0]))
+            games.step(actions)
+            times.append(times[-1] + (0.0 if commits else games.dt[0]))
+            paths.frombytes(games.positions.tobytes())
+            values.extend(games.values())
+            advance(bar, share_played(games))
+            if after_step:
+                after_step(games)
     return Episode(
         settings=games.settings,
         start=start,
-        value=float(values[0]),
-        score=float(values[-1]),
+        value=values[0],
+        score=values[-1],
         payoff=float(games.payoff[0]),
         breaches=int(games.breaches[0]),
         truncated=bool(games.truncated[0]),
-        times=np.array(times),
-        paths=np.array(paths),
-        values=np.array(values),
-        regrets=np.array(regrets) if regret else None,
+        times=np.asarray(times),
+        paths=np.asarray(paths).reshape(-1, count, 2),
+        values=np.asarray(values),
+        regrets=np.asarray(regrets).reshape(-1, count) if regret else None,
     )
-
-
-def _regrets(games: Games, played: Array, commits: bool) -> Array:
-    count, n = len(played), games.settings.n_pursuers
-    # Branch k plays the real actions of the last k agents, and the best of the others.
-    actions = games.optimal_actions().astype(np.float64).repeat(count + 1, axis=0)
-    branches, agents = np.nonzero(np.arange(count) >= count - np.arange(count + 1)[:, None])
-    actions[branches, agents] = played[agents]
-    trials = games.branch(np.zeros(count + 1, np.int64))
-    trials.step(actions)
-    regrets = np.diff(trials.values())[::-1] * np.where(np.arange(count) < n, -1, 1)
-    differs = np.pad(trials.assignments[0] != trials.assignments[-1], (0, count - n))
-    return regrets.sum() * differs / differs.sum() if commits and differs.any() else regrets + 0.0

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,13 @@ class Evaluation:
     settings: dict[str, Any]
     episodes: dict[str, Array]
 
+    def __repr__(self) -> str:
+        return (
+            f"<Evaluation of {self.policy} as {self.team} against {self.opponent} on {self.task}: "
+            f"gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
+            f"{len(self.episodes['gap']):,} episodes>"
+        )
+
     @property
     def gap(self) -> float:
         """The mean value gap."""
@@ -40,8 +46,7 @@ class Evaluation:
         episodes = self.episodes
         means = {key: array.mean() for key, array in episodes.items()}
         count = len(episodes["gap"])
-        picks = _resamples(count)
-        gaps, values = episodes["gap"].take(picks).mean(1), episodes["value"].take(picks).mean(1)
+        gaps, values = _resampled_means(episodes["gap"], episodes["value"])
         gap_low, gap_high = np.percentile(gaps, [2.5, 97.5])
         relative_low, relative_high = np.percentile(_ratio(gaps, values), [2.5, 97.5])
         figures = {
@@ -121,14 +126,29 @@ def load_results(path: str | Path) -> list[Evaluation]:
 
 def score_matrix(runs: Sequence[Sequence[Evaluation]]) -> Array:
     """The (runs, tasks) array that rliable takes. A score is 1 - relative gap: 1 is optimal."""
-    if len({tuple((cell.task, cell.team) for cell in run) for run in runs}) != 1:
-        raise ValueError("Every run must be evaluated on the same tasks, in the same order.")
+    if (
+        len(
+            {
+                tuple((cell.task, cell.team, len(cell.episodes["gap"])) for cell in run)
+                for run in runs
+            }
+        )
+        != 1
+    ):
+        raise ValueError(
+            "Every run must be evaluated on the same tasks and starts, in the same order."
+        )
     return np.array([[1 - cell.relative_gap for cell in run] for run in runs])
 
 
-@lru_cache(maxsize=1)
-def _resamples(count: int) -> Array:
-    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+def _resampled_means(*arrays: Array) -> Array:
+    """Bootstrap means of each array. NaN for a single episode, which shows no spread."""
+    count, rng = len(arrays[0]), np.random.default_rng(0)
+    means, at_once = np.full((len(arrays), _RESAMPLES), np.nan), max(1, 2**22 // count)
+    for first in range(0, _RESAMPLES if count > 1 else 0, at_once):
+        picks = rng.integers(count, size=(min(at_once, _RESAMPLES - first), count))
+        means[:, first : first + at_once] = [array.take(picks).mean(1) for array in arrays]
+    return means
 
 
 def _ratio(gap: Any, value: Any) -> Array:

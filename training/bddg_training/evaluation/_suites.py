@@ -1,18 +1,22 @@
 """Named sets of starts on which policies are compared."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from bddg_env import Games, Scenario, Settings, scenario_names
-from bddg_env._support import one_of
+from bddg_env import Games, Scenario, Settings, features, scenario_names
+from bddg_env._support import one_of, whole_number
 
 # Far from any seed that a person would pick, so that training never meets these starts.
 _TEST_SEED = 0xBDD6_0000_0000_0000
 _VALIDATION_SEED = 0xBDD6_1000_0000_0000
+_BATCH_BYTES = 2**25  # of observations
+_CHOOSE_STARTS = ("n_pursuers", "n_evaders", "starts", "scenario")
+
+Task: TypeAlias = "Suite | Scenario | Mapping[str, Any] | str | Path"
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,32 @@ class Suite:
 
     @cached_property
     def _scenarios(self) -> list[Scenario]:
-        games = Games(self.size, Settings.from_arguments(**self.settings))
-        games.reset(self.seed)
-        return [games.scenario(index) for index in range(self.size)]
+        return [games.scenario(g) for games in self.batches() for g in range(len(games))]
+
+    def only(self, index: int) -> "Suite":
+        """One of the starts, observed in the suite's units, so that it plays as it does here."""
+        index = whole_number("start", index, 0, self.size - 1)
+        settings = Settings.from_arguments(**self.settings)
+        games = Games(1, settings)
+        games.reset(self.seed + index)
+        rules = {name: value for name, value in self.settings.items() if name != "starts"}
+        start = {"scenario": games.scenario(0), "observation_units": settings.units}
+        return Suite(f"{self.name}/start-{index}", rules | start, size=1)
+
+    def batches(self, settings: Settings | None = None) -> Iterator[Games]:
+        """The starts as games, in batches of bounded memory; under other rules if given."""
+        own = Settings.from_arguments(**self.settings)
+        settings, n_players = settings or own, len(own.agents)
+        most = max(1, _BATCH_BYTES // (4 * n_players * features.size(n_players)))
+        for first in range(0, self.size, most):
+            size, seed, starts = min(most, self.size - first), self.seed + first, None
+            if settings.capture_radius != own.capture_radius and not own.scenario:
+                drawn = Games(size, own)  # the radius decides which starts are holdable
+                drawn.reset(seed)
+                starts = [drawn.scenario(g) for g in range(size)]
+            games = Games(size, settings)
+            games.reset(seed, {"scenario": starts})
+            yield games
 
     def validation(self, size: int = 200) -> "Suite":
         """Other starts of the same kind, for tuning and learning curves."""
@@ -55,11 +82,11 @@ def suite_names() -> list[str]:
     return [f"{name}-v0" for name in _NAMES]
 
 
-def get_suite(task: Suite | Scenario | str | Path) -> Suite:
+def get_suite(task: Task) -> Suite:
     """A released suite ("2v2" is short for "2v2-v0"), any other "NvM", or a single scenario."""
     if isinstance(task, Suite):
         return task
-    if isinstance(task, Scenario):
+    if isinstance(task, Scenario | Mapping):
         return Suite("scenario", {"scenario": task}, size=1)
     name = f"{task}-v0" if task in _NAMES else str(task)
     if suite := _sized(name, **_EXTRA_SETTINGS.get(name, {})):
@@ -67,3 +94,30 @@ def get_suite(task: Suite | Scenario | str | Path) -> Suite:
     if not (Path(name).suffix or Path(name).is_file()):
         one_of("task", name, [*_NAMES, *scenario_names()])
     return Suite(name, {"scenario": name}, size=1)
+
+
+def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tuple[Suite, Settings]:
+    """The starts and the rules, once these settings have replaced the task's.
+
+    Other starts make another suite, which must not pass under the released one's name.
+    """
+    suite = get_suite(task)
+    changes = {name: value for name, value in changes.items() if value is not None}
+    own = Settings.from_arguments(**suite.settings)
+    if "scenario" in changes:
+        kept = {name: value for name, value in suite.settings.items() if name not in _CHOOSE_STARTS}
+        if kept.get("assignment") == "optimal":  # which must not overrule the scenario's file
+            del kept["assignment"]
+        suite = replace(get_suite({}), settings=kept | {"scenario": changes["scenario"]})
+        own = Settings.from_arguments(**suite.settings)
+    settings = Settings.from_arguments(**{**suite.settings, **changes})
+    if differing := [
+        name for name in _CHOOSE_STARTS if getattr(settings, name) != getattr(own, name)
+    ]:
+        if own.scenario:
+            raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
+        name = f"{suite.name} with other {', '.join(differing)}"
+        suite = replace(suite, name=name, settings={**suite.settings, **changes})
+    if episodes is not None and episodes != suite.size:
+        suite = replace(suite, size=whole_number("episodes", episodes, 1, 10**7))
+    return suite, settings

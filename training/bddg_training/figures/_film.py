@@ -1,7 +1,10 @@
 """An episode's frames, as a picture or video file."""
 
+import subprocess
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bddg_env import Games
 from bddg_env._support import Array, import_extra
@@ -51,9 +54,15 @@ class Film:
 
 
 def _write_video(path: Path, frames: list[Array]) -> None:
+    """Runs ffmpeg itself, since imageio's writer does not report its failures."""
     height, width, _ = frames[0].shape
-    writer = import_extra("imageio_ffmpeg", "video").write_frames(path, (width, height), fps=FPS)
-    writer.send(None)
-    for frame in frames:
-        writer.send(frame)
-    writer.close()
+    source = f"-f rawvideo -pix_fmt rgb24 -s {width}x{height} -r {FPS} -i -"
+    options = f"-y -v error -xerror {source} -vcodec libx264 -pix_fmt yuv420p -crf 25"
+    ffmpeg = import_extra("imageio_ffmpeg", "video").get_ffmpeg_exe()
+    command = [ffmpeg, *options.split(), f"file:{path}"]  # or a colon would name a protocol
+    result = subprocess.run(command, input=np.stack(frames).data.cast("B"), capture_output=True)
+    if result.returncode or result.stderr:
+        cause = (
+            result.stderr.decode(errors="replace").strip()[-200:] or f"status {result.returncode}"
+        )
+        raise OSError(f"ffmpeg could not write the video ({cause}). Check the free space.")

@@ -40,13 +40,13 @@ def watch_episode(
         check_picture_path(Path(out))
     if figure:
         check_figure_path(figure)
-    match = open_match(pursuers, evaders, seed, settings)
-    film = Film(match.games)
+    match, games = open_match(pursuers, evaders, seed, settings)
+    film = Film(games)
     after_step = film.add if out else lambda _: None
     if window or human:
-        episode = _record_in_window(match, human, after_step)
+        episode = _record_in_window(match, games, human, after_step)
     else:
-        episode = record(match, True, after_step)
+        episode = record(match, games, True, after_step)
     if out:
         film.save(Path(out))
     if figure:
@@ -55,10 +55,10 @@ def watch_episode(
 
 
 def _record_in_window(
-    match: Match, steered: str | None, after_step: Callable[[Games], None]
+    match: Match, games: Games, steered: str | None, after_step: Callable[[Games], None]
 ) -> Episode:
     """Play in a window, where the agent `steered`, if any, heads for the mouse after a click."""
-    games, viewer = match.games, Viewer(_WINDOW_FPS)
+    viewer = Viewer(_WINDOW_FPS)
     agents = games.settings.agents
     index = None if steered is None else agents.index(one_of("agent", steered, agents))
 
@@ -84,7 +84,7 @@ def _record_in_window(
             match.amend = follow_mouse
             while not viewer.window.clicked:
                 show(games)
-        episode = record(match, True, show_and_pass_on)
+        episode = record(match, games, True, show_and_pass_on)
         for _ in range(_WINDOW_FPS):  # a moment to see the outcome
             viewer.render(games, 0, "human")
         return episode

@@ -9,7 +9,8 @@ import numpy as np
 import bddg_env
 from bddg_agents import TeamPolicy
 from bddg_env._support import import_extra, whole_number
-from bddg_training.evaluation._suites import get_suite
+from bddg_training._progress import progress_bar
+from bddg_training.evaluation._suites import prepare
 
 QUALITIES = {"expert": "saddle-point", "noisy": "saddle-point~0.3", "random": "random"}
 
@@ -40,25 +41,28 @@ def export_dataset(
     is_named = isinstance(policy, str) and policy in QUALITIES
     if not isinstance(opponent, str):
         raise ValueError("A dataset's opponent must be a name or path, since Minari stores it.")
-    suite = get_suite(task)
-    if dataset_id is None and not (is_named and "scenario" not in suite.settings):
+    rules = prepare(task, None, settings)[1]
+    if dataset_id is None and not (is_named and not rules.scenario):
         raise ValueError("Give a dataset_id for this policy or scenario, such as 'me/my-data-v0'.")
     dataset_id = dataset_id or f"bddg/{task}-{team}/{policy}-v0"
     if dataset_id in minari.list_local_datasets():
         raise FileExistsError(f"The dataset {dataset_id} exists. Delete it, or give another id.")
 
-    rules = bddg_env.Settings.from_arguments(**{**suite.settings, **settings})
     actor = TeamPolicy(QUALITIES[policy] if is_named else policy, rules, team)
     actor.seed(seed)
     env = gymnasium.make(f"bddg/{team.title()}-v0", opponent=opponent, **rules.to_dict())
     collector = minari.DataCollector(env, record_infos=True)
     size, space = actor.agents.stop - actor.agents.start, env.action_space
-    for episode in range(episodes):
-        observation, done = collector.reset(seed=seed + episode)[0], False
-        while not done:
-            action = actor(observation.reshape(1, size, -1)).reshape(space.shape or ())
-            observation, _, *flags, _ = collector.step(np.asarray(action, space.dtype))
-            done = any(flags)
+    with progress_bar("Recording", episodes) as bar:
+        for episode in range(episodes):
+            observation, steps, done = collector.reset(seed=seed + episode)[0], 0, False
+            while not done:
+                action = actor(observation.reshape(1, size, -1), np.array([steps == 0]))
+                observation, _, *flags, _ = collector.step(
+                    action.reshape(space.shape or ()).astype(space.dtype)
+                )
+                steps, done = steps + 1, any(flags)
+            bar.update()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is set to None")  # author and the like
         return collector.create_dataset(

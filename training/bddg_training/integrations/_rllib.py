@@ -12,7 +12,7 @@ from bddg_training._files import replacing, write_csv
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._suites import get_suite
 from bddg_training.integrations._ray import ray_session
-from bddg_training.learning._runs import RunFolder
+from bddg_training.learning._run_writer import check_free, writing
 
 
 def train_rllib(
@@ -31,14 +31,15 @@ def train_rllib(
     curve.csv of validation gaps. `env_runners` is the number of sampling actors; 0 samples here.
     """
     whole_number("iterations", iterations, 1)
-    RunFolder(folder).check_free(overwrite=False)
+    check_free(Path(folder), overwrite=False)
     suite = get_suite(task)
     settings = bddg_env.Settings.from_arguments(**{**suite.settings, "reward": "shaped"})
     if settings.pursuers_choose:
         raise ValueError("train_rllib learns guidance only. Use a task such as 2v2.")
-    about = {"command": f"train_rllib({task!r}, iterations={iterations}, seed={seed})"}
+    command = f"train_rllib({task!r}, iterations={iterations}, seed={seed})"
+    about = {"command": command, "units": settings.units}
     curve: list[dict[str, Any]] = []
-    with ray_session(address):
+    with ray_session(address), writing(Path(folder)):
         import_extra("torch", "ray")
         import_extra("ray.rllib", "ray")
         from bddg_training.integrations._rllib_setup import (

@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from bddg_env import Settings
+from bddg_agents import TeamPolicy
 from bddg_env._support import whole_number
 from bddg_training._files import write_csv
-from bddg_training.evaluation._evaluate import Task, evaluate
-from bddg_training.evaluation._suites import get_suite
+from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._suites import Task, prepare
 
 _LOGGED = ("value", "score", "gap", "relative_gap", "breach_rate", "truncation_rate")
 
@@ -20,19 +19,6 @@ def log_summary(logger: Logger, summary: dict[str, Any]) -> None:
     for key in _LOGGED:
         if summary[key] is not None:
             logger.record(f"value_gap/{summary['team']}/{key}", summary[key])
-
-
-class _AsTrained:
-    """A model together with the VecNormalize that it trains behind, if any."""
-
-    def __init__(self, model: BaseAlgorithm) -> None:
-        self._model, self.observation_space = model, model.observation_space
-        self.name = type(model).__name__
-
-    def predict(self, observations: Any, deterministic: bool) -> Any:
-        if normalizer := self._model.get_vec_normalize_env():
-            observations = normalizer.normalize_obs(observations)
-        return self._model.predict(observations, deterministic=deterministic)
 
 
 class ValueGapCallback(BaseCallback):
@@ -44,7 +30,7 @@ class ValueGapCallback(BaseCallback):
     Args:
         task, team, **settings: As for `evaluate`.
         every: Timesteps between evaluations. There is one more when training ends.
-        episodes: The number of validation starts.
+        episodes: The number of validation starts. A scenario has one.
     """
 
     def __init__(
@@ -58,11 +44,21 @@ class ValueGapCallback(BaseCallback):
         **settings: Any,
     ) -> None:
         super().__init__()
-        self._suite = get_suite(task).validation(whole_number("episodes", episodes, 1))
-        Settings.from_arguments(**{**self._suite.settings, **settings}).team(team)  # fail early
-        self._team, self._settings, self._csv_path = team, settings, csv_path
+        self._team, self._csv_path = team, csv_path
+        self._match = {
+            name: settings.pop(name) for name in ("opponent", "seed") if name in settings
+        }
+        suite, self._rules = prepare(task, None, settings)
+        self._suite, self._settings = suite.validation(), settings
+        self._episodes = whole_number("episodes", episodes, 1)
+        if self._rules.scenario:
+            self._episodes = 1
+        self._rules.team(team)
         self._every = whole_number("every", every, 1)
         self.history: list[dict[str, Any]] = []
+
+    def _init_callback(self) -> None:
+        TeamPolicy(self.model, self._rules, self._team)  # a misfit fails now, not after training
 
     def _on_step(self) -> bool:
         if self.num_timesteps % self._every < self.training_env.num_envs:
@@ -73,9 +69,9 @@ class ValueGapCallback(BaseCallback):
         self._evaluate()
 
     def _evaluate(self) -> None:
-        model = _AsTrained(self.model)
-        summary = evaluate(model, self._suite, self._team, **self._settings).summary()
-        self.history.append({"steps": self.num_timesteps, **summary, "policy": model.name})
+        arguments = self._settings | self._match | {"episodes": self._episodes}
+        summary = evaluate(self.model, self._suite, self._team, **arguments).summary()
+        self.history.append({"steps": self.num_timesteps, **summary})
         log_summary(self.logger, summary)
         self.logger.dump(self.num_timesteps)
         if self._csv_path:

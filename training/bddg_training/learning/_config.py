@@ -1,8 +1,11 @@
 """What `bddg train` is asked to do, and the defaults that follow from it."""
 
+import os
 import shlex
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, get_args, get_type_hints
+
+import numpy as np
 
 from bddg_env import Settings
 from bddg_env._support import TEAMS, non_negative, one_of, positive, whole_number
@@ -33,6 +36,13 @@ class TrainConfig:
     """The discount. By default one that suits the reward and the opponent."""
     seed: int = 0
     """Seeds the networks and the training starts."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():  # to what JSON can store
+            if isinstance(value, os.PathLike):
+                object.__setattr__(self, name, os.fspath(value))
+            elif isinstance(value, np.generic):
+                object.__setattr__(self, name, value.item())
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -67,6 +77,9 @@ def task_settings(config: TrainConfig) -> Settings:
 def _check(config: TrainConfig) -> None:
     for name in ("team", "algorithm", "policy", "reward"):
         one_of(name, getattr(config, name), get_args(get_type_hints(TrainConfig)[name]))
+    for name in ("task", "opponent"):
+        if not isinstance(getattr(config, name), str):
+            raise ValueError(f"A run stores its {name}, so give it as a name or a path.")
     whole_number("seed", config.seed, 0, 2**32 - 1)
     if config.steps is not None:
         whole_number("steps", config.steps, 1)
@@ -93,7 +106,7 @@ def pilot_settings(config: TrainConfig, task: Settings, team: str) -> dict[str, 
         settings["assignment"] = "optimal"
     if config.team == "both" and (task.n_pursuers, task.n_evaders) == (1, 1):
         settings["assignment"] = [0]  # with the filter off as well, this needs no solver
-        settings["starts"]["holdable"] = False
+        settings["starts"]["holdable"] = task.scenario is not None
     return settings
 
 

@@ -17,13 +17,15 @@ from torch import nn
 from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
 from bddg_env import Settings, features
 from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
-from bddg_training.learning._config import TrainConfig, pilot_settings
+from bddg_training.learning._config import TrainConfig, pilot_settings, roles
 from bddg_training.learning._export import to_network
 from bddg_training.learning._vec_env import SB3VecEnv
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _ROLLOUT = 64  # steps of each game in a turn
 _CHOICE_GAMES = 256
+_REPLAY_SIZE = 200_000
+_MAX_BYTES = 2**31
 
 
 class EngagementFeatures(BaseFeaturesExtractor):
@@ -82,6 +84,22 @@ class Learner:
         else:
             modules = [*policy.actor.mu]
         return to_network(modules)
+
+
+def check_memory(config: TrainConfig, task: Settings) -> None:
+    """Refuse a task whose buffers would be huge, before any is made."""
+    sizes = [len(task.agents[task.team(team)]) for team in config.teams]
+    stored = steps_per_turn(config, task) * sum(sizes)
+    if config.algorithm != "ppo":
+        stored = 2 * _REPLAY_SIZE * (len(sizes) if config.policy == "shared" else sum(sizes))
+    needed = 4 * stored * features.size(len(task.agents))
+    if "assignment" in roles(config, task):
+        needed += 2**21 * task.n_pursuers * task.n_evaders  # a minibatch's activations
+    if needed > _MAX_BYTES:
+        raise ValueError(
+            f"Training on {config.task} would take {needed / 2**30:.1f} GiB, over the limit of "
+            f"{_MAX_BYTES >> 30}. Train a shared policy on a smaller task; it plays any size."
+        )
 
 
 def steps_per_turn(config: TrainConfig, task: Settings) -> int:
@@ -152,7 +170,7 @@ def _pilot_arguments(config: TrainConfig, env: SB3VecEnv) -> dict[str, Any]:
         arguments["action_noise"] = NormalActionNoise(np.zeros(width), np.full(width, 0.2))
     else:
         arguments["ent_coef"] = "auto_0.01"  # the rewards are small
-    return arguments | {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 2}
+    return arguments | {"buffer_size": _REPLAY_SIZE, "learning_starts": 2000, "gradient_steps": 2}
 
 
 def _choice_arguments(turn_steps: int) -> dict[str, Any]:

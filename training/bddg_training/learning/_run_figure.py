@@ -1,6 +1,5 @@
 """A picture of what a training run achieved."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +41,9 @@ def save_run_figure(path: str | Path, folder: str | Path) -> None:
         set_title(gaps, "The same, as a share of V")
 
         sides: dict[str, Any] = {teams[0]: run.path, other_team(teams[0]): "saddle-point"}
-        starts = replace(suite, size=min(suite.size, len(fields))).scenarios()
+        starts = [suite.only(index) for index in range(min(suite.size, len(fields)))]
         for axes, start in zip(fields, starts, strict=False):
-            episode = record_episode(**sides, regret=False, **{**suite.settings, "scenario": start})
+            episode = record_episode(**sides, regret=False, **start.settings)
             draw_paths(axes, episode)
             set_title(axes, f"Learned {teams[0]}: {episode.score:.3f}, V = {episode.value:.3f}")
         for axes in fields[len(starts) :]:

@@ -1,90 +1,74 @@
-"""A run folder: settings, checkpoints that appear whole or not at all, and reports."""
+"""Reading a run folder."""
 
-import platform
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
-from importlib import metadata
+import math
+from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from bddg_training._files import read_json, replacing, write_csv, write_json
+from bddg_training._files import read_csv, read_json
 from bddg_training.evaluation._suites import Suite, get_suite
 from bddg_training.learning._config import TrainConfig
 
-_PACKAGES = ("bddg-env", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
-_OUR_FILES = ("policy.npz", "curve.csv", "report.png", "report.json")
+SETTINGS = "settings.json"
 
 
 class RunFolder:
+    """Reads a folder of `bddg train`."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self._settings = self.path / "settings.json"
 
-    def check_free(self, overwrite: bool) -> None:
-        if self.path.is_file():
-            raise FileExistsError(f"{self.path} is a file. Choose a folder for the run.")
-        if self._settings.exists() and not overwrite:
-            raise FileExistsError(
-                f"{self.path} already holds a run. Continue it with --resume, replace it with "
-                "--overwrite, or choose another folder."
-            )
-        if self._settings.exists():
-            read_json(self._settings, "config")  # only a run of ours may be replaced
-        elif self.path.exists() and any(self.path.iterdir()):
-            raise FileExistsError(f"{self.path} holds other files. Choose a new or empty folder.")
-
-    def create(self, config: TrainConfig, details: dict[str, Any]) -> None:
-        for folder in ("checkpoints", "tensorboard"):
-            shutil.rmtree(self.path / folder, ignore_errors=True)
-        for name in _OUR_FILES:
-            (self.path / name).unlink(missing_ok=True)
-        versions = {name: metadata.version(name) for name in _PACKAGES}
-        versions["python"] = platform.python_version()
-        write_json(self._settings, {"config": asdict(config), **details, "versions": versions})
+    def __repr__(self) -> str:
+        return f"RunFolder({str(self.path)!r})"
 
     def read(self, key: str) -> Any:
-        if not self._settings.exists():
-            raise FileNotFoundError(f"{self.path} holds no run: it has no settings.json.")
-        return read_json(self._settings, key)[key]
+        """An entry of settings.json."""
+        if not (self.path / SETTINGS).exists():
+            raise FileNotFoundError(f"{self.path} holds no run: it has no {SETTINGS}.")
+        return read_json(self.path / SETTINGS, key)[key]
 
     def config(self) -> TrainConfig:
         try:
             return TrainConfig(**self.read("config"))
         except TypeError as error:
-            raise ValueError(f"{self._settings} is damaged: {error}.") from None
+            raise ValueError(f"{self.path / SETTINGS} is damaged: {error}.") from None
 
     def suite(self) -> Suite:
         """The task as it was when the run began, even if its scenario file has since changed."""
-        name, settings = self.config().task, self.read("environment")
-        return Suite(name, settings, size=1) if settings["scenario"] else get_suite(name)
+        return stored_suite(self.config().task, self.read("environment"))
 
     def checkpoints(self) -> list[Path]:
-        return sorted((self.path / "checkpoints").glob("[0-9]*"))
-
-    def progress(self, checkpoint: Path) -> dict[str, Any]:
-        return read_json(checkpoint / "progress.json", "turn", "steps", "seconds", "validation")
+        """From the first to the latest."""
+        return sorted(
+            path for path in self.path.glob("checkpoints/" + "[0-9]" * 12) if path.is_dir()
+        )
 
     def curve(self) -> list[dict[str, Any]]:
-        """A row for each checkpoint and team."""
-        return [
-            {"steps": progress["steps"], "seconds": progress["seconds"], **summary}
-            for progress in map(self.progress, self.checkpoints())
-            for summary in progress["validation"]
-        ]
+        """A row for each checkpoint and team, also where the checkpoint has been deleted."""
+        checkpoints = self.checkpoints()
+        latest = int(checkpoints[-1].name) if checkpoints else math.inf
+        rows = {(row["steps"], row["team"]): row for row in self._published_curve()}
+        for checkpoint in checkpoints:
+            with suppress(OSError, ValueError):
+                progress = read_progress(checkpoint)
+                for summary in progress["validation"]:
+                    row = {"steps": progress["steps"], "seconds": progress["seconds"], **summary}
+                    rows[row["steps"], row["team"]] = row
+        return sorted(
+            (row for row in rows.values() if row["steps"] <= latest), key=itemgetter("steps")
+        )
 
-    @contextmanager
-    def new_checkpoint(self, steps: int) -> Iterator[Path]:
-        scratch = self.path / "checkpoints" / "partial"
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir(parents=True)
-        yield scratch
-        scratch.rename(scratch.with_name(f"{steps:012}"))
-        self.publish()
+    def _published_curve(self) -> list[dict[str, Any]]:
+        with suppress(OSError, ValueError):
+            rows = read_csv(self.path / "curve.csv", text=("policy", "task", "team", "opponent"))
+            return [row for row in rows if "team" in row and isinstance(row.get("steps"), int)]
+        return []
 
-    def publish(self) -> None:
-        """Bring the top-level files up to the latest checkpoint."""
-        with replacing(self.path / "policy.npz") as policy:
-            shutil.copyfile(self.checkpoints()[-1] / "policy.npz", policy)
-        write_csv(self.path / "curve.csv", self.curve())
+
+def stored_suite(task: str, environment: dict[str, Any]) -> Suite:
+    return Suite(task, environment, size=1) if environment["scenario"] else get_suite(task)
+
+
+def read_progress(checkpoint: Path) -> dict[str, Any]:
+    return read_json(checkpoint / "progress.json", "turn", "steps", "seconds", "validation")

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
-from stable_baselines3.common.logger import configure
+from stable_baselines3.common.logger import Logger, configure
 
 from bddg_agents import Learned
 from bddg_agents.networks import Network, save_networks
@@ -19,13 +19,15 @@ from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation, save_results
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, roles, solver_use, task_settings
-from bddg_training.learning._learners import Learner, default_steps, steps_per_turn
+from bddg_training.learning._learners import Learner, check_memory, default_steps, steps_per_turn
 from bddg_training.learning._run_figure import save_run_figure
-from bddg_training.learning._runs import RunFolder
+from bddg_training.learning._run_writer import RunWriter, check_free, writing
+from bddg_training.learning._runs import RunFolder, read_progress, stored_suite
 
 _CHECKPOINTS = 20
 
-Progress = Callable[[int, int, list[dict[str, Any]]], None]
+Curve = list[dict[str, Any]]
+Progress = Callable[[int, int, Curve], None]
 
 
 @dataclass(frozen=True)
@@ -58,52 +60,63 @@ def train(
     on_progress: Progress | None = None,
 ) -> TrainResult:
     """Train into a new run folder. `on_progress` gets steps done, steps in all and the curve."""
-    run = RunFolder(folder)
-    run.check_free(overwrite)
-    if Path(config.opponent).resolve().is_relative_to(run.path.resolve()) and run.path.exists():
-        raise ValueError(f"The opponent is in {run.path}, which this run would replace.")
+    folder, opponent = Path(folder), Path(config.opponent)
+    check_free(folder, overwrite)
+    if opponent.exists() and opponent.resolve().is_relative_to(folder.resolve()):
+        raise ValueError(f"The opponent is in {folder}, which this run would replace.")
     task = task_settings(config)
-    steps = config.steps or default_steps(config, task)
-    trainer = _Trainer(run, config, task, steps, None)  # fails before anything is written
-    details = {"command": config.command, "steps": steps, "solver_use": solver_use(config, task)}
-    run.check_free(overwrite)  # another run may have taken the folder meanwhile
-    run.create(config, details | {"environment": task.to_dict()})
-    return trainer.finish(on_progress)
+    check_memory(config, task)
+    stored = {
+        "config": asdict(config),
+        "command": config.command,
+        "steps": config.steps or default_steps(config, task),
+        "solver_use": solver_use(config, task),
+        "environment": task.to_dict(),
+    }
+    trainer = _Trainer(config, task, stored, None)  # fails before anything is written
+    with writing(folder) as run:
+        check_free(folder, overwrite)  # another run may have taken the folder meanwhile
+        run.begin(stored)
+        return trainer.finish(run, [], on_progress)
 
 
 def resume(folder: str | Path, *, on_progress: Progress | None = None) -> TrainResult:
-    """Continue a run from its last finished checkpoint, with the settings that it stores."""
-    run = RunFolder(folder)
-    config, task = run.config(), Settings.from_arguments(**run.read("environment"))
-    checkpoint = max(run.checkpoints(), default=None)
-    return _Trainer(run, config, task, run.read("steps"), checkpoint).finish(on_progress)
+    """Continue a run from its last intact checkpoint, with the settings that it stores."""
+    RunFolder(folder).config()  # leave no lock in a folder that holds no run
+    with writing(Path(folder)) as run:
+        stored = {key: run.read(key) for key in ("command", "steps", "solver_use", "environment")}
+        config, task = run.config(), Settings.from_arguments(**stored["environment"])
+        checkpoint = run.latest_intact(roles(config, task))
+        trainer = _Trainer(config, task, stored, checkpoint)
+        return trainer.finish(run, run.curve() if checkpoint else [], on_progress)
 
 
 class _Trainer:
     def __init__(
-        self, run: RunFolder, config: TrainConfig, task: Settings, steps: int, start: Path | None
+        self, config: TrainConfig, task: Settings, stored: dict[str, Any], start: Path | None
     ) -> None:
-        self.run, self.config, self.task = run, config, task
+        self.config, self.task, self.stored = config, task, stored
+        self.suite = stored_suite(config.task, stored["environment"])
         self.turn_steps = steps_per_turn(config, task)
-        self.turns = math.ceil(steps / self.turn_steps)
-        progress: Any = run.progress(start) if start else {"turn": 0, "seconds": 0.0}
+        self.turns = math.ceil(stored["steps"] / self.turn_steps)
+        progress: Any = read_progress(start) if start else {"turn": 0, "seconds": 0.0}
         self.turn, self.seconds = progress["turn"], progress["seconds"]
         self.learners = [Learner(role, config, task, start) for role in roles(config, task)]
+        self.logger: Logger | None = None
 
-    def finish(self, on_progress: Progress | None) -> TrainResult:
-        self.validation = self.run.suite().validation()
-        threads = torch.get_num_threads()
+    def finish(self, run: RunWriter, curve: Curve, on_progress: Progress | None) -> TrainResult:
+        self.run, threads = run, torch.get_num_threads()
         torch.set_num_threads(1)  # more only slow networks this small
-        self.logger = configure(str(self.run.path / "tensorboard"), ["tensorboard"])
         try:
-            self._take_turns(on_progress)
+            self._take_turns(curve, on_progress)
         finally:
-            self.logger.close()
+            if self.logger:
+                self.logger.close()
             torch.set_num_threads(threads)
         return self._report()
 
-    def _take_turns(self, on_progress: Progress | None) -> None:
-        began, curve = time.perf_counter() - self.seconds, self.run.curve()
+    def _take_turns(self, curve: Curve, on_progress: Progress | None) -> None:
+        began = time.perf_counter() - self.seconds
         interval = math.ceil(self.turns / _CHECKPOINTS)
         while self.turn < self.turns:
             for learner in self.learners:
@@ -125,21 +138,24 @@ class _Trainer:
         steps, networks = self.turn * self.turn_steps, self._networks()
         policy = Learned(self.task, networks, {})
         summaries = [
-            evaluate(policy, self.validation, team).summary() for team in self.config.teams
+            evaluate(policy, self.suite.validation(), team).summary() for team in self.config.teams
         ]
-        training = {key: self.run.read(key) for key in ("command", "solver_use")} | {"steps": steps}
+        training = {key: self.stored[key] for key in ("command", "solver_use")}
+        training |= {"steps": steps, "units": self.task.units}
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             for learner in self.learners:
                 learner.model.save(folder / f"{learner.role}.zip")
             save_networks(folder / "policy.npz", networks, dict.fromkeys(networks, training))
             write_json(folder / "progress.json", progress | {"validation": summaries})
+        # Only now, since the run that this one replaces had the folder until its first checkpoint.
+        self.logger = self.logger or configure(str(self.run.path / "tensorboard"), ["tensorboard"])
         for summary in summaries:
             log_summary(self.logger, summary)
         self.logger.dump(steps)
 
     def _report(self) -> TrainResult:
-        run, config, suite, bound = self.run, self.config, self.run.suite(), None
+        run, config, suite, bound = self.run, self.config, self.suite, None
         run.publish()
         evaluations = [evaluate(run.path, suite, team) for team in config.teams]
         if config.team != "both" and not config.faces_optimal_play:
@@ -148,7 +164,7 @@ class _Trainer:
                 for opponent in ("saddle-point", run.path)
             ]
             bound = max(evaluation.gap for evaluation in evaluations[1:])
-        save_results(run.path / "report.json", evaluations)
         save_run_figure(run.path / "report.png", run.path)
+        save_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
         steps, uses = self.turn * self.turn_steps, run.read("solver_use")
         return TrainResult(run.path, steps, self.seconds, uses, evaluations, bound)

@@ -1,6 +1,8 @@
 """The batched core as a Stable-Baselines3 VecEnv."""
 
+import time
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,10 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from bddg_env import ActionFormat, TeamVectorEnv
+from bddg_env import ActionFormat, Settings, TeamVectorEnv, load_scenario
 from bddg_env._support import Array, one_of
 
-_FIGURES = ("value", "payoff", "score", "breaches")
+_FIGURES = ("value", "payoff", "score", "breaches", "is_success")
 
 
 class BatchedVecEnv(VecEnv):
@@ -29,16 +31,34 @@ class BatchedVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        if not hasattr(type(self), attr_name):
+            raise AttributeError(
+                f"Setting {attr_name!r} would have no effect. Set opponent, starts or max_cycles."
+            )
         setattr(self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        result = getattr(self, method_name)(*args, **kwargs)
-        return [result for _ in self._get_indices(indices)]
+        self._require_all(indices)
+        return [getattr(self, method_name)(*args, **kwargs)] * self.num_envs
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(
+                "These games share their rules and their opponent. Leave out indices, or use "
+                "make_vec_env on the Gymnasium id for games that differ."
+            )
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _passed_on(name: str) -> Any:
+    return property(
+        lambda self: getattr(self._env, name), lambda self, value: setattr(self._env, name, value)
+    )
 
 
 class SB3VecEnv(BatchedVecEnv):
@@ -51,8 +71,13 @@ class SB3VecEnv(BatchedVecEnv):
         shared: Make each teammate a sub-environment, so that one policy learns to steer any of
             them. Otherwise a sub-environment is a whole team, as in the Gymnasium ids.
         credit: "team" pays everyone the team's reward. "engagement" pays each agent only its own
-            evader's part of the shaped reward, which needs `shared`.
+            evader's part of the shaped reward, and that of evaders whom nobody pursues.
+            It needs `shared`.
     """
+
+    settings: Settings = _passed_on("settings")
+    team: str = _passed_on("team")
+    opponent = _passed_on("opponent")
 
     def __init__(
         self,
@@ -73,7 +98,7 @@ class SB3VecEnv(BatchedVecEnv):
             render_mode=render_mode,
             **settings,
         )
-        self.settings, self.team, self.render_mode = env.settings, team, render_mode
+        self.render_mode = render_mode
         self._by_engagement = one_of("credit", credit, ("team", "engagement")) == "engagement"
         if self._by_engagement and not (shared and self.settings.reward == "shaped"):
             raise ValueError("credit='engagement' needs shared=True and reward='shaped'.")
@@ -84,19 +109,25 @@ class SB3VecEnv(BatchedVecEnv):
         super().__init__(
             num_games * self._per_game,
             spaces.Box(low, high),
-            ActionFormat(self.settings).space(size // self._per_game),
+            ActionFormat(self.settings).space(size // self._per_game, team),
         )
         self.metadata = self.metadata | {"render_fps": env.metadata["render_fps"]}
+        self._returns, self._began = np.zeros(self.num_envs), time.time()
 
     def set_opponent(self, opponent: Any) -> None:
         """Replace the other team's policy, also in the middle of episodes."""
         self._env.set_opponent(opponent)
 
     def reset(self) -> Array:
-        starts = [options.get("scenario") for options in self._options[:: self._per_game]]
+        given = [options.get("scenario") for options in self._options]
+        starts = [
+            _one_start(given[first : first + self._per_game])
+            for first in range(0, self.num_envs, self._per_game)
+        ]
         observations = self._env.reset(seed=self._seeds[0], options={"scenario": starts})[0]
         self._reset_seeds()
         self._reset_options()
+        self._returns[:] = 0
         return observations.reshape(self.num_envs, -1)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -108,6 +139,7 @@ class SB3VecEnv(BatchedVecEnv):
             actions.reshape(env.action_space.shape or ())
         )
         rewards = self._engagement_rewards(*before) if before else rewards.repeat(self._per_game)
+        self._returns += rewards
         ended = terminated | truncated
         infos = self._infos(ended, observations, info | {"TimeLimit.truncated": truncated})
         if ended.any():
@@ -121,18 +153,36 @@ class SB3VecEnv(BatchedVecEnv):
         if self.team == "evaders":
             return -gains.ravel()
         targets = np.where(games.assignments < 0, targets_before, games.assignments)
-        return (np.take_along_axis(gains, targets, axis=1) * (targets >= 0)).ravel()
+        abandoned = (targets[..., None] != np.arange(gains.shape[1])).all(axis=1)
+        own = np.take_along_axis(gains, targets, axis=1) * (targets >= 0)
+        return (own + (gains * abandoned).sum(axis=1, keepdims=True)).ravel()
 
     def _infos(
         self, ended: Array, observations: Array, info: dict[str, Array]
     ) -> list[dict[str, Any]]:
         """Empty but for the last step of an episode, since thousands of dicts would be slow."""
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        steps, seconds = self._env.games.steps, round(time.time() - self._began, 6)
         for game in np.flatnonzero(ended).tolist():
             figures = {key: info[key].item(game) for key in (*_FIGURES, "TimeLimit.truncated")}
             for slot, row in enumerate(observations[game].reshape(self._per_game, -1).copy()):
-                infos[game * self._per_game + slot] = figures | {"terminal_observation": row}
+                index = game * self._per_game + slot
+                episode = {"r": self._returns.item(index), "l": steps.item(game), "t": seconds}
+                infos[index] = figures | {"terminal_observation": row, "episode": episode}
+                self._returns[index] = 0
         return infos
 
     def get_images(self) -> Sequence[Array | None]:
         return [frame for frame in self._env.render() for _ in range(self._per_game)]
+
+
+for _field in fields(Settings):
+    setattr(SB3VecEnv, _field.name, _passed_on(_field.name))
+
+
+def _one_start(given: list[Any]) -> Any:
+    """The scenario that the teammates of one game were given, if any."""
+    first, *others = [start for start in given if start is not None] or [None]
+    if any(load_scenario(other) != load_scenario(first) for other in others):
+        raise ValueError("Teammates share a game, so give them the same scenario in set_options.")
+    return first

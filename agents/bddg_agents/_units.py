@@ -1,0 +1,31 @@
+"""Shows a policy its observations in the units that it was trained in."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from bddg_env import Settings, features
+from bddg_env._support import Array
+
+# Beyond this the game is on another scale altogether, where trained units would mean nothing.
+_LARGEST_FACTOR = 16
+
+
+def unit_factors(settings: Settings, trained_in: Sequence[float] | None) -> Array | None:
+    """What to multiply an observation by; None if it needs no change."""
+    ratios = np.divide(settings.units, trained_in or settings.units)
+    if (far := np.abs(np.log2(ratios)) > np.log2(_LARGEST_FACTOR)).any():
+        warnings.warn(
+            f"This policy was trained in the units {trained_in}, far from this game's "
+            f"{settings.units}. It is shown the game scaled to fit.",
+            stacklevel=2,
+        )
+    length, speed, weight = np.where(far, 1, ratios)
+    factors = np.ones(features.size(settings.n_pursuers + settings.n_evaders), np.float32)
+    roster = features.roster(factors)
+    factors[[features.DISTANCE, features.SECOND_DISTANCE]] = length
+    factors[[features.EVADER_HEIGHT, features.OWN_HEIGHT]] = length
+    roster[:, [features.DX, features.DY]], roster[:, features.SPEED] = length, speed
+    factors[features.EVADER_WEIGHT] = roster[settings.n_pursuers :, features.ROLE] = weight
+    return None if (factors == 1).all() else factors

@@ -1,0 +1,1 @@
+"""Lets any policy play a team, acting as it did in training."""

@@ -1,0 +1,47 @@
+"""Whether a model was made for the game that it is asked to play."""
+
+import warnings
+from typing import Any
+
+from gymnasium import spaces
+
+from bddg_env import ActionFormat, Settings, features
+
+
+def made_for(model: Any) -> dict[str, Any]:
+    """What our environment noted on the model's action space; nothing, for an older model."""
+    return getattr(getattr(model, "action_space", None), "made_for", {})
+
+
+def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
+    """Whether a row of the model's input is 1 agent or all `size`. Raises if its actions differ."""
+    _compare(made_for(model), settings, team)
+    space = getattr(model, "action_space", None)
+    if not isinstance(space, spaces.Space):
+        shape = getattr(getattr(model, "observation_space", None), "shape", None)
+        return 1 if shape == (features.size(len(settings.agents)),) else size
+    each, whole = (ActionFormat(settings).space(count) for count in (1, size))
+    if space in (each, whole):
+        return 1 if space == each else size
+    cure = "Pass the task, action_type and n_headings that it was trained with."
+    if isinstance(space, spaces.Discrete) and not settings.pursuers_choose:
+        cure = f"If it has {space.n} headings, pass action_type='discrete', n_headings={space.n}."
+    raise ValueError(
+        f"The model acts in {space}, but here one of the {team} acts in {each}, and all that it "
+        f"steers in {whole}. {cure}"
+    )
+
+
+def _compare(trained: dict[str, Any], settings: Settings, team: str) -> None:
+    if not trained:
+        return
+    names = ["action_type", *["n_headings"] * (trained["action_type"] == "discrete")]
+    if any(trained[name] != getattr(settings, name) for name in names):
+        arguments = ", ".join(f"{name}={trained[name]!r}" for name in names)
+        raise ValueError(f"The model was trained with other actions. Pass {arguments}.")
+    if trained["pursuers_choose"] != settings.pursuers_choose:
+        kind = "choose their targets" if trained["pursuers_choose"] else "are given their targets"
+        raise ValueError(f"The model was trained where pursuers {kind}. Use a task of that kind.")
+    then = f"{trained['team'] or team} of {trained['n_pursuers']}v{trained['n_evaders']}"
+    if then != (now := f"{team} of {settings.n_pursuers}v{settings.n_evaders}"):
+        warnings.warn(f"The model was trained as the {then}, but plays the {now}.", stacklevel=2)

@@ -1,0 +1,66 @@
+"""One team's policy, whatever form it came in."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bddg_agents.bridge._actors import Actor, actor_for
+from bddg_agents.bridge._loading import label_of, load
+from bddg_env import ActionFormat, Games, Settings
+from bddg_env._support import Array, one_of
+
+
+class TeamPolicy:
+    """Plays one team in a batch of games, and keeps the policy's memory of each.
+
+    `policy` is any form that `bddg_training.evaluate` accepts.
+
+    Attributes:
+        label: The policy's name in results.
+        agents: Where the team stands on the agent axis.
+        memoryless: Whether the policy is known to act on its latest observation alone.
+    """
+
+    def __init__(self, policy: Any, settings: Settings, team: str) -> None:
+        self.team, self.agents, self.label = team, settings.team(team), label_of(policy)
+        self._format, names = ActionFormat(settings), settings.agents[self.agents]
+        loaded = load(policy, settings)
+        self._actors: list[tuple[int | slice, Actor]]
+        if isinstance(loaded, Mapping):
+            for name in loaded:
+                one_of("agent", name, settings.agents)
+            if missing := [name for name in names if name not in loaded]:
+                raise ValueError(f"There is no policy for {missing[0]}. Give each agent one.")
+            parts = {k: load(loaded[name], settings) for k, name in enumerate(names)}
+            self._actors = [(k, actor_for(part, settings, team, 1)) for k, part in parts.items()]
+        else:
+            self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
+        self.memoryless = all(actor.memoryless for _, actor in self._actors)
+        self._is_new = True
+
+    def seed(self, seed: Any) -> None:
+        """Restart the random numbers of reference agents."""
+        if seed is not None:
+            entropy = [int(item) for item in np.ravel(seed) if item is not None]
+            for k, (_, actor) in enumerate(self._actors):
+                actor.seed([*entropy, self.agents.start + k])
+
+    def act(self, games: Games) -> Array:
+        """The team's actions in these games."""
+        return self(games.observe(self.team), games.steps == 0)
+
+    def __call__(self, observations: Array, episode_start: Array) -> Array:
+        """Checked (games, teammates, ...) actions, from (games, teammates, features).
+
+        `episode_start` says for each game whether this is its first step.
+        """
+        if self._is_new:
+            episode_start, self._is_new = np.ones(len(observations), bool), False
+        parts, name = [], f"Actions of {self.label}"
+        for agents, actor in self._actors:
+            seen = observations[:, agents]
+            shape = seen.shape[:-1] + self._format.shape
+            rows = self._format.checked(actor(seen, episode_start), shape, name)
+            parts.append(rows.reshape(len(seen), -1, *self._format.shape))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

@@ -1,0 +1,73 @@
+"""The settings as attributes of an environment. Setting one takes effect, or is refused."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from bddg_env.core._games import Games
+from bddg_env.core._resets import Seed
+from bddg_env.scenarios._settings import Settings
+
+_CHANGEABLE = ("max_cycles", "starts")
+ATTRIBUTES = [field.name for field in fields(Settings)]
+
+
+def _setting(name: str) -> property:
+    def change(env: "HasSettings", value: Any) -> None:
+        if name not in _CHANGEABLE:
+            raise AttributeError(
+                f"{name} is fixed once an environment is made; only {', '.join(_CHANGEABLE)} and "
+                f"the opponent can change. Make another with {name}=."
+            )
+        if name == "starts" and env.settings.scenario:
+            raise AttributeError("This environment plays one scenario. Make another with starts=.")
+        env._games._change(**{name: value})
+
+    return property(lambda env: getattr(env.settings, name), change)
+
+
+class HasSettings:
+    """An environment on a batch of games."""
+
+    _games: Games
+    _np_random: np.random.Generator | None = None
+    _np_random_seed: int | None = None
+    _reseeds = False
+
+    scenario = _setting("scenario")
+    n_pursuers = _setting("n_pursuers")
+    n_evaders = _setting("n_evaders")
+    starts = _setting("starts")
+    capture_radius = _setting("capture_radius")
+    dt = _setting("dt")
+    max_cycles = _setting("max_cycles")
+    assignment = _setting("assignment")
+    reward = _setting("reward")
+    breach_penalty = _setting("breach_penalty")
+    action_type = _setting("action_type")
+    n_headings = _setting("n_headings")
+    observation_units = _setting("observation_units")
+
+    @property
+    def settings(self) -> Settings:
+        return self._games.settings
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers, and seeded by `reset`. A generator set here seeds the next reset."""
+        self._np_random = self._np_random or np.random.default_rng(self._np_random_seed)
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._reseeds = generator, -1, True
+
+    def _reset_games(self, seed: Seed, options: Any) -> Seed:
+        """Reset the games, and return the seed that they got."""
+        drawn = int(self.np_random.integers(2**62)) if seed is None and self._reseeds else seed
+        self._games.reset(drawn, options)
+        self._reseeds = False
+        if isinstance(seed, int | np.integer):
+            self._np_random, self._np_random_seed = np.random.default_rng(seed), int(seed)
+        return drawn

@@ -1,0 +1,62 @@
+"""Environments in which the learner steers one team, and a given policy the other."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from bddg_env._support import Array, other_team
+from bddg_env.core._resets import Seed
+from bddg_env.envs._attributes import HasSettings
+
+# Looked up on use, like an entry point, since the agents depend on this package.
+_TEAM_POLICY = "bddg_agents:TeamPolicy"
+
+
+class HasOpponent(HasSettings):
+    _team: str | None = None  # None where the learner steers everyone
+    _opponent: Any = None
+    _opposing: Any = None
+
+    @property
+    def team(self) -> str | None:
+        """The learner's side."""
+        return self._team
+
+    @property
+    def opponent(self) -> Any:
+        """The other team's policy, as it was given."""
+        return self._opponent
+
+    @opponent.setter
+    def opponent(self, opponent: Any) -> None:
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Any) -> None:
+        """Replace the other team's policy, also in the middle of episodes."""
+        if self._team is None:
+            raise ValueError("You steer both teams here. Make the environment with team=.")
+        make: Any = load_env_creator(_TEAM_POLICY)
+        self._opposing = make(opponent, self.settings, other_team(self._team))
+        self._opponent = opponent
+
+    def _take_side(self, team: str, opponent: Any) -> None:
+        self._team, self._own = team, self.settings.team(team)
+        self._size = self._own.stop - self._own.start
+        self.set_opponent(opponent)
+
+    def _reset_games(self, seed: Seed, options: Any) -> Seed:
+        seed = super()._reset_games(seed, options)
+        if self._opposing:
+            self._opposing.seed(seed)
+        return seed
+
+    def _with_opponents(self, own: Array) -> Array:
+        """(games, agents, width), from the learner's checked actions."""
+        shape = len(self._games), -1, self._games.action_format.width
+        teams = own.reshape(shape), self._opposing.act(self._games).reshape(shape)
+        return np.concatenate(teams if self._team == "pursuers" else teams[::-1], axis=1)
+
+    def _is_success(self, terminated: Any, breaches: Any) -> Any:
+        """Whether the episode ended with the border held, or for evaders, breached."""
+        return terminated & ((breaches == 0) == (self._team == "pursuers"))
