@@ -30,7 +30,9 @@ class Evaluate:
     episodes: int | None = None
     """Play only the first starts of a suite, or repeat a scenario."""
     seed: int = 0
-    """For random agents. The starts are fixed."""
+    """For the search and for random agents. The starts are fixed."""
+    search: Literal["quick", "full", "none"] = "quick"
+    """For the worst-case gap. A quick search takes up to about 10 s, on the first starts."""
     cross_play: bool = False
     """Instead, play all pairs of reference agents."""
     out: tuple[Path, ...] = ()
@@ -52,7 +54,9 @@ class Evaluate:
             for task in self.task or [_own_task(policy)]
         ]
         evaluations = [
-            bddg_training.evaluate(*match, opponent=self.opponent, **self._arguments)
+            bddg_training.evaluate(
+                *match, opponent=self.opponent, search=self.search, **self._arguments
+            )
             for match in plan
         ]
         self._print([evaluation.summary() for evaluation in evaluations])
@@ -82,11 +86,11 @@ class Evaluate:
             self.policies
             or self.out
             or self.team
-            or self.opponent != Evaluate.opponent
+            or (self.opponent, self.search) != (Evaluate.opponent, Evaluate.search)
             or self.task[1:]
         ):
             raise ValueError(
-                "--cross-play takes one task, and no policy, --team, --opponent or --out."
+                "--cross-play takes one task, and no policy, --team, --opponent, --search or --out."
             )
         (task,) = self.task or ["2v2"]
         table = bddg_training.cross_play(task, **self._arguments)

@@ -1,11 +1,12 @@
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import tyro
 
 from bddg_cli._printing import notify, print_json, print_table
-from bddg_training import Episode, get_suite, watch_episode
+from bddg_env._support import other_team, whole_number
+from bddg_training import Episode, get_suite, load_results, watch_episode
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class Play:
     """For the random start and random agents."""
     start: int | None = None
     """Play this start of the suite, such as the worst of an evaluation, not a random one."""
+    witness: Path | None = None
+    """Replay the worst episode in a results file or run folder, or that of --start. The recorded
+    actions play, unless you name the policy under test."""
+    result: int = 0
+    """With --witness: which of the file's results."""
     action_type: Literal["vector", "angle", "discrete"] | None = None
     """The actions that your own policy gives."""
     n_headings: int | None = None
@@ -49,13 +55,32 @@ class Play:
         rules = ("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings")
         given = {name: value for name in rules if (value := getattr(self, name)) is not None}
         pictures = {name: getattr(self, name) for name in ("out", "figure", "window", "human")}
-        suite = get_suite(self.task)
-        settings = {**(suite if self.start is None else suite.only(self.start)).settings, **given}
+        if self.witness:
+            arguments = self._witnessed(self.witness, given)
+        else:
+            suite = get_suite(self.task)
+            settings = (suite if self.start is None else suite.only(self.start)).settings
+            arguments = {"pursuers": self.pursuers, "evaders": self.evaders, **settings, **given}
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
-        self._print(
-            watch_episode(self.pursuers, self.evaders, seed=self.seed, **pictures, **settings)
+        self._print(watch_episode(seed=self.seed, **pictures, **arguments))
+
+    def _witnessed(self, path: Path, given: dict[str, Any]) -> dict[str, Any]:
+        results = load_results(path / "report.json" if path.is_dir() else path)
+        result = results[whole_number("--result", self.result, 0, len(results) - 1)]
+        worst = result.worst_case or result
+        if not worst.witnesses:
+            raise ValueError(f"{path} holds no witness. Evaluate with --search quick or full.")
+        if given or self.task != Play.task or getattr(self, other_team(worst.team)) != Play.evaders:
+            raise ValueError("A witness has its own task, rules and opponent. Leave those out.")
+        start = worst.episodes["gap"].argmax() if self.start is None else self.start
+        witness = worst.witnesses[whole_number("--start", start, 0, len(worst.witnesses) - 1)]
+        notify(
+            f"Start {start} of {worst.task}: {worst.policy} as the {worst.team} loses "
+            f"{worst.episodes['gap'][start]:.6f} to an opponent from '{witness.found_by}'."
         )
+        policy = getattr(self, worst.team)
+        return witness.arguments(None if policy == Play.pursuers else policy)
 
     def _print(self, episode: Episode) -> None:
         steps, regrets = len(episode.times) - 1, episode.total_regrets

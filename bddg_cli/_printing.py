@@ -47,6 +47,21 @@ def _interval(summary: Mapping[str, Any], key: str, show: Callable[[Any], str]) 
     return f"{show(summary[f'{key}_low'])} to {show(summary[f'{key}_high'])}"
 
 
+def _worst_case_rows(s: Mapping[str, Any]) -> dict[str, Any]:
+    if "worst_case_gap" not in s:
+        return {}
+    worst = {key.removeprefix("worst_case_"): s[key] for key in s if key.startswith("worst_case_")}
+    return {
+        "worst-case gap": percent(worst["relative_gap"]),
+        "  starts searched": worst["episodes"],
+        "  95% interval  ": _interval(worst, "relative_gap", percent),
+        "  without breach penalty ": percent(worst["relative_gap_without_penalty"]),
+        "  settled at the time limit": percent(worst["relative_gap_at_time_limit"]),
+        "  episodes with a breach": percent(worst["breach_rate"]),
+        "  worst ": f"{number(worst['worst_gap'])} (start {worst['worst_start']})",
+    }
+
+
 def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
     """Evaluations side by side."""
     columns = [
@@ -68,8 +83,9 @@ def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
             "  without breach penalty": percent(s["relative_gap_without_penalty"]),
             "episodes with a breach": percent(s["breach_rate"]),
             "episodes truncated": percent(s["truncation_rate"]),
+            **_worst_case_rows(s),
         }
         for s in summaries
     ]
-    rows = ([name, *(column[name] for column in columns)] for name in columns[0])
+    rows = ([name, *(column.get(name) for column in columns)] for name in max(columns, key=len))
     print_table(["policy", *(s["policy"] for s in summaries)], rows)

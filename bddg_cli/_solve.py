@@ -32,6 +32,10 @@ class Solve:
         given = None if isinstance(given, str) else given
         solution = bddg_env.solve(scenario, radius, given, time_limit=self.time_limit)
         result = solution.to_dict() | {"capture_radius": radius}
+        if given is None and solution.optimal:
+            result["switching_bounds"] = list(
+                bddg_env.switching_bounds(scenario, radius, solution=solution)
+            )
         if self.rank is not None:
             ranking = bddg_env.rank_assignments(scenario, radius, top=self.rank)
             result["ranking"] = [entry._asdict() for entry in ranking.assignments]
@@ -47,6 +51,10 @@ def _print_solution(result: dict[str, Any]) -> None:
             f"Not proven optimal: the best has at least {result['breach_bound']} breaches, and "
             f"with no more breaches than this one, V <= {result['value_bound']:.6f}."
         )
+    if "switching_bounds" in result:
+        low, high = result["switching_bounds"]
+        span = "V as well" if low == high else f"from V to {high:.6f}"
+        print(f"If the pursuers may switch targets, the payoff of optimal play is {span}.")
     rows = []
     for evader, aimpoint in enumerate(result["aimpoints"]):
         crew = [str(i) for i, target in enumerate(result["assignment"]) if target == evader]

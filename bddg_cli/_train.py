@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rich import progress
 from rich.console import Console
@@ -25,6 +25,8 @@ class Train:
     """Continue the run in --out from its last checkpoint, with its own settings."""
     overwrite: bool = False
     """Replace the run in --out."""
+    search: Literal["quick", "full", "none"] = "quick"
+    """For the worst-case gap. A quick search takes up to about 10 s, on the first starts."""
     json: bool = False
     """Print JSON."""
 
@@ -35,10 +37,14 @@ class Train:
         try:
             with progress_bar() as show:
                 if self.resume:
-                    result = bddg_training.resume(folder, on_progress=show)
+                    result = bddg_training.resume(folder, search=self.search, on_progress=show)
                 else:
                     result = bddg_training.train(
-                        self.config, folder, overwrite=self.overwrite, on_progress=show
+                        self.config,
+                        folder,
+                        overwrite=self.overwrite,
+                        search=self.search,
+                        on_progress=show,
                     )
         except KeyboardInterrupt:
             if (folder / "settings.json").exists():
@@ -84,6 +90,8 @@ def progress_bar() -> Iterator[Any]:
         gaps = ", ".join(f"{team}' gap {gap}" for team, gap in latest.items())
         bar.start()
         bar.update(task, completed=steps, total=total, gaps=gaps)
+        if steps == total:  # the report has bars of its own
+            bar.stop()
 
     try:
         yield show

@@ -17,6 +17,7 @@ from bddg_env.scenarios._files import scenario_names
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._settings import Settings, load_scenario, load_scenario_with_rules
 from bddg_env.scenarios._starts import Starts
+from bddg_env.solver._bounds import switching_bounds
 from bddg_env.solver._ranking import Ranking, rank_assignments
 from bddg_env.solver._solution import Solution, SolutionBatch
 from bddg_env.solver._solve import solve, solve_batch
@@ -44,6 +45,7 @@ __all__ = [
     "scenario_names",
     "solve",
     "solve_batch",
+    "switching_bounds",
 ]
 
 _keep_old_paths()

@@ -1,11 +1,10 @@
 """Trains every row of docs/results.md with `bddg train`, and prints its table.
 
 Finished runs are kept and interrupted ones resume. Only seed 0 is timed, so run it with nothing
-else going on. Shipped policies are always those of seed 0: nothing is picked by its result.
+else going on.
 """
 
 import shlex
-import shutil
 import statistics
 import subprocess
 import sys
@@ -40,7 +39,7 @@ class Arguments:
     rows: tuple[str, ...] = tuple(ROWS)
     seeds: tuple[int, ...] = (0, 1, 2)
     publish: bool = False
-    """Also replace the pretrained policies and the figure in docs/."""
+    """Also replace the figure in docs/."""
 
 
 def finished_run(config: TrainConfig, folder: Path) -> RunFolder:
@@ -69,10 +68,6 @@ def print_results(name: str, runs: list[RunFolder]) -> None:
 
 
 def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
-    for (name, team), seeds in runs.items():
-        if name == ROWS[name][0]:
-            shipped = ROOT / f"agents/bddg_agents/pretrained/{name}-{team}.npz"
-            shutil.copyfile(seeds[0].path / "policy.npz", shipped)
     with panels(ROOT / "docs/images/learning-curves.png", 3, 3, (3.6, 2.5)) as grid:
         for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
             curves = [run.curve() for team in teams for run in runs[name, team]]

@@ -31,7 +31,6 @@ class Policy(ABC):
 
     name: ClassVar[str]
     teams: tuple[str, ...] = TEAMS
-    memoryless = False  # whether it acts on the latest observation alone
 
     def __init__(self, settings: Settings, seed: int | None = None) -> None:
         self._configure(settings)
@@ -100,8 +99,6 @@ class Policy(ABC):
 
 class BuiltIn(Policy):
     """One of ours, which takes all that it needs of a game in `_configure`."""
-
-    memoryless = True
 
     def for_settings(self, settings: Settings) -> Self:
         policy = copy.copy(self)  # always, so that threads share neither noise nor memory

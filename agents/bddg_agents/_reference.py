@@ -137,29 +137,51 @@ class Dodging(Greedy):
         return np.where(is_close, sideways, super()._steer(views))
 
 
-class ConstantBearing(Guided):
-    """Holds a collision course with the evader's latest velocity.
-
-    Observations hold no velocities, so it remembers its last call: give it the same games in the
-    same order every step. Until it has seen an evader move, it expects a run to the border.
-    """
-
-    name, teams = "constant-bearing", ("pursuers",)
-    memoryless = False
+class _Remembering(Guided):
+    """Keeps a row for each observer from call to call: give it the same games in the same order."""
 
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
-        # By thread and observers: the next offsets, if the evaders stood still.
-        self._expected: dict[tuple[int, bytes], Array] = {}
+        self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
 
     def reset(self, episode_start: Array | None = None) -> None:
-        for key, expected in list(self._expected.items()):
+        for key, memory in list(self._memories.items()):
             if key[0] != threading.get_ident():
                 continue
             if episode_start is None or episode_start.all():
-                del self._expected[key]
-            elif len(expected) % len(episode_start) == 0:
-                expected.reshape(len(episode_start), -1)[episode_start] = np.inf
+                del self._memories[key]
+            elif len(memory) % len(episode_start) == 0:
+                memory.reshape(len(episode_start), -1)[episode_start] = np.inf
+
+    def _memory(self, views: Views, width: int) -> Array:
+        """To read and write. It is infinite where nothing is remembered."""
+        key = threading.get_ident(), views.observers.tobytes()
+        return self._memories.setdefault(key, np.full((len(views), width), np.inf))
+
+
+class HeldHeading(_Remembering):
+    """Takes the saddle-point heading once, and never turns. Call `reset()` between episodes.
+
+    Optimal paths are straight, so it has no value gap. It is the control for the worst-case gap.
+    """
+
+    name = "held-heading"
+
+    def _steer(self, views: Views) -> Array:
+        held, headings = self._memory(views, 2), views.optimal_headings()
+        will_move = ~views.choosing | (self.settings.assignment != "committed")
+        held[:] = np.where(np.isinf(held) & will_move[:, None], headings, held)
+        return np.where(np.isinf(held), headings, held)
+
+
+class ConstantBearing(_Remembering):
+    """Holds a collision course with the evader's latest velocity.
+
+    Observations hold no velocities, so it remembers its last call. Until it has seen an evader
+    move, it expects a run to the border.
+    """
+
+    name, teams = "constant-bearing", ("pursuers",)
 
     def _steer(self, views: Views) -> Array:
         offsets, opponent = self._to_opponent(views)
@@ -168,15 +190,15 @@ class ConstantBearing(Guided):
         dt = self.settings.dt or self.settings.capture_radius / top_speeds
         stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))
 
-        key = threading.get_ident(), own.tobytes()
-        moved = offsets - self._expected.get(key, np.inf)
+        expected = self._memory(views, 2)  # the offsets, if the evaders had stood still
+        moved = offsets - expected
         same_episode = np.linalg.norm(moved, axis=1, keepdims=True) < 1.01 * evader_stride
         moved = np.where(same_episode, moved, _DOWN * evader_stride) / stride
         sight = unit_vectors(offsets)
         across = moved - sight * (moved * sight).sum(axis=1, keepdims=True)
         closing = np.sqrt(np.maximum(1 - (across**2).sum(axis=1, keepdims=True), 0))
         headings = unit_vectors(across + sight * closing) * sight.any(axis=1, keepdims=True)
-        self._expected[key] = offsets - headings * stride
+        expected[:] = offsets - headings * stride
         return headings
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bddg_agents import _reference as reference
-from bddg_agents._learned import load_learned, load_pretrained
 from bddg_agents._policy import Policy
+from bddg_agents.learned._files import PRETRAINED, load_learned, load_pretrained_v0
 from bddg_env import Settings
 from bddg_env._support import one_of
 
@@ -23,6 +23,7 @@ _REFERENCE: dict[str, type[Policy]] = {
         reference.NearestTarget,
         reference.StraightToBorder,
         reference.WrongAssignment,
+        reference.HeldHeading,
     )
 }
 _NOISY = "saddle-point~"
@@ -31,7 +32,7 @@ _NOISY = "saddle-point~"
 def names(team: str | None = None) -> list[str]:
     """The names that `make` knows; with a team, only those that play it."""
     fitting = [name for name, policy in _REFERENCE.items() if team in (None, *policy.teams)]
-    return [*fitting, "pretrained"]
+    return [*fitting, "pretrained", "pretrained-v0"]
 
 
 def make(
@@ -57,7 +58,9 @@ def make(
     if name in _REFERENCE:
         return _REFERENCE[str(name)](settings, seed)
     if name == "pretrained":
-        return load_pretrained(settings)
+        return load_learned(PRETRAINED, settings)
+    if name == "pretrained-v0":
+        return load_pretrained_v0(settings)
     path = Path(name)
     if not (path.exists() or path.suffix or len(path.parts) > 1):
         one_of("policy", str(name), names())

@@ -12,7 +12,7 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds the roles "duel" and "pair"; a file without them is written as 1
 MAX_BYTES = 2**28
 _DAMAGE = (
     EOFError,
@@ -30,6 +30,7 @@ _DAMAGE = (
 PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
 PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
 PAIR_FEATURES = 5
+_BLOCK = 16  # rows
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
@@ -48,9 +49,16 @@ Network = list[Layer]
 
 
 def forward(network: Network, inputs: Array) -> Array:
+    """A row's result does not depend on the other rows, so an episode replays alone bit for bit."""
+    count = inputs.size // inputs.shape[-1]
+    # BLAS rounds differently for each shape, so it only ever sees blocks of one.
+    blocks = np.zeros((-(-count // _BLOCK), _BLOCK, inputs.shape[-1]), inputs.dtype)
+    blocks.reshape(-1, inputs.shape[-1])[:count] = inputs.reshape(count, inputs.shape[-1])
     for weights, biases, activation in network:
-        inputs = _ACTIVATIONS[activation](inputs @ weights + biases)
-    return inputs
+        blocks = blocks @ weights
+        blocks += biases
+        blocks = _ACTIVATIONS[activation](blocks)
+    return blocks.reshape(-1, len(biases))[:count].reshape(*inputs.shape[:-1], len(biases))
 
 
 def pilot_features(rows: Array) -> Array:
@@ -74,6 +82,23 @@ def pair_features(rows: Array, n_pursuers: int) -> Array:
     return np.stack(np.broadcast_arrays(*features), axis=-1)
 
 
+def crew_features(sights: Array, radius: float) -> tuple[Array, Array, Array]:
+    """The inputs of a "duel" or a "pair" network, from (K, 1 or 2, 4) sight lines.
+
+    They have no scale, and are mirrored so that the first line points to the right. Also returned
+    are the sign of that mirror, and the length in which the network gives the evader's descent.
+    """
+    x, y, distances, ratios = np.moveaxis(sights, -1, 0)
+    mirror = np.where(x[:, :1] < 0, -1, 1).astype(sights.dtype)
+    gaps, ratios = np.maximum(distances - radius, 1e-6 * distances + 1e-20), ratios.clip(0.05, 0.97)
+    columns = [x * mirror, y, 3 * radius / (radius + gaps) - 1, 4 * ratios - 2.5]
+    columns.append(np.log(1 - ratios) + 1.2)
+    if sights.shape[1] == 2:
+        lead = np.diff(np.log(gaps * ratios), axis=1)  # which of the two arrives first
+        columns += [np.tanh(lead / 2) * 2, np.tanh(2 * lead)]
+    return np.hstack(columns, dtype=np.float32), mirror[:, 0], 1 / (1 / gaps).sum(axis=1)
+
+
 def targets_from_scores(scores: Array) -> Array:
     """Each pursuer's evader, from (K, pursuers, evaders) scores.
 
@@ -94,7 +119,8 @@ def targets_from_scores(scores: Array) -> Array:
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    header = {"format_version": FORMAT_VERSION, "activations": layout, "about": about}
+    version = FORMAT_VERSION if "duel" in networks else 1
+    header = {"format_version": version, "activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():
         for k, layer in enumerate(network):

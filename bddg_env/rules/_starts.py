@@ -10,6 +10,7 @@ from bddg_env._support import Array
 from bddg_env.scenarios._settings import Settings
 from bddg_env.scenarios._starts import player_ranges
 from bddg_env.solver._assignment import assign_optimally, count_targeting
+from bddg_env.solver._bounds import bounds
 
 
 class StartSampler:
@@ -21,7 +22,7 @@ class StartSampler:
         self._n_pursuers, self._radius = n_pursuers, settings.capture_radius
         counted = int(np.count_nonzero(self._ranges[:, 3, 0]))
         self._captures = min(n_pursuers, counted) if starts.holdable else 0
-        self._cooperative = bool(starts.cooperative)
+        self._cooperative, self._tight = bool(starts.cooperative), bool(starts.tight)
         self._pairs = self._captures < n_pursuers
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
         self._has_succeeded = False
@@ -31,9 +32,13 @@ class StartSampler:
         while len(pending):
             _draw(teams, games, pending, self._ranges)
             assign_optimally(teams, pending, self._n_pursuers, self._radius, pairs=self._pairs)
+            drawn = pending.copy() if self._tight else pending
             left = _keep_rejected(
                 teams, pending, self._n_pursuers, self._captures, self._cooperative
             )
+            for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
+                low, high = bounds(teams[g], self._n_pursuers, self._radius)
+                pending[left], left = g, left + (high > low)
             self._has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
             if failures > self._patience:

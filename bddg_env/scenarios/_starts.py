@@ -22,6 +22,7 @@ class Starts:
         holdable: Keep only starts where optimal pursuers capture every evader that counts,
             or, if they are outnumbered, one each.
         cooperative: Keep only starts where optimal play sends a pair after some evader.
+        tight: Keep only starts whose `switching_bounds` meet.
     """
 
     x: _Range | None = None
@@ -32,6 +33,7 @@ class Starts:
     evader_weights: float | tuple[float, ...] = 1.0
     holdable: bool = True
     cooperative: bool = False
+    tight: bool = False
 
     def __post_init__(self) -> None:
         floors = {"x": -LARGEST, "pursuer_y": -LARGEST, "evader_y": 0.0}

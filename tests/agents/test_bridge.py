@@ -166,7 +166,7 @@ def test_a_start_plays_alone_as_in_its_suite():
     def unit_bound(observations):
         return observations[..., :2] - observations[..., [bddg_env.features.DISTANCE]]
 
-    alone = {"pretrained": suite.scenarios(), trained("plain"): suite.scenarios()}
+    alone = {"pretrained-v0": suite.scenarios(), trained("plain"): suite.scenarios()}
     alone[unit_bound] = [suite.only(index) for index in range(12)]
     for policy, starts in alone.items():
         gaps = [evaluate(policy, start, max_cycles=15).gap for start in starts]
@@ -179,7 +179,7 @@ def test_a_game_on_another_scale_is_scaled_to_fit():
     start = SUITE.scenarios()[0]
     large = bddg_env.Scenario(start.pursuers * 1024, start.evaders * 1024, 1.1, 0.6)
     with pytest.warns(UserWarning, match="scaled to fit"):
-        assert evaluate("pretrained", large, capture_radius=204.8).relative_gap < 0.02
+        assert evaluate("pretrained-v0", large, capture_radius=204.8).relative_gap < 0.02
 
 
 def test_our_own_policies_are_remade_for_the_task():

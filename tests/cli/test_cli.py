@@ -23,7 +23,8 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_solve_reads_the_scenarios_keys_and_prints_the_solutions(run, tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(EXAMPLE.to_dict() | {"capture_radius": 0.2}))
-    assert run("solve a.json") == bddg_env.solve(EXAMPLE, 0.2).to_dict() | {"capture_radius": 0.2}
+    more = {"capture_radius": 0.2, "switching_bounds": [*bddg_env.switching_bounds(EXAMPLE, 0.2)]}
+    assert run("solve a.json") == bddg_env.solve(EXAMPLE, 0.2).to_dict() | more
     other = run("solve a.json --capture-radius 0 --assignment 1 0 --rank 2")
     assert other["value"] == other["ranking"][1]["value"] == pytest.approx(8.287843)
     assert run("solve outnumbered")["aimpoints"][1] is None

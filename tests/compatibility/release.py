@@ -202,6 +202,8 @@ def play(assignment, reward, action_type):
 def scores(agent):
     """An agent's evaluations and regrets in every kind of assignment."""
     found = {}
+    if f"{agent}-v0" in bddg_agents.names():  # the name has passed on to a better policy
+        agent += "-v0"
     teams = bddg_agents.make(agent, bddg_env.Settings()).teams
     for task, team in itertools.product(["3v2", "3v3-committed", "3v2-switching"], teams):
         suite = bddg_training.get_suite(task).validation(12)

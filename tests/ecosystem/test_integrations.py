@@ -88,7 +88,7 @@ print(len(bddg_training.sweep(config, "runs", tasks=sys.argv[2:], seeds=[0])[0])
 
 def test_a_sweep_outlives_a_failed_run_and_goes_on(tmp_path):
     def sweep(source):
-        shutil.copy(ROOT / "agents/bddg_agents/pretrained" / source, tmp_path / "rival.npz")
+        shutil.copy(ROOT / "agents/bddg_agents/learned/v0" / source, tmp_path / "rival.npz")
         command = [sys.executable, "-c", SWEEP, tmp_path / "rival.npz", "2v2-committed", "1v1"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
 

@@ -41,8 +41,8 @@ def curve_steps(folder):
 
 def train_or_resume(config, folder):
     if (folder / "settings.json").exists() and RunFolder(folder).config() == config:
-        return resume(folder)
-    return train(config, folder, overwrite=True)
+        return resume(folder, search="none")
+    return train(config, folder, overwrite=True, search="none")
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs fork")
@@ -108,7 +108,7 @@ def test_ctrl_c_says_how_to_go_on(tmp_path, monkeypatch, capsys):
 
 
 def test_a_replacement_that_fails_leaves_the_old_run(run):
-    before, opponent = contents(run), ROOT / "agents/bddg_agents/pretrained/2v2-pursuers.npz"
+    before, opponent = contents(run), ROOT / "agents/bddg_agents/learned/v0/2v2-pursuers.npz"
     with pytest.raises(ValueError, match="never learned to choose"):
         train(TrainConfig("2v2-committed", "evaders", opponent), run, overwrite=True)
     assert contents(run) == before

@@ -15,6 +15,8 @@ from bddg_training.evaluation._results import (
     score_matrix,
 )
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
+from bddg_training.evaluation._witness import Witness
+from bddg_training.evaluation.search._worst_case import worst_case
 from bddg_training.figures._figures import save_regret_figure
 from bddg_training.figures._reproduce import reproduce
 from bddg_training.figures._watching import watch_episode
@@ -38,6 +40,7 @@ __all__ = [
     "RunFolder",
     "Suite",
     "TrainConfig",
+    "Witness",
     "check_results_path",
     "cross_play",
     "evaluate",
@@ -53,6 +56,7 @@ __all__ = [
     "sweep",
     "train_rllib",
     "watch_episode",
+    "worst_case",
 ]
 
 _NEEDING_PYTORCH = {

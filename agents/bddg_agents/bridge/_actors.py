@@ -18,8 +18,6 @@ from bddg_env._support import Array
 class Actor:
     """Acts on the observations of `size` agents in each game."""
 
-    memoryless = False
-
     def __call__(self, observations: Array, episode_start: Array) -> Any:
         raise NotImplementedError
 
@@ -44,10 +42,10 @@ def actor_for(policy: Any, settings: Settings, team: str, size: int) -> Actor:
 
 class _Reference(Actor):
     def __init__(self, policy: Policy) -> None:
-        self._policy, self.memoryless = policy, policy.memoryless
+        self._policy = policy
 
     def __call__(self, observations: Array, episode_start: Array) -> Any:
-        if not self.memoryless and episode_start.any():
+        if episode_start.any():
             self._policy.reset(episode_start)
         return self._policy(observations)
 
@@ -58,7 +56,6 @@ class _Reference(Actor):
 class _Function(Actor):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._is_told = function, "episode_start" in _parameters(function)
-        self.memoryless = getattr(function, "memoryless", False) is True
 
     def __call__(self, observations: Array, episode_start: Array) -> Any:
         if not self._is_told:
@@ -85,7 +82,6 @@ class _Predictor(Actor):
         self._factors = unit_factors(settings, made_for(model).get("units"))
         self._input_size = steered * each
         self._filters = _sb3.filters_of(model, statistics, self._input_size, each)
-        self.memoryless = _sb3.is_memoryless(model, self._filters)
         accepted = _parameters(model.predict)
         self._is_told = {"state", "episode_start"} <= accepted or "**" in accepted
         self._state: Any = None

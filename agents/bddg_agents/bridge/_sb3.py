@@ -89,12 +89,6 @@ def filters_of(model: Any, statistics: Any, input_size: int, each: int) -> list[
     return filters
 
 
-def is_memoryless(model: Any, filters: list[Filter]) -> bool:
-    is_stock = _is_algorithm(model) and type(model).__module__.startswith(tuple(_ALGORITHMS))
-    stacks = any(isinstance(step, _Stack) for step in filters)
-    return is_stock and not stacks and not hasattr(model.policy, "lstm_actor")
-
-
 def exclusive(model: Any) -> contextlib.AbstractContextManager[Any]:
     """SB3 keeps each call's distribution in the model, where threads would swap them."""
     return _predicting if _is_algorithm(model) else contextlib.nullcontext()

@@ -19,7 +19,6 @@ class TeamPolicy:
     Attributes:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
-        memoryless: Whether the policy is known to act on its latest observation alone.
     """
 
     def __init__(self, policy: Any, settings: Settings, team: str) -> None:
@@ -36,7 +35,6 @@ class TeamPolicy:
             self._actors = [(k, actor_for(part, settings, team, 1)) for k, part in parts.items()]
         else:
             self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
-        self.memoryless = all(actor.memoryless for _, actor in self._actors)
         self._is_new = True
 
     def seed(self, seed: Any) -> None:

@@ -53,5 +53,5 @@ def cross_play(
 
 
 def _baselines(team: str) -> list[str]:
-    names = [name for name in bddg_agents.names(team) if name != "greedy"]  # an alias here
+    names = [name for name in bddg_agents.names(team) if name not in ("greedy", "pretrained-v0")]
     return [names[0], *NOISE_LADDER, *names[1:]]

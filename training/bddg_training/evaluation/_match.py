@@ -27,7 +27,7 @@ class Match:
 
     def turns(self, games: Games) -> Iterator[Array]:
         """Everyone's actions, for the caller to play, until all games are over."""
-        _warn_of_long_episodes(games)
+        warn_of_long_episodes(games)
         while games.running.any():
             actions = np.concatenate([side.act(games) for side in self.policies.values()], axis=1)
             if self.amend:
@@ -40,7 +40,7 @@ def share_played(games: Games) -> float:
     return float(np.where(games.running, games.steps / games.step_limit, 1).sum())
 
 
-def _warn_of_long_episodes(games: Games) -> None:
+def warn_of_long_episodes(games: Games) -> None:
     g, n = games.step_limit.argmax(), games.settings.n_pursuers
     if games.step_limit[g] <= _MANY_STEPS or games.settings.max_cycles:
         return

@@ -1,5 +1,6 @@
 """The outcome of an evaluation: its statistics, and its JSON, CSV and rliable forms."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +10,33 @@ import numpy as np
 
 from bddg_env._support import Array
 from bddg_training._files import read_json, write_csv, write_json
+from bddg_training.evaluation._witness import Witness
 
 _RESAMPLES = 1000
+_NAMES = ("policy", "task", "team", "opponent")
+_WORST_CASE_KEYS = (
+    "episodes",
+    "gap",
+    "relative_gap",
+    "relative_gap_low",
+    "relative_gap_high",
+    "relative_gap_without_penalty",
+    "relative_gap_at_time_limit",
+    "breach_rate",
+    "worst_gap",
+    "worst_start",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One policy's play on one task. `episodes` holds an array per figure, a number per start."""
+    """One policy's play on one task.
+
+    Attributes:
+        episodes: An array per figure, with a number per start.
+        worst_case: The result of a search, if `evaluate` was asked for one.
+        witnesses: In the result of a search, the episode behind each start's figures.
+    """
 
     policy: str
     task: str
@@ -23,11 +44,14 @@ class Evaluation:
     opponent: str
     settings: dict[str, Any]
     episodes: dict[str, Array]
+    worst_case: "Evaluation | None" = None
+    witnesses: tuple[Witness, ...] = ()
 
     def __repr__(self) -> str:
+        worst = f"worst case {self.worst_case.relative_gap:z.2%}, " if self.worst_case else ""
         return (
             f"<Evaluation of {self.policy} as {self.team} against {self.opponent} on {self.task}: "
-            f"gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
+            f"gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), {worst}"
             f"{len(self.episodes['gap']):,} episodes>"
         )
 
@@ -60,12 +84,16 @@ class Evaluation:
             "relative_gap_without_penalty": _ratio(
                 means["gap_without_penalty"], means["value_without_penalty"]
             ),
+            "relative_gap_at_time_limit": _ratio(
+                np.mean(episodes["gap"] * episodes["truncated"]), means["value"]
+            ),
             "assignment_loss": means["assignment_loss"],
             "guidance_loss": means["gap"] - means["assignment_loss"],
             "worst_gap": episodes["gap"].max(),
             "breach_rate": np.mean(episodes["breaches"] > 0),
             "truncation_rate": means["truncated"],
         }
+        worst = self.worst_case.summary() if self.worst_case else {}
         return {
             "policy": self.policy,
             "task": self.task,
@@ -74,6 +102,7 @@ class Evaluation:
             "episodes": count,
             **{key: _plain(float(figure)) for key, figure in figures.items()},
             "worst_start": int(episodes["gap"].argmax()),
+            **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
         }
 
 
@@ -86,18 +115,38 @@ def save_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
     if Path(path).suffix.lower() == ".csv":
         write_csv(path, (evaluation.summary() for evaluation in evaluations))
         return
-    results = [
-        {
-            "summary": evaluation.summary(),
-            "settings": evaluation.settings,
-            "episodes": {
-                key: [_plain(number) for number in array.tolist()]
-                for key, array in evaluation.episodes.items()
-            },
-        }
-        for evaluation in evaluations
-    ]
-    write_json(path, {"results": results})
+    write_json(path, {"results": [_to_json(evaluation) for evaluation in evaluations]})
+
+
+def _to_json(evaluation: Evaluation) -> dict[str, Any]:
+    episodes = evaluation.episodes.items()
+    stored: dict[str, Any] = {
+        "summary": evaluation.summary(),
+        "settings": evaluation.settings,
+        "episodes": {key: [_plain(number) for number in array.tolist()] for key, array in episodes},
+    }
+    if evaluation.worst_case:
+        stored["worst_case"] = _to_json(evaluation.worst_case)
+    if evaluation.witnesses:
+        stored["witnesses"] = [witness.to_dict() for witness in evaluation.witnesses]
+    return stored
+
+
+def _from_json(stored: dict[str, Any]) -> Evaluation:
+    names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
+    return Evaluation(
+        **names,
+        settings=settings,
+        episodes={
+            key: np.array([np.nan if number is None else number + 0 for number in numbers])
+            for key, numbers in stored["episodes"].items()
+        },
+        worst_case=_from_json(stored["worst_case"]) if "worst_case" in stored else None,
+        witnesses=tuple(
+            Witness.from_dict(entry, names["team"], settings)
+            for entry in stored.get("witnesses", ())
+        ),
+    )
 
 
 def check_results_path(path: str | Path) -> None:
@@ -109,18 +158,8 @@ def load_results(path: str | Path) -> list[Evaluation]:
     """The evaluations in a .json file from `save_results`."""
     results = read_json(path, "results")["results"]
     try:
-        return [
-            Evaluation(
-                **{key: result["summary"][key] for key in ("policy", "task", "team", "opponent")},
-                settings=result["settings"],
-                episodes={
-                    key: np.array([np.nan if number is None else number + 0 for number in numbers])
-                    for key, numbers in result["episodes"].items()
-                },
-            )
-            for result in results
-        ]
-    except (AttributeError, KeyError, TypeError) as error:
+        return [_from_json(result) for result in results]
+    except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{path} is damaged ({error!r}). Use the file as bddg wrote it.") from None
 
 

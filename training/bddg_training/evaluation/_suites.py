@@ -45,11 +45,11 @@ class Suite:
         start = {"scenario": games.scenario(0), "observation_units": settings.units}
         return Suite(f"{self.name}/start-{index}", rules | start, size=1)
 
-    def batches(self, settings: Settings | None = None) -> Iterator[Games]:
-        """The starts as games, in batches of bounded memory; under other rules if given."""
+    def batches(self, settings: Settings | None = None, copies: int = 1) -> Iterator[Games]:
+        """The starts as games, under other rules if given, in batches with room for copies."""
         own = Settings.from_arguments(**self.settings)
         settings, n_players = settings or own, len(own.agents)
-        most = max(1, _BATCH_BYTES // (4 * n_players * features.size(n_players)))
+        most = max(1, _BATCH_BYTES // (4 * copies * n_players * features.size(n_players)))
         for first in range(0, self.size, most):
             size, seed, starts = min(most, self.size - first), self.seed + first, None
             if settings.capture_radius != own.capture_radius and not own.scenario:
@@ -73,8 +73,21 @@ def _sized(name: str, **settings: Any) -> Suite | None:
     return Suite(name, {**sizes, "assignment": match[3] or "optimal", **settings})
 
 
-_NAMES = ("1v1", "2v1", "2v2", "3v2", "5v3", "12v6", "2v2-committed", "3v3-committed")
-_EXTRA_SETTINGS: dict[str, dict[str, Any]] = {"2v1-v0": {"starts": {"cooperative": True}}}
+_NAMES = (
+    "1v1",
+    "2v1",
+    "2v2",
+    "3v2",
+    "5v3",
+    "12v6",
+    "2v2-committed",
+    "3v3-committed",
+    "2v2-switching",
+)
+_EXTRA_SETTINGS: dict[str, dict[str, Any]] = {
+    "2v1-v0": {"starts": {"cooperative": True}},
+    "2v2-switching-v0": {"starts": {"tight": True}},
+}
 
 
 def suite_names() -> list[str]:

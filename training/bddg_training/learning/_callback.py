@@ -45,7 +45,7 @@ class ValueGapCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._team, self._csv_path = team, csv_path
-        self._match = {
+        self._match: dict[str, Any] = {
             name: settings.pop(name) for name in ("opponent", "seed") if name in settings
         }
         suite, self._rules = prepare(task, None, settings)
@@ -69,7 +69,7 @@ class ValueGapCallback(BaseCallback):
         self._evaluate()
 
     def _evaluate(self) -> None:
-        arguments = self._settings | self._match | {"episodes": self._episodes}
+        arguments: dict[str, Any] = self._settings | self._match | {"episodes": self._episodes}
         summary = evaluate(self.model, self._suite, self._team, **arguments).summary()
         self.history.append({"steps": self.num_timesteps, **summary})
         log_summary(self.logger, summary)

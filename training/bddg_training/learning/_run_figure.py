@@ -5,6 +5,7 @@ from typing import Any
 
 from bddg_env._support import other_team
 from bddg_training.evaluation._episode import record_episode
+from bddg_training.evaluation._results import Evaluation
 from bddg_training.figures._figures import (
     TEAM_STYLES,
     draw_gap_curves,
@@ -24,11 +25,17 @@ _MARGINS = {
 }
 
 
-def save_run_figure(path: str | Path, folder: str | Path) -> None:
-    """A run's learning curve against V, and its play on the first starts of its suite."""
+def save_run_figure(path: str | Path, folder: str | Path, worst: Evaluation | None) -> None:
+    """A run's learning curve against V, its play on the first starts, and its worst episode."""
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
+        if worst:
+            witness, axes = worst.witnesses[worst.episodes["gap"].argmax()], fields.pop()
+            episode = record_episode(regret=False, **witness.arguments())
+            draw_paths(axes, episode)
+            figures = f"{episode.score:.3f}, V = {episode.value:.3f}"
+            set_title(axes, f"Worst-case gap {worst.relative_gap:z.2%}. At its worst:\n{figures}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             steps = [row["steps"] / 1e6 for row in rows]

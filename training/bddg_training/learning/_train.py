@@ -13,10 +13,11 @@ from stable_baselines3.common.logger import Logger, configure
 from bddg_agents import Learned
 from bddg_agents.networks import Network, save_networks
 from bddg_env import Settings
-from bddg_env._support import other_team
+from bddg_env._support import one_of, other_team
 from bddg_training._files import write_json
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation, save_results
+from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, roles, solver_use, task_settings
 from bddg_training.learning._learners import Learner, check_memory, default_steps, steps_per_turn
@@ -37,7 +38,7 @@ class TrainResult:
     Attributes:
         seconds: The time spent training, checkpoints and validation included.
         solver_use: The ways in which the exact solution reached the learner.
-        evaluations: The last policy on the task's suite, against the saddle-point opponent.
+        evaluations: The last policy on the task's suite, with its `worst_case`.
             After a best response, two more: the frozen opponent's play against the saddle point,
             then against the learner.
         exploitability_bound: After a best response, the larger of those two mean gaps. The frozen
@@ -57,9 +58,14 @@ def train(
     folder: str | Path,
     *,
     overwrite: bool = False,
+    search: str = "quick",
     on_progress: Progress | None = None,
 ) -> TrainResult:
-    """Train into a new run folder. `on_progress` gets steps done, steps in all and the curve."""
+    """Train into a new run folder. `on_progress` gets steps done, steps in all and the curve.
+
+    `search` is for the report's worst-case gap, as in `evaluate`.
+    """
+    one_of("search", search, SEARCHES)
     folder, opponent = Path(folder), Path(config.opponent)
     check_free(folder, overwrite)
     if opponent.exists() and opponent.resolve().is_relative_to(folder.resolve()):
@@ -77,18 +83,21 @@ def train(
     with writing(folder) as run:
         check_free(folder, overwrite)  # another run may have taken the folder meanwhile
         run.begin(stored)
-        return trainer.finish(run, [], on_progress)
+        return trainer.finish(run, [], search, on_progress)
 
 
-def resume(folder: str | Path, *, on_progress: Progress | None = None) -> TrainResult:
+def resume(
+    folder: str | Path, *, search: str = "quick", on_progress: Progress | None = None
+) -> TrainResult:
     """Continue a run from its last intact checkpoint, with the settings that it stores."""
+    one_of("search", search, SEARCHES)
     RunFolder(folder).config()  # leave no lock in a folder that holds no run
     with writing(Path(folder)) as run:
         stored = {key: run.read(key) for key in ("command", "steps", "solver_use", "environment")}
         config, task = run.config(), Settings.from_arguments(**stored["environment"])
         checkpoint = run.latest_intact(roles(config, task))
         trainer = _Trainer(config, task, stored, checkpoint)
-        return trainer.finish(run, run.curve() if checkpoint else [], on_progress)
+        return trainer.finish(run, run.curve() if checkpoint else [], search, on_progress)
 
 
 class _Trainer:
@@ -104,7 +113,9 @@ class _Trainer:
         self.learners = [Learner(role, config, task, start) for role in roles(config, task)]
         self.logger: Logger | None = None
 
-    def finish(self, run: RunWriter, curve: Curve, on_progress: Progress | None) -> TrainResult:
+    def finish(
+        self, run: RunWriter, curve: Curve, search: str, on_progress: Progress | None
+    ) -> TrainResult:
         self.run, threads = run, torch.get_num_threads()
         torch.set_num_threads(1)  # more only slow networks this small
         try:
@@ -113,7 +124,7 @@ class _Trainer:
             if self.logger:
                 self.logger.close()
             torch.set_num_threads(threads)
-        return self._report()
+        return self._report(search)
 
     def _take_turns(self, curve: Curve, on_progress: Progress | None) -> None:
         began = time.perf_counter() - self.seconds
@@ -154,17 +165,17 @@ class _Trainer:
             log_summary(self.logger, summary)
         self.logger.dump(steps)
 
-    def _report(self) -> TrainResult:
+    def _report(self, search: str) -> TrainResult:
         run, config, suite, bound = self.run, self.config, self.suite, None
         run.publish()
-        evaluations = [evaluate(run.path, suite, team) for team in config.teams]
+        evaluations = [evaluate(run.path, suite, team, search=search) for team in config.teams]
         if config.team != "both" and not config.faces_optimal_play:
             evaluations += [
                 evaluate(config.opponent, suite, other_team(config.team), opponent=opponent)
                 for opponent in ("saddle-point", run.path)
             ]
             bound = max(evaluation.gap for evaluation in evaluations[1:])
-        save_run_figure(run.path / "report.png", run.path)
+        save_run_figure(run.path / "report.png", run.path, evaluations[0].worst_case)
         save_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
         steps, uses = self.turn * self.turn_steps, run.read("solver_use")
         return TrainResult(run.path, steps, self.seconds, uses, evaluations, bound)

@@ -1,10 +1,6 @@
 """Policies learned by `bddg train`. They act on NumPy alone and call no solver."""
 
-import contextlib
-import json
-import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +12,6 @@ from bddg_agents.networks import (
     PILOT_SCALE,
     Network,
     forward,
-    load_networks,
     pair_features,
     pilot_features,
     targets_from_scores,
@@ -25,7 +20,6 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS, Array
 from bddg_env.features import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
 
-_PRETRAINED = Path(__file__).parent / "pretrained"
 _PAIRS_AT_ONCE = 2**16
 
 
@@ -111,50 +105,3 @@ class Learned(BuiltIn):
                 targets_from_scores(scores)[np.arange(len(part)), self._own_indices(part)]
             )
         return np.concatenate(targets)
-
-
-def load_learned(path: Path, settings: Settings) -> Learned:
-    """From an .npz file, or from a run folder or checkpoint folder that holds one."""
-    file = path / "policy.npz" if path.is_dir() else path
-    if not file.is_file():
-        raise FileNotFoundError(
-            f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
-        )
-    return Learned(settings, *_with_units(file))
-
-
-def load_pretrained(settings: Settings) -> Learned:
-    """The networks trained on this task, or else on the largest task of its kind."""
-    task = f"{settings.n_pursuers}v{settings.n_evaders}"
-    exact = task + "-committed" * settings.pursuers_choose
-    files = [exact if (_PRETRAINED / f"{exact}-pursuers.npz").exists() else "5v3"]
-    if settings.pursuers_choose and files != [exact]:
-        files.insert(0, "3v3-committed")  # for its assignment scorer; later pilots replace its own
-    networks: dict[str, Network] = {}
-    about: dict[str, Any] = {}
-    for name in files:
-        for team in TEAMS:
-            found, training = _with_units(_PRETRAINED / f"{name}-{team}.npz")
-            networks |= found
-            about |= training
-    return Learned(settings, networks, about)
-
-
-def _with_units(file: Path) -> tuple[dict[str, Network], dict[str, Any]]:
-    """Release 0.1.0 stored no units. They follow from the run's settings, or from its task."""
-    networks, about = load_networks(file)
-    for role, training in about.items():
-        if "units" not in training and (task := _trained_on(file, training.get("command", ""))):
-            about[role] = training | {"units": task.units}
-    return networks, about
-
-
-def _trained_on(file: Path, command: str) -> Settings | None:
-    if sizes := re.search(r"(?:--task |\(')(\d+)v(\d+)(?:-[\w-]+)?(?:[ ']|$)", command):
-        return Settings(n_pursuers=int(sizes[1]), n_evaders=int(sizes[2]))
-    for folder in file.resolve().parents[:3]:
-        with contextlib.suppress(KeyError, OSError, TypeError, ValueError):
-            run = json.loads((folder / "settings.json").read_bytes())
-            if run["command"] == command:
-                return Settings.from_arguments(**run["environment"])
-    return None

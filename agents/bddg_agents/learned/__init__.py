@@ -1,0 +1,1 @@
+"""Policies that run learned networks on NumPy, their files, and the shipped weights."""

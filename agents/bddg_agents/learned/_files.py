@@ -1,0 +1,65 @@
+"""Learned policies from their files."""
+
+import contextlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from bddg_agents._policy import Policy
+from bddg_agents.learned._imitator import Imitator
+from bddg_agents.learned._pilots import Learned
+from bddg_agents.networks import Network, load_networks
+from bddg_env import Settings
+from bddg_env._support import TEAMS
+
+_V0 = Path(__file__).parent / "v0"
+PRETRAINED = Path(__file__).parent / "pretrained.npz"
+
+
+def load_learned(path: Path, settings: Settings) -> Policy:
+    """From an .npz file, or from a run folder or checkpoint folder that holds one."""
+    file = path / "policy.npz" if path.is_dir() else path
+    if not file.is_file():
+        raise FileNotFoundError(
+            f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
+        )
+    networks, about = _with_units(file)
+    return (Imitator if "duel" in networks else Learned)(settings, networks, about)
+
+
+def load_pretrained_v0(settings: Settings) -> Learned:
+    """The networks trained on this task, or else on the largest task of its kind."""
+    task = f"{settings.n_pursuers}v{settings.n_evaders}"
+    exact = task + "-committed" * settings.pursuers_choose
+    files = [exact if (_V0 / f"{exact}-pursuers.npz").exists() else "5v3"]
+    if settings.pursuers_choose and files != [exact]:
+        files.insert(0, "3v3-committed")  # for its assignment scorer; later pilots replace its own
+    networks: dict[str, Network] = {}
+    about: dict[str, Any] = {}
+    for name in files:
+        for team in TEAMS:
+            found, training = _with_units(_V0 / f"{name}-{team}.npz")
+            networks |= found
+            about |= training
+    return Learned(settings, networks, about)
+
+
+def _with_units(file: Path) -> tuple[dict[str, Network], dict[str, Any]]:
+    """Release 0.1.0 stored no units. They follow from the run's settings, or from its task."""
+    networks, about = load_networks(file)
+    for role, training in about.items():
+        if "units" not in training and (task := _trained_on(file, training.get("command", ""))):
+            about[role] = training | {"units": task.units}
+    return networks, about
+
+
+def _trained_on(file: Path, command: str) -> Settings | None:
+    if sizes := re.search(r"(?:--task |\(')(\d+)v(\d+)(?:-[\w-]+)?(?:[ ']|$)", command):
+        return Settings(n_pursuers=int(sizes[1]), n_evaders=int(sizes[2]))
+    for folder in file.resolve().parents[:3]:
+        with contextlib.suppress(KeyError, OSError, TypeError, ValueError):
+            run = json.loads((folder / "settings.json").read_bytes())
+            if run["command"] == command:
+                return Settings.from_arguments(**run["environment"])
+    return None

@@ -1,0 +1,54 @@
+"""Bounds on the payoff of switching play, whose value is not known in general."""
+
+import numpy as np
+
+from bddg_env._compiler import kernel
+from bddg_env._records import can_capture
+from bddg_env._support import Array, non_negative, target_list
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.solver._engagement import appraise, best_run
+from bddg_env.solver._geometry import reach, threat_to
+from bddg_env.solver._solution import Solution
+from bddg_env.solver._solve import impose, solve, stack_players
+
+_ROUNDING = 1e-10
+
+
+def switching_bounds(
+    scenario: Scenario, capture_radius: float = 0.0, *, solution: Solution | None = None
+) -> tuple[float, float]:
+    """The payoff that switching pursuers can make sure of, and the most that evaders must allow.
+
+    The first is V. The second holds if the evaders run straight along their saddle-point
+    headings. Where the two are equal, that is the value of switching play. A `solution` of the
+    same game saves solving it again.
+    """
+    radius = non_negative("capture_radius", capture_radius)
+    teams, n, m = stack_players([scenario])
+    targets = (solution or solve(scenario, radius)).assignment
+    impose(teams, np.zeros(1, np.int64), np.array(target_list(targets, n, m)))
+    return bounds(teams[0], n, radius)
+
+
+def bounds(players: Array, n_pursuers: int, radius: float) -> tuple[float, float]:
+    """For players with optimal targets. Each capture spends its pursuer, hence the matching."""
+    from scipy.optimize import linear_sum_assignment  # SciPy is slow to import
+
+    payoffs = np.empty((n_pursuers, len(players) - n_pursuers))
+    _earliest_interceptions(players, radius, payoffs)
+    low = appraise(players, n_pursuers, radius, 0.0)
+    high = float(payoffs[linear_sum_assignment(payoffs, maximize=True)].sum())
+    return low, high if high > low * (1 + _ROUNDING) else low
+
+
+@kernel
+def _earliest_interceptions(players: Array, radius: float, payoffs: Array) -> None:
+    """What each pursuer could get from each evader's straight run."""
+    n = len(payoffs)
+    for target in range(len(players) - n):
+        evader, run = players[n + target], best_run(players, n, target, radius)[0]
+        for i in range(n):
+            payoffs[i, target] = 0.0
+            if can_capture(players[i], evader):
+                length = reach(threat_to(evader, players[i]), radius, run.ux, run.uy)
+                payoffs[i, target] = evader.weight * max(evader.y + run.uy * length, 0.0)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import bddg_agents
+import bddg_env
+import bddg_training
+from bddg_training import Suite, evaluate, get_suite, record_episode, worst_case
+from helpers import EXAMPLE
+
+TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
+
+
+@TEAMS
+@pytest.mark.parametrize("task", bddg_training.suite_names())
+def test_the_pretrained_policy_meets_its_targets(task, team):
+    assert evaluate("pretrained", task, team, episodes=200).relative_gap < 0.002
+    assert (
+        worst_case(
+            "pretrained", task, team, episodes=6, effort=0.1, methods=["choices", "offsets"]
+        ).relative_gap
+        < 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("task", "limit"),
+    [
+        ("3v2-committed", 0.002),
+        ("5v3-committed", 0.002),
+        ("2v3-committed", 0.01),
+        ("9v5-committed", 0.02),
+    ],
+)
+def test_it_assigns_unequal_teams(task, limit):
+    summary = evaluate("pretrained", get_suite(task).validation(60)).summary()
+    assert summary["assignment_loss"] < limit * abs(summary["value"])
+
+
+def test_it_heeds_weights_and_any_scale():
+    weighted = Suite(
+        "", {"n_evaders": 3, "assignment": "committed", "starts": {"evader_weights": (0, 1, 5)}}, 50
+    )
+    assert evaluate("pretrained", weighted).relative_gap < 0.005
+    large = bddg_env.Scenario(EXAMPLE.pursuers * 1e3, EXAMPLE.evaders * 1e3, [10, 10.4], [8.1, 7.7])
+    assert evaluate("pretrained", large, capture_radius=500).relative_gap < 0.002
+
+
+def test_an_evader_without_a_pursuer_runs_for_the_border():
+    paths = record_episode(evaders="pretrained", scenario=EXAMPLE, assignment=[0, 0]).paths
+    assert paths[-1, 3].tolist() == [EXAMPLE.evaders[1, 0], 0]
+
+
+@pytest.mark.parametrize("name", ["pretrained", "pretrained-v0"])
+def test_an_action_does_not_depend_on_the_batch(name):
+    env = bddg_env.BatchEnv(50, n_pursuers=3, assignment="switching")
+    policy, observations = bddg_agents.make(name, env), env.reset(seed=0)[0]
+    alone = [[policy(row) for row in game] for game in observations]
+    np.testing.assert_array_equal(policy(observations), alone)
+
+
+@TEAMS
+@pytest.mark.parametrize("task", ["1v1", "2v1", "3v2", "12v6", "3v3-committed"])
+def test_the_first_pretrained_policies_stay(task, team):
+    summary = evaluate("pretrained-v0", task, team, episodes=100).summary()
+    assert summary["relative_gap_without_penalty"] < 0.01
+
+
+def test_pretrained_policies_say_how_they_were_trained():
+    env = bddg_env.parallel_env(assignment="committed")
+    old, new = (bddg_agents.make(name, env).about for name in ("pretrained-v0", "pretrained"))
+    assert old["assignment"]["command"] == "bddg train --task 2v2-committed"
+    assert "shaped reward" in old["evaders"]["solver_use"]
+    assert new["assignment"]["solver_use"] == new["evaders"]["solver_use"] == ["imitation"]

@@ -1,0 +1,51 @@
+"""The figures of played episodes."""
+
+import numpy as np
+
+from bddg_env import Games, solve_batch
+from bddg_env._support import Array
+
+
+class Tally:
+    """The figures of some games' episodes, from their start on."""
+
+    def __init__(self, games: Games, team: str) -> None:
+        self._games, self._team = games, team
+        mode = games.settings.assignment
+        self._commits = mode == "committed" and team == "pursuers"
+        # For switching pursuers, choice and guidance cannot be told apart.
+        undefined = mode == "switching" and team == "pursuers"
+        self._assignment_loss = np.full(len(games), np.nan if undefined else 0.0)
+
+    def note_choices(self) -> None:
+        """To be called after each step."""
+        if self._commits:
+            self._assignment_loss = self._games.start_value - self._games.values()
+            self._commits = False
+
+    def figures(self) -> dict[str, Array]:
+        games, sign = self._games, 1 if self._team == "pursuers" else -1
+        value, plain_value = games.start_value, games.start_value_without_penalty
+        score, payoff = games.values(), games.values(penalty=False)
+        return {
+            "value": value,
+            "value_without_penalty": plain_value,
+            "score": score,
+            "payoff": payoff,
+            "gap": sign * (value - score),
+            "gap_without_penalty": sign * (plain_value - payoff),
+            "assignment_loss": self._assignment_loss,
+            "breaches": games.breaches.astype(np.int64),
+            "truncated": games.truncated.astype(np.int64),
+            "steps": games.steps,
+        }
+
+
+def point_capture_values(starts: Games) -> dict[str, Array]:
+    mode, scenarios = starts.settings.assignment, map(starts.scenario, range(len(starts)))
+    given = None if isinstance(mode, str) else mode
+    return {"point_capture_value": solve_batch(scenarios, 0.0, given).value}
+
+
+def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

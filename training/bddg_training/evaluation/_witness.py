@@ -1,0 +1,82 @@
+"""The proof of a worst-case figure: an episode's actions."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+import bddg_agents
+from bddg_env import ActionFormat, Settings
+from bddg_env._support import TEAMS, Array, other_team, whole_number
+from bddg_training.evaluation._episode import Episode, record_episode
+
+_MAX_BYTES = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """The worst episode that was found from one start.
+
+    Attributes:
+        team: The team of the policy under test.
+        found_by: The reference opponent or the search method.
+        settings: Make the environment of this episode, with its start.
+        actions: (steps, agents, ...) of both teams.
+    """
+
+    team: str
+    found_by: str
+    settings: Settings
+    actions: Array
+
+    def __repr__(self) -> str:
+        return f"<Witness against the {self.team}: {len(self.actions)} steps, by {self.found_by}>"
+
+    @property
+    def opponent_actions(self) -> Array:
+        """(steps, opponents, ...)"""
+        return self.actions[:, self.settings.team(other_team(self.team))]
+
+    def arguments(self, policy: Any = None) -> dict[str, Any]:
+        """For `record_episode` or `watch_episode`. Without a policy, its recorded actions play."""
+        sides: dict[str, Any] = {team: _Script(self, team) for team in TEAMS}
+        return self.settings.to_dict() | sides | ({} if policy is None else {self.team: policy})
+
+    def replay(self, policy: Any = None) -> Episode:
+        """The episode again, with every agent's regret."""
+        return record_episode(**self.arguments(policy))
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON, with the actions as little-endian float32, deflated, in base 64."""
+        packed = base64.b64encode(zlib.compress(self.actions.astype("<f4").tobytes())).decode()
+        settings = self.settings.to_dict()
+        start = {name: settings[name] for name in ("scenario", "observation_units")}
+        return {"found_by": self.found_by, **start, "steps": len(self.actions), "actions": packed}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], team: str, rules: dict[str, Any]) -> Self:
+        start = {name: stored[name] for name in ("scenario", "observation_units")}
+        settings = Settings.from_arguments(**rules | start | {"starts": None})
+        action_format, steps = ActionFormat(settings), whole_number("steps", stored["steps"], 1)
+        data = zlib.decompressobj().decompress(base64.b64decode(stored["actions"]), _MAX_BYTES)
+        actions = np.frombuffer(data, "<f4").reshape(
+            steps, len(settings.agents), *action_format.shape
+        )
+        kind = np.int64 if action_format.discrete else np.float32
+        return cls(team, stored["found_by"], settings, actions.astype(kind))
+
+
+class _Script:
+    """A team's recorded actions. If a changed episode outlasts them, the saddle point goes on."""
+
+    def __init__(self, witness: Witness, team: str) -> None:
+        self._actions, self._step = witness.actions[:, witness.settings.team(team)], 0
+        self._afterwards = bddg_agents.make("saddle-point", witness.settings)
+
+    def __call__(self, observations: Array, episode_start: Array) -> Array:
+        self._step = 0 if episode_start[0] else self._step + 1
+        if self._step < len(self._actions):
+            return self._actions[None, self._step]
+        return self._afterwards(observations)
