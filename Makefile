@@ -9,10 +9,11 @@ define install
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet '$(TORCH)' || $(@D)/bin/pip install --quiet torch
 	$(@D)/bin/pip install --quiet $(1)
+	$(if $(2),$(@D)/bin/pip install --quiet --no-deps $(2))
 	touch $@
 endef
 
-.PHONY: demo test lint test-ecosystem benchmark results
+.PHONY: demo test lint test-ecosystem test-batched benchmark results
 
 demo: .venv/ready
 	.venv/bin/python examples/demo.py
@@ -28,7 +29,12 @@ lint: .venv/ready
 
 # Ray, TorchRL, Minari and rliable, and the core once more on the oldest libraries we allow.
 test-ecosystem: .venv-ecosystem/ready
-	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --override-ini addopts= --deselect tests/project/test_install.py
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --override-ini addopts= --ignore-glob 'tests/batched/test_[bj]*' \
+		--deselect tests/project/test_install.py
+
+# JAX, JaxMARL, TorchRL and BenchMARL.
+test-batched: .venv-peers/ready
+	.venv-peers/bin/pytest --quiet $(WORKERS) --override-ini addopts= tests/batched
 
 benchmark: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/speed.py
@@ -42,5 +48,6 @@ results: .venv/ready
 .venv-ecosystem/ready: pyproject.toml tests/ecosystem/requirements.txt
 	$(call install,--editable '.[$(ALL_EXTRAS)]' -r tests/ecosystem/requirements.txt)
 
+# BenchMARL asks for torchvision, which it never imports and which would replace a CPU PyTorch.
 .venv-peers/ready: pyproject.toml benchmarks/requirements.txt
-	$(call install,--editable . -r benchmarks/requirements.txt)
+	$(call install,--editable '.[train,jax,torchrl]' -r benchmarks/requirements.txt,benchmarl==1.5.2)

@@ -5,7 +5,12 @@ drawn beforehand, so that no one pays for sampling. The peers play `simple_tag` 
 and reset every 100 steps, which is about as long as our episodes last.
 """
 
+import contextlib
+import itertools
+import statistics
 import sys
+import tempfile
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +19,7 @@ from timing import calls_per_second, pin
 Step = Callable[[int], object]
 ACTION_SETS = 16
 EPISODE_STEPS = 100
+TRAINING_UPDATES = 10
 
 
 def _parallel_step(env: Any) -> Step:
@@ -82,12 +88,58 @@ def vmas(size: int, cores: int) -> Step:
     return step
 
 
-def jaxmarl(size: int, cores: int) -> Step:
-    import jax
+def _simple_tag() -> Any:
     import jaxmarl
 
     teams = {"num_good_agents": 2, "num_adversaries": 2, "num_obs": 0}
-    env = jaxmarl.make("MPE_simple_tag_v3", **teams, max_steps=EPISODE_STEPS)
+    return jaxmarl.make("MPE_simple_tag_v3", **teams, max_steps=EPISODE_STEPS)
+
+
+def jaxmarl(size: int, cores: int) -> Step:
+    return _jax_step(_simple_tag(), size)
+
+
+def jax_env(size: int, cores: int) -> Step:
+    from bddg_env.jax import make
+
+    return _jax_step(make(max_cycles=EPISODE_STEPS), size)
+
+
+def jaxmarl_scan(size: int, cores: int) -> Step:
+    return _jax_scan(_simple_tag(), size)
+
+
+def jax_env_scan(size: int, cores: int) -> Step:
+    from bddg_env.jax import make
+
+    return _jax_scan(make(max_cycles=EPISODE_STEPS), size)
+
+
+def _jax_scan(env: Any, size: int) -> Step:
+    """`ACTION_SETS` steps in one call, as a trainer takes them. Unread info is compiled away."""
+    import jax
+
+    keys = jax.random.split(jax.random.PRNGKey(0), (ACTION_SETS, size))
+    actions = {a: jax.vmap(jax.vmap(env.action_space(a).sample))(keys) for a in env.agents}
+    now = jax.vmap(env.reset)(keys[0])
+
+    def one_step(now: Any, inputs: Any) -> Any:
+        observations, state, rewards, dones, _ = jax.vmap(env.step)(inputs[0], now[1], inputs[1])
+        return (observations, state), (rewards, dones)
+
+    scan = jax.jit(lambda now, inputs: jax.lax.scan(one_step, now, inputs))
+
+    def steps(count: int) -> object:
+        nonlocal now
+        now, results = jax.block_until_ready(scan(now, (keys, actions)))
+        return results
+
+    return steps
+
+
+def _jax_step(env: Any, size: int) -> Step:
+    import jax
+
     keys = [jax.random.split(jax.random.PRNGKey(seed), size) for seed in range(ACTION_SETS)]
     actions = [
         {agent: jax.vmap(env.action_space(agent).sample)(key) for agent in env.agents}
@@ -105,8 +157,69 @@ def jaxmarl(size: int, cores: int) -> Step:
     return step
 
 
+def torchrl_env(size: int, cores: int) -> Step:
+    from bddg_env.torchrl import make
+
+    return _torchrl_step(make(size, max_cycles=EPISODE_STEPS))
+
+
+def torchrl_wrapper(size: int, cores: int) -> Step:
+    from torchrl.envs import PettingZooWrapper
+
+    import bddg_env
+
+    env = bddg_env.parallel_env(max_cycles=EPISODE_STEPS)
+    return _torchrl_step(PettingZooWrapper(env, return_state=True))
+
+
+def _torchrl_step(env: Any) -> Step:
+    import torch
+
+    torch.set_num_threads(1)
+    actions, now = [env.full_action_spec.rand() for _ in range(ACTION_SETS)], env.reset()
+
+    def step(count: int) -> object:
+        nonlocal now
+        result, now = env.step_and_maybe_reset(now.update(actions[count % ACTION_SETS]))
+        return result
+
+    return step
+
+
+def sb3_training() -> float:
+    """The median turn of `bddg train --task 2v2`, so start-up and checkpoints do not count."""
+    from bddg_training import TrainConfig, train
+
+    marks = []
+
+    def note(steps: int, *_: object) -> None:
+        marks.append((steps, time.perf_counter()))
+        if len(marks) > TRAINING_UPDATES:
+            raise InterruptedError
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InterruptedError):
+        train(TrainConfig("2v2"), folder, on_progress=note)
+    return statistics.median((b[0] - a[0]) / (b[1] - a[1]) for a, b in itertools.pairwise(marks))
+
+
+def jax_training() -> float:
+    """The same task, network and batches. Saving and new pools count; compiling does not."""
+    from bddg_training.jax_ppo import Config, train
+
+    with tempfile.TemporaryDirectory() as folder:
+        result = train(
+            Config("2v2", steps=4 * TRAINING_UPDATES * Config.games * Config.rollout), folder
+        )
+    return result.steps / result.seconds
+
+
 if __name__ == "__main__":
     name, size, cores = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
     pin(cores)
-    ours = name in ("batch_env", "make_vec")  # warm up until our episodes end at a steady rate
-    print(size * calls_per_second(globals()[name](size, cores), warm_up=800 if ours else 10))
+    if name.endswith("training"):
+        print(globals()[name]())
+    else:
+        # Warm up until our episodes end at a steady rate.
+        warm_up = {"batch_env": 800, "make_vec": 800, "torchrl_env": 150}.get(name, 10)
+        steps = size * (ACTION_SETS if name.endswith("scan") else 1)
+        print(steps * calls_per_second(globals()[name](size, cores), warm_up))

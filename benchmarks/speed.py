@@ -1,4 +1,4 @@
-"""Our speed beside three peers', in one run on the same core. Use `make benchmark`.
+"""Our speed beside our peers', in one run on the same core. Use `make benchmark`.
 
 Every measurement is a fresh process. After each contender has found its best batch size, they all
 take turns for several rounds, so that a noisy machine treats them alike.
@@ -12,27 +12,55 @@ import tempfile
 import time
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 from timing import machine, print_header, print_row
 
-ROUNDS = 7
 SIZES = (1024, 2048, 4096, 8192, 16384)
-CONTENDERS = {  # name: function in contenders.py, batch sizes, cores
-    "MPE2": ("mpe2", (1,), 1),
-    "VMAS": ("vmas", (8192, 16384, 32768), 1),
-    "JaxMARL": ("jaxmarl", SIZES, 1),
-    "`BatchEnv`": ("batch_env", SIZES[2:], 1),
-    "`BatchEnv`, two threads": ("batch_env", (32768, 49152), 2),
-    "`BatchEnv`, one thread at that batch": ("batch_env", (), 1),
-    "`make_vec`, saddle-point opponent, shaped reward": ("make_vec", SIZES[2:4], 1),
-    "`parallel_env`": ("parallel_env", (1,), 1),
-}
-_, _, _JAX, _BEST, _THREADS, _ONE_THREAD, _VECTOR, _PARALLEL = CONTENDERS
-COMPARED_WITH = {
-    _BEST: [_JAX],
-    _THREADS: [_ONE_THREAD, _BEST],
-    _VECTOR: [_JAX],
-    _PARALLEL: ["MPE2"],
+
+
+class Contender(NamedTuple):
+    name: str
+    function: str  # in contenders.py
+    sizes: tuple[int, ...]
+    cores: int = 1
+
+
+MPE2 = Contender("MPE2", "mpe2", (1,))
+VMAS = Contender("VMAS", "vmas", (8192, 16384, 32768))
+JAXMARL = Contender("JaxMARL", "jaxmarl", SIZES)
+BATCH = Contender("`BatchEnv`", "batch_env", SIZES[2:])
+THREADS = Contender("`BatchEnv`, two threads", "batch_env", (32768,), 2)
+ONE_THREAD = Contender("`BatchEnv`, one thread at that batch", "batch_env", (32768,))
+VECTOR = Contender("`make_vec`, saddle-point opponent, shaped reward", "make_vec", SIZES[2:4])
+PARALLEL = Contender("`parallel_env`", "parallel_env", (1,))
+JAX = Contender("`bddg_env.jax`", "jax_env", (1024, 4096))
+JAXMARL_SCAN = Contender("JaxMARL under `scan`", "jaxmarl_scan", (1024, 4096))
+JAX_SCAN = Contender("`bddg_env.jax` under `scan`", "jax_env_scan", (1024, 4096))
+WRAPPER = Contender("TorchRL's wrapper on `parallel_env`", "torchrl_wrapper", (1,))
+TORCHRL = Contender("`bddg_env.torchrl`", "torchrl_env", (4096,))
+SB3_PPO = Contender("`bddg train`", "sb3_training", (128,))
+JAX_PPO = Contender("`bddg_training.jax_ppo`", "jax_training", (128,))
+TABLES = {  # name: rounds, and each contender with those it is compared to
+    "environments": (
+        7,
+        {
+            MPE2: [],
+            VMAS: [],
+            JAXMARL: [],
+            BATCH: [JAXMARL],
+            THREADS: [ONE_THREAD, BATCH],
+            ONE_THREAD: [],
+            VECTOR: [JAXMARL],
+            PARALLEL: [MPE2],
+            JAX: [JAXMARL],
+            JAXMARL_SCAN: [],
+            JAX_SCAN: [JAXMARL_SCAN],
+            WRAPPER: [],
+            TORCHRL: [WRAPPER],
+        },
+    ),
+    "trainers": (3, {SB3_PPO: [], JAX_PPO: [SB3_PPO]}),
 }
 FIRST_STEP = """
 import bddg_env
@@ -43,22 +71,36 @@ print("stepped", flush=True)
 """
 
 
-def steps_per_second(name: str, size: int) -> float:
-    function, _, cores = CONTENDERS[name]
+def steps_per_second(contender: Contender, size: int) -> float:
     script = Path(__file__).with_name("contenders.py")
-    command = [sys.executable, script, function, str(size), str(cores)]
+    command = [sys.executable, script, contender.function, str(size), str(contender.cores)]
     result = subprocess.run(command, capture_output=True, text=True)
     if result.returncode:
-        sys.exit(f"{name} failed:\n{result.stderr}")
+        sys.exit(f"{contender.name} failed:\n{result.stderr}")
     return float(result.stdout.split()[-1])
 
 
-def best_size(name: str) -> int:
-    sizes = CONTENDERS[name][1]
-    totals = dict.fromkeys(sizes, 0.0)
-    for size in (*sizes, *sizes) if len(sizes) > 1 else ():
-        totals[size] += steps_per_second(name, size)
-    return max(sizes, key=totals.__getitem__, default=0)
+def best_size(contender: Contender) -> int:
+    totals = dict.fromkeys(contender.sizes, 0.0)
+    for size in contender.sizes * 2 if len(totals) > 1 else ():
+        totals[size] += steps_per_second(contender, size)
+    return max(totals, key=totals.__getitem__)
+
+
+def print_table(n_rounds: int, peers: dict[Contender, list[Contender]]) -> None:
+    sizes = {contender: best_size(contender) for contender in peers}
+    rounds = [
+        {each: steps_per_second(each, sizes[each]) for each in peers} for _ in range(n_rounds)
+    ]
+    print_header("Contender", "Best batch", "Steps a second", "Median ratio (lowest to highest)")
+    for contender, others in peers.items():
+        comparisons = []
+        for other in others:
+            ratios = [rates[contender] / rates[other] for rates in rounds]
+            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
+            comparisons.append(f"{statistics.median(ratios):.3g} x {other.name} ({spread})")
+        rate = float(f"{statistics.median(rates[contender] for rates in rounds):.3g}")
+        print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", "; ".join(comparisons))
 
 
 def seconds_to_first_step(cache: str) -> tuple[float, float]:
@@ -74,21 +116,10 @@ def seconds_to_first_step(cache: str) -> tuple[float, float]:
 
 
 def main() -> None:
-    packages = ("mpe2", "vmas", "jaxmarl", "jax", "numba")
+    packages = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl", "numba")
     print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
-    sizes = {name: best_size(name) for name in CONTENDERS}
-    sizes[_ONE_THREAD] = sizes[_THREADS]
-    rounds = [{name: steps_per_second(name, sizes[name]) for name in sizes} for _ in range(ROUNDS)]
-    print_header("Environment", "Best batch", "Steps a second", "Median ratio (lowest to highest)")
-    for name, size in sizes.items():
-        comparisons = []
-        for other in COMPARED_WITH.get(name, []):
-            ratios = [rates[name] / rates[other] for rates in rounds]
-            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
-            comparisons.append(f"{statistics.median(ratios):.3g} x {other} ({spread})")
-        rate = float(f"{statistics.median(rates[name] for rates in rounds):.3g}")
-        print_row(name, f"{size:,}", f"{rate:,.0f}", "; ".join(comparisons))
-
+    for table in TABLES.values():
+        print_table(*table)
     print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
     with tempfile.TemporaryDirectory() as cache:
         for name, repeats in (("First use", 1), ("Warm cache", 5)):

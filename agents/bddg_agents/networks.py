@@ -12,7 +12,7 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 2  # 2 adds the roles "duel" and "pair"; a file without them is written as 1
+FORMAT_VERSION = 2  # a file with only the roles of version 1 is written as that
 MAX_BYTES = 2**28
 _DAMAGE = (
     EOFError,
@@ -30,6 +30,7 @@ _DAMAGE = (
 PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
 PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
 PAIR_FEATURES = 5
+WHOLE = "-whole"  # after a team, the role of a network from a whole observation to a whole action
 _BLOCK = 16  # rows
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
@@ -119,7 +120,7 @@ def targets_from_scores(scores: Array) -> Array:
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    version = FORMAT_VERSION if "duel" in networks else 1
+    version = 1 if set(networks) <= {"pursuers", "evaders", "assignment"} else FORMAT_VERSION
     header = {"format_version": version, "activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():

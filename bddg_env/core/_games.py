@@ -53,6 +53,7 @@ class Games(Players):
     truncated = _per_game("truncated", "Whether the step limit ended the episode.")
     payoff = _per_game("payoff", "The weighted heights of the evaders that have finished.")
     breaches = _per_game("breaches", "The breaches so far.")
+    breach_penalty = _per_game("penalty", "What a breach takes from this episode's score.")
     start_value = _per_game("start_value", "V of this episode's start.")
     start_value_without_penalty = _per_game("start_value_without_penalty", "Its payoff alone.")
 

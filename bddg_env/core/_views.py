@@ -22,7 +22,7 @@ from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._engagement import appraise, optimal_heading
 
 # Less than this, in the observation's units, may be rounding error and is no reason to switch.
-_LEAST_GAIN = 1e-6
+LEAST_GAIN = 1e-6
 
 
 class Views(Players):
@@ -185,7 +185,7 @@ def _adopt(teams: Array, indices: Array, best: Array, sources: Array, rules: Rul
         players, optimal = teams[indices[k]], best[sources[k]]
         penalty = capture_bonus(players, n)
         gain = appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
-        if gain > _LEAST_GAIN * rules.length_unit * rules.weight_unit:
+        if gain > LEAST_GAIN * rules.length_unit * rules.weight_unit:
             for i in range(n):
                 players[i].target = optimal[i].target
         employ_spares(players, n, radius, True)

@@ -39,7 +39,7 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
         self._games = games
         self._runner = Runner(games, autoreset_mode, num_threads, agents)
-        self._viewers: list[Viewer] = []
+        self._viewers: dict[int, Viewer] = {}
         self.num_envs = len(games)
         self.metadata = self.metadata | {"autoreset_mode": self._runner.mode}
         self.single_state_space = state_space(len(games.settings.agents))
@@ -82,11 +82,12 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
 
     def render(self) -> tuple[Any, ...]:
         """One frame per game."""
-        self._viewers = self._viewers or [Viewer() for _ in range(self.num_envs)]
-        return tuple(
-            viewer.render(self._games, index, self.render_mode)
-            for index, viewer in enumerate(self._viewers)
-        )
+        return tuple(map(self.frame, range(self.num_envs)))
+
+    def frame(self, index: int) -> Any:
+        """That of one game."""
+        viewer = self._viewers.setdefault(index, Viewer())
+        return viewer.render(self._games, index, self.render_mode)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """A method's result or an attribute for each game, as in Gymnasium's vector envs."""

@@ -8,7 +8,7 @@ from bddg_env._support import Array
 from bddg_env.solver._engagement import is_breach
 
 # Float32 headings miss a point slightly. Passing within this part of a step's travel is a hit.
-_POINT_TOLERANCE = 1e-4
+POINT_TOLERANCE = 1e-4
 
 
 @inlined
@@ -70,7 +70,7 @@ def _contact_time(pursuer: Record, evader: Record, radius: float, dt: float) -> 
     """When the pursuer would first come within the radius, if both held their course."""
     dx, dy = evader.x - pursuer.x, evader.y - pursuer.y
     square = dx * dx + dy * dy
-    tolerance = max(radius, _POINT_TOLERANCE * pursuer.speed * dt)
+    tolerance = max(radius, POINT_TOLERANCE * pursuer.speed * dt)
     vx, vy = evader.vx - pursuer.vx, evader.vy - pursuer.vy
     closing, speed_square = -(dx * vx + dy * vy), vx * vx + vy * vy
     if square <= radius**2 or closing <= 0:

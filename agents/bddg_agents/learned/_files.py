@@ -9,7 +9,8 @@ from typing import Any
 from bddg_agents._policy import Policy
 from bddg_agents.learned._imitator import Imitator
 from bddg_agents.learned._pilots import Learned
-from bddg_agents.networks import Network, load_networks
+from bddg_agents.learned._whole import Whole
+from bddg_agents.networks import WHOLE, Network, load_networks
 from bddg_env import Settings
 from bddg_env._support import TEAMS
 
@@ -25,6 +26,8 @@ def load_learned(path: Path, settings: Settings) -> Policy:
             f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
         )
     networks, about = _with_units(file)
+    if any(role.endswith(WHOLE) for role in networks):
+        return Whole(settings, networks, about)
     return (Imitator if "duel" in networks else Learned)(settings, networks, about)
 
 

@@ -1,0 +1,45 @@
+"""Policies that take a whole observation to a heading and a choice of target."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bddg_agents._policy import BuiltIn
+from bddg_agents._reference import unit_vectors
+from bddg_agents._units import unit_factors
+from bddg_agents.networks import WHOLE, Network, forward
+from bddg_env import Settings, features
+from bddg_env._support import TEAMS, Array
+
+
+class Whole(BuiltIn):
+    """Plays only the team sizes that it was trained on."""
+
+    name = "learned"
+
+    def __init__(
+        self, settings: Settings, networks: Mapping[str, Network], about: Mapping[str, Any]
+    ) -> None:
+        self.teams = tuple(team for team in TEAMS if team + WHOLE in networks)
+        self._networks = {team: networks[team + WHOLE] for team in self.teams}
+        self.about = {team: about[team + WHOLE] for team in self.teams}
+        super().__init__(settings)
+
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        network, about = self._networks[self.teams[0]], self.about[self.teams[0]]
+        if (len(network[0].weights), len(network[-1].biases)) != (
+            self._size,
+            2 + settings.n_evaders,
+        ):
+            raise ValueError(f"This policy plays other team sizes. It is from {about['command']}.")
+        self._factors = unit_factors(settings, about["units"])
+
+    def _act(self, rows: Array) -> Array:
+        inputs = rows if self._factors is None else rows * self._factors
+        actions = np.empty((len(rows), 2 + self.settings.n_evaders))
+        for team, network in self._networks.items():
+            members = rows[:, features.IS_EVADER] == TEAMS.index(team)
+            actions[members] = forward(network, inputs[members]).clip(-1, 1)
+        return self._format.encode(unit_vectors(actions[:, :2]), actions[:, 2:].argmax(axis=1))

@@ -1,0 +1,205 @@
+"""The rules behind JaxMARL's interface."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bddg_env import features
+from bddg_env._support import TEAMS, one_of, other_team, whole_number
+from bddg_env.core._games import Games
+from bddg_env.jax import _rules, _saddle_point
+from bddg_env.jax._observations import observe, world_state
+from bddg_env.jax._solver import evader_values
+from bddg_env.jax._spaces import for_jax
+from bddg_env.jax._state import State, states_of
+from bddg_env.rules._actions import ActionFormat
+from bddg_env.rules._spaces import observation_space
+from bddg_env.scenarios._settings import Settings
+
+ByAgent = dict[str, Any]
+Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
+Opponent = Callable[[Array, Array], Array]
+
+
+def make(
+    *,
+    team: str | None = None,
+    opponent: Opponent | str | None = None,
+    pool_size: int = 4096,
+    pool_seed: int = 0,
+    final_obs: bool = True,
+    **settings: Any,
+) -> "Env":
+    """A JaxMARL environment, whose methods are pure functions of one game.
+
+    Takes the fields of `Settings`, and:
+        team: "pursuers" or "evaders", to have only that team's agents.
+        opponent: The other team then: "saddle-point", the default, or a JAX function from a key
+            and its (agents, features) observations to its actions.
+        pool_size, pool_seed: For `draw_pool`. Resets pick from these starts.
+        final_obs: Put the observations from before a reset in the info.
+    """
+    rules = Settings.from_arguments(**settings)
+    if rules.assignment == "switching" and rules.reward == "shaped":
+        raise ValueError(
+            "In JAX there is no shaped reward for switching play, which would solve the game at "
+            "every step. Use reward='capture', or make_vec."
+        )
+    if team is None and opponent is not None:
+        team = "pursuers"
+    if team is not None and not callable(opponent):
+        one_of("opponent", opponent or "saddle-point", ["saddle-point"])
+        _saddle_point.check_size(rules)
+    env = Env(rules, team, opponent if callable(opponent) else None, final_obs)
+    return env.with_pool(env.draw_pool(pool_seed, pool_size))
+
+
+@jax.tree_util.register_pytree_node_class
+class Env:
+    """See `make`. It never changes, and is a pytree whose leaves are its pool."""
+
+    name = "border_defense_v0"
+    pool: State
+
+    def __init__(
+        self, settings: Settings, team: str | None, opponent: Opponent | None, final_obs: bool
+    ) -> None:
+        self.settings, self.team, self._opponent, self._final_obs = (
+            settings,
+            team,
+            opponent,
+            final_obs,
+        )
+        self._own = slice(None) if team is None else settings.team(team)
+        self._format, self._n_players = ActionFormat(settings), len(settings.agents)
+        self.agents = settings.agents[self._own]
+        self.num_agents = len(self.agents)
+        self.agent_classes = {
+            side: settings.agents[settings.team(side)] for side in TEAMS if team in (None, side)
+        }
+        self.observation_spaces = dict.fromkeys(
+            self.agents, for_jax(observation_space(self._n_players))
+        )
+        self.action_spaces = dict.fromkeys(self.agents, for_jax(self._format.space()))
+        self._without_pool = self
+
+    def tree_flatten(self) -> tuple[tuple[State], Self]:
+        return (self.pool,), self._without_pool
+
+    @classmethod
+    def tree_unflatten(cls, without_pool: Self, children: tuple[State]) -> Self:
+        return without_pool.with_pool(*children)
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def world_state_size(self) -> int:
+        return features.ROW_SIZE * self._n_players + 1
+
+    def draw_pool(self, seed: int, size: int | None = None) -> State:
+        """Starts that the real solver has prepared, stacked. This runs on the host."""
+        size = len(self.pool.dt) if size is None else whole_number("pool_size", size, 1)
+        games = Games(1 if self.settings.scenario else size, self.settings)
+        # Game i gets seed + i, so the pools of seeds 0 and 1 would otherwise be nearly the same.
+        games.reset(int(np.random.default_rng(whole_number("seed", seed, 0)).integers(2**62)))
+        return states_of(games)
+
+    def with_pool(self, pool: State) -> Self:
+        """This environment with other starts. Under `jit`, a new pool needs no new compilation."""
+        env = copy.copy(self)
+        env.pool = pool
+        return env
+
+    states_of = staticmethod(states_of)
+
+    @jax.jit
+    def reset(self, key: Array) -> tuple[ByAgent, State]:
+        state = self._pick(key)
+        return self.get_obs(state), state
+
+    @jax.jit
+    def step(
+        self, key: Array, state: State, actions: ByAgent, reset_state: State | None = None
+    ) -> Step:
+        """`step_env`, and a reset if that ends the episode."""
+        _, state, rewards, dones, info = self.step_env(key, state, actions)
+        start = self._pick(key) if reset_state is None else reset_state
+        state = jax.lax.optimization_barrier(_rules.select(state.done, start, state))  # select once
+        return self.get_obs(state), state, rewards, dones, info
+
+    @jax.jit
+    def step_env(self, key: Array, state: State, actions: ByAgent) -> Step:
+        """One step. Every entry of the info has a row for each agent."""
+        state, reward = _rules.step(state, self._all_actions(key, state, actions), self.settings)
+        observations = self.get_obs(state)
+        rewards = {agent: reward if agent.startswith("p") else 0 - reward for agent in self.agents}
+        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
+        names = ("payoff", "score", "breaches", "terminated", "truncated")
+        figures = {"value": state.start_value} | {name: getattr(state, name) for name in names}
+        info = {name: jnp.full(self.num_agents, figure) for name, figure in figures.items()}
+        info["active"] = state.active[self._own]
+        if self._final_obs:
+            info["final_obs"] = jnp.stack([observations[agent] for agent in self.agents])
+            info["final_world_state"] = observations["world_state"]
+        return observations, state, rewards, dones, info
+
+    @jax.jit
+    def get_obs(self, state: State) -> ByAgent:
+        """Each agent's observation, and "world_state" with a row for each agent."""
+        rows = observe(state, self.settings)[self._own]
+        world = jnp.tile(world_state(state, self.settings), (self.num_agents, 1))
+        return dict(zip(self.agents, rows, strict=True)) | {"world_state": world}
+
+    def get_avail_actions(self, state: State) -> ByAgent:
+        """All of them, always."""
+        count = getattr(self.action_space(self.agents[0]), "n", self._format.width)
+        return dict.fromkeys(self.agents, jnp.ones(count, bool))
+
+    @jax.jit
+    def optimal_actions(self, state: State) -> ByAgent:
+        """The saddle-point action of each agent."""
+        actions = _saddle_point.optimal_actions(state, self.settings)[self._own]
+        return dict(zip(self.agents, actions, strict=True))
+
+    def evader_values(self, state: State) -> Array:
+        """What each evader adds to the score under optimal play, with the targets in force."""
+        return evader_values(state, self.settings.capture_radius)
+
+    def _pick(self, key: Array) -> State:
+        index = jax.random.bits(key, dtype=jnp.uint32) % len(self.pool.dt)
+        return jax.tree.map(lambda column: column[index], self.pool)
+
+    def _all_actions(self, key: Array, state: State, actions: ByAgent) -> Array:
+        if not isinstance(actions, Mapping) or any(agent not in actions for agent in self.agents):
+            raise ValueError("actions must be a dict with an action for each of env.agents.")
+        checked = partial(_checked, dtype=state.x.dtype)
+        shape = self._format.shape
+        own = jnp.stack([checked(actions[a], shape, f"The action of {a}") for a in self.agents])
+        if self.team is None:
+            return own
+        others = self.settings.team(other_team(self.team))
+        if self._opponent:
+            theirs = self._opponent(
+                jax.random.fold_in(key, 1), jnp.stack(observe(state, self.settings)[others])
+            )
+        else:
+            theirs = _saddle_point.optimal_actions(state, self.settings)[others]
+        theirs = checked(theirs, (self._n_players - len(own), *shape), "The opponent's actions")
+        return jnp.concatenate([own, theirs] if self.team == "pursuers" else [theirs, own])
+
+
+def _checked(action: Any, shape: tuple[int, ...], name: str, dtype: Any) -> Array:
+    """Shapes are known while tracing. Values are not, so a NaN spreads to the observations."""
+    array = jnp.asarray(action, dtype)
+    if array.shape != shape and (array.shape, shape) != ((), (1,)):  # an angle is just a number
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    return array.reshape(shape)

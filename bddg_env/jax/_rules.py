@@ -1,0 +1,129 @@
+"""Actions, motion and rewards of one game, as docs/environment.md states them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bddg_env.jax._solver import evader_values, is_breach, unit
+from bddg_env.jax._state import NOBODY, State, can_capture, crews, take
+from bddg_env.rules._dynamics import POINT_TOLERANCE
+from bddg_env.scenarios._settings import Settings
+
+
+def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array]:
+    """The next state and the pursuers' reward. A game that is over stands still."""
+    new = state
+    ux, uy = _headings(actions, settings)
+    if settings.pursuers_choose:
+        new = new._replace(
+            target=jnp.where(new.choosing, _choices(new, actions, settings), new.target)
+        )
+    moved = _move(new, ux, uy, settings)
+    if settings.assignment == "committed":  # nobody moves while the pursuers commit
+        moved = select(new.choosing, new._replace(choosing=jnp.zeros((), bool)), moved)
+    is_late = moved.step + 1 >= moved.step_limit
+    new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
+    if settings.reward == "shaped":
+        new = new._replace(value=evader_values(new, settings.capture_radius).sum())
+    new = select(state.done, state, new)
+    return new, _earned(new, settings) - _earned(state, settings)
+
+
+def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def encode(ux: Array, uy: Array, targets: Array, settings: Settings) -> Array:
+    """The actions nearest to these headings, which choose these targets."""
+    half_turns, count = jnp.arctan2(uy, ux) / jnp.pi, settings.n_headings
+    if settings.action_type == "discrete":
+        heading = jnp.rint(half_turns * count / 2).astype(jnp.int32) % count
+        return heading + count * jnp.maximum(targets, 0) * settings.pursuers_choose
+    columns = [ux, uy] if settings.action_type == "vector" else [half_turns]
+    columns += [targets == j for j in range(settings.n_evaders * settings.pursuers_choose)]
+    return jnp.stack(columns, axis=-1, dtype=ux.dtype)
+
+
+def _headings(actions: Array, settings: Settings) -> tuple[Array, Array]:
+    if settings.action_type == "vector":
+        return unit(actions[:, 0], actions[:, 1])
+    is_angle = settings.action_type == "angle"
+    half_turns = (actions[:, 0] if is_angle else 2 * actions / settings.n_headings) % 2
+    return jnp.cos(jnp.pi * half_turns), jnp.sin(jnp.pi * half_turns)
+
+
+def _choices(state: State, actions: Array, settings: Settings) -> Array:
+    """A pursuer that picks an evader whom it may not capture is left without a target."""
+    n, m = settings.n_pursuers, settings.n_evaders
+    if settings.action_type == "discrete":
+        choice = actions[:n].astype(jnp.int32) // settings.n_headings
+    else:
+        choice = actions[:n, -m:].argmax(axis=1).astype(jnp.int32)
+    is_allowed = (can_capture(state) & (choice[:, None] == jnp.arange(m))).any(axis=1)
+    return jnp.where(is_allowed, choice, NOBODY)
+
+
+def _move(state: State, ux: Array, uy: Array, settings: Settings) -> State:
+    """Everyone holds their course for a step, or freezes at the exact time at which they finish."""
+    n, dt = settings.n_pursuers, state.dt
+    vx, vy = ux * state.speed * state.active, uy * state.speed * state.active
+    contacts = jnp.where(crews(state), _contact_times(state, vx, vy, settings), jnp.inf)
+    capture, crossing = contacts.min(axis=1), _crossing_times(state.y[n:], vy[n:], dt)
+    time, is_caught = jnp.minimum(capture, crossing), capture < crossing
+    finishes = state.active[n:] & (time <= dt)
+
+    target = state.target
+    is_spent = (target != NOBODY) & take(finishes, target)
+    if settings.assignment == "switching":  # only the capturer; the rest of its crew is free
+        capturer = jnp.where(is_caught, contacts.argmin(axis=1), NOBODY)
+        is_capturer = take(capturer, target) == jnp.arange(n)
+        target, is_spent = (
+            jnp.where(is_spent & ~is_capturer, NOBODY, target),
+            is_spent & is_capturer,
+        )
+
+    stops = jnp.concatenate([is_spent, finishes])
+    travel = jnp.where(stops, jnp.concatenate([take(time, target), time]), dt)
+    x, y = state.x + vx * travel, state.y + vy * travel
+    heights = jnp.where(finishes, jnp.maximum(y[n:], 0) * is_caught, y[n:])
+    active = state.active & ~stops
+    terminated = ~active[n:].any()
+    return state._replace(
+        x=x,
+        y=jnp.concatenate([y[:n], heights]),
+        active=active & ~terminated,
+        target=target,
+        payoff=state.payoff + (finishes * state.weight * heights).sum(),
+        breaches=state.breaches + (finishes & is_breach(state, heights)).sum(dtype=jnp.int32),
+        terminated=terminated,
+    )
+
+
+def _crossing_times(y: Array, vy: Array, dt: Array) -> Array:
+    """When each evader reaches the border; infinite if not within this step."""
+    return jnp.where(y == 0, 0, jnp.where(y + vy * dt <= 0, jnp.minimum(-y / vy, dt), jnp.inf))
+
+
+def _contact_times(state: State, vx: Array, vy: Array, settings: Settings) -> Array:
+    """When each pursuer would first come within the radius of its evader."""
+    n, radius = settings.n_pursuers, settings.capture_radius
+    dx, dy, vx, vy = (take(v[n:], state.target) - v[:n] for v in (state.x, state.y, vx, vy))
+    tolerance = jnp.maximum(radius, POINT_TOLERANCE * state.speed[:n] * state.dt)
+    square, closing, speed_square = dx**2 + dy**2, -(dx * vx + dy * vy), vx**2 + vy**2
+    miss_square = (dx * vy - dy * vx) ** 2 / speed_square
+    before_closest = jnp.sqrt(jnp.maximum(radius**2 - miss_square, 0) / speed_square)
+    later = jnp.maximum(closing / speed_square - before_closest, 0)
+    return jnp.where(
+        (square <= radius**2) | (closing <= 0),
+        jnp.where(square <= tolerance**2, 0, jnp.inf),
+        jnp.where(miss_square <= tolerance**2, later, jnp.inf),
+    )
+
+
+def _earned(state: State, settings: Settings) -> Array:
+    """The sum of the episode's rewards so far."""
+    if settings.reward == "shaped":
+        return state.value - state.start_value
+    return state.score if settings.reward == "capture" else state.score * state.terminated

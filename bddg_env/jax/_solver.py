@@ -1,0 +1,145 @@
+"""Optimal play under a given assignment, as docs/mathematics.md derives it.
+
+Roots are found by bisection, which takes the same time for every game of a batch.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bddg_env.jax._state import NOBODY, State, crews, take
+
+
+class Threat(NamedTuple):
+    """Pursuers as their evaders see them."""
+
+    dx: Array
+    dy: Array
+    ratio: Array  # pursuer speed over evader speed
+
+
+class Run(NamedTuple):
+    """Straight runs of evaders: the unit heading, and how far they get."""
+
+    ux: Array
+    uy: Array
+    length: Array
+
+    @property
+    def depth(self) -> Array:
+        return -self.uy * self.length
+
+
+def unit(x: Array, y: Array) -> tuple[Array, Array]:
+    """The direction of a vector, or zero for the zero vector."""
+    size = jnp.maximum(jnp.abs(x), jnp.abs(y))
+    x, y = (v / jnp.where(size == 0, 1, size) for v in (x, y))
+    norm = jnp.maximum(jnp.sqrt(x**2 + y**2), 1)
+    return x / norm, y / norm
+
+
+def is_breach(state: State, heights: Array) -> Array:
+    return (heights <= 0) & (state.weight > 0)
+
+
+def evader_values(state: State, radius: float) -> Array:
+    """What each evader adds to the score under optimal play, with the targets in force."""
+    n = len(state.target)
+    heights = state.y[n:] - jnp.where(state.active[n:], best_runs(state, radius).depth, 0)
+    return jnp.where(is_breach(state, heights), -state.penalty, state.weight * heights.clip(min=0))
+
+
+def optimal_headings(state: State, radius: float) -> tuple[Array, Array]:
+    """Everyone heads for the end of the evader's best run. The idle stand still."""
+    run, threat = best_runs(state, radius), threats(state, state.target)
+    ux, uy, length = (take(part, state.target) for part in run)
+    px, py = unit(ux * length - threat.dx, uy * length - threat.dy)
+    is_busy = state.active & jnp.concatenate([state.target != NOBODY, state.weight >= 0])
+    return tuple(
+        jnp.where(is_busy, jnp.concatenate(parts), 0) for parts in ((px, run.ux), (py, run.uy))
+    )  # type: ignore[return-value]
+
+
+def best_runs(state: State, radius: float) -> Run:
+    """Each evader's best run. Two pursuers fix it, so the shallowest of any one or two is it."""
+    threat, is_crew = threats(state, state.target), crews(state)
+    single = lowest_run(threat, radius)
+    corner, is_needed = corner_runs(threat, single, radius)
+    first, second = np.triu_indices(len(state.target), 1)
+    counts = jnp.concatenate([is_crew, is_crew[:, first] & is_crew[:, second] & is_needed], axis=1)
+    runs = jax.tree.map(lambda *parts: jnp.concatenate(parts), single, corner)
+    best = jnp.where(counts, runs.depth, jnp.inf).argmin(axis=1)
+    endless = (0, -1, jnp.inf)
+    return Run(
+        *(jnp.where(is_crew.any(axis=1), a[best], b) for a, b in zip(runs, endless, strict=True))
+    )
+
+
+def threats(state: State, target: Array) -> Threat:
+    n = len(target)
+    dx, dy = (v[:n] - take(v[n:], target) for v in (state.x, state.y))
+    return Threat(dx, dy, state.speed[:n] / take(state.speed[n:], target))
+
+
+def lowest_run(threat: Threat, radius: float) -> Run:
+    """To the lowest point of the region that one pursuer leaves. A radius turns the sight line."""
+    k, distance = threat.ratio, jnp.maximum(jnp.sqrt(threat.dx**2 + threat.dy**2), 1e-30)
+    x, y, closeness = (
+        jnp.abs(threat.dx) / distance,
+        threat.dy / distance,
+        jnp.minimum(radius / distance, 1),
+    )
+
+    def turned(sine: Array) -> tuple[Array, Array]:
+        cosine = jnp.sqrt(1 - sine**2)
+        return cosine * x + sine * y, cosine * y - sine * x
+
+    def residual(sine: Array) -> Array:
+        nx, ny = turned(sine)
+        return sine * jnp.sqrt(nx**2 + (ny + k) ** 2) - closeness * nx
+
+    nx, ny = turned(_root(residual, jnp.zeros_like(k), closeness / k))
+    ux, uy = unit(-jnp.copysign(nx, threat.dx), -(ny + k))
+    return Run(ux, uy, _reach(threat, radius, ux, uy))
+
+
+def corner_runs(threat: Threat, single: Run, radius: float) -> tuple[Run, Array]:
+    """For each two pursuers, the run to where their edges cross, and whether it takes both."""
+    (a, run_a), (b, run_b) = (
+        jax.tree.map(lambda part, who=who: part[who], (threat, single))
+        for who in np.triu_indices(len(threat.dx), 1)
+    )
+
+    def reaches(ux: Array) -> tuple[Array, Array, Array]:
+        uy = -jnp.sqrt(1 - ux**2)
+        return uy, _reach(a, radius, ux, uy), _reach(b, radius, ux, uy)
+
+    ux = _root(lambda ux: jnp.subtract(*reaches(ux)[1:]), run_b.ux, run_a.ux)
+    uy, reach_a, reach_b = reaches(ux)
+    is_needed = (reaches(run_a.ux)[2] < run_a.length) & (reaches(run_b.ux)[1] < run_b.length)
+    return Run(ux, uy, jnp.minimum(reach_a, reach_b)), is_needed
+
+
+def _reach(threat: Threat, radius: float, ux: Array, uy: Array) -> Array:
+    """How far the evader gets along a heading: the root s of |s u - d| = radius + ratio s."""
+    a = (threat.ratio - 1) * (threat.ratio + 1)
+    b = radius * threat.ratio + ux * threat.dx + uy * threat.dy
+    c = threat.dx**2 + threat.dy**2 - radius**2
+    total = jnp.sqrt(b * b + a * c) + jnp.abs(b)
+    return jnp.where(c <= 0, 0, jnp.where(b > 0, c / total, total / a))
+
+
+def _root(function: Callable[[Array], Array], negative: Array, positive: Array) -> Array:
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_negative = function(middle) < 0
+        return jnp.where(is_negative, middle, ends[0]), jnp.where(is_negative, ends[1], middle)
+
+    negative, positive = jax.lax.fori_loop(
+        0, jnp.finfo(negative.dtype).nmant + 1, halve, (negative, positive)
+    )
+    return (negative + positive) / 2

@@ -1,0 +1,91 @@
+"""One game as a pytree. Arrays over players list pursuers, then evaders."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bddg_env.core._games import Games
+from bddg_env.core._views import Views
+
+NOBODY = -1
+_MOST_TO_SELECT = 4
+
+
+class State(NamedTuple):
+    x: Array
+    y: Array
+    speed: Array
+    active: Array
+    weight: Array  # of each evader
+    target: Array  # of each pursuer
+    best_target: Array  # the solver's choice at the start
+    choosing: Array
+    dt: Array
+    penalty: Array
+    start_value: Array
+    value: Array  # kept up to date only for the shaped reward
+    payoff: Array
+    breaches: Array
+    step: Array
+    step_limit: Array
+    terminated: Array
+    truncated: Array
+
+    @property
+    def done(self) -> Array:
+        return self.terminated | self.truncated
+
+    @property
+    def score(self) -> Array:
+        return self.payoff - self.penalty * self.breaches
+
+
+def states_of(games: Games) -> State:
+    """The core's games, stacked. Floats have 64 bits if JAX has them enabled."""
+    first_views = Views(games.observe("pursuers")[:, 0], games.settings)
+    floats = {
+        "x": games.positions[..., 0],
+        "y": games.positions[..., 1],
+        "speed": games.speeds,
+        "weight": games.weights,
+        "dt": games.dt,
+        "penalty": games.breach_penalty,
+        "start_value": games.start_value,
+        "value": games.values(),
+        "payoff": games.payoff,
+    }
+    counts = {
+        "target": games.assignments,
+        "best_target": first_views.optimally_assigned().assignments,
+        "breaches": games.breaches,
+        "step": games.steps,
+        "step_limit": games.step_limit.clip(max=2**31 - 1),
+    }
+    flags = ("active", "choosing", "terminated", "truncated")
+    return State(
+        **{name: jnp.asarray(array) for name, array in floats.items()},
+        **{name: jnp.asarray(array, jnp.int32) for name, array in counts.items()},
+        **{name: jnp.asarray(getattr(games, name)) for name in flags},
+    )
+
+
+def take(table: Array, index: Array) -> Array:
+    """`table[index]`, and the first row for NOBODY."""
+    if len(table) > _MOST_TO_SELECT:
+        return table[jnp.maximum(index, 0)]
+    index, taken = jnp.expand_dims(index, range(index.ndim, index.ndim + table.ndim - 1)), table[0]
+    for row in range(len(table)):  # XLA fuses and vectorises selections, but not a gather
+        taken = jnp.where(index == row, table[row], taken)
+    return taken
+
+
+def crews(state: State) -> Array:
+    """(evaders, pursuers): who is assigned to whom."""
+    return state.target == jnp.arange(len(state.weight))[:, None]
+
+
+def can_capture(state: State) -> Array:
+    """(pursuers, evaders): which assignments are allowed."""
+    n, speed, active = len(state.target), state.speed, state.active
+    return active[:n, None] & active[n:] & (speed[:n, None] > speed[n:])

@@ -1,0 +1,43 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import bddg_agents
+import bddg_env
+from bddg_training import evaluate, get_suite
+from bddg_training.jax_ppo import Config, train
+
+WITHOUT_JAX = (
+    "import sys, bddg_cli; sys.modules['jax'] = None; sys.exit(bddg_cli.main(sys.argv[1:]))"
+)
+
+
+def test_ippo_learns_for_each_seed_and_is_scored_without_jax(tmp_path):
+    result = train(Config("1v1", seeds=(0, 5), steps=160_000), tmp_path)
+    command = [sys.executable, "-c", WITHOUT_JAX, "evaluate", *result.folders]
+    output = subprocess.check_output([*command, "--task", "1v1", "--search", "none", "--json"])
+    first, second = (row["relative_gap"] for row in json.loads(output)["results"])
+    assert first != second
+    assert max(first, second) < 0.02  # pure pursuit loses ten times that
+    with pytest.raises(FileExistsError):
+        train(Config(), tmp_path)
+
+
+def test_mappo_plays_itself_where_pursuers_choose(tmp_path):
+    config = Config("2v2-committed", "both", "mappo", steps=80_000)
+    (folder,), suite = train(config, tmp_path).folders, get_suite(config.task).validation(50)
+    for team in config.teams:
+        assert evaluate(folder, suite, team).gap < evaluate("random", suite, team).gap
+    policy = bddg_agents.make(folder, bddg_env.Settings(assignment="committed"))
+    assert policy.about["evaders"]["solver_use"] == ["shaped reward", "holdable starts"]
+    with pytest.raises(ValueError, match="other team sizes"):
+        evaluate(folder, "3v3-committed")
+
+
+@pytest.mark.parametrize("bad", [{"seeds": (1, 1)}, {"gamma": 2}, {"task": "2v2-switching"}])
+def test_a_bad_request_writes_nothing(bad, tmp_path):
+    with pytest.raises(ValueError, match=r"seeds|gamma|shaped"):
+        train(Config(**bad), tmp_path / "run")
+    assert not list(tmp_path.iterdir())
