@@ -35,10 +35,17 @@ def main(steps: int | None = None, runs: Path = Path("runs")) -> None:
         )
     print(f"That took {result.seconds:.0f} s, with the solver's {', '.join(result.solver_use)}.")
 
-    print("\nValue gap on 1,000 unseen starts, against the optimal evader:")
-    for name, policy in {"saddle-point": None, "PPO": folder, "pure-pursuit": None}.items():
-        evaluation = bddg_training.evaluate(policy or name, "1v1")
-        print(f"  {name:14}{evaluation.gap:z8.4f}{evaluation.relative_gap:z9.2%} of V")
+    print("\nShare of V lost against the optimal evader on 1,000 unseen starts,")
+    print("and against the worst evader that a quick search finds on the first of them:")
+    print(f"  {'':14}{'value gap':>10}{'worst case':>12}")
+    for name in ("saddle-point", "PPO", "held-heading", "pure-pursuit"):
+        is_learned = name == "PPO"
+        gaps = (
+            result.evaluations[0]
+            if is_learned
+            else bddg_training.evaluate(name, "1v1", search="quick")
+        )
+        print(f"  {name:14}{gaps.relative_gap:z10.2%}{gaps.worst_case.relative_gap:z12.2%}")
 
     print(f"\nLearning curve and sample trajectories: {folder / 'report.png'}")
 

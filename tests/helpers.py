@@ -2,12 +2,15 @@
 
 import itertools
 import math
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
+from bddg_cli import main
 from bddg_env import Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
@@ -82,3 +85,21 @@ def run_example(command, folder):
     result = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def run_page(page):
+    """Run the examples of a page of the docs in the current folder, and follow its links."""
+    text, names = page.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code)  # named in its first comment
+        for line in re.findall(r"^bddg (.*)", code, re.MULTILINE):
+            words = shlex.split(line, comments=True)
+            if words[0] == "train" and "--resume" not in words:
+                words += ["--steps", "1"]
+            if not {"--human", "--cross-play", "reproduce"} & set(words):  # these have their own
+                assert main(words) == 0, line

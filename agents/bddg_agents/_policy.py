@@ -46,8 +46,9 @@ class Policy(ABC):
             )
         return self
 
-    def reset(self, episode_start: Array | None = None) -> None:  # noqa: B027
-        """Forget the past in all games, or in those of a mask over the first axis."""
+    def reset(self) -> None:
+        """Forget the past, for a new episode."""
+        self._forget(np.ones(1, bool))
 
     def seed(self, seed: Any) -> None:
         """Restart the policy's random numbers."""
@@ -84,8 +85,11 @@ class Policy(ABC):
     ) -> tuple[Any, Any]:
         """The action and an unchanged state, as from a Stable-Baselines3 model."""
         if episode_start is not None and np.any(episode_start):
-            self.reset(np.ravel(episode_start).astype(bool))
+            self._forget(np.ravel(episode_start).astype(bool))
         return self(observation), state
+
+    def _forget(self, episode_start: Array) -> None:  # noqa: B027
+        """Of the games that begin an episode."""
 
     def _configure(self, settings: Settings) -> None:
         self.settings, self._format = settings, ActionFormat(settings)

@@ -144,11 +144,11 @@ class _Remembering(Guided):
         super()._configure(settings)
         self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
 
-    def reset(self, episode_start: Array | None = None) -> None:
+    def _forget(self, episode_start: Array) -> None:
         for key, memory in list(self._memories.items()):
             if key[0] != threading.get_ident():
                 continue
-            if episode_start is None or episode_start.all():
+            if episode_start.all():
                 del self._memories[key]
             elif len(memory) % len(episode_start) == 0:
                 memory.reshape(len(episode_start), -1)[episode_start] = np.inf

@@ -18,6 +18,7 @@ from bddg_env.core._players import Players
 from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
+from bddg_env.core.speed._blocks import kernels_for
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin
 from bddg_env.rules._observations import write_states
@@ -141,7 +142,8 @@ class Games(Players):
         agents = slice(0, n_players) if team is None else self.settings.team(team)
         shape = (len(self), agents.stop - agents.start, features.size(n_players))
         out = np.empty(shape, np.float32)
-        _readings.read_observations(self._teams, self._games, self._rules, agents.start, out)
+        kernels = kernels_for(self._teams, shape[1], self._rules)
+        kernels.observe_all(self._teams, self._games, self._rules, agents.start, out)
         return out
 
     def branch(self, indices: ArrayLike | None = None) -> Self:

@@ -3,15 +3,8 @@
 from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
-from bddg_env.rules._observations import observe
 from bddg_env.rules._rewards import reward, score
 from bddg_env.solver._engagement import worth
-
-
-@kernel
-def read_observations(teams: Array, games: Array, rules: Rules, first: int, out: Array) -> None:
-    for g in range(len(games)):
-        observe(teams[g], games[g].choosing, rules, first, out[g])
 
 
 @kernel

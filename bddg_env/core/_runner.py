@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from bddg_env import features
 from bddg_env._support import Array, one_of, whole_number
 from bddg_env.core._games import Games
-from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernel_for
+from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernels_for
 
 MAX_THREADS = 256
 _MODES = {
@@ -47,13 +47,13 @@ class Runner:
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
         """Play checked actions of shape (games, agents, width)."""
         games, endings = self._games, None
-        due = games._ended() if self.mode is AutoresetMode.NEXT_STEP else None
         out = self._empty_results(games)
         self._run(games, np.arange(0, len(games), BLOCK), BLOCK, out, actions)
-        if self.mode is AutoresetMode.SAME_STEP:
-            due = games._ended()
-        if due is not None and len(due):
-            if self.mode is AutoresetMode.SAME_STEP:
+        if self.mode is AutoresetMode.DISABLED:
+            return out, None
+        is_same_step = self.mode is AutoresetMode.SAME_STEP
+        if len(due := games._ended() if is_same_step else out.stood_still.nonzero()[0]):
+            if is_same_step:
                 endings = Endings(due, self.results(games._take(due)))
             else:
                 out.terminated[due] = out.truncated[due] = False
@@ -67,10 +67,11 @@ class Runner:
         """Fill in the results of some blocks, after a step if there are actions."""
         steps = pays = actions is not _NO_ACTIONS
         if steps and games._solves_every_step:  # the solver cannot run inside a kernel
+            out.stood_still[:] = ~games.running
             games._step(actions)
             steps = False
         job = Job(starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
-        run = kernel_for(out, games._rules)
+        run = kernels_for(games._teams, out.active.shape[1], games._rules).run
         arguments = games._teams, games._games, actions, games._rules, job, out
         for _ in range(self._n_helpers if pays else 0):
             self._pool().submit(run, *arguments)
@@ -89,6 +90,7 @@ class Runner:
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
             finished=np.empty(size, bool),
+            stood_still=np.empty(size, bool),
             active=np.empty(observers, bool),
         )
 

@@ -89,7 +89,7 @@ class Env:
         self.action_spaces = dict.fromkeys(self.agents, for_jax(self._format.space()))
         self._without_pool = self
 
-    def tree_flatten(self) -> tuple[tuple[State], Self]:
+    def tree_flatten(self) -> tuple[tuple[State], "Env"]:
         return (self.pool,), self._without_pool
 
     @classmethod

@@ -58,10 +58,9 @@ def optimal_headings(state: State, radius: float) -> tuple[Array, Array]:
     run, threat = best_runs(state, radius), threats(state, state.target)
     ux, uy, length = (take(part, state.target) for part in run)
     px, py = unit(ux * length - threat.dx, uy * length - threat.dy)
-    is_busy = state.active & jnp.concatenate([state.target != NOBODY, state.weight >= 0])
-    return tuple(
-        jnp.where(is_busy, jnp.concatenate(parts), 0) for parts in ((px, run.ux), (py, run.uy))
-    )  # type: ignore[return-value]
+    is_busy = state.active & jnp.concatenate([state.target != NOBODY, state.active[len(px) :]])
+    x, y = jnp.concatenate([px, run.ux]), jnp.concatenate([py, run.uy])
+    return jnp.where(is_busy, x, 0), jnp.where(is_busy, y, 0)
 
 
 def best_runs(state: State, radius: float) -> Run:

@@ -10,6 +10,7 @@ from bddg_env._records import NOBODY, PLAYER, positions
 from bddg_env._support import LARGEST, Array, finite_array
 
 MAX_TEAM = 2000
+_MOST_TO_SHOW = 20  # players
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -66,6 +67,11 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """Plain lists for JSON; `Scenario(**scenario.to_dict())` equals `scenario`."""
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+    def __repr__(self) -> str:
+        if self.n_pursuers + self.n_evaders > _MOST_TO_SHOW:
+            return f"<Scenario of {self.n_pursuers} pursuers and {self.n_evaders} evaders>"
+        return f"Scenario({', '.join(f'{key}={value}' for key, value in self.to_dict().items())})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()

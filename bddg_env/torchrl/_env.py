@@ -38,7 +38,7 @@ def make(
     if team is None and opponent is None:
         batch = BatchEnv(num_envs, autoreset_mode="disabled", **settings)
     else:
-        sides = {
+        sides: dict[str, Any] = {
             "team": team or "pursuers",
             "opponent": "saddle-point" if opponent is None else opponent,
         }
@@ -138,7 +138,7 @@ class Env(EnvBase):
         return TensorDict(entries, [size], device=self.device)
 
     def _tensor(self, array: Array, dtype: Any = np.float32) -> torch.Tensor:
-        return torch.from_numpy(np.require(array, dtype, "CW")).to(self.device)
+        return torch.from_numpy(np.require(array, dtype, ["C", "W"])).to(self.device)
 
 
 def _spec(space: Any, lead: tuple[int, ...]) -> Any:

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import bddg_agents
 import bddg_env
 from bddg_training import evaluate, get_suite
 from bddg_training.jax_ppo import Config, train
+from helpers import ROOT, run_page
 
 WITHOUT_JAX = (
     "import sys, bddg_cli; sys.modules['jax'] = None; sys.exit(bddg_cli.main(sys.argv[1:]))"
@@ -41,3 +43,11 @@ def test_a_bad_request_writes_nothing(bad, tmp_path):
     with pytest.raises(ValueError, match=r"seeds|gamma|shaped"):
         train(Config(**bad), tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_page_on_jax(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page := ROOT / "docs/jax.md")
+    (command,) = re.findall(r"^python (.*)", page.read_text(), re.MULTILINE)
+    subprocess.run([sys.executable, *command.split(), "--steps", "1"], check=True)
+    assert len(list(tmp_path.glob("runs/jax/seed-*/policy.npz"))) == 3

@@ -39,10 +39,12 @@ def test_each_unrolled_size_has_its_own_file_and_refuses_other_sizes():
     import bddg_env
     from bddg_env.core.speed import _blocks
 
-    assert _blocks._unrolled(2, 4, 4)._cache._name != _blocks._unrolled(1, 4, 4)._cache._name
+    assert (
+        _blocks._unrolled(2, 4, 4).run._cache._name != _blocks._unrolled(1, 4, 4).run._cache._name
+    )
     env = bddg_env.BatchEnv(3, n_pursuers=1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bddg_env.core._runner.kernel_for", lambda *_: _blocks._unrolled(2, 4, 4))
+        patch.setattr("bddg_env.core._runner.kernels_for", lambda *_: _blocks._unrolled(2, 4, 4))
         with pytest.raises(RuntimeError, match="other team sizes"):
             env.reset()
 

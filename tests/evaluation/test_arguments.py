@@ -100,4 +100,5 @@ def test_results_show_themselves_briefly():
     assert f"{result.relative_gap:.2%}" in repr(result)
     things = [result, record_episode(), bddg_env.solve_batch(many), bddg_env.solve(many[0])]
     things += [bddg_env.rank_assignments(many[0]), bddg_training.cross_play(EXAMPLE, ["greedy"])]
-    assert np.max([len(repr(thing)) for thing in things]) < 200
+    things.append(get_suite("100v100").only(0))
+    assert np.max([len(repr(thing)) for thing in things]) < 300

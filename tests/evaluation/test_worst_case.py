@@ -164,7 +164,10 @@ def test_a_time_limit_warns_and_a_huge_game_is_shortened(monkeypatch):
         result = worst_case("greedy", DUELS, time_limit=1e-9)
     assert result.gap == evaluate("greedy", DUELS).gap
     monkeypatch.setattr(_worst_case, "_QUICK_SECONDS", 1e-9)
-    with pytest.warns(UserWarning, match="cut short"):
+    with (
+        pytest.warns(UserWarning, match="cut short"),
+        pytest.warns(UserWarning, match="only 2 steps"),
+    ):
         worst = evaluate("greedy", "7v7", episodes=1, search="quick").worst_case
     assert (worst.settings["max_cycles"], worst.summary()["truncation_rate"]) == (2, 1)
 

@@ -162,7 +162,7 @@ class _PPO:
 
     def _play(self, env: Env, params: Tree, now: Tree, key: Any) -> tuple[Tree, Tree]:
         """One step of all games."""
-        (observations, games), actions, batches = now, {}, {}
+        (observations, games), actions, batches = now, dict[str, Any](), {}
         step_key, *keys = jax.random.split(key, 3)
         for team, noise_key in zip(params, keys, strict=False):
             inputs, critic_inputs, active = self._seen(team, *self._stacked(observations))
@@ -289,8 +289,10 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
     activations = [*["tanh"] * len(_HIDDEN), "none"]
     actors = {
         team + networks.WHOLE * settings.pursuers_choose: [
-            networks.Layer(*layer, activation)
-            for layer, activation in zip(params[team]["actor"], activations, strict=True)
+            networks.Layer(weights, biases, activation)
+            for (weights, biases), activation in zip(
+                params[team]["actor"], activations, strict=True
+            )
         ]
         for team in params
     }

@@ -45,9 +45,9 @@ class _Reference(Actor):
         self._policy = policy
 
     def __call__(self, observations: Array, episode_start: Array) -> Any:
-        if episode_start.any():
-            self._policy.reset(episode_start)
-        return self._policy(observations)
+        if type(self._policy).reset is not Policy.reset:  # a user's subclass
+            _reset(self._policy, episode_start)
+        return self._policy.predict(observations, None, episode_start)[0]
 
     def seed(self, entropy: list[int]) -> None:
         self._policy.seed(entropy)

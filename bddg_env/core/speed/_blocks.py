@@ -34,6 +34,7 @@ class Results(NamedTuple):
     score: Array
     breaches: Array
     finished: Array  # whether the game as shown has terminated
+    stood_still: Array  # whether it was over before the step
     active: Array
 
     def info(self) -> dict[str, Array]:
@@ -63,7 +64,9 @@ def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out
         block = slice(job.starts[claimed], job.starts[claimed] + job.length)
         players, states, moves = teams[block], games[block], actions[block]
         if job.steps:
+            stood_still = out.stood_still[block]
             for g in range(len(states)):
+                stood_still[g] = states[g].terminated | states[g].truncated
                 step(players[g], states[g], moves[g], rules)
         if job.pays:
             _pay(states, rules, out.rewards[block], out.terminated[block], out.truncated[block])
@@ -102,7 +105,7 @@ def _show(
 ) -> None:
     for g in range(len(teams)):
         observe(teams[g], games[g].choosing, rules, first_agent, out[g])
-        for row in range(active.shape[1]):
+        for row in range(out.shape[1]):
             active[g, row] = teams[g, first_agent + row].active
 
 
@@ -116,34 +119,62 @@ def _report(
         breaches[g], finished[g] = game.breaches, game.terminated
 
 
-def kernel_for(out: Results, rules: Rules) -> Callable[..., None]:
-    """`run`; for a large batch of small teams, a version with their sizes as constants."""
-    (size, n_players), n_observers = out.rewards.shape, out.observations.shape[1]
+@kernel
+def observe_all(teams: Array, games: Array, rules: Rules, first_agent: int, out: Array) -> None:
+    _observe_all(teams, games, rules, first_agent, out)
+
+
+@inlined
+def _observe_all(teams: Array, games: Array, rules: Rules, first_agent: int, out: Array) -> None:
+    for g in range(len(games)):
+        observe(teams[g], games[g].choosing, rules, first_agent, out[g])
+
+
+class Kernels(NamedTuple):
+    run: Callable[..., None]
+    observe_all: Callable[..., None]
+
+
+_GENERAL = Kernels(run, observe_all)
+
+
+def kernels_for(teams: Array, n_observers: int, rules: Rules) -> Kernels:
+    """For a large batch of small teams, versions with their sizes as constants."""
+    size, n_players = teams.shape
     worth_compiling = size >= _LEAST_GAMES_TO_UNROLL and n_players <= _MOST_PLAYERS_TO_UNROLL
     if worth_compiling and rules.action_type == VECTOR:
         return _unrolled(rules.n_pursuers, n_players, n_observers)
-    return run
+    return _GENERAL
 
 
 @cache
-def _unrolled(n: int, n_players: int, n_observers: int) -> Callable[..., None]:
+def _unrolled(n: int, n_players: int, n_observers: int) -> Kernels:
     n_features = features.size(n_players)
 
-    def unrolled(
-        teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results
-    ) -> None:
+    def assume_sizes(teams: Array, rules: Rules, first_agent: int, observations: Array) -> None:
         # All of this always holds. It is here to tell the compiler so, which then unrolls loops.
         if not (
             rules.n_pursuers == n
             and rules.action_type == VECTOR
             and teams.shape[1] == n_players
-            and out.observations.shape[1] == out.active.shape[1] == n_observers
-            and out.observations.shape[2] == n_features
-            and (n_observers < n_players or job.first_agent == 0)
+            and observations.shape[1] == n_observers
+            and observations.shape[2] == n_features
+            and (n_observers < n_players or first_agent == 0)
         ):
             raise RuntimeError("This kernel was compiled for other team sizes.")
+
+    def run(
+        teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results
+    ) -> None:
+        assume(teams, rules, job.first_agent, out.observations)
         _run(teams, games, actions, rules, job, out)
 
-    # The name keys the cache and the linker, so each size needs its own.
-    unrolled.__qualname__ = f"unrolled_{n}_{n_players}_{n_observers}"
-    return kernel(unrolled)
+    def observe_all(teams: Array, games: Array, rules: Rules, first_agent: int, out: Array) -> None:
+        assume(teams, rules, first_agent, out)
+        _observe_all(teams, games, rules, first_agent, out)
+
+    for function in (assume_sizes, run, observe_all):
+        # The name keys the cache and the linker, so each size needs its own.
+        function.__qualname__ = f"{function.__name__}_{n}_{n_players}_{n_observers}"
+    assume = inlined(assume_sizes)
+    return Kernels(kernel(run), kernel(observe_all))

@@ -90,14 +90,22 @@ def searched(
 
 def _shortened(policy: TeamPolicy, suite: Suite, rules: Settings) -> Settings:
     """Rules under which one round of episodes fits a quick search, even in a huge game."""
-    games = next(suite.batches(rules))
-    began = time.monotonic()
-    policy.act(games)
-    games.step(games.optimal_actions())
-    affordable = _QUICK_SECONDS / 4 / (time.monotonic() - began)
-    if affordable > min(games.step_limit.max(), 512):
+    games, fastest = next(suite.batches(rules)), math.inf
+    for _ in range(3):  # the first may compile
+        began = time.monotonic()
+        policy.act(games)
+        games.step(games.optimal_actions())
+        fastest = min(fastest, time.monotonic() - began)
+    affordable = _QUICK_SECONDS / 5 / fastest
+    if affordable > min(games.step_limit.max(), 256):
         return rules
-    return replace(rules, max_cycles=2 ** max(1, int(math.log2(affordable))))
+    steps = 2 ** max(1, int(math.log2(affordable)))
+    warnings.warn(
+        f"A quick search plays only {steps} steps of a game this large, and so finds less than "
+        "whole episodes would. Ask for the full one.",
+        stacklevel=4,
+    )
+    return replace(rules, max_cycles=steps)
 
 
 def _search(
