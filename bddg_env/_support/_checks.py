@@ -90,13 +90,13 @@ def target_list(value: Any, n_pursuers: int, n_evaders: int) -> tuple[int, ...]:
     return tuple(whole_number("Each assignment entry", item, -1, n_evaders - 1) for item in value)
 
 
-def decode_text(data: bytes) -> str:
-    """Text without its byte-order mark and with plain line ends.
-
-    Letters of a legacy code page become U+FFFD. That is harmless in a comment or a name, and a
-    syntax error anywhere else.
-    """
-    text = data.decode(json.detect_encoding(data), errors="replace")
+def decode_text(data: bytes, errors: str = "strict") -> str:
+    """Text in any Unicode encoding, without its byte-order mark and with plain line ends."""
+    try:
+        text = data.decode(json.detect_encoding(data), errors)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"Line {line} is not Unicode text. Save the file as UTF-8.") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
 
 

@@ -64,7 +64,8 @@ def _read_text(path: Path) -> str:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"The file is over the limit of {MAX_BYTES:,} bytes. Is it a scenario?")
-    return decode_text(data)
+    # A legacy letter is harmless in a comment or a name, and a syntax error anywhere else.
+    return decode_text(data, errors="replace")
 
 
 def _parse(text: str, suffix: str) -> Any:
@@ -76,7 +77,8 @@ def _parse(text: str, suffix: str) -> Any:
         return tomllib.loads(text, parse_float=_number)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         language = "JSON" if is_json else "TOML"
-        raise ValueError(f"This is not valid {language}: {error}. Correct it there.") from None
+        cure = "Save the file as UTF-8" if "\ufffd" in text else "Correct it there"
+        raise ValueError(f"This is not valid {language}: {error}. {cure}.") from None
 
 
 def _number(text: str) -> float:

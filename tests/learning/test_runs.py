@@ -137,6 +137,12 @@ def test_stray_and_deleted_checkpoints_change_nothing(run):
         resume(run)
 
 
+def test_a_curve_saved_by_a_spreadsheet_is_rebuilt_with_a_warning(run):
+    (run / "curve.csv").write_text((run / "curve.csv").read_text().replace(",", ";"))
+    with pytest.warns(UserWarning, match="curve.csv cannot be read"):
+        assert [row["steps"] for row in RunFolder(run).curve()] == STEPS
+
+
 def test_a_run_has_one_writer(tmp_path):
     def intrude(*_):
         for second in (lambda: resume(tmp_path), lambda: train(SHORT, tmp_path, overwrite=True)):

@@ -54,7 +54,7 @@ def test_one_speed_serves_a_team_and_rules_are_defaults(tmp_path):
         (TOML + "format_version = 2", "Upgrade"),
         (TOML.replace("1.04", '"1,04"'), "pursuer_speeds must hold only numbers"),
         (TOML.replace("]\n", "\n"), "not valid TOML"),
-        (TOML.replace("1.04", "\N{EN DASH}1").encode("cp1252"), "not valid TOML.*line"),
+        (TOML.replace("1.04", "\N{EN DASH}1").encode("cp1252"), "line 4.*UTF-8"),
         ('{"pursuers": 1, "pursuers": 2}', "given twice"),
         ("", "'pursuers' is missing"),
         ("a = " + "[" * 100_000, "limit of 8 levels"),

@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import json
 import os
 import secrets
@@ -71,29 +72,30 @@ def read_json(path: str | Path, *keys: str) -> dict[str, Any]:
 
 
 def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    table = [
-        {**{key: _as_cell(value) for key, value in row.items()}, "format_version": FORMAT_VERSION}
-        for row in rows
-    ]
+    table = [{key: _as_cell(value) for key, value in row.items()} for row in rows]
+    columns = [*dict.fromkeys(key for row in table for key in row), "format_version"]
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list({key: 0 for row in table for key in row}))
+        writer = csv.DictWriter(file, columns)
         writer.writeheader()
-        writer.writerows(table)
+        writer.writerows(row | {"format_version": FORMAT_VERSION} for row in table)
 
 
 def read_csv(path: str | Path, text: Iterable[str]) -> list[dict[str, Any]]:
     """The rows of a file from `write_csv`. All but the `text` columns hold numbers, or nothing."""
     try:
+        rows = list(csv.DictReader(io.StringIO(decode_text(Path(path).read_bytes()))))
+        for row in rows:
+            if row.popitem() != ("format_version", str(FORMAT_VERSION)):
+                raise ValueError(f"its last column is not format_version {FORMAT_VERSION}")
         return [
             {
                 key: cell.removeprefix("'") if key in text else json.loads(cell or "null")
                 for key, cell in row.items()
-                if key != "format_version"
             }
-            for row in csv.DictReader(decode_text(Path(path).read_bytes()).splitlines())
+            for row in rows
         ]
     except (AttributeError, TypeError, ValueError, csv.Error) as error:
-        raise ValueError(f"{path} cannot be read: {error}. Use it as bddg wrote it.") from None
+        raise ValueError(f"{path} cannot be read: {str(error).rstrip('.')}.") from None
 
 
 def _as_cell(value: Any) -> Any:

@@ -9,6 +9,7 @@ import torch
 from benchmarl.environments.common import TaskClass
 from benchmarl.experiment.callback import Callback
 from tensordict import TensorDict
+from torchrl.data import Composite
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
 from bddg_env import ActionFormat, Settings
@@ -64,10 +65,12 @@ class Task(TaskClass):
         return env.group_map
 
     def observation_spec(self, env: Any) -> Any:
-        return env.full_observation_spec_unbatched.select(*env.group_map)
+        return Composite(
+            {team: env.full_observation_spec_unbatched[team] for team in env.group_map}
+        )
 
     def state_spec(self, env: Any) -> Any:
-        return env.full_observation_spec_unbatched.select("state")
+        return Composite(state=env.full_observation_spec_unbatched["state"])
 
     def action_spec(self, env: Any) -> Any:
         return env.full_action_spec_unbatched

@@ -1,6 +1,7 @@
 """Reading a run folder."""
 
 import math
+import warnings
 from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
@@ -60,10 +61,17 @@ class RunFolder:
         )
 
     def _published_curve(self) -> list[dict[str, Any]]:
-        with suppress(OSError, ValueError):
-            rows = read_csv(self.path / "curve.csv", text=("policy", "task", "team", "opponent"))
-            return [row for row in rows if "team" in row and isinstance(row.get("steps"), int)]
-        return []
+        path = self.path / "curve.csv"
+        try:
+            rows = (
+                read_csv(path, text=("policy", "task", "team", "opponent")) if path.exists() else []
+            )
+            if not all("team" in row and isinstance(row.get("steps"), int) for row in rows):
+                raise ValueError(f"{path} has lost its steps or teams.")
+        except ValueError as error:
+            warnings.warn(f"{error} Rows of deleted checkpoints are left out.", stacklevel=3)
+            return []
+        return rows
 
 
 def stored_suite(task: str, environment: dict[str, Any]) -> Suite:
