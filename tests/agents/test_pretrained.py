@@ -29,6 +29,8 @@ def test_the_pretrained_policy_meets_its_targets(task, team):
         ("5v3-committed", 0.002),
         ("2v3-committed", 0.01),
         ("9v5-committed", 0.02),
+        ("6v6-committed", 0.002),
+        ("3v1-committed", 0.002),
     ],
 )
 def test_it_assigns_unequal_teams(task, limit):

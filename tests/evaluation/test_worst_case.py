@@ -145,12 +145,14 @@ def test_every_witness_replays_to_its_figure_also_from_a_file(
     )
 
 
-def test_luck_is_not_counted():
+@pytest.mark.parametrize("from_step", [0, 10])
+def test_luck_is_not_counted(from_step):
     """This pursuer throws one episode in four away, whatever the evader does."""
 
     def unlucky(observations, episode_start):
         asleep[:] = [rng.random(len(observations)) < 0.25] if episode_start.all() else asleep
-        return OPTIMAL(observations) * ~asleep[0][:, None, None]
+        asleep.append(asleep[0])  # and so counts the steps
+        return OPTIMAL(observations) * ~(asleep[0] & (len(asleep) > from_step))[:, None, None]
 
     rng, asleep, suite = np.random.default_rng(0), [], get_suite("1v1").validation(100)
     result = worst_case(unlucky, suite, effort=0.1, methods=SEARCHES)

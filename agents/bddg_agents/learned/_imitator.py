@@ -94,7 +94,8 @@ class Imitator(BuiltIn):
         lines, heights = lines[games], views.positions[games, self.settings.n_pursuers :, 1]
 
         def capture_heights(game: Array, target: Array, *crew: Array) -> Array:
-            sights = np.stack([lines[game, member, target] for member in crew], axis=-2)
+            members = np.broadcast_arrays(*(lines[game, member, target] for member in crew))
+            sights = np.stack(members, axis=-2)
             result = np.full(sights.shape[:-2], -np.inf)
             able = (sights[..., SPEED_RATIO] > 0).all(axis=-1)
             result[able] = -self._ask(sights[able])[1]

@@ -95,10 +95,8 @@ def search_offsets(arena: Arena, choices: Choices | None, effort: float) -> Oppo
     def propose(best: Array, elite: Array | None) -> Array:
         noise = rng.normal(size=(POPULATION, *best.shape))
         scales = 10 ** rng.uniform(-1, 0.2, (*noise.shape[:-1], 1))
-        if elite is None:
-            return scales * (
-                noise + noise[..., ::_RANGES].repeat(_RANGES, axis=-1)
-            )  # alike in all bands, to begin with
+        if elite is None:  # alike in all bands, to begin with
+            return scales * (noise + noise[..., ::_RANGES].repeat(_RANGES, axis=-1))
         return (elite.mean(axis=0) + best) / 2 + (elite.std(axis=0) + 0.3 * scales) * noise
 
     return _evolve(

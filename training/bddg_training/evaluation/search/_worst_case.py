@@ -12,8 +12,8 @@ import numpy as np
 
 import bddg_agents
 from bddg_agents import TeamPolicy
-from bddg_env import Settings, Starts
-from bddg_env._support import Array, one_of, positive, whole_number
+from bddg_env import Settings
+from bddg_env._support import one_of, positive, whole_number
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation
@@ -29,11 +29,11 @@ from bddg_training.evaluation.search._evolution import (
     search_offsets,
 )
 from bddg_training.evaluation.search._opponents import departing
+from bddg_training.evaluation.search._worst import Worst
 
 METHODS = ("references", "choices", "legs", "offsets", "beam")
 SEARCHES = ("quick", "full", "none")
-_QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.5, 100, 9.0
-_REPEATS = 8  # by which a random policy's opponents are compared
+_QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.5, 100, 8.0
 _NOT_OPPONENTS = ("saddle-point", "greedy", "held-heading", "pretrained", "pretrained-v0")
 
 
@@ -125,12 +125,13 @@ def _search(
             done = len(witnesses)
             warn_of_long_episodes(starts)
             arena = Arena(starts, policy, rng, began + seconds * (done + len(starts)) / suite.size)
-            worst = _Worst(arena)
+            worst = Worst(arena)
             for share, name, find in _finalists(arena, list(methods), effort):
                 if not arena.is_out_of_time:
                     worst.consider(name, find())
                 advance(bar, done + share * len(starts))
             was_cut |= arena.is_out_of_time
+            worst = worst.confirmed()
             parts.append(worst.figures | point_capture_values(starts))
             witnesses += worst.witnesses()
     if was_cut:
@@ -168,37 +169,3 @@ def _reference(arena: Arena, name: str) -> Opponent:
     policy = TeamPolicy(name, arena.settings, arena.opposing)
     policy.seed(int(arena.rng.integers(2**62)))
     return lambda games, _: policy.act(games)
-
-
-class _Worst:
-    """Each start's worst opponent so far, and its episode."""
-
-    def __init__(self, arena: Arena) -> None:
-        self._arena, (self.figures, self._actions) = arena, arena.baseline
-        self._names = ["saddle-point"] * len(arena)
-        self._merits = self._merit(arena.saddle_point, self.figures)
-
-    def consider(self, name: str, opponent: Opponent) -> None:
-        figures, actions = self._arena.record(opponent)
-        merits = self._merit(opponent, figures)
-        is_worse = merits > self._merits
-        self._merits = np.maximum(merits, self._merits)
-        self.figures = {
-            key: np.where(is_worse, figures[key], old) for key, old in self.figures.items()
-        }
-        for g in np.flatnonzero(is_worse):
-            self._names[g], self._actions[g] = name, actions[g].copy()
-
-    def witnesses(self) -> Iterator[Witness]:
-        arena, rules = self._arena, self._arena.settings
-        kind = np.int64 if arena.starts.action_format.discrete else np.float32
-        for g, (name, actions) in enumerate(zip(self._names, self._actions, strict=True)):
-            start = {"scenario": arena.starts.scenario(g), "observation_units": rules.units}
-            settings = replace(rules, starts=Starts(), **start)  # type: ignore[arg-type]
-            yield Witness(arena.policy.team, name, settings, actions.astype(kind))
-
-    def _merit(self, opponent: Opponent, figures: dict[str, Array]) -> Array:
-        """For a random policy, from other episodes than the one that is reported."""
-        if self._arena.is_random:
-            return self._arena.losses(opponent, _REPEATS).sum(axis=2).mean(axis=0)
-        return figures["gap"]
