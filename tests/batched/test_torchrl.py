@@ -26,7 +26,15 @@ def test_specs(team, settings):
 def test_a_rollout_with_partial_resets_is_that_of_same_step_autoreset(team):
     settings = {"n_pursuers": 3, "reward": "capture", "max_cycles": 6}
     settings["starts"] = {"x": (0, 3), "evader_y": (0, 2), "holdable": False}
-    rollout = make(6, team=team, seed=3, **settings).rollout(40, break_when_any_done=False)
+    env, generator = make(6, team=team, seed=3, **settings), torch.Generator().manual_seed(0)
+
+    def mostly_down(step):
+        for group in env.group_map:
+            noise = torch.rand((*step[group].shape, 2), generator=generator)
+            step[group, "action"] = noise - torch.tensor([0.5, 1])
+        return step
+
+    rollout = env.rollout(40, mostly_down, break_when_any_done=False)
     kind, sides = (bddg_env.TeamVectorEnv, [team]) if team else (bddg_env.BatchEnv, [])
     twin, groups = (
         kind(6, *sides, autoreset_mode="same-step", **settings),

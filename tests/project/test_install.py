@@ -34,7 +34,7 @@ def site(tmp_path_factory):
 
 
 def python(site, *arguments, **environment):
-    environment = os.environ | {"PYTHONPATH": str(site)} | environment
+    environment = os.environ | {"PYTHONPATH": str(site), "TQDM_DISABLE": "1"} | environment
     command = [sys.executable, *arguments]
     return subprocess.run(command, cwd=site.parent, env=environment, capture_output=True, text=True)
 
