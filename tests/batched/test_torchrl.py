@@ -28,11 +28,11 @@ def test_a_rollout_with_partial_resets_is_that_of_same_step_autoreset(team):
     settings["starts"] = {"x": (0, 3), "evader_y": (0, 2), "holdable": False}
     env, generator = make(6, team=team, seed=3, **settings), torch.Generator().manual_seed(0)
 
-    def mostly_down(step):
+    def mostly_down(tensordict):  # TorchRL goes by this name
         for group in env.group_map:
-            noise = torch.rand((*step[group].shape, 2), generator=generator)
-            step[group, "action"] = noise - torch.tensor([0.5, 1])
-        return step
+            noise = torch.rand((*tensordict[group].shape, 2), generator=generator)
+            tensordict[group, "action"] = noise - torch.tensor([0.5, 1])
+        return tensordict
 
     rollout = env.rollout(40, mostly_down, break_when_any_done=False)
     kind, sides = (bddg_env.TeamVectorEnv, [team]) if team else (bddg_env.BatchEnv, [])
