@@ -97,10 +97,14 @@ def print_table(n_rounds: int, peers: dict[Contender, list[Contender]]) -> None:
         comparisons = []
         for other in others:
             ratios = [rates[contender] / rates[other] for rates in rounds]
-            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
-            comparisons.append(f"{statistics.median(ratios):.3g} x {other.name} ({spread})")
+            spread = f"{_rounded(min(ratios))} to {_rounded(max(ratios))}"
+            comparisons.append(f"{_rounded(statistics.median(ratios))} x {other.name} ({spread})")
         rate = float(f"{statistics.median(rates[contender] for rates in rounds):.3g}")
         print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", "; ".join(comparisons))
+
+
+def _rounded(ratio: float) -> str:
+    return f"{float(f'{ratio:.3g}'):,g}"
 
 
 def seconds_to_first_step(cache: str) -> tuple[float, float]:

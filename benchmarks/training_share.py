@@ -30,7 +30,7 @@ def share(config: bddg_training.TrainConfig) -> float:
     with tempfile.TemporaryDirectory() as folder:
         bddg_training.train(bddg_training.TrainConfig(config.task, steps=1), folder)  # warm up
         signal.setitimer(signal.ITIMER_REAL, 0.005, 0.005)
-        bddg_training.train(config, folder, overwrite=True)
+        bddg_training.train(config, folder, overwrite=True, search="none")
         signal.setitimer(signal.ITIMER_REAL, 0)
     return samples["ours"] / samples.total()
 
