@@ -4,6 +4,7 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0
 WORKERS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 ALL_EXTRAS = train,video,ray,datasets
+PEER_EXTRAS = train,jax,torchrl
 
 define install
 	$(PYTHON) -m venv $(@D)
@@ -28,8 +29,9 @@ lint: .venv/ready
 	.venv/bin/mypy
 
 # Ray, TorchRL, Minari and rliable, and the core once more on the oldest libraries we allow.
+# Each file stays on one worker, so that only one Ray runs at a time.
 test-ecosystem: .venv-ecosystem/ready
-	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --override-ini addopts= --ignore-glob 'tests/batched/test_[bj]*' \
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --dist loadfile --override-ini addopts= --ignore-glob 'tests/batched/test_[bj]*' \
 		--deselect tests/project/test_install.py
 
 # JAX, JaxMARL, TorchRL and BenchMARL.
@@ -50,4 +52,4 @@ results: .venv/ready
 
 # BenchMARL asks for torchvision, which it never imports and which would replace a CPU PyTorch.
 .venv-peers/ready: pyproject.toml benchmarks/requirements.txt
-	$(call install,--editable '.[train,jax,torchrl]' -r benchmarks/requirements.txt,benchmarl==1.5.2)
+	$(call install,--editable '.[$(PEER_EXTRAS)]' -r benchmarks/requirements.txt,benchmarl==1.5.2)
