@@ -10,6 +10,7 @@ from numba.core import event
 
 import bddg_env
 from bddg_cli._evaluate import Evaluate
+from bddg_cli._leaderboard import Leaderboard
 from bddg_cli._play import Play
 from bddg_cli._printing import notify
 from bddg_cli._reproduce import Reproduce
@@ -21,6 +22,7 @@ _COMMANDS: dict[str, Any] = {
     "play": Play,
     "train": Train,
     "evaluate": Evaluate,
+    "leaderboard": Leaderboard,
     "reproduce": Reproduce,
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bddg_agents import _reference as reference
 from bddg_agents._policy import Policy
-from bddg_agents.learned._files import PRETRAINED, load_learned, load_pretrained_v0
+from bddg_agents.learned._files import SHIPPED, load_learned, load_pretrained_v0
 from bddg_env import Settings
 from bddg_env._support import one_of
 
@@ -32,7 +32,7 @@ _NOISY = "saddle-point~"
 def names(team: str | None = None) -> list[str]:
     """The names that `make` knows; with a team, only those that play it."""
     fitting = [name for name, policy in _REFERENCE.items() if team in (None, *policy.teams)]
-    return [*fitting, "pretrained", "pretrained-v0"]
+    return [*fitting, "pretrained", "pretrained-v0", "unaided"]
 
 
 def make(
@@ -57,8 +57,8 @@ def make(
         return guided[one_of("policy with noise", name, guided)](settings, seed, noise)
     if name in _REFERENCE:
         return _REFERENCE[str(name)](settings, seed)
-    if name == "pretrained":
-        return load_learned(PRETRAINED, settings)
+    if name in SHIPPED:
+        return load_learned(SHIPPED[str(name)], settings)
     if name == "pretrained-v0":
         return load_pretrained_v0(settings)
     path = Path(name)

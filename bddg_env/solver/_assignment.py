@@ -7,7 +7,7 @@ from bddg_env._records import NOBODY, can_capture
 from bddg_env._support import Array
 from bddg_env.solver._engagement import best_run, is_breach
 from bddg_env.solver._geometry import depth, lowest_run, threat_to
-from bddg_env.solver._subsets import assign_by_subsets, is_small
+from bddg_env.solver._subsets import assign_each, is_small, new_tables
 
 
 def assign_optimally(
@@ -24,15 +24,13 @@ def assign_optimally(
     With `pairs=False` the caller has no use for pairs, and a large game skips their search.
     """
     if is_small(n_pursuers, teams.shape[1] - n_pursuers):
-        assign_by_subsets(teams, indices, n_pursuers, radius)
+        assign_each(teams, indices, radius, new_tables(n_pursuers, teams.shape[1] - n_pursuers))
         return {}
-    from bddg_env.solver._programs import assign_by_matching, assign_large  # SciPy is slow
+    from bddg_env.solver._programs import assign_large  # SciPy is slow to import
 
     gaps = {}
     for g in indices:
-        if not pairs:
-            assign_by_matching(teams[g], n_pursuers, radius)
-        elif gap := assign_large(teams[g], n_pursuers, radius, time_limit):
+        if gap := assign_large(teams[g], n_pursuers, radius, pairs, time_limit):
             gaps[g] = gap
     return gaps
 

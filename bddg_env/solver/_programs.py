@@ -5,76 +5,82 @@ favour (column generation). The same prices bound the optimum, and so tell which
 the integer program must see for its answer to be exact.
 """
 
-import math
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
+import highspy
 import numpy as np
-from scipy import optimize, sparse
+from scipy.optimize import linear_sum_assignment
 
+from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
-from bddg_env.solver._crews import CREW, capture_bonus, crew_buffers, list_crews, single_gains
+from bddg_env.solver._crews import CREW, NOTE, capture_bonus, take_notes
+from bddg_env.solver._kinds import Kinds
 
 _CREWS_PER_ROUND = 8  # per evader
 _PRECISION = 1e-13  # of the total gain, which is as far as its sums can be trusted
 _BONUS_IN_HIGHS = 1e6  # its tolerances are absolute, so gains go in at a fixed, large scale
-
-
-def assign_by_matching(players: Array, n_pursuers: int, radius: float) -> tuple[Array, bool]:
-    """Set the best targets without pairs. Returns those crews, and whether no pair can help."""
-    gains = np.empty((len(players) - n_pursuers, n_pursuers))
-    single_gains(players, n_pursuers, radius, gains)
-    targets, pursuers = optimize.linear_sum_assignment(gains, maximize=True)
-    crews = np.empty(len(targets), CREW)
-    crews["gain"], crews["target"] = gains[targets, pursuers], targets
-    crews["first"], crews["second"] = pursuers, NOBODY
-    crews = crews[crews["gain"] > 0]
-    _set_targets(players, n_pursuers, crews)
-    # With every pursuer capturing, forming a pair would let an evader through.
-    return crews, len(crews) == players["active"][:n_pursuers].sum()
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "simplex_strategy": 4,  # primal, which goes on from the last round's answer
+    "mip_rel_gap": 0.0,
+}
 
 
 def assign_large(
-    players: Array, n_pursuers: int, radius: float, time_limit: float = math.inf
+    players: Array, n_pursuers: int, radius: float, pairs: bool, seconds: float
 ) -> float:
     """Set the optimal targets. Returns how much gain may be missing: 0 unless time ran out."""
-    deadline = time.monotonic() + time_limit
-    crews, is_optimal = assign_by_matching(players, n_pursuers, radius)
-    if is_optimal or capture_bonus(players, n_pursuers) == 0:
+    deadline, bonus = time.monotonic() + seconds, capture_bonus(players, n_pursuers)
+    notes = np.empty((len(players) - n_pursuers, n_pursuers), NOTE)
+    _take_all_notes(players, radius, bonus, notes)
+    crews, targets = _matched(notes["gain"].clip(min=0)), players["target"][:n_pursuers]
+    targets[:], targets[crews["first"]] = NOBODY, crews["target"]
+    # With every pursuer capturing, forming a pair would let an evader through.
+    if not pairs or bonus == 0 or len(crews) == players["active"][:n_pursuers].sum():
         return 0.0
-    search = _Search(players, n_pursuers, radius, crews, deadline)
-    try:
-        search.run()
-    except TimeoutError:
-        return search.gap
-    finally:
-        _set_targets(players, n_pursuers, search.best)
-    return 0.0
+    kinds = Kinds(players, n_pursuers, radius, bonus, notes)
+    most = bonus * (np.count_nonzero(players["weight"]) + 0.5)
+    search = _Search(kinds, kinds.merged(crews), bonus, most, deadline)
+    # HiGHS keeps workers for each calling thread, and would wait for ever on those a fork lost.
+    with ThreadPoolExecutor(1) as new_thread:
+        try:
+            new_thread.submit(search.run).result()
+            return 0.0
+        except TimeoutError:
+            return search.gap
+        finally:
+            search.deadline = 0  # so that Ctrl-C ends it after the stage in hand
+            targets[:] = kinds.dealt(search.best)
 
 
-def _set_targets(players: Array, n_pursuers: int, crews: Array) -> None:
-    pairs = crews[crews["second"] != NOBODY]
-    players["target"][:n_pursuers] = NOBODY
-    players["target"][crews["first"]] = crews["target"]
-    players["target"][pairs["second"]] = pairs["target"]
+@kernel
+def _take_all_notes(players: Array, radius: float, bonus: float, notes: Array) -> None:
+    for target in range(len(notes)):
+        take_notes(players, target, radius, bonus, notes[target])
+
+
+def _matched(gains: Array) -> Array:
+    """The best crews without pairs."""
+    targets, pursuers = linear_sum_assignment(gains, maximize=True)
+    crews = np.zeros(len(targets), CREW)
+    crews["gain"], crews["target"] = gains[targets, pursuers], targets
+    crews["first"], crews["second"] = pursuers, NOBODY
+    return crews[crews["gain"] > 0]
 
 
 class _Search:
     """Improves the assignment `best` and lowers `bound` on the total gain, until they meet."""
 
     def __init__(
-        self, players: Array, n_pursuers: int, radius: float, crews: Array, deadline: float
+        self, kinds: Kinds, crews: Array, bonus: float, bound: float, deadline: float
     ) -> None:
-        self.players, self.n_pursuers, self.radius = players, n_pursuers, radius
-        self.deadline = deadline
-        self.buffers = crew_buffers(n_pursuers)
-        self.best = self.pool = crews
-        evaders, bonus = players[n_pursuers:], capture_bonus(players, n_pursuers)
-        self.bound = bonus * (np.count_nonzero(evaders["weight"]) + 0.5)
-        self.tolerance = _PRECISION * self.bound
-        self.scale = _BONUS_IN_HIGHS / bonus
+        self.kinds, self.best, self.bound, self.deadline = kinds, crews, bound, deadline
+        self.tolerance, self.scale = _PRECISION * bound, _BONUS_IN_HIGHS / bonus
+        self.pool, self.keys = crews[:0], np.empty(0, np.int64)
 
     @property
     def gap(self) -> float:
@@ -82,9 +88,14 @@ class _Search:
         return gap if gap > self.tolerance else 0.0
 
     def run(self) -> None:
-        prices = np.zeros(len(self.players))  # of the pursuers, then of the evaders
-        while self._add_crews(prices, self.tolerance / len(prices), _CREWS_PER_ROUND) and self.gap:
-            prices = self._solve_relaxation()
+        self.highs, sizes = highspy.Highs(), self.kinds.sizes.astype(float)
+        for name, value in _OPTIONS.items():
+            self.highs.setOptionValue(name, value)
+        self.highs.addRows(len(sizes), np.full(len(sizes), -np.inf), sizes, 0, [], [], [])
+        self._pool(self.best)
+        prices = np.zeros(len(sizes))
+        while self._add_crews(prices, self.tolerance / sizes.sum(), _CREWS_PER_ROUND) and self.gap:
+            prices = np.maximum(-np.array(self._solve().row_dual) / self.scale, 0.0)
         relaxed_bound = self.bound
         if self.gap:
             self._solve_integer_program()
@@ -94,68 +105,55 @@ class _Search:
 
     def _add_crews(self, prices: Array, floor: float, most: int | None) -> bool:
         """Pool the crews whose profit at these prices exceeds `floor`; say if any was new."""
-        found, bound = [self.pool], prices.sum()
-        notes, buffer = self.buffers
-        pursuer_prices = prices[: self.n_pursuers]
-        price_of = np.append(pursuer_prices, 0.0)  # NOBODY is free
-        for target, price in enumerate(prices[self.n_pursuers :]):
+        room, is_cut = most or 64, True
+        while is_cut:
             self._seconds_left()
-            count = list_crews(
-                self.players, target, self.radius, pursuer_prices, price + floor, notes, buffer
-            )
-            crews = buffer[:count]
-            profits = crews["gain"] - price_of[crews["first"]] - price_of[crews["second"]] - price
-            found.append(crews[np.argsort(-profits)[:most]])
-            bound += profits.max(initial=0.0)
+            crews, bound, is_full = self.kinds.profitable(prices, floor, room)
+            room, is_cut = 4 * room, is_full and not most
         self.bound = min(self.bound, bound)
-        crews = np.concatenate(found, dtype=CREW)
-        size = self.n_pursuers + 1
-        keys = (crews["target"].astype(np.int64) * size + crews["first"]) * size + crews["second"]
-        known, self.pool = len(self.pool), crews[np.unique(keys, return_index=True)[1]]
-        return len(self.pool) > known
+        return self._pool(crews)
 
-    def _solve_relaxation(self) -> Array:
-        result = optimize.linprog(
-            -self.scale * self.pool["gain"],
-            A_ub=self._memberships(),
-            b_ub=np.ones(len(self.players)),
-            options={"time_limit": self._seconds_left(), "presolve": False},
+    def _pool(self, crews: Array) -> bool:
+        members = self.kinds.members(crews)
+        keys = np.ravel_multi_index(tuple(members.T + 1), (len(self.kinds.sizes) + 1,) * 3)
+        keys, firsts = np.unique(keys, return_index=True)
+        is_new = ~np.isin(keys, self.keys, assume_unique=True)
+        crews, members = crews.take(firsts[is_new]), members[firsts[is_new]]
+        self.pool, self.keys = (
+            np.concatenate([self.pool, crews], dtype=CREW),
+            np.append(self.keys, keys[is_new]),
         )
-        self._keep(result)
-        return np.maximum(-result.ineqlin.marginals / self.scale, 0.0)
+        counts, rows = (members != NOBODY).sum(axis=1), members[members != NOBODY]
+        limits = np.zeros(len(crews)), np.full(len(crews), np.inf)
+        entries = len(rows), counts.cumsum() - counts, rows, np.ones(len(rows))
+        self.highs.addCols(len(crews), -self.scale * crews["gain"], *limits, *entries)
+        return len(crews) > 0
 
     def _solve_integer_program(self) -> None:
-        program = partial(
-            optimize.milp,
-            -self.scale * self.pool["gain"],
-            constraints=optimize.LinearConstraint(self._memberships(), ub=1),
-            integrality=1,
-            bounds=(0, 1),
-            options={"time_limit": self._seconds_left(), "mip_rel_gap": 0},
-        )
-        # HiGHS keeps workers for each calling thread, and would wait for ever on those a fork lost.
-        with ThreadPoolExecutor(1) as new_thread:
-            self._keep(new_thread.submit(program).result())
+        count = len(self.pool)
+        self.highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
+        self.highs.setOptionValue("presolve", "on")
+        self._solve()
 
-    def _keep(self, result: optimize.OptimizeResult) -> None:
-        if result.x is not None:
-            # Two crews that share a player cannot both be taken by more than half.
-            crews = self.pool[result.x > 0.6]
-            if crews["gain"].sum() > self.best["gain"].sum():
-                self.best = crews
-        if result.status == 1:
+    def _solve(self) -> highspy.HighsSolution:
+        highs = self.highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds_left())
+        highs.run()
+        status, solution = highs.getModelStatus(), highs.getSolution()
+        if solution.value_valid:
+            self._consider(np.array(solution.col_value))
+        if status == highspy.HighsModelStatus.kTimeLimit:
             raise TimeoutError
-        if not result.success:
-            raise RuntimeError(f"HiGHS could not solve the assignment: {result.message}")
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise RuntimeError(f"HiGHS could not solve the assignment: {status.name}.")
+        return solution
 
-    def _memberships(self) -> sparse.csc_array:
-        """Which players (rows) take part in which pooled crews (columns)."""
-        pool = self.pool
-        rows = np.concatenate([pool["first"], pool["second"], self.n_pursuers + pool["target"]])
-        columns = np.tile(np.arange(len(pool)), 3)
-        real = rows != NOBODY
-        entries = np.ones(real.sum()), (rows[real], columns[real])
-        return sparse.csc_array(entries, shape=(len(self.players), len(pool)))
+    def _consider(self, amounts: Array) -> None:
+        crews = self.pool.repeat((amounts + 0.01).clip(min=0).astype(int))
+        members, sizes = self.kinds.members(crews), self.kinds.sizes
+        fits = (np.bincount(members[members != NOBODY], minlength=len(sizes)) <= sizes).all()
+        if fits and crews["gain"].sum() > self.best["gain"].sum():
+            self.best = crews
 
     def _seconds_left(self) -> float:
         seconds = self.deadline - time.monotonic()

@@ -10,7 +10,7 @@ import numpy as np
 from bddg_env._records import NOBODY
 from bddg_env._support import non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
-from bddg_env.solver._crews import crew_buffers, list_crews
+from bddg_env.solver._crews import capture_bonus, crew_buffers, list_crews, take_notes
 from bddg_env.solver._solve import solve, stack_players
 
 MAX_PLAYERS = 32
@@ -67,10 +67,11 @@ def _best_first(scenario: Scenario, radius: float, count: int) -> list[tuple[int
     if n + m > MAX_PLAYERS:
         raise too_large
     notes, buffer = crew_buffers(n)
-    options = []
+    options, bonus = [], capture_bonus(players, n)
     for target in range(m):
-        found = list_crews(players, target, radius, np.zeros(n), 0.0, notes, buffer)
-        crews = [(gain, {a, b} - {NOBODY}) for gain, a, b, _ in buffer[:found].tolist()]
+        take_notes(players, target, radius, bonus, notes)
+        found = list_crews(players, target, radius, bonus, np.zeros(n), 0.0, notes, buffer)
+        crews = [(gain, {a, b} - {NOBODY}) for gain, _, a, b, _ in buffer[:found].tolist()]
         best = max((gain for gain, _ in crews), default=0.0)
         options.append([(best - gain, members) for gain, members in [*crews, (0.0, set())]])
 

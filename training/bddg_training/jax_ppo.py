@@ -24,6 +24,7 @@ from bddg_training._files import replacing
 from bddg_training._progress import progress_bar
 from bddg_training.evaluation._suites import get_suite
 from bddg_training.learning._run_writer import check_free, writing
+from bddg_training.unaided import training_settings
 
 jax, jnp, optax = (import_extra(name, "jax") for name in ("jax", "jax.numpy", "optax"))
 
@@ -57,6 +58,10 @@ class Config:
     """At the start; it falls to 0."""
     gamma: float = 0.5
     gae_lambda: float = 0.8
+    reward_scale: float = 1.0
+    """Multiplies the rewards. A whole payoff is large for a critic."""
+    unaided: bool = False
+    """Train without the solver's filters. It needs self-play, and a reward that is not shaped."""
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -86,8 +91,9 @@ def train(config: Config, out: str | Path) -> Result:
     """Write `out`/seed-N/policy.npz, which `evaluate` scores without JAX."""
     _check(config)
     check_free(out := Path(out), overwrite=False)
-    rules = {**get_suite(config.task).settings, "reward": config.reward}
-    env = make(team=None if config.team == "both" else config.team, **rules)
+    rules = training_settings(config.task) if config.unaided else get_suite(config.task).settings
+    learning = None if config.team == "both" else config.team
+    env = make(team=learning, **{**rules, "reward": config.reward})
     stages = min(_STAGES, math.ceil(config.steps / (config.games * config.rollout)))
     updates = math.ceil(config.steps / (config.games * config.rollout * stages))
     ppo = _PPO(config, env, stages * updates)
@@ -184,7 +190,7 @@ class _PPO:
             after = self._seen(team, info["final_obs"], info["final_world_state"])[1]
             experience[team] = (
                 batch,
-                reward,
+                reward * self.config.reward_scale,
                 after,
                 info["terminated"][:, :1],
                 info["truncated"][:, :1],
@@ -277,7 +283,7 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
     uses = {
         "shaped reward": config.reward == "shaped",
         "saddle-point opponent": config.team != "both",
-        "given assignments": not settings.pursuers_choose and len(settings.agents) > 2,
+        "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
         "holdable starts": settings.starts.holdable and not settings.scenario,
     }
     about = {
@@ -305,7 +311,10 @@ def _check(config: Config) -> None:
         one_of(name, getattr(config, name), get_args(get_type_hints(Config)[name]))
     for name in ("steps", "games", "rollout", "minibatch", "epochs"):
         whole_number(name, getattr(config, name), 1)
-    positive("learning_rate", config.learning_rate)
+    for name in ("learning_rate", "reward_scale"):
+        positive(name, getattr(config, name))
+    if config.unaided and (config.team != "both" or config.reward == "shaped"):
+        raise ValueError("Unaided training needs --team both, and --reward capture or terminal.")
     for name in ("gamma", "gae_lambda"):
         if non_negative(name, getattr(config, name)) > 1:
             raise ValueError(f"{name} must be from 0 to 1, not {getattr(config, name)}.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bddg_agents.bridge._actors import Actor, actor_for
-from bddg_agents.bridge._loading import label_of, load
+from bddg_agents.bridge._loading import label_of, load, solver_use_of
 from bddg_env import ActionFormat, Games, Settings
 from bddg_env._support import Array, one_of
 
@@ -19,6 +19,7 @@ class TeamPolicy:
     Attributes:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
+        solver_use: The help from the solver that the policy says it has or had.
     """
 
     def __init__(self, policy: Any, settings: Settings, team: str) -> None:
@@ -31,10 +32,12 @@ class TeamPolicy:
                 one_of("agent", name, settings.agents)
             if missing := [name for name in names if name not in loaded]:
                 raise ValueError(f"There is no policy for {missing[0]}. Give each agent one.")
-            parts = {k: load(loaded[name], settings) for k, name in enumerate(names)}
-            self._actors = [(k, actor_for(part, settings, team, 1)) for k, part in parts.items()]
+            parts = [load(loaded[name], settings) for name in names]
+            self._actors = [(k, actor_for(part, settings, team, 1)) for k, part in enumerate(parts)]
         else:
+            parts = [loaded]
             self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
+        self.solver_use = sorted({use for part in parts for use in solver_use_of(part)})
         self._is_new = True
 
     def seed(self, seed: Any) -> None:

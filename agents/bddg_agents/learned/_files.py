@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bddg_agents._policy import Policy
-from bddg_agents.learned._imitator import Imitator
+from bddg_agents.learned._crews import ByCrew
 from bddg_agents.learned._pilots import Learned
 from bddg_agents.learned._whole import Whole
 from bddg_agents.networks import WHOLE, Network, load_networks
@@ -15,7 +15,7 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS
 
 _V0 = Path(__file__).parent / "v0"
-PRETRAINED = Path(__file__).parent / "pretrained.npz"
+SHIPPED = {name: Path(__file__).parent / f"{name}.npz" for name in ("pretrained", "unaided")}
 
 
 def load_learned(path: Path, settings: Settings) -> Policy:
@@ -28,7 +28,7 @@ def load_learned(path: Path, settings: Settings) -> Policy:
     networks, about = _with_units(file)
     if any(role.endswith(WHOLE) for role in networks):
         return Whole(settings, networks, about)
-    return (Imitator if "duel" in networks else Learned)(settings, networks, about)
+    return (ByCrew if "duel" in networks else Learned)(settings, networks, about)
 
 
 def load_pretrained_v0(settings: Settings) -> Learned:

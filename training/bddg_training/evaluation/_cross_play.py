@@ -53,5 +53,6 @@ def cross_play(
 
 
 def _baselines(team: str) -> list[str]:
-    names = [name for name in bddg_agents.names(team) if name not in ("greedy", "pretrained-v0")]
+    left_out = ("greedy", "pretrained-v0", "unaided")
+    names = [name for name in bddg_agents.names(team) if name not in left_out]
     return [names[0], *NOISE_LADDER, *names[1:]]

@@ -81,7 +81,9 @@ _NAMES = (
     "5v3",
     "12v6",
     "2v2-committed",
+    "3v2-committed",
     "3v3-committed",
+    "5v3-committed",
     "2v2-switching",
 )
 _EXTRA_SETTINGS: dict[str, dict[str, Any]] = {

@@ -11,6 +11,8 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS, non_negative, one_of, positive, whole_number
 from bddg_training.evaluation._suites import get_suite
 
+_UNAIDED = {"team": "both", "algorithm": "minimax-q", "reward": "capture"}
+
 
 @dataclass(frozen=True)
 class TrainConfig:
@@ -22,20 +24,22 @@ class TrainConfig:
     """The team that learns; both is self-play."""
     opponent: str = "saddle-point"
     """The frozen other team: an agent's name, a run folder or an SB3 .zip."""
-    algorithm: Literal["ppo", "sac", "td3"] = "ppo"
-    """How headings are learned. Assignments are always learned by PPO."""
+    algorithm: Literal["ppo", "sac", "td3", "minimax-q"] = "ppo"
+    """How headings are learned; minimax-q is that of --unaided. The others assign by PPO."""
     policy: Literal["shared", "central"] = "shared"
     """One network that each teammate runs, or one that steers the whole team."""
     reward: Literal["shaped", "capture", "terminal"] = "shaped"
     """The shaped reward comes from the solver; terminal is the paper's payoff."""
     steps: int | None = None
-    """Environment steps for each network. By default enough for the task."""
+    """Environment steps for each network, or in all if unaided. By default enough for the task."""
     learning_rate: float | None = None
     """At the start; it falls to 0. By default one that suits the algorithm."""
     gamma: float | None = None
     """The discount. By default one that suits the reward and the opponent."""
     seed: int = 0
     """Seeds the networks and the training starts."""
+    unaided: bool = False
+    """Learn both teams with no help from the solver. This sets the team, algorithm and reward."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():  # to what JSON can store
@@ -43,6 +47,9 @@ class TrainConfig:
                 object.__setattr__(self, name, os.fspath(value))
             elif isinstance(value, np.generic):
                 object.__setattr__(self, name, value.item())
+        for name, value in _UNAIDED.items() if self.unaided else ():
+            if getattr(self, name) == getattr(TrainConfig, name):
+                object.__setattr__(self, name, value)
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -55,7 +62,8 @@ class TrainConfig:
     @property
     def command(self) -> str:
         """The command line that asks for this run."""
-        words, defaults = ["bddg", "train", "--task", self.task], asdict(TrainConfig(self.task))
+        words = ["bddg", "train", "--task", self.task, *["--unaided"] * self.unaided]
+        defaults = asdict(TrainConfig(self.task, unaided=self.unaided))
         for name, value in asdict(self).items():
             if value != defaults[name]:
                 words += [f"--{name.replace('_', '-')}", str(value)]
@@ -66,10 +74,10 @@ def task_settings(config: TrainConfig) -> Settings:
     """The task's environment, once the request is known to be valid."""
     _check(config)
     settings = Settings.from_arguments(**get_suite(config.task).settings)
-    if settings.assignment == "switching":
+    if settings.assignment == "switching" and not config.unaided:
         raise ValueError(
-            "bddg train does not cover switching play. Train on the committed task, whose policy "
-            "also plays it, or use SB3VecEnv(assignment='switching') in your own script."
+            "bddg train covers switching play only with --unaided. Or train on the committed task, "
+            "whose policy also plays it, or use SB3VecEnv(assignment='switching') in your script."
         )
     return settings
 
@@ -87,12 +95,21 @@ def _check(config: TrainConfig) -> None:
         positive("learning_rate", config.learning_rate)
     if config.gamma is not None and non_negative("gamma", config.gamma) > 1:
         raise ValueError(f"gamma must be from 0 to 1, not {config.gamma}.")
+    if not isinstance(config.unaided, bool):
+        raise ValueError(f"unaided must be True or False, not {config.unaided!r:.100}.")
+    if config.algorithm == "minimax-q" and not config.unaided:
+        raise ValueError("minimax-q is the learner of --unaided. Add that flag.")
+    for name in (*_UNAIDED, "policy", "gamma") if config.unaided else ():
+        if getattr(config, name) != getattr(TrainConfig(unaided=True), name):
+            raise ValueError(f"--unaided has its own {name}. Leave out --{name}.")
     if config.team == "both" and config.opponent != "saddle-point":
         raise ValueError("Self-play has no frozen opponent. Leave out the opponent.")
 
 
 def roles(config: TrainConfig, task: Settings) -> list[str]:
     """The networks that the run trains."""
+    if config.unaided:
+        return ["duel", "pair"]
     chooses = task.pursuers_choose and "pursuers" in config.teams
     return [*config.teams, *["assignment"] * chooses]
 
@@ -112,6 +129,8 @@ def pilot_settings(config: TrainConfig, task: Settings, team: str) -> dict[str, 
 
 def solver_use(config: TrainConfig, task: Settings) -> list[str]:
     """Every way in which the exact solution reaches the learner."""
+    if config.unaided:
+        return []
     pilot = pilot_settings(config, task, config.teams[0])
     uses = {
         "shaped reward": config.reward == "shaped" or "assignment" in roles(config, task),

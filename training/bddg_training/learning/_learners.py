@@ -16,9 +16,11 @@ from torch import nn
 
 from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
 from bddg_env import Settings, features
+from bddg_training import unaided
 from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
 from bddg_training.learning._config import TrainConfig, pilot_settings, roles
 from bddg_training.learning._export import to_network
+from bddg_training.learning._minimax import TURN_STEPS
 from bddg_training.learning._vec_env import SB3VecEnv
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
@@ -74,6 +76,9 @@ class Learner:
         steps = self.model.n_steps if self._on_policy else _ROLLOUT
         self.model.learn(steps * self.env.num_envs, reset_num_timesteps=False, log_interval=None)
 
+    def save(self, folder: Path) -> None:
+        self.model.save(folder / f"{self.role}.zip")
+
     def network(self) -> Network:
         """The deterministic policy, for NumPy."""
         policy = self.model.policy
@@ -88,6 +93,8 @@ class Learner:
 
 def check_memory(config: TrainConfig, task: Settings) -> None:
     """Refuse a task whose buffers would be huge, before any is made."""
+    if config.unaided:  # which plays only duels and pairs
+        return
     sizes = [len(task.agents[task.team(team)]) for team in config.teams]
     stored = steps_per_turn(config, task) * sum(sizes)
     if config.algorithm != "ppo":
@@ -103,10 +110,12 @@ def check_memory(config: TrainConfig, task: Settings) -> None:
 
 
 def steps_per_turn(config: TrainConfig, task: Settings) -> int:
-    return _ROLLOUT * _games_in_play(config, task)
+    return TURN_STEPS if config.unaided else _ROLLOUT * _games_in_play(config, task)
 
 
 def default_steps(config: TrainConfig, task: Settings) -> int:
+    if config.unaided:
+        return unaided.STEPS
     is_easy = config.algorithm != "ppo" or (_is_myopic(config) and not task.pursuers_choose)
     return (80 if is_easy else 200) * steps_per_turn(config, task)
 

@@ -10,10 +10,10 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import Logger, configure
 
-from bddg_agents import Learned
+from bddg_agents import Learned, make
 from bddg_agents.networks import Network, save_networks
 from bddg_env import Settings
-from bddg_env._support import one_of, other_team
+from bddg_env._support import TEAMS, one_of, other_team
 from bddg_training._files import write_json
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation, save_results
@@ -21,6 +21,7 @@ from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, roles, solver_use, task_settings
 from bddg_training.learning._learners import Learner, check_memory, default_steps, steps_per_turn
+from bddg_training.learning._minimax import MinimaxLearner
 from bddg_training.learning._run_figure import save_run_figure
 from bddg_training.learning._run_writer import RunWriter, check_free, writing
 from bddg_training.learning._runs import RunFolder, read_progress, stored_suite
@@ -110,7 +111,12 @@ class _Trainer:
         self.turns = math.ceil(stored["steps"] / self.turn_steps)
         progress: Any = read_progress(start) if start else {"turn": 0, "seconds": 0.0}
         self.turn, self.seconds = progress["turn"], progress["seconds"]
-        self.learners = [Learner(role, config, task, start) for role in roles(config, task)]
+        self.learners = [
+            MinimaxLearner(role, config, start)
+            if config.unaided
+            else Learner(role, config, task, start)
+            for role in roles(config, task)
+        ]
         self.logger: Logger | None = None
 
     def finish(
@@ -131,7 +137,11 @@ class _Trainer:
         interval = math.ceil(self.turns / _CHECKPOINTS)
         while self.turn < self.turns:
             for learner in self.learners:
-                if self.config.team == "both" and learner.role != "assignment":
+                if (
+                    isinstance(learner, Learner)
+                    and self.config.team == "both"
+                    and learner.role in TEAMS
+                ):
                     learner.env.set_opponent(Learned(learner.env.settings, self._networks(), {}))
                 learner.take_turn(self.turn / self.turns)
             self.turn += 1
@@ -147,17 +157,18 @@ class _Trainer:
 
     def _checkpoint(self) -> None:
         steps, networks = self.turn * self.turn_steps, self._networks()
-        policy = Learned(self.task, networks, {})
-        summaries = [
-            evaluate(policy, self.suite.validation(), team).summary() for team in self.config.teams
-        ]
         training = {key: self.stored[key] for key in ("command", "solver_use")}
         training |= {"steps": steps, "units": self.task.units}
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             for learner in self.learners:
-                learner.model.save(folder / f"{learner.role}.zip")
+                learner.save(folder)
             save_networks(folder / "policy.npz", networks, dict.fromkeys(networks, training))
+            policy = make(folder, self.task)
+            summaries = [
+                evaluate(policy, self.suite.validation(), team).summary()
+                for team in self.config.teams
+            ]
             write_json(folder / "progress.json", progress | {"validation": summaries})
         # Only now, since the run that this one replaces had the folder until its first checkpoint.
         self.logger = self.logger or configure(str(self.run.path / "tensorboard"), ["tensorboard"])

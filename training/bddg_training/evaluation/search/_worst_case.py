@@ -34,7 +34,14 @@ from bddg_training.evaluation.search._worst import Worst
 METHODS = ("references", "choices", "legs", "offsets", "beam")
 SEARCHES = ("quick", "full", "none")
 _QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.5, 100, 8.0
-_NOT_OPPONENTS = ("saddle-point", "greedy", "held-heading", "pretrained", "pretrained-v0")
+_NOT_OPPONENTS = (
+    "saddle-point",
+    "greedy",
+    "held-heading",
+    "pretrained",
+    "pretrained-v0",
+    "unaided",
+)
 
 
 def worst_case(

@@ -1,4 +1,4 @@
-"""The pretrained policy: two networks that imitate the solver, and call it for nothing.
+"""The policies `pretrained` and `unaided`: two networks, which call the solver for nothing.
 
 Each takes an evader's crew, of one ("duel") or two ("pair"), and gives the first pursuer's
 heading, the evader's heading, and the logarithm of how far the evader will descend.
@@ -27,7 +27,7 @@ _CREWS_AT_ONCE = 2**15
 _DOWN = np.array([0, -1], np.float32)
 
 
-class Imitator(BuiltIn):
+class ByCrew(BuiltIn):
     """Plays both teams, at any size, scale and radius.
 
     Attributes:
