@@ -1,7 +1,8 @@
 """Stock learners on the unaided benchmark: tunes them, trains them, and writes their entries.
 
 Both teams learn in self-play from the team's reward, and teammates share a network. Each method
-tries the same candidates on 1v1, with a seed and starts that are not scored, and keeps the best.
+tries the same candidates on 1v1, and its best two again on 2v2-committed, whose winner serves the
+larger tasks too. Tuning uses a seed and starts that are not scored.
 """
 
 import json
@@ -23,7 +24,7 @@ REWARD_SCALE = 1 / 16
 CANDIDATES = [
     {"learning_rate": rate, "gamma": gamma} for rate, gamma in product((5e-4, 3e-3), (0.99, 1.0))
 ]
-TUNING_TASK, TUNING_SEED = "1v1", 100
+TUNING_TASKS, TUNING_SEED = unaided.TASKS[:2], 100
 TUNING = Path(__file__).with_name("baselines.json")
 OURS = Path(unaided.__file__).parent
 
@@ -131,12 +132,12 @@ METHODS: dict[str, tuple[Callable[..., Iterator[Policies]], tuple[str, ...], str
 }
 
 
-def tuned(method: str, task: str) -> dict[str, float]:
-    """The candidate with the least value gap on validation starts, summed over the teams."""
+def ranked(method: str, task: str) -> list[dict[str, float]]:
+    """The candidates by their value gap on validation starts, summed over the teams."""
     key = f"{method} on {task}"
     if key not in _trials():
         suite, rows = bddg_training.get_suite(task).validation(), []
-        for choices in CANDIDATES:
+        for choices in CANDIDATES if task == "1v1" else ranked(method, "1v1")[:2]:
             with tempfile.TemporaryDirectory() as folder:
                 (policies,) = METHODS[method][0](task, (TUNING_SEED,), Path(folder), **choices)
                 results = {
@@ -146,7 +147,8 @@ def tuned(method: str, task: str) -> dict[str, float]:
             rows.append({"choices": choices, "validation_gaps": gaps})
             print(key, rows[-1], flush=True)
         TUNING.write_text(json.dumps(_trials() | {key: rows}, indent=1) + "\n")
-    return min(_trials()[key], key=lambda row: sum(row["validation_gaps"].values()))["choices"]
+    rows = sorted(_trials()[key], key=lambda row: sum(row["validation_gaps"].values()))
+    return [row["choices"] for row in rows]
 
 
 def _trials() -> dict[str, Any]:
@@ -159,7 +161,7 @@ def main(methods: tuple[str, ...] = (*METHODS,), tasks: tuple[str, ...] = unaide
         train, covered, about = METHODS[method]
         if task not in covered:
             continue
-        choices = tuned(method, TUNING_TASK)
+        choices = ranked(method, TUNING_TASKS[task != "1v1"])[0]
         with tempfile.TemporaryDirectory() as folder:
             trained = train(task, unaided.SEEDS, Path(folder), **choices)
             runs = dict(zip(unaided.SEEDS, trained, strict=True))

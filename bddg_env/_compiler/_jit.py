@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.compiler import Compiler
 
 from bddg_env._compiler._cache import KernelCache
 
@@ -20,7 +21,18 @@ def inlined(function: _Function) -> _Function:
     return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 
-def _compile(function: Callable[..., Any], **options: bool) -> Any:
+def inlined_unaliased(function: _Function) -> _Function:
+    """`inlined`, for arguments that never overlap. A write to one then leaves the rest known."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_Unaliased)
+
+
+class _Unaliased(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return _refuse
     jit = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)

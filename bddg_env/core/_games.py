@@ -19,13 +19,15 @@ from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._blocks import kernels_for
+from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.rules._actions import ActionFormat
-from bddg_env.rules._episodes import begin
+from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
 from bddg_env.rules._starts import StartSampler, seed_games
 from bddg_env.scenarios._scenario import Scenario, from_players, to_players
 from bddg_env.scenarios._settings import Settings, warn_of_long_steps
 from bddg_env.solver._assignment import assign_optimally
+from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._solve import impose
 
 MAX_BYTES = 2**33
@@ -80,7 +82,7 @@ class Games(Players):
         self._seed_at_random()
         everyone, n, games = np.arange(len(self)), settings.n_pursuers, self._games
         games["choosing"] = views.choosing
-        begin(self._valued_teams().copy(), games, everyone, self._rules, False)
+        begin_each(self._valued_teams().copy(), games, everyone, self._rules, False)
         games["choosing"] = views.choosing
         finished, heights = ~self.active[:, n:], self._teams["y"][:, n:]
         games["payoff"] = (self.weights * heights * finished).sum(axis=1)
@@ -105,6 +107,13 @@ class Games(Players):
         scores = np.empty(len(self))
         _readings.read_scores(self._games, scores)
         return scores
+
+    @property
+    def outcomes(self) -> Array:
+        """(games, evaders): each evader's part of the score, which is 0 until it finishes."""
+        out = np.zeros((len(self), self.settings.n_evaders))
+        _readings.read_outcomes(self._teams, self._games, out)
+        return out
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes, or raise and change nothing. Game i is seeded with `seed + i`.
@@ -138,9 +147,8 @@ class Games(Players):
     def observe(self, team: str | None = None) -> Array:
         """(games, agents, features) for all agents, or for those of "pursuers" or "evaders"."""
         self._require_started("observe()")
-        n_players = self._teams.shape[1]
-        agents = slice(0, n_players) if team is None else self.settings.team(team)
-        shape = (len(self), agents.stop - agents.start, features.size(n_players))
+        agents = self._agents(team)
+        shape = (len(self), agents.stop - agents.start, features.size(self._teams.shape[1]))
         out = np.empty(shape, np.float32)
         kernels = kernels_for(self._teams, shape[1], self._rules)
         kernels.observe_all(self._teams, self._games, self._rules, agents.start, out)
@@ -169,11 +177,23 @@ class Games(Players):
 
     def optimal_actions(self, team: str | None = None) -> Array:
         """(games, agents, ...): the saddle-point actions of all agents, or of one team's."""
-        observations = self.observe(team)
-        actions = Views(
-            observations.reshape(-1, observations.shape[2]), self.settings
-        ).optimal_actions()
-        return actions.reshape(*observations.shape[:2], *self.action_format.shape)
+        self._require_started("optimal_actions()")
+        agents, rules, shape = self._agents(team), self.settings, self.action_format.shape
+        solver = SaddlePoint(self._rules, self._teams.shape[1], agents.start)
+        if rules.pursuers_choose and not solver.can_choose and self._games["choosing"].any():
+            rows = self.observe(team)
+            actions = Views(rows.reshape(-1, rows.shape[2]), rules).optimal_actions()
+            return actions.reshape(*rows.shape[:2], *shape)
+        is_vector, width = (
+            rules.action_type == "vector",
+            2 + rules.n_evaders * rules.pursuers_choose,
+        )
+        out = np.empty((len(self), agents.stop - agents.start, width), "f4" if is_vector else "f8")
+        solver.write(self._teams, self._games, out)
+        if is_vector:
+            return out
+        targets = out[..., 2:] @ np.arange(1, width - 1) - 1
+        return self.action_format.encode(out[..., :2], targets.astype(np.int64))
 
     def states(self) -> Array:
         """(games, features): each whole game, for a central critic."""
@@ -189,16 +209,16 @@ class Games(Players):
         self._require_started("reading the scenario")
         return from_players(self._teams[index], self.settings.n_pursuers)
 
+    def _agents(self, team: str | None) -> slice:
+        return slice(0, self._teams.shape[1]) if team is None else self.settings.team(team)
+
     def _adopt(self, settings: Settings) -> None:
         start, rules, sampler = settings.scenario, settings._rules, StartSampler(settings)
         speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
         warn_of_long_steps(rules, max(speeds))
         self.settings, self.action_format = settings, ActionFormat(settings)
-        self._rules, self._sampler, self._fixed_start = (
-            rules,
-            sampler,
-            to_players(start) if start else None,
-        )
+        self._rules, self._sampler = rules, sampler
+        self._scenario_solved: list[Array] = []  # once, for all copies of these games
         self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
 
     def _change(self, **changes: Any) -> None:
@@ -223,16 +243,25 @@ class Games(Players):
     def _restart(self, indices: Array, starts: Array | None = None) -> None:
         """Open the next episode in some games, with these players if given."""
         teams, rules = self._teams, self._rules
-        starts = self._fixed_start if starts is None else starts
-        if starts is None:
-            self._sampler.draw(teams, self._games, indices)
-        else:
-            teams[indices] = starts
-            assign_optimally(teams, indices, rules.n_pursuers, rules.radius)
+        with explaining_delay(rules.n_pursuers, self.settings.n_evaders, "reset"):
+            if starts is not None:
+                teams[indices] = starts
+                assign_optimally(teams, indices, rules.n_pursuers, rules.radius)
+            elif not self.settings.scenario:
+                self._sampler.draw(teams, self._games, indices)
+            elif len(indices):
+                teams[indices] = self._solved(self.settings.scenario)
         solver_assigned = isinstance(self.settings.assignment, str)
         if not solver_assigned:
             impose(teams, indices, np.array(self.settings.assignment))
-        begin(teams, self._games, indices, rules, solver_assigned)
+        begin_each(teams, self._games, indices, rules, solver_assigned)
+
+    def _solved(self, scenario: Scenario) -> Array:
+        if not self._scenario_solved:
+            teams = to_players(scenario)[None]
+            assign_optimally(teams, np.zeros(1, np.int64), scenario.n_pursuers, self._rules.radius)
+            self._scenario_solved.append(teams)
+        return self._scenario_solved[0]
 
     def _checked(self, actions: Any) -> Array:
         """(games, agents, width), as kernels take them."""

@@ -3,7 +3,7 @@
 from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
-from bddg_env.rules._rewards import reward, score
+from bddg_env.rules._rewards import reward, score, write_outcomes
 from bddg_env.solver._engagement import worth
 
 
@@ -17,6 +17,12 @@ def read_rewards(games: Array, rules: Rules, out: Array) -> None:
 def read_scores(games: Array, out: Array) -> None:
     for g in range(len(games)):
         out[g] = score(games[g])
+
+
+@kernel
+def read_outcomes(teams: Array, games: Array, out: Array) -> None:
+    for g in range(len(games)):
+        write_outcomes(teams[g], games[g], out[g])
 
 
 @kernel

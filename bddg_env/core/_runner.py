@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bddg_env import features
 from bddg_env._support import Array, one_of, whole_number
 from bddg_env.core._games import Games
 from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernels_for
+from bddg_env.core.speed._restarts import Restarts, new_restarts
 
 MAX_THREADS = 256
 _MODES = {
@@ -37,6 +39,7 @@ class Runner:
         self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
         self._n_helpers = whole_number("num_threads", num_threads, 1, MAX_THREADS) - 1
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a fork loses threads
+        self._by_thread: tuple[object, list[Restarts]] = None, []
 
     def results(self, games: Games) -> Results:
         """The info and observations as they stand. Rewards and flags are left unset."""
@@ -70,12 +73,21 @@ class Runner:
             out.stood_still[:] = ~games.running
             games._step(actions)
             steps = False
-        job = Job(starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
-        run = kernels_for(games._teams, out.active.shape[1], games._rules).run
-        arguments = games._teams, games._games, actions, games._rules, job, out
-        for _ in range(self._n_helpers if pays else 0):
-            self._pool().submit(run, *arguments)
-        run(*arguments)
+        job = partial(Job, starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
+        kernels = kernels_for(games._teams, out.active.shape[1], games._rules)
+        run = partial(kernels.run, games._teams, games._games, actions, games._rules)
+        own, *others = self._restarts()
+        for restarts in others if pays else ():
+            self._pool().submit(run, job(restarts), out)
+        run(job(own), out)
+
+    def _restarts(self) -> list[Restarts]:
+        """One for each thread, made anew when the starts have changed."""
+        settings, sampler = self._games.settings, self._games._sampler
+        if self._by_thread[0] is not sampler:
+            is_wanted, threads = self.mode is AutoresetMode.NEXT_STEP, range(1 + self._n_helpers)
+            self._by_thread = sampler, [new_restarts(settings, sampler, is_wanted) for _ in threads]
+        return self._by_thread[1]
 
     def _empty_results(self, games: Games) -> Results:
         size, n_players = shape = games._teams.shape
@@ -89,6 +101,7 @@ class Runner:
             payoff=np.empty(size),
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
+            outcomes=np.empty((size, games.settings.n_evaders)),
             finished=np.empty(size, bool),
             stood_still=np.empty(size, bool),
             active=np.empty(observers, bool),

@@ -1,6 +1,6 @@
 """The one definition of a step, which every interface plays."""
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined_unaliased, kernel
 from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
@@ -10,7 +10,7 @@ from bddg_env.rules._rewards import earned
 from bddg_env.solver._engagement import appraise
 
 
-@inlined
+@inlined_unaliased
 def step(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     """Play every agent's action. A game that is over stands still."""
     game.paid = earned(game, rules)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bddg_env import features
-from bddg_env._compiler import kernel
+from bddg_env._compiler import inlined, kernel
 from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, can_capture
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._players import Players
@@ -134,9 +134,16 @@ class Views(Players):
 @kernel
 def _recover(rows: Array, rules: Rules, teams: Array, observers: Array) -> None:
     for k in range(len(rows)):
-        observers[k] = read_observation(rows[k], rules, teams[k])
-        for player in teams[k]:
-            player.x -= rows[k, ROSTER + DX] * rules.length_unit
+        observers[k] = recover(rows[k], rules, teams[k])
+
+
+@inlined
+def recover(row: Array, rules: Rules, players: Array) -> int:
+    """`read_observation`, with x from the first pursuer, so that it is the same for all."""
+    observer = read_observation(row, rules, players)
+    for player in players:
+        player.x -= row[ROSTER + DX] * rules.length_unit
+    return observer
 
 
 @kernel
@@ -158,13 +165,17 @@ def _optimal_headings(teams: Array, observers: Array, rules: Rules, out: Array) 
 def _read_headings(rows: Array, rules: Rules, players: Array, out: Array) -> None:
     """`_optimal_headings`, reading no more of an observation than it must."""
     for k in range(len(rows)):
-        heading = 0.0, 0.0
-        if is_duel(rows[k]):
-            heading = duel_heading(rows[k], rules)
-        elif rows[k, IS_ACTIVE]:
-            observer = read_observation(rows[k], rules, players)
-            heading = optimal_heading(players, rules.n_pursuers, observer, rules.radius)
-        out[k, 0], out[k, 1] = heading
+        out[k, 0], out[k, 1] = read_heading(rows[k], rules, players)
+
+
+@inlined
+def read_heading(row: Array, rules: Rules, players: Array) -> tuple[float, float]:
+    if rules.assignment == FIXED and is_duel(row):
+        return duel_heading(row, rules)
+    if not row[IS_ACTIVE]:
+        return 0.0, 0.0
+    observer = read_observation(row, rules, players)
+    return optimal_heading(players, rules.n_pursuers, observer, rules.radius)
 
 
 @kernel
@@ -180,12 +191,15 @@ def _find_repeats(teams: Array, sources: Array) -> None:
 
 @kernel
 def _adopt(teams: Array, indices: Array, best: Array, sources: Array, rules: Rules) -> None:
-    n, radius = rules.n_pursuers, rules.radius
     for k in range(len(indices)):
-        players, optimal = teams[indices[k]], best[sources[k]]
-        penalty = capture_bonus(players, n)
-        gain = appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
-        if gain > LEAST_GAIN * rules.length_unit * rules.weight_unit:
-            for i in range(n):
-                players[i].target = optimal[i].target
-        employ_spares(players, n, radius, True)
+        switch_if_it_gains(teams[indices[k]], best[sources[k]], rules)
+        employ_spares(teams[indices[k]], rules.n_pursuers, rules.radius, True)
+
+
+@kernel
+def switch_if_it_gains(players: Array, optimal: Array, rules: Rules) -> None:
+    n, radius, penalty = rules.n_pursuers, rules.radius, capture_bonus(players, rules.n_pursuers)
+    gain = appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
+    if gain > LEAST_GAIN * rules.length_unit * rules.weight_unit:
+        for i in range(n):
+            players[i].target = optimal[i].target

@@ -10,6 +10,7 @@ from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._single import Outcome, run_single
 from bddg_env.drawing._viewer import FPS, Viewer, checked_render_mode
 from bddg_env.envs._attributes import HasSettings
+from bddg_env.envs._opponent import HasOpponent
 from bddg_env.rules._spaces import state_space
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._settings import Settings
@@ -17,7 +18,7 @@ from bddg_env.scenarios._settings import Settings
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": FPS}
 
 
-class SingleGame(HasSettings):
+class SingleGame(HasOpponent):
     """An environment that plays one game, and shows its state."""
 
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
@@ -29,7 +30,8 @@ class SingleGame(HasSettings):
         self._plain_rules = tuple(self._games._rules)
         self._actions = np.zeros((1, n_players, self._games.action_format.width))
         self._active = np.zeros(n_players, bool)
-        self._observations_shape = (n_players, features.size(n_players))
+        self._outcomes, self._is_running = np.zeros(self.settings.n_evaders), False
+        self._own, self._n_features = slice(0, n_players), features.size(n_players)
 
     @HasSettings.scenario.getter
     def scenario(self) -> Scenario:
@@ -64,28 +66,39 @@ class SingleGame(HasSettings):
         self._viewer.close()
 
     def _require_running(self) -> None:
-        self._games._require_started("step()")
-        if len(self._games._ended()):
+        if not self._is_running:
+            self._games._require_started("step()")
             raise NotRunningError("The episode is over. Call reset() before the next step().")
 
-    def _play(self, actions: Array | None) -> tuple[Array, Outcome]:
-        """Everyone's observations and the outcome, after these checked actions if there are any."""
-        games, steps = self._games, actions is not None
-        if steps:
-            self._actions[0] = actions
-            if games._solves_every_step:  # the solver cannot run inside a kernel
-                games._step(self._actions)
-                steps = False
-        observations = np.empty(self._observations_shape, np.float32)
+    def _act(self, own: Array) -> None:
+        """Fill in `_actions`, from the learner's checked ones."""
+        if self._saddle_point:
+            self._actions[0, self._own] = own
+            self._saddle_point.write(
+                self._games._teams, self._games._games, self._actions[:, self._opposing.agents]
+            )
+        else:
+            self._actions[0] = self._with_opponents(own) if self._opposing else own
+
+    def _play(self, steps: bool) -> tuple[Array, Outcome]:
+        """The learner's observations and the outcome, after a step with `_actions` if asked."""
+        games, own = self._games, self._own
+        if steps and games._solves_every_step:  # the solver cannot run inside a kernel
+            games._step(self._actions)
+            steps = False
+        observations = np.empty((own.stop - own.start, self._n_features), np.float32)
         outcome = run_single(
             games._teams,
             games._games,
             self._actions,
             self._plain_rules,
             steps,
+            own.start,
             observations,
             self._active,
+            self._outcomes,
         )
+        self._is_running = not (outcome[1] or outcome[2])
         if self.render_mode:
             self._viewer.follow(games, 0)
             if self.render_mode == "human":

@@ -15,7 +15,6 @@ from bddg_env.core._games import NotRunningError
 from bddg_env.core.speed._single import Outcome
 from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.envs._base import METADATA, SingleGame
-from bddg_env.envs._opponent import HasOpponent
 from bddg_env.rules._spaces import observation_space
 
 _PASSED_ON = {
@@ -31,7 +30,7 @@ _ByAgent = dict[str, Any]
 _Step = tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]
 
 
-class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
+class BorderDefenseEnv(SingleGame, ParallelEnv):
     """The game as a PettingZoo parallel environment. See `parallel_env`."""
 
     metadata = METADATA | {"name": "border_defense_v0", "is_parallelizable": True}
@@ -46,7 +45,7 @@ class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
         **settings: Any,
     ) -> None:
         super().__init__(render_mode, settings)
-        self.remove_finished, self._own = remove_finished, slice(0, self._n_players)
+        self.remove_finished = remove_finished
         if team is not None or opponent is not None:
             self._take_side(team or "pursuers", "saddle-point" if opponent is None else opponent)
         self.possible_agents = names = self.settings.agents[self._own]
@@ -69,7 +68,7 @@ class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
         """Start an episode. `options={"scenario": ...}` sets its start."""
         self._reset_games(seed, options)
         self.agents = self.possible_agents.copy()
-        observations, *_, infos = self._by_agent(*self._play(None))
+        observations, *_, infos = self._by_agent(*self._play(False))
         return observations, infos
 
     def step(self, actions: _ByAgent) -> _Step:
@@ -77,8 +76,8 @@ class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
             if self._games._started and not actions:  # SuperSuit steps once more after the end
                 return {}, {}, {}, {}, {}
             self._require_running()
-        own = self._stacked(actions)
-        rows, outcome = self._play(self._with_opponents(own)[0] if self._opposing else own)
+        self._act(self._stacked(actions))
+        rows, outcome = self._play(True)
         step = self._by_agent(rows, outcome)
         if self.remove_finished:
             self._remove_finished(*step)
@@ -90,8 +89,9 @@ class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
         reward, terminated, truncated, value, payoff, score, breaches = outcome
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         n_pursuers, active = self._games._rules.n_pursuers, self._active.tolist()
-        for index, agent in enumerate(self.possible_agents, self._own.start):
-            observations[agent] = rows[index]
+        outcomes, first = tuple(self._outcomes.tolist()), self._own.start
+        for index, agent in enumerate(self.possible_agents, first):
+            observations[agent] = rows[index - first]
             rewards[agent] = reward if index < n_pursuers else 0.0 - reward
             terminations[agent], truncations[agent] = terminated, truncated
             infos[agent] = {
@@ -99,6 +99,7 @@ class BorderDefenseEnv(SingleGame, HasOpponent, ParallelEnv):
                 "payoff": payoff,
                 "score": score,
                 "breaches": breaches,
+                "outcomes": outcomes,
                 "active": active[index],
             }
         return observations, rewards, terminations, truncations, infos

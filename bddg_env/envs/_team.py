@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
-from bddg_env.core.speed._blocks import INFO_KEYS, Results
+from bddg_env.core.speed._blocks import Results
 from bddg_env.envs._base import METADATA, SingleGame
 from bddg_env.envs._batch import Info, ManyGames
 from bddg_env.envs._opponent import HasOpponent
@@ -16,7 +16,7 @@ from bddg_env.rules._spaces import observation_space
 from bddg_env.scenarios._settings import Settings
 
 
-class TeamEnv(SingleGame, HasOpponent, gymnasium.Env[Array, Any]):
+class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
     """`bddg/Pursuers-v0` and `bddg/Evaders-v0`.
 
     Takes the fields of `Settings`, and:
@@ -46,20 +46,26 @@ class TeamEnv(SingleGame, HasOpponent, gymnasium.Env[Array, Any]):
     ) -> tuple[Array, Info]:
         """Start an episode. `options={"scenario": ...}` sets its start."""
         self._reset_games(seed, options)
-        observation, *_, info = self._for_team(None)
+        observation, *_, info = self._for_team(False)
         return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
         self._require_running()
-        own = self._games.action_format.checked(action, self._action_shape)
-        return self._for_team(self._with_opponents(own)[0])
+        self._act(self._games.action_format.checked(action, self._action_shape))
+        return self._for_team(True)
 
-    def _for_team(self, actions: Array | None) -> tuple[Array, float, bool, bool, Info]:
-        rows, (reward, terminated, truncated, *figures) = self._play(actions)
-        info = dict(zip(INFO_KEYS, figures, strict=True))
-        info["is_success"] = self._is_success(terminated, info["breaches"])
+    def _for_team(self, steps: bool) -> tuple[Array, float, bool, bool, Info]:
+        rows, (reward, terminated, truncated, value, payoff, score, breaches) = self._play(steps)
+        info = {
+            "value": value,
+            "payoff": payoff,
+            "score": score,
+            "breaches": breaches,
+            "outcomes": tuple(self._outcomes.tolist()),
+            "is_success": terminated and self._is_success(terminated, breaches),
+        }
         reward = reward if self._team == "pursuers" else 0.0 - reward
-        return rows[self._own].ravel(), reward, terminated, truncated, info
+        return rows.ravel(), reward, terminated, truncated, info
 
 
 class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):

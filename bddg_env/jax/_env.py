@@ -43,7 +43,7 @@ def make(
         opponent: The other team then: "saddle-point", the default, or a JAX function from a key
             and its (agents, features) observations to its actions.
         pool_size, pool_seed: For `draw_pool`. Resets pick from these starts.
-        final_obs: Put the observations from before a reset in the info.
+        final_obs: Put the observations and the outcomes from before a reset in the info.
     """
     rules = Settings.from_arguments(**settings)
     if rules.assignment == "switching" and rules.reward == "shaped":
@@ -150,6 +150,7 @@ class Env:
         if self._final_obs:
             info["final_obs"] = jnp.stack([observations[agent] for agent in self.agents])
             info["final_world_state"] = observations["world_state"]
+            info["outcomes"] = jnp.tile(state.outcomes, (self.num_agents, 1))
         return observations, state, rewards, dones, info
 
     @jax.jit

@@ -11,7 +11,7 @@ from jax import Array
 from bddg_env.core._views import LEAST_GAIN
 from bddg_env.jax import _solver
 from bddg_env.jax._rules import encode
-from bddg_env.jax._state import NOBODY, State, can_capture, crews
+from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach
 from bddg_env.scenarios._settings import Settings
 
 _MOST_ASSIGNMENTS = 20_000
@@ -84,7 +84,7 @@ def _with_spares_employed(state: State, radius: float) -> State:
     heights = state.y[n:] - alone(jnp.arange(m)).depth.T
 
     def employ(pursuer: Array, state: State) -> State:
-        is_lost = _solver.is_breach(state, state.y[n:] - _solver.best_runs(state, radius).depth)
+        is_lost = is_breach(state, state.y[n:] - _solver.best_runs(state, radius).depth)
         urgency = jnp.where(allowed[pursuer], is_lost * (n + 1 - crews(state).sum(axis=1)), -1)
         choice = jnp.where(urgency == urgency.max(), heights[pursuer], -jnp.inf).argmax()
         is_spare = (state.target[pursuer] == NOBODY) & allowed[pursuer].any()

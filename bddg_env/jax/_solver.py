@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bddg_env.jax._state import NOBODY, State, crews, take
+from bddg_env.jax._state import NOBODY, State, crews, take, worth_at
 
 
 class Threat(NamedTuple):
@@ -42,15 +42,11 @@ def unit(x: Array, y: Array) -> tuple[Array, Array]:
     return x / norm, y / norm
 
 
-def is_breach(state: State, heights: Array) -> Array:
-    return (heights <= 0) & (state.weight > 0)
-
-
 def evader_values(state: State, radius: float) -> Array:
     """What each evader adds to the score under optimal play, with the targets in force."""
     n = len(state.target)
     heights = state.y[n:] - jnp.where(state.active[n:], best_runs(state, radius).depth, 0)
-    return jnp.where(is_breach(state, heights), -state.penalty, state.weight * heights.clip(min=0))
+    return worth_at(state, heights)
 
 
 def optimal_headings(state: State, radius: float) -> tuple[Array, Array]:

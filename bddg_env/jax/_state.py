@@ -40,6 +40,22 @@ class State(NamedTuple):
     def score(self) -> Array:
         return self.payoff - self.penalty * self.breaches
 
+    @property
+    def outcomes(self) -> Array:
+        """Each evader's part of the score, which is 0 until it finishes."""
+        n = self.target.shape[-1]
+        return jnp.where(self.active[..., n:], 0, worth_at(self, self.y[..., n:]))
+
+
+def is_breach(state: State, heights: Array) -> Array:
+    return (heights <= 0) & (state.weight > 0)
+
+
+def worth_at(state: State, heights: Array) -> Array:
+    """What each evader adds to the score by ending at its height."""
+    captured = state.weight * heights.clip(min=0)
+    return jnp.where(is_breach(state, heights), -state.penalty[..., None], captured)
+
 
 def states_of(games: Games) -> State:
     """The core's games, stacked. Floats have 64 bits if JAX has them enabled."""

@@ -3,41 +3,41 @@
 import math
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import (
-    FIXED,
-    NOBODY,
-    SWITCHING,
-    Rules,
-    can_capture,
-)
+from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture
 from bddg_env._support import Array
 from bddg_env.solver._assignment import employ_spares
 from bddg_env.solver._engagement import appraise
 
 
 @kernel
-def begin(teams: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool) -> None:
-    """Open an episode in games whose players are placed and whose targets set the value."""
-    n = rules.n_pursuers
+def begin_each(
+    teams: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool
+) -> None:
     for g in indices:
-        players, game = teams[g], games[g]
-        game.episodes += 1
-        game.steps = game.breaches = 0
-        game.payoff = game.paid = 0.0
-        game.terminated = game.truncated = False
-        game.choosing = rules.assignment != FIXED
-        game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
-        game.start_value = game.state_value = appraise(players, n, rules.radius, game.penalty)
-        game.start_value_without_penalty = (
-            appraise(players, n, rules.radius, 0.0) if game.penalty else game.start_value
-        )
-        if solver_assigned:
-            employ_spares(players, n, rules.radius, False)
-        enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
-        game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
-        if game.choosing:
-            for pursuer in players[:n]:
-                pursuer.target = NOBODY
+        begin(teams[g], games[g], rules, solver_assigned)
+
+
+@kernel
+def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> None:
+    """Open an episode once the players are placed, with targets that set the value."""
+    n = rules.n_pursuers
+    game.episodes += 1
+    game.steps = game.breaches = 0
+    game.payoff = game.paid = 0.0
+    game.terminated = game.truncated = False
+    game.choosing = rules.assignment != FIXED
+    game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
+    game.start_value = game.state_value = appraise(players, n, rules.radius, game.penalty)
+    game.start_value_without_penalty = (
+        appraise(players, n, rules.radius, 0.0) if game.penalty else game.start_value
+    )
+    if solver_assigned:
+        employ_spares(players, n, rules.radius, False)
+    enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
+    game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
+    if game.choosing:
+        for pursuer in players[:n]:
+            pursuer.target = NOBODY
 
 
 @inlined

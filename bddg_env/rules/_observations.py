@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel, store_four
+from bddg_env._compiler import inlined, inlined_unaliased, kernel, store_four
 from bddg_env._records import NOBODY, Record, Rules
 from bddg_env._support import Array
 from bddg_env.features import (
@@ -40,7 +40,7 @@ class _Grid(NamedTuple):
     cell: float  # 0 unless the pursuers are choosing
 
 
-@inlined
+@inlined_unaliased
 def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array) -> None:
     """Fill a row of `out` for each agent from `first_agent` on."""
     if choosing:

@@ -2,11 +2,21 @@
 
 from bddg_env._compiler import inlined
 from bddg_env._records import CAPTURE, SHAPED, Record, Rules
+from bddg_env._support import Array
+from bddg_env.solver._engagement import worth_at
 
 
 @inlined
 def score(game: Record) -> float:
     return game.payoff - game.penalty * game.breaches
+
+
+@inlined
+def write_outcomes(players: Array, game: Record, out: Array) -> None:
+    """Each evader's part of the score, which is 0 until it finishes."""
+    for j in range(len(out)):
+        evader = players[len(players) - len(out) + j]
+        out[j] = 0.0 if evader.active else worth_at(evader, evader.y, game.penalty)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Random starts, from a generator that gives the same numbers on every machine."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,33 +14,38 @@ from bddg_env.solver._assignment import assign_optimally, count_targeting
 from bddg_env.solver._bounds import bounds
 
 
+class Draws(NamedTuple):
+    """What kernels need of `Starts`."""
+
+    ranges: Array
+    least_captures: int
+    needs_pair: bool
+
+
 class StartSampler:
     """Draws starts until they pass the filters, leaving the optimal targets set."""
 
     def __init__(self, settings: Settings) -> None:
         starts, n_pursuers, n_evaders = settings.starts, settings.n_pursuers, settings.n_evaders
-        self._ranges = player_ranges(starts, n_pursuers, n_evaders)
+        ranges = player_ranges(starts, n_pursuers, n_evaders)
+        captures = min(n_pursuers, np.count_nonzero(ranges[:, 3, 0])) if starts.holdable else 0
+        self.draws = Draws(ranges, int(captures), bool(starts.cooperative))
         self._n_pursuers, self._radius = n_pursuers, settings.capture_radius
-        counted = int(np.count_nonzero(self._ranges[:, 3, 0]))
-        self._captures = min(n_pursuers, counted) if starts.holdable else 0
-        self._cooperative, self._tight = bool(starts.cooperative), bool(starts.tight)
-        self._pairs = self._captures < n_pursuers
+        self._pairs, self._tight = bool(captures < n_pursuers), bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
-        self._has_succeeded = False
+        self.has_succeeded = False
 
     def draw(self, teams: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
-            _draw(teams, games, pending, self._ranges)
+            _place_each(teams, games, pending, self.draws.ranges)
             assign_optimally(teams, pending, self._n_pursuers, self._radius, pairs=self._pairs)
             drawn = pending.copy() if self._tight else pending
-            left = _keep_rejected(
-                teams, pending, self._n_pursuers, self._captures, self._cooperative
-            )
+            left = _keep_rejected(teams, pending, self._n_pursuers, self.draws)
             for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
                 low, high = bounds(teams[g], self._n_pursuers, self._radius)
                 pending[left], left = g, left + (high > low)
-            self._has_succeeded |= left < len(pending)
+            self.has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
             if failures > self._patience:
                 self._give_up_or_warn(failures)
@@ -49,7 +55,7 @@ class StartSampler:
     def _give_up_or_warn(self, failures: int) -> None:
         """Ranges that have given a start will give another, so training never fails on bad luck."""
         cure = "Favour the pursuers in the ranges of `starts`, or turn its filters off."
-        if not self._has_succeeded:
+        if not self.has_succeeded:
             raise ValueError(
                 f"None of {failures:,} random starts was holdable (and passed the other filters, "
                 f"if any). {cure}"
@@ -77,29 +83,38 @@ def _uniform(game: Record, span: Array) -> float:
     return span[0] + (span[1] - span[0]) * ((_scramble(game.rng) >> np.uint64(11)) * 2.0**-53)
 
 
+@inlined
+def place(players: Array, game: Record, ranges: Array) -> None:
+    for i in range(len(ranges)):
+        player = players[i]
+        player.x = _uniform(game, ranges[i, 0])
+        player.y = _uniform(game, ranges[i, 1])
+        player.speed = _uniform(game, ranges[i, 2])
+        player.weight, player.target, player.active = ranges[i, 3, 0], NOBODY, True
+
+
+@inlined
+def passes(players: Array, n_pursuers: int, draws: Draws) -> bool:
+    """Whether a start with optimal targets is holdable and cooperative, as far as it must be."""
+    captures, has_pair = 0, False
+    for target in range(len(players) - n_pursuers):
+        crew = count_targeting(players, n_pursuers, target)
+        captures, has_pair = captures + (crew > 0), has_pair or crew > 1
+    return captures >= draws.least_captures and (has_pair or not draws.needs_pair)
+
+
 @kernel
-def _draw(teams: Array, games: Array, indices: Array, ranges: Array) -> None:
+def _place_each(teams: Array, games: Array, indices: Array, ranges: Array) -> None:
     for g in indices:
-        for i in range(len(ranges)):
-            player = teams[g, i]
-            player.x = _uniform(games[g], ranges[i, 0])
-            player.y = _uniform(games[g], ranges[i, 1])
-            player.speed = _uniform(games[g], ranges[i, 2])
-            player.weight, player.target, player.active = ranges[i, 3, 0], NOBODY, True
+        place(teams[g], games[g], ranges)
 
 
 @kernel
-def _keep_rejected(
-    teams: Array, indices: Array, n_pursuers: int, least_captures: int, needs_pair: bool
-) -> int:
+def _keep_rejected(teams: Array, indices: Array, n_pursuers: int, draws: Draws) -> int:
     """Move the games that fail the filters to the front of `indices`, and count them."""
     rejected = 0
     for g in indices:
-        captures, has_pair = 0, False
-        for target in range(teams.shape[1] - n_pursuers):
-            crew = count_targeting(teams[g], n_pursuers, target)
-            captures, has_pair = captures + (crew > 0), has_pair or crew > 1
-        if captures < least_captures or (needs_pair and not has_pair):
+        if not passes(teams[g], n_pursuers, draws):
             indices[rejected] = g
             rejected += 1
     return rejected

@@ -41,7 +41,7 @@ def capture_bonus(players: Array, n_pursuers: int) -> float:
 
 
 @inlined
-def _gain(weight: float, height: float, bonus: float) -> float:
+def gain_at(weight: float, height: float, bonus: float) -> float:
     return bonus + weight * height if height > 0 and weight > 0 else -np.inf
 
 
@@ -56,7 +56,7 @@ def take_notes(players: Array, target: int, radius: float, bonus: float, notes: 
             threat = threat_to(evader, players[i])
             run = lowest_run(threat, radius)
             note.ux, note.uy, note.length = run
-            note.gain = _gain(evader.weight, evader.y - depth(run), bonus)
+            note.gain = gain_at(evader.weight, evader.y - depth(run), bonus)
             note.drop = reach(threat, radius, 0.0, -1.0)
 
 
@@ -82,7 +82,7 @@ def list_crews(
             count, floor = _add(crews, count, floor, gain, gain - prices[i], i, NOBODY, target)
     for i in range(len(notes)):
         # The evader can always run straight down, so the member who stops that bounds a pair.
-        ceiling = _gain(evader.weight, evader.y - notes[i].drop, bonus) - prices[i]
+        ceiling = gain_at(evader.weight, evader.y - notes[i].drop, bonus) - prices[i]
         if not ceiling > floor:
             continue
         a, run_a = threat_to(evader, players[i]), Run(notes[i].ux, notes[i].uy, notes[i].length)
@@ -97,10 +97,10 @@ def list_crews(
                 continue
             # So does any other heading. That of the last corner is close, if partners are alike.
             length = min(corner.length, reach(b, radius, corner.ux, corner.uy))
-            at_most = _gain(evader.weight, evader.y + corner.uy * length, bonus)
+            at_most = gain_at(evader.weight, evader.y + corner.uy * length, bonus)
             if at_most - prices[i] - prices[other] > floor:
                 corner = corner_run(a, run_a, b, run_b, radius)
-                gain = _gain(evader.weight, evader.y - depth(corner), bonus)
+                gain = gain_at(evader.weight, evader.y - depth(corner), bonus)
                 profit = gain - prices[i] - prices[other]
                 if profit > floor:
                     count, floor = _add(crews, count, floor, gain, profit, i, other, target)

@@ -49,13 +49,19 @@ def is_breach(evader: Record, height: float) -> bool:
 
 
 @inlined
+def worth_at(evader: Record, height: float, penalty: float) -> float:
+    """What an evader adds to the score by ending at this height."""
+    return -penalty if is_breach(evader, height) else evader.weight * max(height, 0.0)
+
+
+@inlined
 def worth(players: Array, n_pursuers: int, target: int, radius: float, penalty: float) -> float:
     """What an evader adds to the score under optimal play, with the targets in force."""
     evader = players[n_pursuers + target]
     height = evader.y
     if evader.active:
         height -= depth(best_run(players, n_pursuers, target, radius)[0])
-    return -penalty if is_breach(evader, height) else evader.weight * max(height, 0.0)
+    return worth_at(evader, height, penalty)
 
 
 @kernel
@@ -72,15 +78,26 @@ def optimal_heading(
     players: Array, n_pursuers: int, index: int, radius: float
 ) -> tuple[float, float]:
     """A player's saddle-point heading under the targets in force; zero if it has nothing to do."""
-    player = players[index]
-    is_evader = index >= n_pursuers
-    target = index - n_pursuers if is_evader else player.target
-    if target == NOBODY or not player.active:
+    target = own_evader(players, n_pursuers, index)
+    if target == NOBODY:
         return 0.0, 0.0
-    run = best_run(players, n_pursuers, target, radius)[0]
-    if is_evader:
+    return heading_for(players, n_pursuers, index, best_run(players, n_pursuers, target, radius)[0])
+
+
+@inlined
+def own_evader(players: Array, n_pursuers: int, index: int) -> int:
+    """A pursuer's target, or an evader itself; NOBODY once the player has finished."""
+    target = index - n_pursuers if index >= n_pursuers else players[index].target
+    return target if players[index].active else NOBODY
+
+
+@inlined
+def heading_for(players: Array, n_pursuers: int, index: int, run: Run) -> tuple[float, float]:
+    """Given the best run of the player's own evader."""
+    if index >= n_pursuers:
         return run.ux, run.uy
-    return pursuer_heading(threat_to(players[n_pursuers + target], player), run)
+    pursuer = players[index]
+    return pursuer_heading(threat_to(players[n_pursuers + pursuer.target], pursuer), run)
 
 
 @kernel

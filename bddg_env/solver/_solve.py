@@ -12,6 +12,7 @@ from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._crews import capture_bonus
+from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._engagement import describe
 from bddg_env.solver._solution import Solution, SolutionBatch
 
@@ -51,7 +52,8 @@ def solve_batch(
     teams, n, m = stack_players(scenarios)
     indices, gaps = np.arange(len(teams)), {}
     if assignment is None:
-        gaps = assign_optimally(teams, indices, n, radius, time_limit=seconds)
+        with explaining_delay(n, m, "solve"):
+            gaps = assign_optimally(teams, indices, n, radius, time_limit=seconds)
     else:
         impose(teams, indices, np.array(target_list(assignment, n, m)))
     solutions = _describe(teams, n, radius)

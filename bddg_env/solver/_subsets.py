@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import inlined, kernel
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
 from bddg_env.solver._crews import capture_bonus, crew_buffers, list_crews, take_notes
@@ -42,24 +42,29 @@ def assign_each(teams: Array, indices: Array, radius: float, tables: Tables) -> 
 def assign_by_subsets(players: Array, radius: float, tables: Tables) -> None:
     """Set the optimal targets."""
     no_prices, notes, crews, gains, taken = tables
-    n_evaders, n_subsets = len(gains) - 1, gains.shape[1]
     bonus = capture_bonus(players, len(notes))
-    for used in range(n_subsets):
-        gains[0, used] = 0.0 if used == 0 else -1.0
-    for j in range(n_evaders):
+    for j in range(len(gains) - 1):
         take_notes(players, j, radius, bonus, notes)
         count = list_crews(players, j, radius, bonus, no_prices, 0.0, notes, crews)
-        for used in range(n_subsets):
-            gains[j + 1, used], taken[j + 1, used] = gains[j, used], 0
-        for used in range(n_subsets):
-            if gains[j, used] < 0:
-                continue
-            for crew in crews[:count]:
-                members = 1 << crew.first | (0 if crew.second == NOBODY else 1 << crew.second)
-                gain = gains[j, used] + crew.gain
-                if not used & members and gain > gains[j + 1, used | members]:
-                    gains[j + 1, used | members], taken[j + 1, used | members] = gain, members
-    _read_back(players[: len(notes)], gains[n_evaders], taken)
+        add_evader(j, crews[:count], gains, taken)
+    _read_back(players[: len(notes)], gains[-1], taken)
+
+
+@inlined
+def add_evader(j: int, crews: Array, gains: Array, taken: Array) -> None:
+    """Fill in the tables' next row, from evader j's crews."""
+    for used in range(gains.shape[1]):
+        if j == 0:
+            gains[0, used] = 0.0 if used == 0 else -1.0
+        gains[j + 1, used], taken[j + 1, used] = gains[j, used], 0
+    for used in range(gains.shape[1]):
+        if gains[j, used] < 0:
+            continue
+        for crew in crews:
+            members = 1 << crew.first | (0 if crew.second == NOBODY else 1 << crew.second)
+            gain = gains[j, used] + crew.gain
+            if not used & members and gain > gains[j + 1, used | members]:
+                gains[j + 1, used | members], taken[j + 1, used | members] = gain, members
 
 
 @kernel

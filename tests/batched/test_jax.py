@@ -73,6 +73,7 @@ def check_steps(mode, tolerance):
         np.testing.assert_array_equal(rewards["evader_0"], -rewards["pursuer_0"])
         np.testing.assert_array_equal(dones["__all__"], ~games.running)
         np.testing.assert_allclose(info["score"][:, 0], games.score, 0, tolerance)
+        np.testing.assert_allclose(info["outcomes"][:, 0], games.outcomes, 0, tolerance)
         np.testing.assert_allclose(
             stacked(env, observations), games.observe(), 0, max(tolerance, 3e-7)
         )

@@ -7,6 +7,7 @@ import pytest
 
 import bddg_agents
 import bddg_env
+from bddg_env import Settings
 from bddg_training import evaluate, get_suite
 from bddg_training.jax_ppo import Config, train
 from helpers import ROOT, run_page
@@ -51,3 +52,11 @@ def test_the_page_on_jax(tmp_path, monkeypatch):
     (command,) = re.findall(r"^python (.*)", page.read_text(), re.MULTILINE)
     subprocess.run([sys.executable, *command.split(), "--steps", "1"], check=True)
     assert len(list(tmp_path.glob("runs/jax/seed-*/policy.npz"))) == 3
+
+
+def test_unaided_self_play_uses_no_solver(tmp_path):
+    config = Config("1v1", "both", reward="capture", steps=1, games=4, rollout=2, unaided=True)
+    (folder,) = train(config, tmp_path).folders
+    assert bddg_agents.TeamPolicy(folder, Settings(), "evaders").solver_use == []
+    with pytest.raises(ValueError, match="needs --team both"):
+        train(Config(unaided=True), tmp_path / "other")

@@ -107,7 +107,12 @@ def test_train_then_evaluate(run, tmp_path):
         ("evaluate --cross-play --team evaders", "no policy, --team"),
         ("play 2v2 --start 1000", "from 0 to 999"),
         ("train --steps 0", "steps"),
-        ("train --task 2v2-switching", "does not cover"),
+        ("train --task 2v2-switching", "only with --unaided"),
+        ("train --unaided --algorithm sac", "Leave out --algorithm"),
+        ("train --unaided --team evaders", "Leave out --team"),
+        ("train --unaided --opponent random", "Leave out the opponent"),
+        ("train --algorithm minimax-q", "Add that flag"),
+        ("leaderboard --name mine", "needs --name, --policy and --steps"),
         ("train --resume --out none", "holds no run"),
     ],
 )

@@ -57,19 +57,23 @@ def test_a_disabled_compiler_gets_a_message():
 
 FORK = """
 import multiprocessing, time, warnings
-from scipy import optimize
+import highspy
 import bddg_env
 from bddg_env.solver import _programs
 
 warnings.simplefilter("ignore")
-optimize.linprog([1], bounds=(0, 1), options={"threads": 4})  # workers, as on a larger machine
+highs = highspy.Highs()
+highs.setOptionValue("output_flag", False)
+highs.setOptionValue("threads", 4)  # workers, as a user's own program may have left them
+highs.addVar(0, 1)
+highs.run()
 env = bddg_env.parallel_env(n_pursuers=24, n_evaders=20)
 env.reset(seed=0)
 time.sleep(1)  # they fall asleep
 
 def reset_by_integer_program():
-    calls, milp = [], optimize.milp
-    optimize.milp = lambda *args, **kwargs: calls.append(1) or milp(*args, **kwargs)
+    calls, solve = [], _programs._Search._solve_integer_program
+    _programs._Search._solve_integer_program = lambda search: calls.append(1) or solve(search)
     env.reset(seed=67)
     assert calls
 

@@ -22,7 +22,13 @@ def rollout(env, steps=150):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"assignment": "switching", "reward": "shaped", "action_type": "discrete"}],
+    [
+        {},
+        {"assignment": "switching", "reward": "shaped", "action_type": "discrete"},
+        {"assignment": "committed", "starts": {"cooperative": True}},
+        {"starts": {"evader_y": (1, 5), "evader_speeds": (0.9, 0.95)}},  # too rare for the kernel
+        {"assignment": [1, 0, -1]},
+    ],
     ids=str,
 )
 def test_a_game_in_a_batch_matches_the_single_environment(settings):
@@ -75,8 +81,12 @@ def test_make_vec_matches_gymnasiums_own_vector_env(env_id, mode):
     assert isinstance(native, bddg_env.TeamVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
     assert native.observation_space == synced.observation_space
-    assert data_equivalence(native.reset(seed=3), synced.reset(seed=3))
-    assert data_equivalence(rollout(native), rollout(synced))
+    ours, theirs = ([env.reset(seed=3), *rollout(env)] for env in (native, synced))
+    for *_, info in theirs:  # Gymnasium leaves tuples unstacked
+        for part in (info, info.get("final_info", {})):
+            if "outcomes" in part:
+                part["outcomes"] = np.array([row or (0.0, 0.0) for row in part["outcomes"]])
+    assert data_equivalence(ours, theirs)
 
 
 def test_gymnasiums_vector_wrappers():
@@ -95,6 +105,15 @@ def test_without_autoreset_a_game_waits_for_its_mask():
     observations = env.reset(options={"reset_mask": np.array([True, False])})[0]
     assert (observations != steps[3][0]).any(axis=(1, 2)).tolist() == [True, False]
     assert rollout(env, 1)[0][3][:, 0].tolist() == [False, True]
+
+
+def test_autoreset_takes_new_starts():
+    env = BatchEnv(300, num_threads=2, max_cycles=1)
+    env.reset(seed=0)
+    rollout(env, 2)
+    env.starts = {"evader_y": (40, 41)}
+    rollout(env, 2)
+    assert env.games.positions[:, 2:, 1].min() >= 40
 
 
 def test_returned_arrays_are_fresh():

@@ -20,7 +20,9 @@ DIGESTS = {
     "5v3-v0": "bd329840c562",
     "12v6-v0": "556f341e4975",
     "2v2-committed-v0": "cbf29f5af902",
+    "3v2-committed-v0": "3b5d0b94fefc",
     "3v3-committed-v0": "e3fe1b30f303",
+    "5v3-committed-v0": "bd329840c562",
     "2v2-switching-v0": "2863c2d8c0d4",
 }
 SMALL = get_suite("2v2").validation(40)

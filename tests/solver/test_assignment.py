@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 from bddg_env import Scenario, load_scenario, rank_assignments, solve, solve_batch
 from bddg_env.solver import _programs, _subsets
@@ -33,8 +32,10 @@ def test_the_methods_agree_where_the_linear_relaxation_is_not_enough(monkeypatch
     rng = np.random.default_rng(0)
     scenarios = [random_scenario(rng, 11, 6, width=40) for _ in range(250)]
     expected = solve_batch(scenarios, 0.2)
-    calls, milp = [], optimize.milp
-    monkeypatch.setattr(optimize, "milp", lambda *a, **k: calls.append(1) or milp(*a, **k))
+    calls, run = [], _programs._Search._solve_integer_program
+    monkeypatch.setattr(
+        _programs._Search, "_solve_integer_program", lambda self: calls.append(1) or run(self)
+    )
     monkeypatch.setattr(_subsets, "MAX_CELLS", 0)
     monkeypatch.setattr(_programs, "_CREWS_PER_ROUND", 1)
     found = solve_batch(scenarios, 0.2)
@@ -68,7 +69,7 @@ def test_translation_mirroring_scaling_and_relabelling():
             assert solution.breaches == expected.breaches
 
 
-@pytest.mark.parametrize("seconds", [1e-9, 0.02])
+@pytest.mark.parametrize("seconds", [1e-9, 0.002])
 def test_a_solve_that_runs_out_of_time_says_so_and_bounds_the_optimum(seconds):
     scenario = random_scenario(np.random.default_rng(0), 300, 180, width=90)
     with pytest.warns(RuntimeWarning, match="time limit"):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents._reference import SaddlePoint
 from bddg_agents.bridge._actors import Actor, actor_for
 from bddg_agents.bridge._loading import label_of, load, solver_use_of
 from bddg_env import ActionFormat, Games, Settings
@@ -19,6 +20,7 @@ class TeamPolicy:
     Attributes:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
+        is_saddle_point: Whether its actions are those of `Games.optimal_actions`.
         solver_use: The help from the solver that the policy says it has or had.
     """
 
@@ -38,6 +40,7 @@ class TeamPolicy:
             parts = [loaded]
             self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
         self.solver_use = sorted({use for part in parts for use in solver_use_of(part)})
+        self.is_saddle_point = type(loaded) is SaddlePoint and not loaded.noise
         self._is_new = True
 
     def seed(self, seed: Any) -> None:
@@ -49,6 +52,8 @@ class TeamPolicy:
 
     def act(self, games: Games) -> Array:
         """The team's actions in these games."""
+        if self.is_saddle_point:
+            return games.optimal_actions(self.team)
         return self(games.observe(self.team), games.steps == 0)
 
     def __call__(self, observations: Array, episode_start: Array) -> Array:

@@ -12,8 +12,9 @@ from bddg_env._compiler import atomic_add, inlined, kernel
 from bddg_env._records import VECTOR, Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
+from bddg_env.core.speed._restarts import Restarts, try_restart
 from bddg_env.rules._observations import observe
-from bddg_env.rules._rewards import reward, score
+from bddg_env.rules._rewards import reward, score, write_outcomes
 
 BLOCK = 128  # games
 INFO_KEYS = ("value", "payoff", "score", "breaches")
@@ -33,13 +34,14 @@ class Results(NamedTuple):
     payoff: Array
     score: Array
     breaches: Array
+    outcomes: Array
     finished: Array  # whether the game as shown has terminated
-    stood_still: Array  # whether it was over before the step
+    stood_still: Array  # whether it was over before the step, and is not yet restarted
     active: Array
 
     def info(self) -> dict[str, Array]:
         """The figures that concern a whole game."""
-        return {key: getattr(self, key) for key in INFO_KEYS}
+        return {key: getattr(self, key) for key in (*INFO_KEYS, "outcomes")}
 
 
 class Job(NamedTuple):
@@ -49,6 +51,7 @@ class Job(NamedTuple):
     steps: bool
     pays: bool
     first_agent: int  # the first of those who observe
+    restarts: Restarts
 
 
 @kernel
@@ -66,17 +69,23 @@ def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out
         if job.steps:
             stood_still = out.stood_still[block]
             for g in range(len(states)):
-                stood_still[g] = states[g].terminated | states[g].truncated
-                step(players[g], states[g], moves[g], rules)
+                is_over = states[g].terminated | states[g].truncated
+                if is_over and try_restart(players[g], states[g], rules, job.restarts):
+                    stood_still[g] = False
+                else:
+                    stood_still[g] = is_over
+                    step(players[g], states[g], moves[g], rules)
         if job.pays:
             _pay(states, rules, out.rewards[block], out.terminated[block], out.truncated[block])
         _show(players, states, rules, job.first_agent, out.observations[block], out.active[block])
         _report(
+            players,
             states,
             out.value[block],
             out.payoff[block],
             out.score[block],
             out.breaches[block],
+            out.outcomes[block],
             out.finished[block],
         )
         atomic_add(job.counters, _FINISHED, 1)
@@ -111,12 +120,20 @@ def _show(
 
 @kernel
 def _report(
-    games: Array, value: Array, payoff: Array, scores: Array, breaches: Array, finished: Array
+    teams: Array,
+    games: Array,
+    value: Array,
+    payoff: Array,
+    scores: Array,
+    breaches: Array,
+    outcomes: Array,
+    finished: Array,
 ) -> None:
     for g in range(len(games)):
         game = games[g]
         value[g], payoff[g], scores[g] = game.start_value, game.payoff, score(game)
         breaches[g], finished[g] = game.breaches, game.terminated
+        write_outcomes(teams[g], game, outcomes[g])
 
 
 @kernel

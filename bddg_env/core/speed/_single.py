@@ -7,7 +7,7 @@ from bddg_env._records import Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
 from bddg_env.rules._observations import observe
-from bddg_env.rules._rewards import reward, score
+from bddg_env.rules._rewards import reward, score, write_outcomes
 
 # The pursuers' reward, terminated, truncated, value, payoff, score and breaches.
 Outcome = tuple[float, bool, bool, float, float, float, int]
@@ -20,13 +20,16 @@ def run_single(
     actions: Array,
     plain_rules: tuple[Any, ...],  # which Numba takes a microsecond sooner than a named tuple
     steps: bool,
+    first_agent: int,
     observations: Array,
     active: Array,
+    outcomes: Array,
 ) -> Outcome:
     rules, players, game = Rules(*plain_rules), teams[0], games[0]
     if steps:
         step(players, game, actions[0], rules)
-    observe(players, game.choosing, rules, 0, observations)
+    observe(players, game.choosing, rules, first_agent, observations)
+    write_outcomes(players, game, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active
     return (

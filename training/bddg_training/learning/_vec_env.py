@@ -165,6 +165,7 @@ class SB3VecEnv(BatchedVecEnv):
         steps, seconds = self._env.games.steps, round(time.time() - self._began, 6)
         for game in np.flatnonzero(ended).tolist():
             figures = {key: info[key].item(game) for key in (*_FIGURES, "TimeLimit.truncated")}
+            figures["outcomes"] = tuple(info["outcomes"][game].tolist())
             for slot, row in enumerate(observations[game].reshape(self._per_game, -1).copy()):
                 index = game * self._per_game + slot
                 episode = {"r": self._returns.item(index), "l": steps.item(game), "t": seconds}
