@@ -1,17 +1,19 @@
 """One step of each 2v2 environment, with observations, rewards and resets.
 
-Run as `contenders.py NAME SIZE CORES` it prints environment steps a second. Random actions are
-drawn beforehand, so that no one pays for sampling. The peers play `simple_tag` without obstacles
-and reset every 100 steps, which is about as long as our episodes last.
+Run as `contenders.py NAME CORES SIZE...` it answers each line of input: first with its best size,
+then with steps a second. Random actions are drawn beforehand, so that no one pays for sampling.
+The multi-agent peers play `simple_tag` without obstacles and reset every 100 steps, which is about
+as long as our episodes last.
 """
 
 import contextlib
 import itertools
+import os
 import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from timing import calls_per_second, pin
@@ -60,6 +62,35 @@ def make_vec(size: int, cores: int) -> Step:
     import gymnasium
 
     return _vector_step(gymnasium.make_vec("bddg_env:bddg/Pursuers-v0", size, reward="shaped"))
+
+
+def make_vec_fixed(size: int, cores: int, assignment: str = "optimal") -> Step:
+    import gymnasium
+
+    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Evaders-v0", size, assignment=assignment))
+
+
+def make_vec_switching(size: int, cores: int) -> Step:
+    return make_vec_fixed(size, cores, "switching")
+
+
+def single_env(size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v0") -> Step:
+    import gymnasium
+
+    env = gymnasium.make(name)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(64 * ACTION_SETS)]
+
+    def step(count: int) -> object:
+        result = env.step(actions[count % len(actions)])
+        return env.reset() if result[2] or result[3] else result
+
+    return step
+
+
+def cartpole(size: int, cores: int) -> Step:
+    return single_env(size, cores, "CartPole-v1")
 
 
 def mpe2(size: int, cores: int) -> Step:
@@ -213,13 +244,37 @@ def jax_training() -> float:
     return result.steps / result.seconds
 
 
-if __name__ == "__main__":
-    name, size, cores = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-    pin(cores)
+def answers(name: str, cores: int, sizes: list[int]) -> Iterator[float]:
     if name.endswith("training"):
-        print(globals()[name]())
-    else:
-        # Warm up until our episodes end at a steady rate.
-        warm_up = {"batch_env": 800, "make_vec": 800, "torchrl_env": 150}.get(name, 10)
-        steps = size * (ACTION_SETS if name.endswith("scan") else 1)
-        print(steps * calls_per_second(globals()[name](size, cores), warm_up))
+        yield sizes[0]
+        yield from iter(globals()[name], None)
+    steps = {size: globals()[name](size, cores) for size in sizes}
+    # Warm up until our episodes end at a steady rate.
+    warm_up = (
+        800
+        if name.startswith(("batch", "make_vec", "single"))
+        else 150
+        if name == "torchrl_env"
+        else 10
+    )
+    for step, count in itertools.product(steps.values(), range(warm_up)):
+        step(count)
+
+    def rate(size: int) -> float:
+        return size * (ACTION_SETS if name.endswith("scan") else 1) * calls_per_second(steps[size])
+
+    totals = dict.fromkeys(sizes, 0.0)
+    for size in sizes * 3 * (len(sizes) > 1):
+        totals[size] += rate(size)
+    yield (best := max(totals, key=totals.__getitem__))
+    while True:
+        yield rate(best)
+
+
+if __name__ == "__main__":
+    name, cores, *sizes = sys.argv[1:]
+    pin(int(cores))
+    out = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # some libraries print
+    for _, answer in zip(sys.stdin, answers(name, int(cores), [*map(int, sizes)]), strict=False):
+        print(answer, file=out, flush=True)

@@ -40,7 +40,9 @@ def grids(rows: int, n: int, m: int, seed: int) -> Scenario:
 
 
 def bases_against_a_line(count: int, n: int, m: int, seed: int) -> Scenario:
-    return Scenario(bases(count, n, m, seed).pursuers, grids(1, n, m, 4 + seed).evaders, 1.1, 0.7)
+    """On a narrow field, where every evader is worth a pair."""
+    places, line = np.linspace(0, 20, count)[np.arange(n) % count], np.linspace(0, 20, m)
+    return Scenario([(x, 0) for x in places], [(x, 10 + seed) for x in line], 1, 0.7)
 
 
 def mirrored(n: int, m: int, seed: int) -> Scenario:

@@ -1,4 +1,4 @@
-"""Trains every row of docs/results.md with `bddg train`, and prints its table.
+"""Trains every row of aided PPO in docs/results.md with `bddg train`, and prints its table.
 
 Finished runs are kept and interrupted ones resume. Only seed 0 is timed, so run it with nothing
 else going on.
@@ -29,7 +29,6 @@ ROWS = {  # name: task, reward, the teams of its runs, seeds
     "5v3": ("5v3", "shaped", TEAMS, 1),
     "2v2-committed": ("2v2-committed", "shaped", TEAMS, 3),
     "3v3-committed": ("3v3-committed", "shaped", TEAMS, 1),
-    "1v1-self-play": ("1v1", "terminal", ("both",), 3),
 }
 
 
@@ -69,6 +68,7 @@ def print_results(name: str, runs: list[RunFolder]) -> None:
 
 def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
     with panels(ROOT / "docs/images/learning-curves.png", 3, 3, (3.6, 2.5)) as grid:
+        grid.pop().set_visible(False)
         for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
             curves = [run.curve() for team in teams for run in runs[name, team]]
             draw_gap_curves(axes, curves)

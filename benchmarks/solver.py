@@ -1,15 +1,15 @@
-"""Exact solve times on one core, beside the paper's enumeration where that finishes."""
+"""Exact solve times on one core: by size, beside the paper's enumeration, and by formation."""
 
 import itertools
 import multiprocessing
 import statistics
 import time
+from collections.abc import Callable
 from functools import cache
 
-import numpy as np
-
 import bddg_env
-from bddg_env.scenarios._starts import player_ranges
+import bddg_training
+from formations import FORMATIONS, random_start
 from timing import machine, peak_megabytes, pin, print_header, print_row
 
 SIZES = {
@@ -22,13 +22,6 @@ SIZES = {
     (1000, 600): 3,
 }
 ENUMERATION_LIMIT = 12  # pursuers
-
-
-def random_start(n: int, m: int, seed: int) -> bddg_env.Scenario:
-    """From the default ranges, holdable or not."""
-    ranges = player_ranges(bddg_env.Starts(), n, m)
-    drawn = np.random.default_rng(seed).uniform(ranges[..., 0], ranges[..., 1])
-    return bddg_env.Scenario(drawn[:n, :2], drawn[n:, :2], drawn[:n, 2], drawn[n:, 2])
 
 
 def enumerated(scenario: bddg_env.Scenario, radius: float) -> tuple[int, float]:
@@ -78,11 +71,40 @@ def measure(n: int, m: int, radius: float) -> list[str]:
     ]
 
 
+def print_formations() -> None:
+    """Every formation is solved in turn for each seed, so that noise treats them alike."""
+    times = {name: [] for name in FORMATIONS}
+    bddg_env.solve(random_start(40, 20, seed=0), 0.2)
+    for seed, name in itertools.product(range(10), FORMATIONS):
+        scenario, start = FORMATIONS[name](150, 100, seed), time.perf_counter()
+        bddg_env.solve(scenario, 0.2)
+        times[name].append(1000 * (time.perf_counter() - start))
+    print_header("150v100", "Median ms", "Slowest ms", "Slowest over the median random start")
+    for name, row in times.items():
+        ratio = max(row) / statistics.median(times["random"])
+        print_row(name, f"{statistics.median(row):.0f}", f"{max(row):.0f}", f"{ratio:.1f}")
+
+
+def evaluation(episodes: int) -> list[str]:
+    bddg_training.evaluate("saddle-point", "30v20", episodes=2)
+    start = time.perf_counter()
+    bddg_training.evaluate("saddle-point", "150v100", episodes=episodes)
+    return [f"{time.perf_counter() - start:.1f}", f"{peak_megabytes():.0f}"]
+
+
+def alone(function: Callable[..., list[str]], *arguments: object) -> list[str]:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # for its own peak memory
+        return pool.apply(function, arguments)
+
+
 if __name__ == "__main__":
     pin(1)
     print(machine())
     times = "Median ms", "Slowest ms", "Enumeration ms"
     print_header("Game", "Radius", "Starts", *times, "Peak process MB")
     for (n, m), radius in itertools.product(SIZES, (0.0, 0.2)):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # for its own peak memory
-            print_row(f"{n}v{m}", radius, SIZES[n, m], *pool.apply(measure, (n, m, radius)))
+        print_row(f"{n}v{m}", radius, SIZES[n, m], *alone(measure, n, m, radius))
+    print_formations()
+    print_header("Starts of 150v100 in `evaluate`", "Seconds", "Peak process MB")
+    for episodes in (100, 1000):
+        print_row(f"{episodes:,}", *alone(evaluation, episodes))

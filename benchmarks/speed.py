@@ -1,7 +1,7 @@
 """Our speed beside our peers', in one run on the same core. Use `make benchmark`.
 
-Every measurement is a fresh process. After each contender has found its best batch size, they all
-take turns for several rounds, so that a noisy machine treats them alike.
+Each contender is a process of its own, which finds its best batch size and then waits. They take
+turns for several rounds, so that a noisy machine treats them alike.
 """
 
 import os
@@ -10,58 +10,70 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+import tyro
+
+from bddg_training.figures._figures import panels, set_title
 from timing import machine, print_header, print_row
 
-SIZES = (1024, 2048, 4096, 8192, 16384)
+PLOT = Path(__file__).parent.parent / "docs/images/speed.png"
 
 
 class Contender(NamedTuple):
     name: str
     function: str  # in contenders.py
-    sizes: tuple[int, ...]
+    sizes: tuple[int, ...] = (1,)
     cores: int = 1
 
 
-MPE2 = Contender("MPE2", "mpe2", (1,))
+SIZES = (1024, 2048, 4096, 8192, 16384)
+MPE2 = Contender("MPE2", "mpe2")
+PARALLEL = Contender("`parallel_env`", "parallel_env")
+CARTPOLE = Contender("CartPole-v1", "cartpole")
+SINGLE = Contender("`bddg/Pursuers-v0`", "single_env")
 VMAS = Contender("VMAS", "vmas", (8192, 16384, 32768))
 JAXMARL = Contender("JaxMARL", "jaxmarl", SIZES)
-BATCH = Contender("`BatchEnv`", "batch_env", SIZES[2:])
-THREADS = Contender("`BatchEnv`, two threads", "batch_env", (32768,), 2)
-ONE_THREAD = Contender("`BatchEnv`, one thread at that batch", "batch_env", (32768,))
-VECTOR = Contender("`make_vec`, saddle-point opponent, shaped reward", "make_vec", SIZES[2:4])
-PARALLEL = Contender("`parallel_env`", "parallel_env", (1,))
+BATCH = Contender("`BatchEnv`", "batch_env", SIZES[1:])
+ONE_THREAD = Contender("`BatchEnv`, large", "batch_env", (32768,))
+THREADS = Contender("`BatchEnv`, large, two threads", "batch_env", (32768,), 2)
+VECTOR = Contender("`make_vec` of pursuers, shaped reward", "make_vec", SIZES[2:4])
+FIXED = Contender("`make_vec` of evaders", "make_vec_fixed", SIZES[2:4])
+SWITCHING = Contender("`make_vec` of evaders, switching", "make_vec_switching", SIZES[2:4])
 JAX = Contender("`bddg_env.jax`", "jax_env", (1024, 4096))
 JAXMARL_SCAN = Contender("JaxMARL under `scan`", "jaxmarl_scan", (1024, 4096))
 JAX_SCAN = Contender("`bddg_env.jax` under `scan`", "jax_env_scan", (1024, 4096))
-WRAPPER = Contender("TorchRL's wrapper on `parallel_env`", "torchrl_wrapper", (1,))
+WRAPPER = Contender("TorchRL's wrapper on `parallel_env`", "torchrl_wrapper")
 TORCHRL = Contender("`bddg_env.torchrl`", "torchrl_env", (4096,))
 SB3_PPO = Contender("`bddg train`", "sb3_training", (128,))
 JAX_PPO = Contender("`bddg_training.jax_ppo`", "jax_training", (128,))
-TABLES = {  # name: rounds, and each contender with those it is compared to
-    "environments": (
-        7,
-        {
-            MPE2: [],
-            VMAS: [],
-            JAXMARL: [],
-            BATCH: [JAXMARL],
-            THREADS: [ONE_THREAD, BATCH],
-            ONE_THREAD: [],
-            VECTOR: [JAXMARL],
-            PARALLEL: [MPE2],
-            JAX: [JAXMARL],
-            JAXMARL_SCAN: [],
-            JAX_SCAN: [JAXMARL_SCAN],
-            WRAPPER: [],
-            TORCHRL: [WRAPPER],
-        },
-    ),
-    "trainers": (3, {SB3_PPO: [], JAX_PPO: [SB3_PPO]}),
+PEERS = (MPE2, CARTPOLE, VMAS, JAXMARL, JAXMARL_SCAN, WRAPPER)
+
+Table = dict[Contender, Contender | None]  # each contender, and the one that it is compared to
+Rates = dict[Contender, list[float]]  # by round
+ENVIRONMENTS: Table = {
+    MPE2: None,
+    PARALLEL: MPE2,
+    CARTPOLE: None,
+    SINGLE: CARTPOLE,
+    VMAS: None,
+    JAXMARL: None,
+    BATCH: JAXMARL,
+    VECTOR: JAXMARL,
+    JAX: JAXMARL,
+    JAXMARL_SCAN: None,
+    JAX_SCAN: JAXMARL_SCAN,
+    ONE_THREAD: None,
+    THREADS: ONE_THREAD,
+    FIXED: None,
+    SWITCHING: FIXED,
+    WRAPPER: None,
+    TORCHRL: WRAPPER,
 }
+TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 FIRST_STEP = """
 import bddg_env
 env = bddg_env.parallel_env()
@@ -71,65 +83,103 @@ print("stepped", flush=True)
 """
 
 
-def steps_per_second(contender: Contender, size: int) -> float:
+def start(contender: Contender) -> subprocess.Popen[str]:
     script = Path(__file__).with_name("contenders.py")
-    command = [sys.executable, script, contender.function, str(size), str(contender.cores)]
-    result = subprocess.run(command, capture_output=True, text=True)
-    if result.returncode:
-        sys.exit(f"{contender.name} failed:\n{result.stderr}")
-    return float(result.stdout.split()[-1])
+    arguments = map(str, (script, contender.function, contender.cores, *contender.sizes))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, *arguments], text=True, **pipes)
 
 
-def best_size(contender: Contender) -> int:
-    totals = dict.fromkeys(contender.sizes, 0.0)
-    for size in contender.sizes * 2 if len(totals) > 1 else ():
-        totals[size] += steps_per_second(contender, size)
-    return max(totals, key=totals.__getitem__)
+def ask(process: subprocess.Popen[str]) -> float:
+    """The first answer is the best batch size, and each later one a rate."""
+    print(file=process.stdin, flush=True)
+    if not (answer := process.stdout.readline()):
+        sys.exit(f"{process.args} failed.")
+    return float(answer)
 
 
-def print_table(n_rounds: int, peers: dict[Contender, list[Contender]]) -> None:
-    sizes = {contender: best_size(contender) for contender in peers}
-    rounds = [
-        {each: steps_per_second(each, sizes[each]) for each in peers} for _ in range(n_rounds)
-    ]
-    print_header("Contender", "Best batch", "Steps a second", "Median ratio (lowest to highest)")
-    for contender, others in peers.items():
-        comparisons = []
-        for other in others:
-            ratios = [rates[contender] / rates[other] for rates in rounds]
+def print_table(table: Table, rounds: int) -> Rates:
+    sizes, processes, rates = {}, {}, {contender: [] for contender in table}
+    with ExitStack() as stack:
+        for contender in table:
+            processes[contender] = stack.enter_context(start(contender))
+            sizes[contender] = int(ask(processes[contender]))
+        for contender in [*table] * rounds:
+            rates[contender].append(ask(processes[contender]))
+    medians = {contender: statistics.median(rates[contender]) for contender in table}
+    print_header(
+        "Contender", "Batch", "Steps a second", "Ratio of medians", "Lowest to highest round"
+    )
+    for contender, peer in table.items():
+        ratio = spread = ""
+        if peer:
+            ratios = [
+                ours / theirs for ours, theirs in zip(rates[contender], rates[peer], strict=True)
+            ]
+            ratio = f"{_rounded(medians[contender] / medians[peer])} x {peer.name}"
             spread = f"{_rounded(min(ratios))} to {_rounded(max(ratios))}"
-            comparisons.append(f"{_rounded(statistics.median(ratios))} x {other.name} ({spread})")
-        rate = float(f"{statistics.median(rates[contender] for rates in rounds):.3g}")
-        print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", "; ".join(comparisons))
+        rate = float(f"{medians[contender]:.3g}")
+        print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", ratio, spread)
+    return rates
 
 
 def _rounded(ratio: float) -> str:
     return f"{float(f'{ratio:.3g}'):,g}"
 
 
+def draw(rates: Rates) -> None:
+    with panels(PLOT, 1, 1, (8.5, 5.2)) as (axes,):
+        for row, contender in enumerate(
+            order := sorted(rates, key=lambda c: statistics.median(rates[c]))
+        ):
+            style = {"color": "grey" if contender in PEERS else "C0"}
+            axes.plot([min(rates[contender]), max(rates[contender])], [row, row], **style)
+            axes.plot(
+                statistics.median(rates[contender]),
+                row,
+                "s" if contender in PEERS else "o",
+                **style,
+            )
+        axes.set_yticks(range(len(order)), [contender.name.replace("`", "") for contender in order])
+        axes.set(xscale="log", xlabel="steps a second")
+        axes.grid(alpha=0.3)
+        set_title(axes, "Median and range over the rounds. Peers are grey squares")
+
+
 def seconds_to_first_step(cache: str) -> tuple[float, float]:
     """From starting Python until the step has returned, and until Python has exited as well."""
-    start = time.perf_counter()
+    began = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     command = [sys.executable, "-c", FIRST_STEP]
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
         if not process.stdout.readline():
             sys.exit("The first step failed.")
         stepped = time.perf_counter()
-    return stepped - start, time.perf_counter() - start
+    return stepped - began, time.perf_counter() - began
 
 
-def main() -> None:
-    packages = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl", "numba")
+Part = Literal["environments", "trainers", "start-up"]
+
+
+def main(
+    parts: tuple[Part, ...] = ("environments", "trainers", "start-up"), publish: bool = False
+) -> None:
+    """With --publish, this also replaces the plot in docs/."""
+    packages = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl", "gymnasium", "numba")
     print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
-    for table in TABLES.values():
-        print_table(*table)
-    print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
-    with tempfile.TemporaryDirectory() as cache:
-        for name, repeats in (("First use", 1), ("Warm cache", 5)):
-            times = zip(*(seconds_to_first_step(cache) for _ in range(repeats)), strict=True)
-            print_row(name, *(f"{statistics.median(column):.2f}" for column in times))
+    if "environments" in parts:
+        rates = print_table(ENVIRONMENTS, 11)
+        if publish:
+            draw(rates)
+    if "trainers" in parts:
+        print_table(TRAINERS, 3)
+    if "start-up" in parts:
+        print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
+        with tempfile.TemporaryDirectory() as cache:
+            for name, repeats in (("First use", 1), ("Warm cache", 5)):
+                times = zip(*(seconds_to_first_step(cache) for _ in range(repeats)), strict=True)
+                print_row(name, *(f"{statistics.median(column):.2f}" for column in times))
 
 
 if __name__ == "__main__":
-    main()
+    tyro.cli(main)

@@ -1,5 +1,6 @@
 """How every benchmark here measures."""
 
+import itertools
 import os
 import platform
 import resource
@@ -16,16 +17,14 @@ def pin(cores: int) -> None:
 
 
 def calls_per_second(
-    call: Callable[[int], object], warm_up: int, seconds: float = 0.3, repeats: int = 5
+    call: Callable[[int], object], seconds: float = 0.2, repeats: int = 3
 ) -> float:
     """The median rate of `call(count)` over several spells."""
-    for count in range(warm_up):
-        call(count)
-    rates = []
+    rates, counts = [], itertools.count()
     for _ in range(repeats):
         start, count = time.perf_counter(), 0
         while (elapsed := time.perf_counter() - start) < seconds:
-            call(count)
+            call(next(counts))
             count += 1
         rates.append(count / elapsed)
     return statistics.median(rates)

@@ -9,6 +9,7 @@ from numba.core.compiler import Compiler
 from bddg_env._compiler._cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ENTRY_POINTS: dict[tuple[Any, object], Callable[..., Any]] = {}
 
 
 def kernel(function: _Function) -> _Function:
@@ -24,6 +25,19 @@ def inlined(function: _Function) -> _Function:
 def inlined_unaliased(function: _Function) -> _Function:
     """`inlined`, for arguments that never overlap. A write to one then leaves the rest known."""
     return _compile(function, forceinline=True, no_cpython_wrapper=True, pipeline_class=_Unaliased)
+
+
+def call_directly(function: Any, variant: object, *arguments: Any) -> Any:
+    """Call a kernel without Numba's look at the types, which can take longer than a step.
+
+    Nothing is checked, so all calls of one `variant` must have arguments of the same types.
+    """
+    try:
+        entry = _ENTRY_POINTS[function, variant]
+    except KeyError:
+        entry = function.compile(tuple(map(numba.typeof, arguments)))
+        _ENTRY_POINTS[function, variant] = entry
+    return entry(*arguments)
 
 
 class _Unaliased(Compiler):

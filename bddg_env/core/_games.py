@@ -112,7 +112,7 @@ class Games(Players):
     def outcomes(self) -> Array:
         """(games, evaders): each evader's part of the score, which is 0 until it finishes."""
         out = np.zeros((len(self), self.settings.n_evaders))
-        _readings.read_outcomes(self._teams, self._games, out)
+        _readings.read_outcomes(self._teams, self._games, self._rules, out)
         return out
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> None:

@@ -20,9 +20,9 @@ def read_scores(games: Array, out: Array) -> None:
 
 
 @kernel
-def read_outcomes(teams: Array, games: Array, out: Array) -> None:
+def read_outcomes(teams: Array, games: Array, rules: Rules, out: Array) -> None:
     for g in range(len(games)):
-        write_outcomes(teams[g], games[g], out[g])
+        write_outcomes(teams[g], games[g], rules, out[g])
 
 
 @kernel

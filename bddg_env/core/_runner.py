@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from bddg_env import features
+from bddg_env._compiler import call_directly
 from bddg_env._support import Array, one_of, whole_number
 from bddg_env.core._games import Games
 from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernels_for
@@ -75,7 +76,15 @@ class Runner:
             steps = False
         job = partial(Job, starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
         kernels = kernels_for(games._teams, out.active.shape[1], games._rules)
-        run = partial(kernels.run, games._teams, games._games, actions, games._rules)
+        run = partial(
+            call_directly,
+            kernels.run,
+            actions.dtype,
+            games._teams,
+            games._games,
+            actions,
+            games._rules,
+        )
         own, *others = self._restarts()
         for restarts in others if pays else ():
             self._pool().submit(run, job(restarts), out)

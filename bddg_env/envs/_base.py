@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import features
+from bddg_env._compiler import call_directly
 from bddg_env._support import Array
 from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._single import Outcome, run_single
@@ -27,7 +28,6 @@ class SingleGame(HasOpponent):
         self._viewer = Viewer()
         self._n_players = n_players = len(self.settings.agents)
         self.state_space = state_space(n_players)
-        self._plain_rules = tuple(self._games._rules)
         self._actions = np.zeros((1, n_players, self._games.action_format.width))
         self._active = np.zeros(n_players, bool)
         self._outcomes, self._is_running = np.zeros(self.settings.n_evaders), False
@@ -87,11 +87,13 @@ class SingleGame(HasOpponent):
             games._step(self._actions)
             steps = False
         observations = np.empty((own.stop - own.start, self._n_features), np.float32)
-        outcome = run_single(
+        outcome = call_directly(
+            run_single,
+            None,
             games._teams,
             games._games,
             self._actions,
-            self._plain_rules,
+            games._rules,
             steps,
             own.start,
             observations,

@@ -162,7 +162,8 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
 
 
 def _with_masks(info: Info, mask: Array) -> Info:
-    return info | {f"_{key}": mask.copy() for key in info}
+    masks = mask[None].repeat(len(info), axis=0)
+    return info | dict(zip(map("_".__add__, info), masks, strict=False))
 
 
 def _stacked(space: spaces.Space[Any], count: int) -> spaces.Space[Any]:

@@ -54,10 +54,13 @@ def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out:
 @inlined
 def _observe(players: Array, grid: _Grid, rules: Rules, first_agent: int, out: Array) -> None:
     n, observers = rules.n_pursuers, players[first_agent:]
-    for row in range(len(out)):
-        _put_engagement(out, row, _unengaged(players, first_agent + row, rules))
-        _put(out[row], IS_EVADER, _identity(players, first_agent + row, grid, rules))
     _find_nearest_pursuers(players, n)
+    for row in range(len(out)):
+        agent = first_agent + row
+        _put(out[row], IS_EVADER, _identity(players, agent, grid, rules))
+        partner = players[agent].target if agent < n else players[agent].nearest
+        if partner == NOBODY or not players[agent].active:
+            _put_engagement(out, row, _unengaged(players, agent, rules))
     for pursuer in range(n):
         if players[pursuer].active and players[pursuer].target != NOBODY:
             evader = n + players[pursuer].target

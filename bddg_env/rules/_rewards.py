@@ -12,10 +12,10 @@ def score(game: Record) -> float:
 
 
 @inlined
-def write_outcomes(players: Array, game: Record, out: Array) -> None:
+def write_outcomes(players: Array, game: Record, rules: Rules, out: Array) -> None:
     """Each evader's part of the score, which is 0 until it finishes."""
-    for j in range(len(out)):
-        evader = players[len(players) - len(out) + j]
+    for j in range(len(players) - rules.n_pursuers):
+        evader = players[rules.n_pursuers + j]
         out[j] = 0.0 if evader.active else worth_at(evader, evader.y, game.penalty)
 
 

@@ -9,7 +9,7 @@ import bddg_agents
 import bddg_env
 from helpers import ROOT, run_example, run_page
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from bddg_env import features
-from bddg_env._compiler import atomic_add, inlined, kernel
+from bddg_env._compiler import atomic_add, inlined, inlined_unaliased, kernel
 from bddg_env._records import VECTOR, Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
@@ -76,11 +76,13 @@ def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out
                     stood_still[g] = is_over
                     step(players[g], states[g], moves[g], rules)
         if job.pays:
-            _pay(states, rules, out.rewards[block], out.terminated[block], out.truncated[block])
+            terminated, truncated = out.terminated[block], out.truncated[block]
+            _pay(teams.shape[1], states, rules, out.rewards[block], terminated, truncated)
         _show(players, states, rules, job.first_agent, out.observations[block], out.active[block])
         _report(
             players,
             states,
+            rules,
             out.value[block],
             out.payoff[block],
             out.score[block],
@@ -94,21 +96,19 @@ def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out
         pass  # one block at most, which is over sooner than a sleeping core would wake
 
 
-@kernel
-def _pay(games: Array, rules: Rules, rewards: Array, terminated: Array, truncated: Array) -> None:
+@inlined_unaliased
+def _pay(
+    n_players: int, games: Array, rules: Rules, rewards: Array, terminated: Array, truncated: Array
+) -> None:
     """Fill in every agent's reward, and its terminated and truncated flags."""
-    for k in range(rewards.size):  # as they are after most steps
-        rewards.flat[k], terminated.flat[k], truncated.flat[k] = 0.0, False, False
     for g in range(len(games)):
-        game = games[g]
-        paid = reward(game, rules)
-        if paid != 0 or game.terminated or game.truncated:
-            for i in range(rewards.shape[1]):
-                rewards[g, i] = paid if i < rules.n_pursuers else 0.0 - paid
-                terminated[g, i], truncated[g, i] = game.terminated, game.truncated
+        paid = reward(games[g], rules)
+        for i in range(n_players):
+            rewards[g, i] = paid if i < rules.n_pursuers else 0.0 - paid
+            terminated[g, i], truncated[g, i] = games[g].terminated, games[g].truncated
 
 
-@inlined
+@inlined_unaliased
 def _show(
     teams: Array, games: Array, rules: Rules, first_agent: int, out: Array, active: Array
 ) -> None:
@@ -118,10 +118,11 @@ def _show(
             active[g, row] = teams[g, first_agent + row].active
 
 
-@kernel
+@inlined_unaliased
 def _report(
     teams: Array,
     games: Array,
+    rules: Rules,
     value: Array,
     payoff: Array,
     scores: Array,
@@ -133,7 +134,7 @@ def _report(
         game = games[g]
         value[g], payoff[g], scores[g] = game.start_value, game.payoff, score(game)
         breaches[g], finished[g] = game.breaches, game.terminated
-        write_outcomes(teams[g], game, outcomes[g])
+        write_outcomes(teams[g], game, rules, outcomes[g])
 
 
 @kernel

@@ -4,12 +4,10 @@ The agents still see float32 features, so the actions are the same. But with a s
 each looks at its own engagement alone, and where pursuers choose a game is solved once for all.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bddg_env import features
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import call_directly, inlined, kernel
 from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, can_capture
 from bddg_env._support import Array
 from bddg_env.core._views import LEAST_GAIN, read_heading, recover, switch_if_it_gains
@@ -25,7 +23,7 @@ class SaddlePoint:
     """Acts for the agents from `first` on, in one game at a time, so threads must not share it."""
 
     def __init__(self, rules: Rules, n_players: int, first: int) -> None:
-        self._rules, self._first = tuple(rules), first
+        self._rules, self._first = rules, first
         self._players = np.zeros((2, n_players), PLAYER)
         self._row = np.empty((1, features.size(n_players)), np.float32)
         sizes = rules.n_pursuers, n_players - rules.n_pursuers
@@ -33,24 +31,23 @@ class SaddlePoint:
         self._room = (np.empty((sizes[1], 3)), new_tables(*sizes)) if self.can_choose else ()
 
     def write(self, teams: Array, games: Array, out: Array) -> None:
-        """Fill in (games, agents, width) vector actions; where pursuers choose, if `can_choose`."""
+        """Fill contiguous (games, agents, width) with vector actions; choices if `can_choose`."""
         arguments = teams, games, self._rules, self._first, out, self._players, self._row
-        _act_as_assigned(*arguments)
+        call_directly(_act_as_assigned, out.dtype, *arguments)
         if self.can_choose:
-            _act_and_choose(*arguments, *self._room)
+            call_directly(_act_and_choose, out.dtype, *arguments, *self._room)
 
 
 @kernel
 def _act_as_assigned(
     teams: Array,
     games: Array,
-    plain_rules: tuple[Any, ...],
+    rules: Rules,
     first: int,
     out: Array,
     room: Array,
     row: Array,
 ) -> None:
-    rules = Rules(*plain_rules)
     for g in range(len(games)):
         if games[g].choosing:
             continue
@@ -58,7 +55,7 @@ def _act_as_assigned(
             heading = 0.0, 0.0
             if own_evader(teams[g], rules.n_pursuers, first + k) != NOBODY:
                 crew, observer = _gather_engagement(teams[g], rules.n_pursuers, first + k, room[0])
-                alone = Rules(crew, *plain_rules[1:])
+                alone = Rules(crew, *rules[1:])
                 observe(room[0, : crew + 1], False, alone, observer, row)
                 heading = read_heading(row[0], alone, room[1, : crew + 1])
             _put(out[g, k], heading, teams[g, first + k].target, rules)
@@ -81,7 +78,7 @@ def _gather_engagement(players: Array, n_pursuers: int, agent: int, out: Array) 
 def _act_and_choose(
     teams: Array,
     games: Array,
-    plain_rules: tuple[Any, ...],
+    rules: Rules,
     first: int,
     out: Array,
     room: Array,
@@ -89,8 +86,7 @@ def _act_and_choose(
     runs: Array,
     tables: Tables,
 ) -> None:
-    rules, seen, optimal = Rules(*plain_rules), room[0], room[1]
-    n = rules.n_pursuers
+    n, seen, optimal = rules.n_pursuers, room[0], room[1]
     for g in range(len(games)):
         if not games[g].choosing:
             continue

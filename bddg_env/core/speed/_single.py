@@ -1,7 +1,5 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
-from typing import Any
-
 from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
@@ -18,18 +16,18 @@ def run_single(
     teams: Array,
     games: Array,
     actions: Array,
-    plain_rules: tuple[Any, ...],  # which Numba takes a microsecond sooner than a named tuple
+    rules: Rules,
     steps: bool,
     first_agent: int,
     observations: Array,
     active: Array,
     outcomes: Array,
 ) -> Outcome:
-    rules, players, game = Rules(*plain_rules), teams[0], games[0]
+    players, game = teams[0], games[0]
     if steps:
         step(players, game, actions[0], rules)
     observe(players, game.choosing, rules, first_agent, observations)
-    write_outcomes(players, game, outcomes)
+    write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active
     return (
