@@ -47,6 +47,7 @@ def main(steps: int | None = None, runs: Path = Path("runs")) -> None:
         )
         print(f"  {name:14}{gaps.relative_gap:z10.2%}{gaps.worst_case.relative_gap:z12.2%}")
 
+    print("Without the solver's help the game is much harder: see `bddg leaderboard`.")
     print(f"\nLearning curve and sample trajectories: {folder / 'report.png'}")
 
 

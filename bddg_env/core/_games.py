@@ -178,21 +178,18 @@ class Games(Players):
     def optimal_actions(self, team: str | None = None) -> Array:
         """(games, agents, ...): the saddle-point actions of all agents, or of one team's."""
         self._require_started("optimal_actions()")
-        agents, rules, shape = self._agents(team), self.settings, self.action_format.shape
+        agents, rules = self._agents(team), self.settings
         solver = SaddlePoint(self._rules, self._teams.shape[1], agents.start)
-        if rules.pursuers_choose and not solver.can_choose and self._games["choosing"].any():
-            rows = self.observe(team)
-            actions = Views(rows.reshape(-1, rows.shape[2]), rules).optimal_actions()
-            return actions.reshape(*rows.shape[:2], *shape)
-        is_vector, width = (
-            rules.action_type == "vector",
-            2 + rules.n_evaders * rules.pursuers_choose,
-        )
-        out = np.empty((len(self), agents.stop - agents.start, width), "f4" if is_vector else "f8")
+        shape = len(self), agents.stop - agents.start
+        if not solver.covers_choices and self._games["choosing"].any():
+            actions = Views(np.concatenate(self.observe(team)), rules).optimal_actions()
+            return actions.reshape(shape + self.action_format.shape)
+        is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
+        out = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
         solver.write(self._teams, self._games, out)
         if is_vector:
             return out
-        targets = out[..., 2:] @ np.arange(1, width - 1) - 1
+        targets = out[..., 2:] @ np.arange(1, scores + 1) - 1
         return self.action_format.encode(out[..., :2], targets.astype(np.int64))
 
     def states(self) -> Array:

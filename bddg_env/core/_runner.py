@@ -93,9 +93,11 @@ class Runner:
     def _restarts(self) -> list[Restarts]:
         """One for each thread, made anew when the starts have changed."""
         settings, sampler = self._games.settings, self._games._sampler
-        if self._by_thread[0] is not sampler:
-            is_wanted, threads = self.mode is AutoresetMode.NEXT_STEP, range(1 + self._n_helpers)
-            self._by_thread = sampler, [new_restarts(settings, sampler, is_wanted) for _ in threads]
+        # The sampler itself must find the first start, since only until then may it give up.
+        is_wanted = self.mode is AutoresetMode.NEXT_STEP and sampler.has_succeeded
+        if self._by_thread[0] != (sampler, is_wanted):
+            made = [new_restarts(settings, sampler, is_wanted) for _ in range(1 + self._n_helpers)]
+            self._by_thread = (sampler, is_wanted), made
         return self._by_thread[1]
 
     def _empty_results(self, games: Games) -> Results:

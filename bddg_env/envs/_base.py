@@ -8,6 +8,7 @@ from bddg_env import features
 from bddg_env._compiler import call_directly
 from bddg_env._support import Array
 from bddg_env.core._games import Games, NotRunningError
+from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.core.speed._single import Outcome, run_single
 from bddg_env.drawing._viewer import FPS, Viewer, checked_render_mode
 from bddg_env.envs._attributes import HasSettings
@@ -21,6 +22,8 @@ METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps"
 
 class SingleGame(HasOpponent):
     """An environment that plays one game, and shows its state."""
+
+    _saddle_point: SaddlePoint | None = None  # the opponent, where a kernel can play it directly
 
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
         self.render_mode = checked_render_mode(render_mode, METADATA["render_modes"])
@@ -64,6 +67,13 @@ class SingleGame(HasOpponent):
 
     def close(self) -> None:
         self._viewer.close()
+
+    def set_opponent(self, opponent: Any) -> None:
+        """Replace the other team's policy, also in the middle of an episode."""
+        super().set_opponent(opponent)
+        solver = SaddlePoint(self._games._rules, self._n_players, self._opposing.agents.start)
+        fits = solver.covers_choices and self.settings.action_type == "vector"
+        self._saddle_point = solver if fits and self._opposing.is_saddle_point else None
 
     def _require_running(self) -> None:
         if not self._is_running:

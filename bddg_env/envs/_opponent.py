@@ -7,7 +7,6 @@ from gymnasium.envs.registration import load_env_creator
 
 from bddg_env._support import Array, other_team
 from bddg_env.core._resets import Seed
-from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.envs._attributes import HasSettings
 
 # Looked up on use, like an entry point, since the agents depend on this package.
@@ -18,7 +17,6 @@ class HasOpponent(HasSettings):
     _team: str | None = None  # None where the learner steers everyone
     _opponent: Any = None
     _opposing: Any = None
-    _saddle_point: SaddlePoint | None = None  # the opponent, where a kernel can play it directly
 
     @property
     def team(self) -> str | None:
@@ -40,13 +38,7 @@ class HasOpponent(HasSettings):
             raise ValueError("You steer both teams here. Make the environment with team=.")
         make: Any = load_env_creator(_TEAM_POLICY)
         self._opposing = make(opponent, self.settings, other_team(self._team))
-        self._opponent, self._saddle_point = opponent, None
-        if self._opposing.is_saddle_point and self.settings.action_type == "vector":
-            rules, n_players = self._games._rules, len(self.settings.agents)
-            solver = SaddlePoint(rules, n_players, self._opposing.agents.start)
-            self._saddle_point = (
-                solver if solver.can_choose or not self.settings.pursuers_choose else None
-            )
+        self._opponent = opponent
 
     def _take_side(self, team: str, opponent: Any) -> None:
         self._team, self._own = team, self.settings.team(team)

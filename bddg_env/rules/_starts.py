@@ -28,10 +28,11 @@ class StartSampler:
     def __init__(self, settings: Settings) -> None:
         starts, n_pursuers, n_evaders = settings.starts, settings.n_pursuers, settings.n_evaders
         ranges = player_ranges(starts, n_pursuers, n_evaders)
-        captures = min(n_pursuers, np.count_nonzero(ranges[:, 3, 0])) if starts.holdable else 0
-        self.draws = Draws(ranges, int(captures), bool(starts.cooperative))
+        counted = int(np.count_nonzero(ranges[:, 3, 0]))
+        captures = min(n_pursuers, counted) if starts.holdable else 0
+        self.draws = Draws(ranges, captures, bool(starts.cooperative))
         self._n_pursuers, self._radius = n_pursuers, settings.capture_radius
-        self._pairs, self._tight = bool(captures < n_pursuers), bool(starts.tight)
+        self._pairs, self._tight = captures < n_pursuers, bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
         self.has_succeeded = False
 

@@ -52,7 +52,8 @@ def solver_use_of(policy: Any) -> list[str]:
     if isinstance(policy, Guided):
         return ["calls to it at play"]
     roles = getattr(policy, "about", {}) if isinstance(policy, BuiltIn) else {}
-    return [use for training in roles.values() for use in training.get("solver_use", ())]
+    notes = [training for training in roles.values() if isinstance(training, Mapping)]
+    return [str(use) for training in notes for use in training.get("solver_use") or ()]
 
 
 def _imported(name: str) -> Any:

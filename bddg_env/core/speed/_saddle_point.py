@@ -27,14 +27,18 @@ class SaddlePoint:
         self._players = np.zeros((2, n_players), PLAYER)
         self._row = np.empty((1, features.size(n_players)), np.float32)
         sizes = rules.n_pursuers, n_players - rules.n_pursuers
-        self.can_choose = rules.assignment != FIXED and is_small(*sizes)
-        self._room = (np.empty((sizes[1], 3)), new_tables(*sizes)) if self.can_choose else ()
+        self.covers_choices = rules.assignment == FIXED or is_small(*sizes)
+        chooses = rules.assignment != FIXED and self.covers_choices
+        self._room = (np.empty((sizes[1], 3)), new_tables(*sizes)) if chooses else ()
 
     def write(self, teams: Array, games: Array, out: Array) -> None:
-        """Fill contiguous (games, agents, width) with vector actions; choices if `can_choose`."""
+        """Fill contiguous (games, agents, width) with vector actions.
+
+        Games whose pursuers are choosing are left out, unless this `covers_choices`.
+        """
         arguments = teams, games, self._rules, self._first, out, self._players, self._row
         call_directly(_act_as_assigned, out.dtype, *arguments)
-        if self.can_choose:
+        if self._room:
             call_directly(_act_and_choose, out.dtype, *arguments, *self._room)
 
 

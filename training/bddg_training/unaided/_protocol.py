@@ -25,7 +25,7 @@ _STEP_LIMIT = 200  # since the default one follows from the solver's assignment
 def training_settings(task: Task) -> dict[str, Any]:
     """Arguments for any environment: the task's game, with nothing from the solver in it."""
     rules = Settings.from_arguments(**get_suite(task).settings)
-    settings = rules.to_dict() | {"reward": "capture"}
+    settings: dict[str, Any] = rules.to_dict() | {"reward": "capture"}
     settings["max_cycles"] = rules.max_cycles or _STEP_LIMIT
     if not rules.scenario:
         settings["starts"] |= dict.fromkeys(("holdable", "cooperative", "tight"), False)
