@@ -117,6 +117,7 @@ def benchmarl_mappo(
     config.evaluation, config.loggers, config.create_json = False, [], False
     algorithm, network = MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml()
     algorithm.lmbda, network.num_cells = GAE_LAMBDA, [64, 64]
+    algorithm.use_tanh_normal = False  # with which training ended in NaN
     for seed in seeds:
         game = Task(task, **unaided.training_settings(task))
         experiment = Experiment(game, algorithm, network, seed, config)

@@ -31,7 +31,6 @@ PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
 PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
 PAIR_FEATURES = 5
 WHOLE = "-whole"  # after a team, the role of a network from a whole observation to a whole action
-_BLOCK = 16  # rows
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
@@ -51,15 +50,13 @@ Network = list[Layer]
 
 def forward(network: Network, inputs: Array) -> Array:
     """A row's result does not depend on the other rows, so an episode replays alone bit for bit."""
-    count = inputs.size // inputs.shape[-1]
-    # BLAS rounds differently for each shape, so it only ever sees blocks of one.
-    blocks = np.zeros((-(-count // _BLOCK), _BLOCK, inputs.shape[-1]), inputs.dtype)
-    blocks.reshape(-1, inputs.shape[-1])[:count] = inputs.reshape(count, inputs.shape[-1])
+    # A product of whole matrices would round a row by its place, so each is a product of its own.
+    rows = np.ascontiguousarray(inputs).reshape(-1, 1, inputs.shape[-1])
     for weights, biases, activation in network:
-        blocks = blocks @ weights
-        blocks += biases
-        blocks = _ACTIVATIONS[activation](blocks)
-    return blocks.reshape(-1, len(biases))[:count].reshape(*inputs.shape[:-1], len(biases))
+        rows = rows @ weights
+        rows += biases
+        rows = _ACTIVATIONS[activation](rows)
+    return rows.reshape(*inputs.shape[:-1], len(biases))
 
 
 def pilot_features(rows: Array) -> Array:

@@ -65,4 +65,4 @@ def test_info_keeps_its_keys_and_types():
         infos.append(env.step(dict.fromkeys(env.agents, np.array([0, -1])))[4])
     layouts = {tuple((k, type(v)) for k, v in info.items()) for s in infos for info in s.values()}
     numbers = (("value", float), ("payoff", float), ("score", float), ("breaches", int))
-    assert layouts == {(*numbers, ("active", bool))}
+    assert layouts == {(*numbers, ("outcomes", tuple), ("active", bool))}
