@@ -33,7 +33,7 @@ def weights(config):
 
 
 def experience(settings):
-    env = bddg_env.BatchEnv(8, **settings)
+    env = bddg_env.BatchEnv(300, **settings)
     env.action_space.seed(0)
     arrays = [env.reset(seed=0)[0]]
     for _ in range(450):
