@@ -185,7 +185,7 @@ class Games(Players):
             actions = Views(np.concatenate(self.observe(team)), rules).optimal_actions()
             return actions.reshape(shape + self.action_format.shape)
         is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
-        out = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
+        out: Array = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
         solver.write(self._teams, self._games, out)
         if is_vector:
             return out
