@@ -20,6 +20,20 @@ def test_pages(page, tmp_path, monkeypatch):
     run_page(page)
 
 
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
 def test_the_reference_tables_are_complete():
     text = (ROOT / "docs/environment.md").read_text() + (ROOT / "docs/evaluation.md").read_text()
     names = [field.name for kind in (bddg_env.Settings, bddg_env.Starts) for field in fields(kind)]
