@@ -260,11 +260,11 @@ class Games(Players):
             self._scenario_solved.append(teams)
         return self._scenario_solved[0]
 
-    def _checked(self, actions: Any) -> Array:
+    def _checked(self, actions: Any, *, may_be_infinite: bool = False) -> Array:
         """(games, agents, width), as kernels take them."""
-        shape = self._teams.shape
-        rows = self.action_format.checked(actions, shape + self.action_format.shape)
-        return rows.reshape(*shape, self.action_format.width)
+        shape, form = self._teams.shape, self.action_format
+        check = form._as_rows if may_be_infinite and not form.discrete else form.checked
+        return check(actions, shape + form.shape).reshape(*shape, form.width)
 
     def _step(self, actions: Array) -> None:
         step_all(self._teams, self._games, actions, self._rules)

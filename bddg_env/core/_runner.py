@@ -2,7 +2,6 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +9,13 @@ from gymnasium.vector import AutoresetMode
 
 from bddg_env import features
 from bddg_env._compiler import call_directly
-from bddg_env._support import Array, one_of, whole_number
+from bddg_env._support import Array, all_finite, one_of, whole_number
 from bddg_env.core._games import Games
 from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernels_for
 from bddg_env.core.speed._restarts import Restarts, new_restarts
+from bddg_env.core.speed._sharing import new_tally
+from bddg_env.core.speed._streaming import new_draft
+from bddg_env.rules._actions import not_finite
 
 MAX_THREADS = 256
 _MODES = {
@@ -49,7 +51,7 @@ class Runner:
         return out
 
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
-        """Play checked actions of shape (games, agents, width)."""
+        """Play actions of shape (games, agents, width), which the threads check to be finite."""
         games, endings = self._games, None
         out = self._empty_results(games)
         self._run(games, np.arange(0, len(games), BLOCK), BLOCK, out, actions)
@@ -71,24 +73,27 @@ class Runner:
         """Fill in the results of some blocks, after a step if there are actions."""
         steps = pays = actions is not _NO_ACTIONS
         if steps and games._solves_every_step:  # the solver cannot run inside a kernel
+            if not all_finite(actions):
+                raise not_finite("actions")
             out.stood_still[:] = ~games.running
             games._step(actions)
             steps = False
-        job = partial(Job, starts, length, np.zeros(2, np.int64), steps, pays, self._agents.start)
-        kernels = kernels_for(games._teams, out.active.shape[1], games._rules)
-        run = partial(
-            call_directly,
-            kernels.run,
-            actions.dtype,
-            games._teams,
-            games._games,
-            actions,
-            games._rules,
-        )
-        own, *others = self._restarts()
-        for restarts in others if pays else ():
-            self._pool().submit(run, job(restarts), out)
-        run(job(own), out)
+        n_threads, faults = 1 + self._n_helpers * pays, np.zeros(1, np.int64)
+        tallies = new_tally(n_threads), new_tally(n_threads)
+        shared = starts, length, *tallies, faults, steps, pays, self._agents.start
+        restarts = self._restarts()
+        own, *others = [
+            Job(*shared, k, restarts[k], new_draft(out.observations)) for k in range(n_threads)
+        ]
+        kernel = kernels_for(games._teams, out.active.shape[1], games._rules).run
+        arguments = kernel, actions.dtype, games._teams, games._games, actions, games._rules
+        helpers = [self._pool().submit(call_directly, *arguments, job, out) for job in others]
+        call_directly(*arguments, own, out)
+        for helper in helpers:  # one that held on to `out` would keep its memory from being reused
+            if not helper.cancel():
+                helper.result()
+        if faults[0]:
+            raise not_finite("actions")
 
     def _restarts(self) -> list[Restarts]:
         """One for each thread, made anew when the starts have changed."""

@@ -71,9 +71,10 @@ class SingleGame(HasOpponent):
     def set_opponent(self, opponent: Any) -> None:
         """Replace the other team's policy, also in the middle of an episode."""
         super().set_opponent(opponent)
-        solver = SaddlePoint(self._games._rules, self._n_players, self._opposing.agents.start)
-        fits = solver.covers_choices and self.settings.action_type == "vector"
-        self._saddle_point = solver if fits and self._opposing.is_saddle_point else None
+        self._saddle_point = None
+        if self._opposing.is_saddle_point and self.settings.action_type == "vector":
+            solver = SaddlePoint(self._games._rules, self._n_players, self._opposing.agents.start)
+            self._saddle_point = solver if solver.covers_choices else None
 
     def _require_running(self) -> None:
         if not self._is_running:

@@ -108,7 +108,7 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
 
     def _view(self, results: Results, endings: Endings | None) -> tuple[Array, Info]:
         """Observations and info as Gymnasium lays them out, with a `_key` mask for each key."""
-        info = _with_masks(self._info(results), np.ones(self.num_envs, bool))
+        info = _with_masks(self._info(results), True)
         if endings:
             ended, final_obs = np.zeros(self.num_envs, bool), np.empty(self.num_envs, object)
             indices, final = endings
@@ -153,7 +153,7 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         self._games._require_started("step()")
-        results, endings = self._runner.step(self._games._checked(actions))
+        results, endings = self._runner.step(self._games._checked(actions, may_be_infinite=True))
         observations, info = self._view(results, endings)
         return observations, results.rewards, results.terminated, results.truncated, info
 
@@ -161,9 +161,10 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         return results.info() | {"active": results.active}
 
 
-def _with_masks(info: Info, mask: Array) -> Info:
-    masks = mask[None].repeat(len(info), axis=0)
-    return info | dict(zip(map("_".__add__, info), masks, strict=False))
+def _with_masks(info: Info, mask: Array | bool) -> Info:
+    masks = np.empty((len(info), len(next(iter(info.values())))), bool)
+    masks[:] = mask
+    return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
 
 
 def _stacked(space: spaces.Space[Any], count: int) -> spaces.Space[Any]:

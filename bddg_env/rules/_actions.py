@@ -56,6 +56,14 @@ class ActionFormat:
 
     def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         """`actions` as floats with one row per agent, once they are known to be valid."""
+        rows = self._as_rows(actions, shape, name)
+        if not all_finite(rows):
+            raise not_finite(name)
+        if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
+            raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")
+        return rows
+
+    def _as_rows(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         try:
             array = np.asarray(actions)
         except ValueError:
@@ -65,13 +73,7 @@ class ActionFormat:
         if array.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
         rows = np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
-        if rows.ndim != 2 or shape[1] != self.width:
-            rows = rows.reshape(-1, self.width)
-        if not all_finite(rows):
-            raise ValueError(f"{name} must be finite, but found NaN or infinity.")
-        if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
-            raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")
-        return rows
+        return rows if rows.ndim == 2 and shape[1] == self.width else rows.reshape(-1, self.width)
 
     def encode(self, headings: Array, targets: Array | None = None) -> Array:
         """The actions nearest to (..., 2) unit headings, choosing (...) targets if they must."""
@@ -87,6 +89,10 @@ class ActionFormat:
         if self._choosing:
             headings = np.concatenate([headings, chosen == np.arange(self._n_evaders)], axis=-1)
         return headings.astype(np.float32, copy=False)
+
+
+def not_finite(name: str) -> ValueError:
+    return ValueError(f"{name} must be finite, but found NaN or infinity.")
 
 
 @inlined

@@ -1,7 +1,4 @@
-"""A step of many games and its results, in blocks that stay in the processor's cache.
-
-Threads that run it together claim blocks from a shared counter, so a slow one holds up no other.
-"""
+"""A step of many games and its results, in blocks that stay in the processor's cache."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,17 +7,19 @@ from typing import NamedTuple
 from bddg_env import features
 from bddg_env._compiler import atomic_add, inlined, inlined_unaliased, kernel
 from bddg_env._records import VECTOR, Rules
-from bddg_env._support import Array
+from bddg_env._support import Array, all_finite
 from bddg_env.core._step import step
 from bddg_env.core.speed._restarts import Restarts, try_restart
+from bddg_env.core.speed._sharing import claim, wait_for_all
+from bddg_env.core.speed._streaming import stream
 from bddg_env.rules._observations import observe
 from bddg_env.rules._rewards import reward, score, write_outcomes
 
 BLOCK = 128  # games
 INFO_KEYS = ("value", "payoff", "score", "breaches")
-_CLAIMED, _FINISHED = range(2)
 _LEAST_GAMES_TO_UNROLL = 1024
 _MOST_PLAYERS_TO_UNROLL = 8
+_OTHER_SIZES = "This kernel was compiled for other team sizes."
 
 
 class Results(NamedTuple):
@@ -47,11 +46,15 @@ class Results(NamedTuple):
 class Job(NamedTuple):
     starts: Array  # the first game of each block
     length: int  # of a block
-    counters: Array  # of blocks claimed and finished, from zero
+    checked: Array  # tallies of blocks, from `new_tally`
+    played: Array
+    faults: Array  # counts the blocks with an action that is not finite
     steps: bool
     pays: bool
     first_agent: int  # the first of those who observe
+    thread: int
     restarts: Restarts
+    draft: Array
 
 
 @kernel
@@ -61,39 +64,65 @@ def run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out:
 
 @inlined
 def _run(teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results) -> None:
-    """Work on the job until no block is left, and return once all are finished."""
-    claimed = atomic_add(job.counters, _CLAIMED, 1)
-    while claimed < len(job.starts):
-        block = slice(job.starts[claimed], job.starts[claimed] + job.length)
-        players, states, moves = teams[block], games[block], actions[block]
-        if job.steps:
-            stood_still = out.stood_still[block]
-            for g in range(len(states)):
-                is_over = states[g].terminated | states[g].truncated
-                if is_over and try_restart(players[g], states[g], rules, job.restarts):
-                    stood_still[g] = False
-                else:
-                    stood_still[g] = is_over
-                    step(players[g], states[g], moves[g], rules)
-        if job.pays:
-            terminated, truncated = out.terminated[block], out.truncated[block]
-            _pay(teams.shape[1], states, rules, out.rewards[block], terminated, truncated)
-        _show(players, states, rules, job.first_agent, out.observations[block], out.active[block])
-        _report(
-            players,
-            states,
-            rules,
-            out.value[block],
-            out.payoff[block],
-            out.score[block],
-            out.breaches[block],
-            out.outcomes[block],
-            out.finished[block],
-        )
-        atomic_add(job.counters, _FINISHED, 1)
-        claimed = atomic_add(job.counters, _CLAIMED, 1)
-    while atomic_add(job.counters, _FINISHED, 0) < len(job.starts):
-        pass  # one block at most, which is over sooner than a sleeping core would wake
+    """Work on the job until no block is left. After a fault every game is as it was."""
+    if job.steps and not _are_finite(actions, job):
+        return
+    block = claim(job.played, job.thread, len(job.starts))
+    while block < len(job.starts):
+        _run_block(teams, games, actions, rules, job, out, job.starts[block])
+        block = claim(job.played, job.thread, len(job.starts))
+
+
+@inlined
+def _are_finite(actions: Array, job: Job) -> bool:
+    n_blocks, n_checked = len(job.starts), 0
+    block = claim(job.checked, job.thread, n_blocks)
+    while block < n_blocks:
+        if not all_finite(actions[job.starts[block] : job.starts[block] + job.length]):
+            atomic_add(job.faults, 1)
+        block, n_checked = claim(job.checked, job.thread, n_blocks), n_checked + 1
+    wait_for_all(job.checked, n_checked, n_blocks)
+    return atomic_add(job.faults, 0) == 0
+
+
+@inlined
+def _run_block(
+    teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results, start: int
+) -> None:
+    block = slice(start, start + job.length)
+    players, states, moves = teams[block], games[block], actions[block]
+    if job.steps:
+        stood_still = out.stood_still[block]
+        for g in range(len(states)):
+            is_over = states[g].terminated | states[g].truncated
+            if is_over and try_restart(players[g], states[g], rules, job.restarts):
+                stood_still[g] = False
+            else:
+                stood_still[g] = is_over
+                step(players[g], states[g], moves[g], rules)
+    if job.pays:
+        terminated, truncated = out.terminated[block], out.truncated[block]
+        _pay(teams.shape[1], states, rules, out.rewards[block], terminated, truncated)
+    _show(
+        players,
+        states,
+        rules,
+        job.first_agent,
+        job.draft,
+        out.observations[block],
+        out.active[block],
+    )
+    _report(
+        players,
+        states,
+        rules,
+        out.value[block],
+        out.payoff[block],
+        out.score[block],
+        out.breaches[block],
+        out.outcomes[block],
+        out.finished[block],
+    )
 
 
 @inlined_unaliased
@@ -110,10 +139,18 @@ def _pay(
 
 @inlined_unaliased
 def _show(
-    teams: Array, games: Array, rules: Rules, first_agent: int, out: Array, active: Array
+    teams: Array,
+    games: Array,
+    rules: Rules,
+    first_agent: int,
+    draft: Array,
+    out: Array,
+    active: Array,
 ) -> None:
     for g in range(len(teams)):
-        observe(teams[g], games[g].choosing, rules, first_agent, out[g])
+        observe(teams[g], games[g].choosing, rules, first_agent, draft if len(draft) else out[g])
+        if len(draft):
+            stream(draft, out[g])
         for row in range(out.shape[1]):
             active[g, row] = teams[g, first_agent + row].active
 
@@ -179,12 +216,14 @@ def _unrolled(n: int, n_players: int, n_observers: int) -> Kernels:
             and observations.shape[2] == n_features
             and (n_observers < n_players or first_agent == 0)
         ):
-            raise RuntimeError("This kernel was compiled for other team sizes.")
+            raise RuntimeError(_OTHER_SIZES)
 
     def run(
         teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results
     ) -> None:
         assume(teams, rules, job.first_agent, out.observations)
+        if len(job.draft) and job.draft.shape != (n_observers, n_features):
+            raise RuntimeError(_OTHER_SIZES)
         _run(teams, games, actions, rules, job, out)
 
     def observe_all(teams: Array, games: Array, rules: Rules, first_agent: int, out: Array) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from bddg_env._compiler import kernel
 from bddg_env._records import Record, Rules
 from bddg_env._support import Array
+from bddg_env.core.speed._sharing import set_apart
 from bddg_env.rules._episodes import begin
 from bddg_env.rules._starts import Draws, StartSampler, passes, place
 from bddg_env.scenarios._settings import Settings
@@ -25,7 +26,7 @@ def new_restarts(settings: Settings, sampler: StartSampler, is_wanted: bool) -> 
     sizes = settings.n_pursuers, settings.n_evaders
     is_usual = isinstance(settings.assignment, str) and not settings.starts.tight
     if is_wanted and is_usual and is_small(*sizes) and not settings.scenario:
-        return Restarts(_ATTEMPTS, sampler.draws, new_tables(*sizes))
+        return Restarts(_ATTEMPTS, sampler.draws, Tables(*map(set_apart, new_tables(*sizes))))
     return Restarts(0, sampler.draws, new_tables(1, 1))
 
 

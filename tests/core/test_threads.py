@@ -1,0 +1,67 @@
+"""Sharing a step among threads, and streaming its observations, change no result."""
+
+import copy
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+
+from bddg_env import BatchEnv
+from bddg_env.core.speed import _streaming
+
+
+def play(env, steps):
+    env.action_space.seed(0)
+    return [env.reset(seed=0), *(env.step(env.action_space.sample()) for _ in range(steps))]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"action_type": "discrete"}, {"assignment": "switching", "reward": "shaped"}],
+    ids=str,
+)
+def test_one_bad_action_anywhere_leaves_every_game_as_it_was(threads, settings):
+    env = BatchEnv(700, num_threads=threads, max_cycles=2, **settings)
+    play(env, 2)  # the next step would also restart the games
+    twin, good = copy.deepcopy(env), env.action_space.sample()
+    for game, number in [(0, np.nan), (127, np.inf), (128, np.nan), (400, -np.inf), (699, np.nan)]:
+        bad = good.astype(np.float32)
+        bad[game].flat[-1] = number
+        with pytest.raises(ValueError, match="actions must be finite"):
+            env.step(bad)
+    for _ in range(2):
+        assert data_equivalence(env.step(good), twin.step(good), exact=True)
+
+
+@pytest.mark.parametrize(("size", "threads"), [(1, 4), (129, 3), (1000, 7), (1000, 40)])
+def test_every_game_moves_once_however_the_blocks_divide(size, threads):
+    env = BatchEnv(size, num_threads=threads)
+    play(env, 10)
+    assert (env.games.steps == 10).all()
+    env.close()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: BatchEnv(1100, num_threads=2, max_cycles=9),
+        lambda: BatchEnv(300, n_pursuers=5, assignment="committed", autoreset_mode="same-step"),
+        lambda: BatchEnv(3, n_pursuers=1, n_evaders=1, max_cycles=9),
+        lambda: gymnasium.make_vec("bddg/Evaders-v0", 300, num_threads=2, assignment="switching"),
+    ],
+)
+def test_streamed_observations_are_the_same(make, monkeypatch):
+    written = play(make(), 40)
+    assert not len(_streaming.new_draft(written[0][0]))
+    monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
+    assert len(_streaming.new_draft(written[0][0]))
+    assert data_equivalence(play(make(), 40), written, exact=True)
+
+
+def test_misaligned_observations_are_not_streamed(monkeypatch):
+    monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
+    floats = np.zeros(33, np.float32)
+    assert len(_streaming.new_draft(floats[:-1].reshape(1, 1, -1)))
+    assert not len(_streaming.new_draft(floats[1:].reshape(1, 1, -1)))
