@@ -86,7 +86,8 @@ class Runner:
             Job(*shared, k, restarts[k], new_draft(out.observations)) for k in range(n_threads)
         ]
         kernel = kernels_for(games._teams, out.active.shape[1], games._rules).run
-        arguments = kernel, actions.dtype, games._teams, games._games, actions, games._rules
+        variant = actions.dtype, own.draft is None
+        arguments = kernel, variant, games._teams, games._games, actions, games._rules
         helpers = [self._pool().submit(call_directly, *arguments, job, out) for job in others]
         call_directly(*arguments, own, out)
         for helper in helpers:  # one that held on to `out` would keep its memory from being reused

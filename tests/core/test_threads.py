@@ -54,14 +54,14 @@ def test_every_game_moves_once_however_the_blocks_divide(size, threads):
 )
 def test_streamed_observations_are_the_same(make, monkeypatch):
     written = play(make(), 40)
-    assert not len(_streaming.new_draft(written[0][0]))
+    assert _streaming.new_draft(written[0][0]) is None
     monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
-    assert len(_streaming.new_draft(written[0][0]))
+    assert _streaming.new_draft(written[0][0]) is not None
     assert data_equivalence(play(make(), 40), written, exact=True)
 
 
 def test_misaligned_observations_are_not_streamed(monkeypatch):
     monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
     floats = np.zeros(33, np.float32)
-    assert len(_streaming.new_draft(floats[:-1].reshape(1, 1, -1)))
-    assert not len(_streaming.new_draft(floats[1:].reshape(1, 1, -1)))
+    assert _streaming.new_draft(floats[:-1].reshape(1, 1, -1)) is not None
+    assert _streaming.new_draft(floats[1:].reshape(1, 1, -1)) is None

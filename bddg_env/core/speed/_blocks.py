@@ -19,7 +19,6 @@ BLOCK = 128  # games
 INFO_KEYS = ("value", "payoff", "score", "breaches")
 _LEAST_GAMES_TO_UNROLL = 1024
 _MOST_PLAYERS_TO_UNROLL = 8
-_OTHER_SIZES = "This kernel was compiled for other team sizes."
 
 
 class Results(NamedTuple):
@@ -54,7 +53,7 @@ class Job(NamedTuple):
     first_agent: int  # the first of those who observe
     thread: int
     restarts: Restarts
-    draft: Array
+    draft: Array | None  # from `new_draft`
 
 
 @kernel
@@ -143,14 +142,15 @@ def _show(
     games: Array,
     rules: Rules,
     first_agent: int,
-    draft: Array,
+    draft: Array | None,
     out: Array,
     active: Array,
 ) -> None:
     for g in range(len(teams)):
-        observe(teams[g], games[g].choosing, rules, first_agent, draft if len(draft) else out[g])
-        if len(draft):
-            stream(draft, out[g])
+        if draft is None:  # settled while compiling
+            observe(teams[g], games[g].choosing, rules, first_agent, out[g])
+        else:
+            stream(teams[g], games[g].choosing, rules, first_agent, draft, out[g])
         for row in range(out.shape[1]):
             active[g, row] = teams[g, first_agent + row].active
 
@@ -216,14 +216,12 @@ def _unrolled(n: int, n_players: int, n_observers: int) -> Kernels:
             and observations.shape[2] == n_features
             and (n_observers < n_players or first_agent == 0)
         ):
-            raise RuntimeError(_OTHER_SIZES)
+            raise RuntimeError("This kernel was compiled for other team sizes.")
 
     def run(
         teams: Array, games: Array, actions: Array, rules: Rules, job: Job, out: Results
     ) -> None:
         assume(teams, rules, job.first_agent, out.observations)
-        if len(job.draft) and job.draft.shape != (n_observers, n_features):
-            raise RuntimeError(_OTHER_SIZES)
         _run(teams, games, actions, rules, job, out)
 
     def observe_all(teams: Array, games: Array, rules: Rules, first_agent: int, out: Array) -> None:
