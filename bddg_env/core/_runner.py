@@ -24,6 +24,7 @@ _MODES = {
     "disabled": AutoresetMode.DISABLED,
 }
 _NO_ACTIONS = np.empty((0, 0, 0), np.float32)
+_Kit = tuple[int, Restarts, Array | None]  # what a job has for one thread alone
 
 
 class Endings(NamedTuple):
@@ -42,7 +43,7 @@ class Runner:
         self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
         self._n_helpers = whole_number("num_threads", num_threads, 1, MAX_THREADS) - 1
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a fork loses threads
-        self._by_thread: tuple[object, list[Restarts]] = None, []
+        self._by_thread: tuple[object, list[_Kit]] = None, []
 
     def results(self, games: Games) -> Results:
         """The info and observations as they stand. Rewards and flags are left unset."""
@@ -81,10 +82,7 @@ class Runner:
         n_threads, faults = 1 + self._n_helpers * pays, np.zeros(1, np.int64)
         tallies = new_tally(n_threads), new_tally(n_threads)
         shared = starts, length, *tallies, faults, steps, pays, self._agents.start
-        restarts = self._restarts()
-        own, *others = [
-            Job(*shared, k, restarts[k], new_draft(out.observations)) for k in range(n_threads)
-        ]
+        own, *others = [Job(*shared, *kit) for kit in self._kits()[:n_threads]]
         kernel = kernels_for(games._teams, out.active.shape[1], games._rules).run
         variant = actions.dtype, own.draft is None
         arguments = kernel, variant, games._teams, games._games, actions, games._rules
@@ -96,21 +94,32 @@ class Runner:
         if faults[0]:
             raise not_finite("actions")
 
-    def _restarts(self) -> list[Restarts]:
+    def _kits(self) -> list[_Kit]:
         """One for each thread, made anew when the starts have changed."""
         settings, sampler = self._games.settings, self._games._sampler
         # The sampler itself must find the first start, since only until then may it give up.
         is_wanted = self.mode is AutoresetMode.NEXT_STEP and sampler.has_succeeded
         if self._by_thread[0] != (sampler, is_wanted):
-            made = [new_restarts(settings, sampler, is_wanted) for _ in range(1 + self._n_helpers)]
+            made = [
+                (
+                    thread,
+                    new_restarts(settings, sampler, is_wanted),
+                    new_draft(*self._shape(self._games)),
+                )
+                for thread in range(1 + self._n_helpers)
+            ]
             self._by_thread = (sampler, is_wanted), made
         return self._by_thread[1]
 
+    def _shape(self, games: Games) -> tuple[int, int, int]:
+        """Of the observations."""
+        size, n_players = games._teams.shape
+        return size, self._agents.stop - self._agents.start, features.size(n_players)
+
     def _empty_results(self, games: Games) -> Results:
-        size, n_players = shape = games._teams.shape
-        observers = size, self._agents.stop - self._agents.start
+        size, shape, observations = len(games), games._teams.shape, self._shape(games)
         return Results(
-            observations=np.empty((*observers, features.size(n_players)), np.float32),
+            observations=np.empty(observations, np.float32),
             rewards=np.empty(shape),
             terminated=np.empty(shape, bool),
             truncated=np.empty(shape, bool),
@@ -121,7 +130,7 @@ class Runner:
             outcomes=np.empty((size, games.settings.n_evaders)),
             finished=np.empty(size, bool),
             stood_still=np.empty(size, bool),
-            active=np.empty(observers, bool),
+            active=np.empty(observations[:2], bool),
         )
 
     def _pool(self) -> ThreadPoolExecutor:
@@ -135,6 +144,9 @@ class Runner:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pools": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _by_thread=(None, []))  # a copy would not be set apart
 
 
 def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -53,15 +53,21 @@ def test_every_game_moves_once_however_the_blocks_divide(size, threads):
     ],
 )
 def test_streamed_observations_are_the_same(make, monkeypatch):
-    written = play(make(), 40)
-    assert _streaming.new_draft(written[0][0]) is None
+    plain = make()
+    written = play(plain, 40)
     monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
-    assert _streaming.new_draft(written[0][0]) is not None
-    assert data_equivalence(play(make(), 40), written, exact=True)
+    streaming = make()
+    assert data_equivalence(play(streaming, 40), written, exact=True)
+    assert [env._runner._kits()[0][-1] is None for env in (plain, streaming)] == [True, False]
 
 
-def test_misaligned_observations_are_not_streamed(monkeypatch):
+@pytest.mark.parametrize("offset", range(4))
+def test_streaming_needs_no_alignment(offset, monkeypatch):
     monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
-    floats = np.zeros(33, np.float32)
-    assert _streaming.new_draft(floats[:-1].reshape(1, 1, -1)) is not None
-    assert _streaming.new_draft(floats[1:].reshape(1, 1, -1)) is None
+    env = BatchEnv(3)
+    expected = env.reset(seed=0)[0]
+    shifted = np.zeros(expected.size + offset, np.float32)[offset:].reshape(expected.shape)
+    out = env._runner._empty_results(env.games)._replace(observations=shifted)
+    monkeypatch.setattr(env._runner, "_empty_results", lambda _: out)
+    env.reset(seed=0)
+    np.testing.assert_array_equal(shifted, expected)

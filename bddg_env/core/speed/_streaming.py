@@ -3,6 +3,8 @@
 An ordinary write first reads what it replaces. That traffic is what held two threads back.
 """
 
+import numpy as np
+
 from bddg_env._compiler import inlined, stream_four
 from bddg_env._records import Rules
 from bddg_env._support import Array
@@ -13,11 +15,12 @@ _LEAST_BYTES = 2**23
 _MOST_BYTES_A_GAME = 2**18
 
 
-def new_draft(observations: Array) -> Array | None:
+def new_draft(n_games: int, n_observers: int, n_features: int) -> Array | None:
     """Room for one thread to write a game's observations first, where streaming pays."""
-    pays = observations.nbytes >= _LEAST_BYTES and observations[0].nbytes <= _MOST_BYTES_A_GAME
-    is_aligned = pays and observations.ctypes.data % 16 == 0
-    return set_apart(observations[0]) if is_aligned else None
+    n_bytes = 4 * n_observers * n_features
+    if n_games * n_bytes < _LEAST_BYTES or n_bytes > _MOST_BYTES_A_GAME:
+        return None
+    return set_apart(np.zeros((n_observers, n_features), np.float32))
 
 
 @inlined
@@ -28,5 +31,9 @@ def stream(
     if draft.shape != out.shape:  # also tells the compiler that what it knows of one holds for both
         raise RuntimeError("The draft was made for other observations.")
     observe(players, choosing, rules, first_agent, draft)
-    for start in range(0, out.size, 4):  # features come in fours
-        stream_four(out, draft, start)
+    if out.ctypes.data % 16 == 0:
+        for start in range(0, out.size, 4):  # features come in fours
+            stream_four(out, draft, start)
+    else:  # NumPy does not promise that alignment
+        for k in range(out.size):
+            out.flat[k] = draft.flat[k]
