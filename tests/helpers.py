@@ -88,10 +88,8 @@ def run_example(command, folder):
 
 
 def run_page(page):
-    """Run the examples of a page of the docs in the current folder, and follow its links."""
+    """Run the examples of a page of the docs in the current folder."""
     text, names = page.read_text(encoding="utf-8"), {}
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists()
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)

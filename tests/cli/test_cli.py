@@ -72,8 +72,12 @@ def test_cross_play(run):
     assert table["advantage"][row][column] == -cell["gap"] != 0
 
 
-def test_reproduce(run, tmp_path):
-    result = run("reproduce --out paper")
+def test_reproduce(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["reproduce", "--out", "paper", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert "Warning" not in printed.err  # the user could do nothing about one
+    result = json.loads(printed.out)
     # The paper prints 16.632 for 1.2, where a fine simulation gives 16.641.
     expected = pytest.approx([10.696, 16.641, 4.00, 8.288], abs=4e-3)
     assert [row["measured"] for row in result["examples"]] == expected

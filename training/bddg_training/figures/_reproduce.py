@@ -9,7 +9,7 @@ from bddg_training.figures._figures import draw_paths, draw_regions, panels, set
 
 _POINT_CAPTURE = {"capture_radius": 0.0, "dt": 0.01}
 # Curved paths need a radius to be caught at all. This one adds about 0.003 to the payoff.
-_SMALL_RADIUS = {"capture_radius": 0.001}
+_SMALL_RADIUS = {"capture_radius": 0.001, "max_cycles": 100_000}
 
 
 class _Example(NamedTuple):
