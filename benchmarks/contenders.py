@@ -1,9 +1,9 @@
 """One step of each 2v2 environment, with observations, rewards and resets.
 
-Run as `contenders.py NAME CORES SIZE...` it answers each line of input: first with its best size,
-then with steps a second. Random actions are drawn beforehand, so that no one pays for sampling.
-The multi-agent peers play `simple_tag` without obstacles and reset every 100 steps, which is about
-as long as our episodes last.
+Run as `contenders.py NAME FIRST_CORE CORES SIZE...` it answers each line of input: first with its
+best size, then with steps a second. Random actions are drawn beforehand, so that no one pays for
+sampling. The multi-agent peers play `simple_tag` without obstacles and reset every 100 steps, which
+is about as long as our episodes last.
 """
 
 import contextlib
@@ -272,8 +272,8 @@ def answers(name: str, cores: int, sizes: list[int]) -> Iterator[float]:
 
 
 if __name__ == "__main__":
-    name, cores, *sizes = sys.argv[1:]
-    pin(int(cores))
+    name, first_core, cores, *sizes = sys.argv[1:]
+    pin(int(cores), int(first_core))
     out = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # some libraries print
     for _, answer in zip(sys.stdin, answers(name, int(cores), [*map(int, sizes)]), strict=False):

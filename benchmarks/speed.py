@@ -28,6 +28,7 @@ class Contender(NamedTuple):
     function: str  # in contenders.py
     sizes: tuple[int, ...] = (1,)
     cores: int = 1
+    processes: int = 1  # each with that many cores, and a batch of its own
 
 
 SIZES = (1024, 2048, 4096, 8192, 16384)
@@ -40,6 +41,8 @@ JAXMARL = Contender("JaxMARL", "jaxmarl", SIZES)
 BATCH = Contender("`BatchEnv`", "batch_env", SIZES[1:])
 ONE_THREAD = Contender("`BatchEnv`, large", "batch_env", (32768,))
 THREADS = Contender("`BatchEnv`, large, two threads", "batch_env", (32768,), 2)
+# The control: what the second core is worth at that moment, to games that share nothing.
+PROCESSES = Contender("`BatchEnv`, large, two processes", "batch_env", (16384,), processes=2)
 VECTOR = Contender("`make_vec` of pursuers, shaped reward", "make_vec", SIZES[2:4])
 FIXED = Contender("`make_vec` of evaders", "make_vec_fixed", SIZES[2:4])
 SWITCHING = Contender("`make_vec` of evaders, switching", "make_vec_switching", SIZES[2:4])
@@ -68,6 +71,7 @@ ENVIRONMENTS: Table = {
     JAX_SCAN: JAXMARL_SCAN,
     ONE_THREAD: None,
     THREADS: ONE_THREAD,
+    PROCESSES: ONE_THREAD,
     FIXED: None,
     SWITCHING: FIXED,
     WRAPPER: None,
@@ -83,26 +87,31 @@ print("stepped", flush=True)
 """
 
 
-def start(contender: Contender) -> subprocess.Popen[str]:
+def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     script = Path(__file__).with_name("contenders.py")
-    arguments = map(str, (script, contender.function, contender.cores, *contender.sizes))
+    cores = index * contender.cores, contender.cores
+    arguments = map(str, (script, contender.function, *cores, *contender.sizes))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     return subprocess.Popen([sys.executable, *arguments], text=True, **pipes)
 
 
-def ask(process: subprocess.Popen[str]) -> float:
-    """The first answer is the best batch size, and each later one a rate."""
-    print(file=process.stdin, flush=True)
-    if not (answer := process.stdout.readline()):
-        sys.exit(f"{process.args} failed.")
-    return float(answer)
+def ask(processes: list[subprocess.Popen[str]]) -> float:
+    """The first answer is the best batch size, and each later one a rate. Both add up."""
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    answers = [process.stdout.readline() for process in processes]
+    if not all(answers):
+        sys.exit(f"{processes[0].args} failed.")
+    return sum(map(float, answers))
 
 
 def print_table(table: Table, rounds: int) -> Rates:
     sizes, processes, rates = {}, {}, {contender: [] for contender in table}
     with ExitStack() as stack:
         for contender in table:
-            processes[contender] = stack.enter_context(start(contender))
+            processes[contender] = [
+                stack.enter_context(start(contender, k)) for k in range(contender.processes)
+            ]
             sizes[contender] = int(ask(processes[contender]))
         for contender in [*table] * rounds:
             rates[contender].append(ask(processes[contender]))

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 
-def pin(cores: int) -> None:
-    """Keep this process on its first few cores. Call it before any library starts threads."""
+def pin(cores: int, first: int = 0) -> None:
+    """Keep this process on a few of its cores. Call it before any library starts threads."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[first : first + cores])
 
 
 def calls_per_second(
