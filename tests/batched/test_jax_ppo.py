@@ -60,3 +60,20 @@ def test_unaided_self_play_uses_no_solver(tmp_path):
     assert bddg_agents.TeamPolicy(folder, Settings(), "evaders").solver_use == []
     with pytest.raises(ValueError, match="needs --team both"):
         train(Config(unaided=True), tmp_path / "other")
+
+
+BEGIN_OFTEN = """
+import jax, jax.numpy as jnp
+from bddg_env.jax import make
+from bddg_training.jax_ppo import _PPO, Config
+
+env = make(team="pursuers", n_pursuers=1, n_evaders=1)
+pools = jax.tree.map(lambda *columns: jnp.stack(columns), env.draw_pool(0), env.draw_pool(1))
+begin = jax.jit(_PPO(Config(), env, 1).begin_each)
+print(len([jax.block_until_ready(begin(jnp.uint32([0, 5]), pools))[-1] for _ in range(300)]))
+"""
+
+
+def test_several_seeds_begin_without_a_deadlock():
+    output = subprocess.check_output([sys.executable, "-c", BEGIN_OFTEN], text=True, timeout=600)
+    assert output.split()[-1] == "300"

@@ -104,7 +104,7 @@ def train(config: Config, out: str | Path) -> Result:
         return jax.tree.map(lambda *columns: jnp.stack(columns), *pools)
 
     began, pools = time.perf_counter(), new_pools()
-    runs = jax.jit(jax.vmap(ppo.begin))(jnp.array(config.seeds, jnp.uint32), pools)
+    runs = jax.jit(ppo.begin_each)(jnp.array(config.seeds, jnp.uint32), pools)
     stage = jax.jit(jax.vmap(partial(ppo.run, updates))).lower(runs, pools).compile()
     compiled, folders = time.perf_counter(), [out / f"seed-{seed}" for seed in config.seeds]
     with writing(out), progress_bar("Training", stages) as bar:
@@ -131,7 +131,11 @@ class _PPO:
         self.schedule = optax.linear_schedule(config.learning_rate, 0, updates)
         self.optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
 
-    def begin(self, seed: Any, pool: State) -> Tree:
+    def begin_each(self, seeds: Any, pools: State) -> Tree:
+        # Under vmap, the QR factorisations that start the networks can deadlock XLA's CPU threads.
+        return jax.lax.map(lambda each: self._begin(*each), (seeds, pools))
+
+    def _begin(self, seed: Any, pool: State) -> Tree:
         key, *keys = jax.random.split(jax.random.key(seed), 6)
         reset = jax.vmap(self.env.with_pool(pool).reset)
         observations, games = reset(jax.random.split(keys.pop(), self.config.games))
