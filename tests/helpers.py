@@ -78,6 +78,11 @@ def sample_actions(env):
     return {agent: env.action_space(agent).sample() for agent in env.agents}
 
 
+def rollout(env, steps=150):
+    env.action_space.seed(0)
+    return [env.step(env.action_space.sample()) for _ in range(steps)]
+
+
 def run_example(command, folder):
     """Run a script of examples/ in a folder, and return what it prints."""
     script, *arguments = command.split()

@@ -146,7 +146,8 @@ class Runner:
         return vars(self) | {"_pools": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _by_thread=(None, []))  # a copy would not be set apart
+        # Copied kits would not be set apart, and an older pickle's have another form.
+        vars(self).update(state, _by_thread=(None, []))
 
 
 def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -9,11 +9,11 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from bddg_env import BatchEnv
 from bddg_env.core.speed import _streaming
+from helpers import rollout
 
 
 def play(env, steps):
-    env.action_space.seed(0)
-    return [env.reset(seed=0), *(env.step(env.action_space.sample()) for _ in range(steps))]
+    return [env.reset(seed=0), *rollout(env, steps)]
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -10,14 +10,9 @@ from gymnasium.utils.env_checker import data_equivalence
 import bddg_agents
 import bddg_env
 from bddg_env import BatchEnv
-from helpers import EXAMPLE, sample_actions
+from helpers import EXAMPLE, rollout, sample_actions
 
 MODES = pytest.mark.parametrize("mode", ["next-step", "same-step"])
-
-
-def rollout(env, steps=150):
-    env.action_space.seed(0)
-    return [env.step(env.action_space.sample()) for _ in range(steps)]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Observations too large for the cache go straight to memory, and leave the games in the cache.
 
-An ordinary write first reads what it replaces. That traffic is what held two threads back.
+An ordinary write first reads what it replaces, and threads compete for that traffic.
 """
 
 import numpy as np
