@@ -37,7 +37,7 @@ GAME = np.dtype(
         ("penalty", "f8"),  # per breach
         ("start_value", "f8"),
         ("start_value_without_penalty", "f8"),
-        ("state_value", "f8"),  # kept up to date only for the shaped reward
+        ("state_value", "f8"),  # the start value plus the shaped or progress rewards so far
         ("payoff", "f8"),
         ("paid", "f8"),  # the pursuers' rewards before the last step
         ("steps", "i8"),
@@ -52,7 +52,7 @@ GAME = np.dtype(
 )
 
 FIXED, COMMITTED, SWITCHING = range(3)
-TERMINAL, CAPTURE, SHAPED = range(3)
+TERMINAL, CAPTURE, SHAPED, PROGRESS = range(4)
 VECTOR, ANGLE, DISCRETE = range(3)
 
 

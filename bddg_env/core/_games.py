@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from bddg_env import features
-from bddg_env._records import GAME, PLAYER, SHAPED, SWITCHING
+from bddg_env._records import GAME, PLAYER, PROGRESS, SHAPED, SWITCHING
 from bddg_env._support import Array, whole_number
 from bddg_env.core import _readings, _resets
 from bddg_env.core._players import Players
@@ -67,6 +67,7 @@ class Games(Players):
         _check_size(size, n_players)
         self._adopt(settings)
         self._teams, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
+        self._progress = np.zeros((size, settings.n_evaders * (self._rules.reward == PROGRESS)))
         self._started = False
 
     @classmethod
@@ -96,6 +97,11 @@ class Games(Players):
     def __repr__(self) -> str:
         return f"<Games: {len(self):,} of {self.settings.n_pursuers}v{self.settings.n_evaders}>"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_progress" not in state:  # from a release without that reward
+            self._progress = np.zeros((len(self), 0))
+
     @property
     def running(self) -> Array:
         """Whether each episode is neither terminated nor truncated."""
@@ -114,6 +120,13 @@ class Games(Players):
         out = np.zeros((len(self), self.settings.n_evaders))
         _readings.read_outcomes(self._teams, self._games, self._rules, out)
         return out
+
+    @property
+    def progress(self) -> Array:
+        """(games, evaders): each evader's part of the last step's progress reward for pursuers."""
+        if self._rules.reward != PROGRESS:
+            raise AttributeError("Only games with reward='progress' have progress.")
+        return self._progress.copy()
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes, or raise and change nothing. Game i is seeded with `seed + i`.
@@ -135,6 +148,7 @@ class Games(Players):
             indices = np.setdiff1d(indices, given)
         fresh._restart(indices)
         self._teams[:], self._games[:], self._started = fresh._teams, fresh._games, True
+        self._progress[:] = fresh._progress
 
     def step(self, actions: ArrayLike) -> Array:
         """Play (games, agents, ...) actions, and return the pursuers' reward in each game."""
@@ -231,6 +245,7 @@ class Games(Players):
     def _take(self, indices: Array) -> Self:
         clone = copy.copy(self)
         clone._teams, clone._games = self._teams.take(indices, axis=0), self._games.take(indices)
+        clone._progress = self._progress.take(indices, axis=0)
         return clone
 
     def _seed_at_random(self) -> None:
@@ -252,6 +267,7 @@ class Games(Players):
         if not solver_assigned:
             impose(teams, indices, np.array(self.settings.assignment))
         begin_each(teams, self._games, indices, rules, solver_assigned)
+        self._progress[indices] = 0
 
     def _solved(self, scenario: Scenario) -> Array:
         if not self._scenario_solved:
@@ -267,7 +283,7 @@ class Games(Players):
         return check(actions, shape + form.shape).reshape(*shape, form.width)
 
     def _step(self, actions: Array) -> None:
-        step_all(self._teams, self._games, actions, self._rules)
+        step_all(self._teams, self._games, self._progress, actions, self._rules)
         if self._solves_every_step:
             self._games["state_value"] = self.values()
 

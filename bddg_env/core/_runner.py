@@ -81,7 +81,7 @@ class Runner:
             steps = False
         n_threads, faults = 1 + self._n_helpers * pays, np.zeros(1, np.int64)
         tallies = new_tally(n_threads), new_tally(n_threads)
-        shared = starts, length, *tallies, faults, steps, pays, self._agents.start
+        shared = starts, length, *tallies, faults, steps, pays, self._agents.start, games._progress
         own, *others = [Job(*shared, *kit) for kit in self._kits()[:n_threads]]
         kernel = kernels_for(games._teams, out.active.shape[1], games._rules).run
         variant = actions.dtype, own.draft is None
@@ -93,6 +93,8 @@ class Runner:
                 helper.result()
         if faults[0]:
             raise not_finite("actions")
+        if pays:
+            out.progress[:] = games._progress
 
     def _kits(self) -> list[_Kit]:
         """One for each thread, made anew when the starts have changed."""
@@ -128,6 +130,7 @@ class Runner:
             score=np.empty(size),
             breaches=np.empty(size, np.int64),
             outcomes=np.empty((size, games.settings.n_evaders)),
+            progress=games._progress.copy(),
             finished=np.empty(size, bool),
             stood_still=np.empty(size, bool),
             active=np.empty(observations[:2], bool),

@@ -1,21 +1,33 @@
 """The one definition of a step, which every interface plays."""
 
-from bddg_env._compiler import inlined_unaliased, kernel
+from bddg_env._compiler import inlined, inlined_unaliased, kernel
 from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
 from bddg_env.rules._actions import steer
 from bddg_env.rules._dynamics import move
-from bddg_env.rules._rewards import earned
+from bddg_env.rules._rewards import earned, standing
 from bddg_env.solver._engagement import appraise
 
 
 @inlined_unaliased
-def step(players: Array, game: Record, actions: Array, rules: Rules) -> None:
-    """Play every agent's action. A game that is over stands still."""
+def step(players: Array, game: Record, progress: Array, actions: Array, rules: Rules) -> None:
+    """Play every agent's action. A game that is over stands still.
+
+    `progress` gets each evader's part of the progress reward, and is empty under other rewards.
+    """
     game.paid = earned(game, rules)
-    if game.terminated or game.truncated:
-        return
+    for j in range(len(progress)):
+        progress[j] = standing(players[rules.n_pursuers + j], game)
+    if not (game.terminated or game.truncated):
+        _play(players, game, actions, rules)
+    for j in range(len(progress)):
+        progress[j] = standing(players[rules.n_pursuers + j], game) - progress[j]
+        game.state_value += progress[j]
+
+
+@inlined
+def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     steer(players, actions, rules, game.choosing)
     if game.choosing and rules.assignment == COMMITTED:
         game.choosing = False  # nobody moves while the pursuers commit
@@ -28,6 +40,6 @@ def step(players: Array, game: Record, actions: Array, rules: Rules) -> None:
 
 
 @kernel
-def step_all(teams: Array, games: Array, actions: Array, rules: Rules) -> None:
+def step_all(teams: Array, games: Array, progress: Array, actions: Array, rules: Rules) -> None:
     for g in range(len(games)):
-        step(teams[g], games[g], actions[g], rules)
+        step(teams[g], games[g], progress[g], actions[g], rules)

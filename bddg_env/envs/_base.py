@@ -76,6 +76,13 @@ class SingleGame(HasOpponent):
             solver = SaddlePoint(self._games._rules, self._n_players, self._opposing.agents.start)
             self._saddle_point = solver if solver.covers_choices else None
 
+    def _by_evader(self) -> dict[str, tuple[float, ...]]:
+        """The info that has a figure for each evader."""
+        info = {"outcomes": tuple(self._outcomes.tolist())}
+        if self._games._progress.size:
+            info["progress"] = tuple(self._games._progress[0].tolist())
+        return info
+
     def _require_running(self) -> None:
         if not self._is_running:
             self._games._require_started("step()")
@@ -103,6 +110,7 @@ class SingleGame(HasOpponent):
             None,
             games._teams,
             games._games,
+            games._progress,
             self._actions,
             games._rules,
             steps,

@@ -89,7 +89,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         reward, terminated, truncated, value, payoff, score, breaches = outcome
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         n_pursuers, active = self._games._rules.n_pursuers, self._active.tolist()
-        outcomes, first = tuple(self._outcomes.tolist()), self._own.start
+        by_evader, first = self._by_evader(), self._own.start
         for index, agent in enumerate(self.possible_agents, first):
             observations[agent] = rows[index - first]
             rewards[agent] = reward if index < n_pursuers else 0.0 - reward
@@ -99,7 +99,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
                 "payoff": payoff,
                 "score": score,
                 "breaches": breaches,
-                "outcomes": outcomes,
+                **by_evader,
                 "active": active[index],
             }
         return observations, rewards, terminations, truncations, infos

@@ -61,7 +61,7 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
             "payoff": payoff,
             "score": score,
             "breaches": breaches,
-            "outcomes": tuple(self._outcomes.tolist()),
+            **self._by_evader(),
             "is_success": terminated and self._is_success(terminated, breaches),
         }
         reward = reward if self._team == "pursuers" else 0.0 - reward

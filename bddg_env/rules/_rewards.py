@@ -1,7 +1,7 @@
 """The score and the pursuers' reward. The evaders get its negative."""
 
 from bddg_env._compiler import inlined
-from bddg_env._records import CAPTURE, SHAPED, Record, Rules
+from bddg_env._records import CAPTURE, PROGRESS, SHAPED, Record, Rules
 from bddg_env._support import Array
 from bddg_env.solver._engagement import worth_at
 
@@ -20,9 +20,15 @@ def write_outcomes(players: Array, game: Record, rules: Rules, out: Array) -> No
 
 
 @inlined
+def standing(evader: Record, game: Record) -> float:
+    """An evader's part of the score if play stopped here. Its change is the progress reward."""
+    return evader.weight * evader.y if evader.active else worth_at(evader, evader.y, game.penalty)
+
+
+@inlined
 def earned(game: Record, rules: Rules) -> float:
     """The sum of the episode's rewards so far."""
-    if rules.reward == SHAPED:
+    if rules.reward in (SHAPED, PROGRESS):
         return game.state_value - game.start_value
     return score(game) if rules.reward == CAPTURE or game.terminated else 0.0
 

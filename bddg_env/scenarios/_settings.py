@@ -18,7 +18,7 @@ from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._starts import Starts, player_ranges
 
 MAX_TEAM = 1000
-REWARDS = ("terminal", "capture", "shaped")
+REWARDS = ("terminal", "capture", "shaped", "progress")
 ACTION_TYPES = ("vector", "angle", "discrete")
 _ASSIGNMENTS = {"optimal": FIXED, "committed": COMMITTED, "switching": SWITCHING}
 
@@ -37,7 +37,7 @@ class Settings:
         dt: The length of a step. By default the radius over the episode's top pursuer speed.
         max_cycles: The step limit. By default one within which optimal pursuers finish.
         assignment: "optimal", "committed", "switching", or an evader (or -1) per pursuer.
-        reward: "terminal", "capture" or "shaped".
+        reward: "terminal", "capture", "shaped" or "progress".
         breach_penalty: What a breach takes from the score. By default 0, or, where the pursuers
             choose, the weighted sum of the evaders' starting heights.
         action_type: "vector", "angle" or "discrete".

@@ -33,13 +33,15 @@ class Results(NamedTuple):
     score: Array
     breaches: Array
     outcomes: Array
+    progress: Array  # without columns under other rewards
     finished: Array  # whether the game as shown has terminated
     stood_still: Array  # whether it was over before the step, and is not yet restarted
     active: Array
 
     def info(self) -> dict[str, Array]:
         """The figures that concern a whole game."""
-        return {key: getattr(self, key) for key in (*INFO_KEYS, "outcomes")}
+        by_evader = ("outcomes", "progress") if self.progress.size else ("outcomes",)
+        return {key: getattr(self, key) for key in INFO_KEYS + by_evader}
 
 
 class Job(NamedTuple):
@@ -51,6 +53,7 @@ class Job(NamedTuple):
     steps: bool
     pays: bool
     first_agent: int  # the first of those who observe
+    progress: Array
     thread: int
     restarts: Restarts
     draft: Array | None  # from `new_draft`
@@ -91,14 +94,16 @@ def _run_block(
     block = slice(start, start + job.length)
     players, states, moves = teams[block], games[block], actions[block]
     if job.steps:
-        stood_still = out.stood_still[block]
+        stood_still, progress = out.stood_still[block], job.progress[block]
         for g in range(len(states)):
             is_over = states[g].terminated | states[g].truncated
             if is_over and try_restart(players[g], states[g], rules, job.restarts):
                 stood_still[g] = False
+                for j in range(progress.shape[1]):
+                    progress[g, j] = 0.0
             else:
                 stood_still[g] = is_over
-                step(players[g], states[g], moves[g], rules)
+                step(players[g], states[g], progress[g], moves[g], rules)
     if job.pays:
         terminated, truncated = out.terminated[block], out.truncated[block]
         _pay(teams.shape[1], states, rules, out.rewards[block], terminated, truncated)

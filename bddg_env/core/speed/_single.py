@@ -15,6 +15,7 @@ Outcome = tuple[float, bool, bool, float, float, float, int]
 def run_single(
     teams: Array,
     games: Array,
+    progress: Array,
     actions: Array,
     rules: Rules,
     steps: bool,
@@ -25,7 +26,7 @@ def run_single(
 ) -> Outcome:
     players, game = teams[0], games[0]
     if steps:
-        step(players, game, actions[0], rules)
+        step(players, game, progress[0], actions[0], rules)
     observe(players, game.choosing, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):

@@ -14,6 +14,7 @@ from bddg_env import ActionFormat, Settings, TeamVectorEnv, load_scenario
 from bddg_env._support import Array, one_of
 
 _FIGURES = ("value", "payoff", "score", "breaches", "is_success")
+_BY_EVADER = ("outcomes", "progress")
 
 
 class BatchedVecEnv(VecEnv):
@@ -71,8 +72,8 @@ class SB3VecEnv(BatchedVecEnv):
         shared: Make each teammate a sub-environment, so that one policy learns to steer any of
             them. Otherwise a sub-environment is a whole team, as in the Gymnasium ids.
         credit: "team" pays everyone the team's reward. "engagement" pays each agent only its own
-            evader's part of the shaped reward, and that of evaders whom nobody pursues.
-            It needs `shared`.
+            evader's part of the shaped or progress reward, and that of evaders whom nobody
+            pursues. It needs `shared`.
     """
 
     settings: Settings = _passed_on("settings")
@@ -100,8 +101,10 @@ class SB3VecEnv(BatchedVecEnv):
         )
         self.render_mode = render_mode
         self._by_engagement = one_of("credit", credit, ("team", "engagement")) == "engagement"
-        if self._by_engagement and not (shared and self.settings.reward == "shaped"):
-            raise ValueError("credit='engagement' needs shared=True and reward='shaped'.")
+        if self._by_engagement and not (shared and self.settings.reward in ("shaped", "progress")):
+            raise ValueError(
+                "credit='engagement' needs shared=True and reward='shaped' or 'progress'."
+            )
         size = len(self.settings.agents[self.settings.team(team)])
         self._per_game = size if shared else 1
         seen: Any = env.single_observation_space
@@ -134,11 +137,17 @@ class SB3VecEnv(BatchedVecEnv):
         env, games = self._env, self._env.games
         shape = self.num_envs, *(self.action_space.shape or ())
         actions = games.action_format.checked(self._actions, shape)
-        before = (games.evader_values(), games.assignments) if self._by_engagement else None
+        targets = games.assignments if self._by_engagement else None
+        is_by_value = self._by_engagement and self.settings.reward == "shaped"
+        values = games.evader_values() if is_by_value else None
         observations, rewards, terminated, truncated, info = env.step(
             actions.reshape(env.action_space.shape or ())
         )
-        rewards = self._engagement_rewards(*before) if before else rewards.repeat(self._per_game)
+        if targets is None:
+            rewards = rewards.repeat(self._per_game)
+        else:
+            gains = info["progress"] if values is None else games.evader_values() - values
+            rewards = self._engagement_rewards(gains, targets)
         self._returns += rewards
         ended = terminated | truncated
         infos = self._infos(ended, observations, info | {"TimeLimit.truncated": truncated})
@@ -147,9 +156,8 @@ class SB3VecEnv(BatchedVecEnv):
         observations = observations.reshape(self.num_envs, -1)
         return observations, rewards.astype(np.float32), ended.repeat(self._per_game), infos
 
-    def _engagement_rewards(self, values_before: Array, targets_before: Array) -> Array:
+    def _engagement_rewards(self, gains: Array, targets_before: Array) -> Array:
         games = self._env.games
-        gains = games.evader_values() - values_before
         if self.team == "evaders":
             return -gains.ravel()
         targets = np.where(games.assignments < 0, targets_before, games.assignments)
@@ -165,7 +173,7 @@ class SB3VecEnv(BatchedVecEnv):
         steps, seconds = self._env.games.steps, round(time.time() - self._began, 6)
         for game in np.flatnonzero(ended).tolist():
             figures = {key: info[key].item(game) for key in (*_FIGURES, "TimeLimit.truncated")}
-            figures["outcomes"] = tuple(info["outcomes"][game].tolist())
+            figures |= {key: tuple(info[key][game].tolist()) for key in _BY_EVADER if key in info}
             for slot, row in enumerate(observations[game].reshape(self._per_game, -1).copy()):
                 index = game * self._per_game + slot
                 episode = {"r": self._returns.item(index), "l": steps.item(game), "t": seconds}
