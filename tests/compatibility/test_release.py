@@ -16,8 +16,8 @@ from helpers import DATA
 RECORD = DATA / "release-0.1.0"
 
 
-def recorded(name):
-    return json.loads((RECORD / f"{name}.json").read_text())
+def recorded(name, record=RECORD):
+    return json.loads((record / f"{name}.json").read_text())
 
 
 def assert_same_figures(now, then):
@@ -25,8 +25,7 @@ def assert_same_figures(now, then):
         np.testing.assert_allclose(now[key], figures, rtol=1e-5, atol=1e-5, err_msg=key)
 
 
-def test_every_name_takes_the_arguments_that_it_took():
-    now, then = release.interface(), recorded("interface")
+def assert_same_interface(now, then):
     assert [name for name in then if name not in now] == []
     for name, parameters in then.items():
         assert [old for old in parameters if old not in now[name]] == [], name
@@ -34,6 +33,10 @@ def test_every_name_takes_the_arguments_that_it_took():
         assert now[name][: len(in_order)] == in_order, name
         added = [new for new in now[name] if new not in parameters and "VAR" not in new[1]]
         assert [new for new in added if new[2] is None] == [], f"{name} needs defaults"
+
+
+def test_every_name_takes_the_arguments_that_it_took():
+    assert_same_interface(release.interface(), recorded("interface"))
 
 
 @pytest.mark.parametrize("line", release.COMMANDS)
