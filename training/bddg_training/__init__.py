@@ -7,13 +7,8 @@ from bddg_env._support import import_extra as _import_extra
 from bddg_training.evaluation._cross_play import CrossPlay, cross_play
 from bddg_training.evaluation._episode import Episode, record_episode
 from bddg_training.evaluation._evaluate import evaluate
-from bddg_training.evaluation._results import (
-    Evaluation,
-    check_results_path,
-    load_results,
-    save_results,
-    score_matrix,
-)
+from bddg_training.evaluation._results import Evaluation, Search, score_matrix
+from bddg_training.evaluation._storage import check_results_path, load_results, save_results
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import worst_case
@@ -38,6 +33,7 @@ __all__ = [
     "Episode",
     "Evaluation",
     "RunFolder",
+    "Search",
     "Suite",
     "TrainConfig",
     "Witness",

@@ -56,5 +56,5 @@ def evaluate(
                 advance(bar, done + share_played(games))
             parts.append(tally.figures() | on_paper)
     worst = searched(search, policy, suite, team, seed, rules)
-    figures = joined(parts)
-    return Evaluation(label, suite.name, team, opposing, rules.to_dict(), figures, worst)
+    names, record = (label, suite.name, team, opposing), worst.search if worst else None
+    return Evaluation(*names, rules.to_dict(), joined(parts), worst, search=record)

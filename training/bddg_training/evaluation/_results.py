@@ -1,20 +1,19 @@
-"""The outcome of an evaluation: its statistics, and its JSON, CSV and rliable forms."""
+"""The outcome of an evaluation, and its statistics."""
 
-import zlib
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from bddg_env._support import Array
-from bddg_training._files import read_json, write_csv, write_json
+from bddg_env._support import Array, one_of
 from bddg_training.evaluation._witness import Witness
 
 _RESAMPLES = 1000
-_NAMES = ("policy", "task", "team", "opponent")
 _WORST_CASE_KEYS = (
+    "shortfall",
+    "shortfall_low",
+    "shortfall_high",
     "episodes",
     "gap",
     "relative_gap",
@@ -28,6 +27,22 @@ _WORST_CASE_KEYS = (
 )
 
 
+@dataclass(frozen=True)
+class Search:
+    """How worst opponents were searched for.
+
+    Attributes:
+        starts: How many of the task's first starts were searched.
+        cut_short: Whether time ran out, so that the same search without a limit may find more.
+    """
+
+    effort: float
+    seed: int
+    methods: tuple[str, ...]
+    starts: int
+    cut_short: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """One policy's play on one task.
@@ -36,6 +51,7 @@ class Evaluation:
         episodes: An array per figure, with a number per start.
         worst_case: The result of a search, if `evaluate` was asked for one.
         witnesses: In the result of a search, the episode behind each start's figures.
+        search: The record of that search, in both results.
     """
 
     policy: str
@@ -46,14 +62,26 @@ class Evaluation:
     episodes: dict[str, Array]
     worst_case: "Evaluation | None" = None
     witnesses: tuple[Witness, ...] = ()
+    search: Search | None = None
 
     def __repr__(self) -> str:
-        worst = f"worst case {self.worst_case.relative_gap:z.2%}, " if self.worst_case else ""
+        shortfall = "not recorded" if np.isnan(self.shortfall) else f"{self.shortfall:z.2%}"
+        if self.search:
+            is_cut = " (search cut short)" * self.search.cut_short
+            shortfall += f" after a search of {self.search.starts:,} starts{is_cut}"
         return (
             f"<Evaluation of {self.policy} as {self.team} against {self.opponent} on {self.task}: "
-            f"gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), {worst}"
+            f"shortfall {shortfall}, gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
             f"{len(self.episodes['gap']):,} episodes>"
         )
+
+    @property
+    def shortfall(self) -> float:
+        """The total loss over the total stake, from 0 to 1. With a `worst_case`, the larger one.
+
+        It is 0 if nothing was at stake, and NaN in results that were stored without stakes.
+        """
+        return float(_share(*(array.mean() for array in self._worst()._losses_and_stakes())))
 
     @property
     def gap(self) -> float:
@@ -69,17 +97,16 @@ class Evaluation:
         """The headline figures, with 95% bootstrap intervals over starts. None is undefined."""
         episodes = self.episodes
         means = {key: array.mean() for key, array in episodes.items()}
-        count = len(episodes["gap"])
         gaps, values = _resampled_means(episodes["gap"], episodes["value"])
-        gap_low, gap_high = np.percentile(gaps, [2.5, 97.5])
-        relative_low, relative_high = np.percentile(_ratio(gaps, values), [2.5, 97.5])
+        shortfalls = _share(*_resampled_means(*self._worst()._losses_and_stakes()))
+        losses, stakes = self._losses_and_stakes()
         figures = {
-            **{key: means[key] for key in ("value", "point_capture_value", "score", "gap")},
-            "gap_low": gap_low,
-            "gap_high": gap_high,
-            "relative_gap": self.relative_gap,
-            "relative_gap_low": relative_low,
-            "relative_gap_high": relative_high,
+            **_with_interval("shortfall", self.shortfall, shortfalls),
+            "shortfall_against_opponent": _share(losses.mean(), stakes.mean()),
+            "stake": stakes.mean(),
+            **{key: means[key] for key in ("value", "point_capture_value", "score")},
+            **_with_interval("gap", self.gap, gaps),
+            **_with_interval("relative_gap", self.relative_gap, _ratio(gaps, values)),
             "gap_without_penalty": means["gap_without_penalty"],
             "relative_gap_without_penalty": _ratio(
                 means["gap_without_penalty"], means["value_without_penalty"]
@@ -90,94 +117,63 @@ class Evaluation:
             "assignment_loss": means["assignment_loss"],
             "guidance_loss": means["gap"] - means["assignment_loss"],
             "worst_gap": episodes["gap"].max(),
-            "breach_rate": np.mean(episodes["breaches"] > 0),
+            "breach_rate": np.mean(episodes.get("settled_breaches", episodes["breaches"]) > 0),
             "truncation_rate": means["truncated"],
         }
         worst = self.worst_case.summary() if self.worst_case else {}
+        search = dict.fromkeys(field.name for field in fields(Search))
+        if self.search:
+            search = asdict(self.search) | {"methods": " ".join(self.search.methods)}
         return {
             "policy": self.policy,
             "task": self.task,
             "team": self.team,
             "opponent": self.opponent,
-            "episodes": count,
-            **{key: _plain(float(figure)) for key, figure in figures.items()},
+            "episodes": len(episodes["gap"]),
+            **{key: plain(float(figure)) for key, figure in figures.items()},
             "worst_start": int(episodes["gap"].argmax()),
+            **{f"search_{key}": value for key, value in search.items()},
             **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
         }
 
+    def _losses_and_stakes(self) -> tuple[Array, Array]:
+        missing = np.full(len(self.episodes["gap"]), np.nan)
+        return self.episodes.get("loss", missing), self.episodes.get("stake", missing)
 
-def save_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
-    """Write a .csv of the summaries, or a .json that also holds every episode."""
-    check_results_path(path)
-    evaluations = list(evaluations)
-    if not evaluations:
-        raise ValueError("There are no evaluations to save.")
-    if Path(path).suffix.lower() == ".csv":
-        write_csv(path, (evaluation.summary() for evaluation in evaluations))
-        return
-    write_json(path, {"results": [_to_json(evaluation) for evaluation in evaluations]})
+    def _worst(self) -> "Evaluation":
+        """A search may cover fewer starts, and so miss what the opponent took from the others."""
+        own = _share(*(array.mean() for array in self._losses_and_stakes()))
+        return self.worst_case if self.worst_case and self.worst_case.shortfall >= own else self
 
 
-def _to_json(evaluation: Evaluation) -> dict[str, Any]:
-    episodes = evaluation.episodes.items()
-    stored: dict[str, Any] = {
-        "summary": evaluation.summary(),
-        "settings": evaluation.settings,
-        "episodes": {key: [_plain(number) for number in array.tolist()] for key, array in episodes},
-    }
-    if evaluation.worst_case:
-        stored["worst_case"] = _to_json(evaluation.worst_case)
-    if evaluation.witnesses:
-        stored["witnesses"] = [witness.to_dict() for witness in evaluation.witnesses]
-    return stored
+def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "relative_gap") -> Array:
+    """The (runs, tasks) array that rliable takes. A score is 1 - the figure: 1 is optimal.
 
-
-def _from_json(stored: dict[str, Any]) -> Evaluation:
-    names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
-    return Evaluation(
-        **names,
-        settings=settings,
-        episodes={
-            key: np.array([np.nan if number is None else number + 0 for number in numbers])
-            for key, numbers in stored["episodes"].items()
-        },
-        worst_case=_from_json(stored["worst_case"]) if "worst_case" in stored else None,
-        witnesses=tuple(
-            Witness.from_dict(entry, names["team"], settings)
-            for entry in stored.get("witnesses", ())
-        ),
-    )
-
-
-def check_results_path(path: str | Path) -> None:
-    if Path(path).suffix.lower() not in (".json", ".csv"):
-        raise ValueError(f"Cannot write results to {path}. End the name in .json or .csv.")
-
-
-def load_results(path: str | Path) -> list[Evaluation]:
-    """The evaluations in a .json file from `save_results`."""
-    results = read_json(path, "results")["results"]
-    try:
-        return [_from_json(result) for result in results]
-    except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:
-        raise ValueError(f"{path} is damaged ({error!r}). Use the file as bddg wrote it.") from None
-
-
-def score_matrix(runs: Sequence[Sequence[Evaluation]]) -> Array:
-    """The (runs, tasks) array that rliable takes. A score is 1 - relative gap: 1 is optimal."""
-    if (
-        len(
-            {
-                tuple((cell.task, cell.team, len(cell.episodes["gap"])) for cell in run)
-                for run in runs
-            }
-        )
-        != 1
-    ):
+    Args:
+        figure: "shortfall" or "relative_gap".
+    """
+    one_of("figure", figure, ("shortfall", "relative_gap"))
+    if len({tuple((e.task, e.team, len(e.episodes["gap"])) for e in run) for run in runs}) != 1:
         raise ValueError(
             "Every run must be evaluated on the same tasks and starts, in the same order."
         )
-    return np.array([[1 - cell.relative_gap for cell in run] for run in runs])
+    cut = [e for run in runs for e in run if e.search and e.search.cut_short]
+    if figure == "shortfall" and cut:
+        raise ValueError(
+            f"The search against {cut[0].policy} on {cut[0].task} was cut short, which a matrix "
+            "cannot show. Evaluate with search='full'."
+        )
+    return np.array([[1 - getattr(cell, figure) for cell in run] for run in runs])
+
+
+def plain(number: float) -> float | None:
+    """For JSON, which has no NaN."""
+    return None if np.isnan(number) else number
+
+
+def _with_interval(key: str, figure: float, resampled: Array) -> dict[str, float]:
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    return {key: figure, f"{key}_low": low, f"{key}_high": high}
 
 
 def _resampled_means(*arrays: Array) -> Array:
@@ -190,9 +186,9 @@ def _resampled_means(*arrays: Array) -> Array:
     return means
 
 
+def _share(loss: Any, stake: Any) -> Array:
+    return loss / np.where(stake == 0, 1, stake)
+
+
 def _ratio(gap: Any, value: Any) -> Array:
     return gap / np.where(value == 0, np.nan, np.abs(value))
-
-
-def _plain(number: float) -> float | None:
-    return None if np.isnan(number) else number

@@ -4,13 +4,14 @@ import numpy as np
 
 from bddg_env import Games, solve_batch
 from bddg_env._support import Array
+from bddg_training.evaluation._stakes import Stakes, Standing
 
 
 class Tally:
     """The figures of some games' episodes, from their start on."""
 
     def __init__(self, games: Games, team: str) -> None:
-        self._games, self._team = games, team
+        self._games, self._team, self._stakes = games, team, Stakes(games, team)
         mode = games.settings.assignment
         self._commits = mode == "committed" and team == "pursuers"
         # For switching pursuers, choice and guidance cannot be told apart.
@@ -26,16 +27,19 @@ class Tally:
     def figures(self) -> dict[str, Array]:
         games, sign = self._games, 1 if self._team == "pursuers" else -1
         value, plain_value = games.start_value, games.start_value_without_penalty
-        score, payoff = games.values(), games.values(penalty=False)
+        score, end = games.values(), Standing.of(games)
         return {
+            "stake": self._stakes.amounts,
+            "loss": self._stakes.losses(end),
             "value": value,
             "value_without_penalty": plain_value,
             "score": score,
-            "payoff": payoff,
+            "payoff": end.payoff,
             "gap": sign * (value - score),
-            "gap_without_penalty": sign * (plain_value - payoff),
+            "gap_without_penalty": sign * (plain_value - end.payoff),
             "assignment_loss": self._assignment_loss,
             "breaches": games.breaches.astype(np.int64),
+            "settled_breaches": end.breaches,
             "truncated": games.truncated.astype(np.int64),
             "steps": games.steps,
         }

@@ -10,7 +10,8 @@ from pathlib import Path
 from bddg_env._support import import_extra
 from bddg_training._files import SCRATCH, move_durably
 from bddg_training._progress import progress_bar
-from bddg_training.evaluation._results import Evaluation, load_results
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._storage import load_results
 from bddg_training.integrations._ray import ray_session
 from bddg_training.learning._config import TrainConfig, task_settings
 from bddg_training.learning._run_writer import check_free

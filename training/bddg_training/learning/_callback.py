@@ -12,7 +12,7 @@ from bddg_training._files import write_csv
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._suites import Task, prepare
 
-_LOGGED = ("value", "score", "gap", "relative_gap", "breach_rate", "truncation_rate")
+_LOGGED = ("shortfall", "value", "score", "gap", "relative_gap", "breach_rate", "truncation_rate")
 
 
 def log_summary(logger: Logger, summary: dict[str, Any]) -> None:

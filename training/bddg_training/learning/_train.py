@@ -16,7 +16,8 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS, one_of, other_team
 from bddg_training._files import write_json
 from bddg_training.evaluation._evaluate import evaluate
-from bddg_training.evaluation._results import Evaluation, save_results
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._storage import save_results
 from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, roles, solver_use, task_settings

@@ -16,7 +16,7 @@ from bddg_env import Settings
 from bddg_env._support import one_of, positive, whole_number
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._match import warn_of_long_episodes
-from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._results import Evaluation, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare
 from bddg_training.evaluation._tally import joined, point_capture_values
 from bddg_training.evaluation._witness import Witness
@@ -148,7 +148,8 @@ def _search(
             stacklevel=3,
         )
     names = policy.label, suite.name, policy.team, "worst case"
-    return Evaluation(*names, rules.to_dict(), joined(parts), witnesses=tuple(witnesses))
+    search = Search(effort, seed, tuple(methods), suite.size, was_cut)
+    return Evaluation(*names, rules.to_dict(), joined(parts), None, tuple(witnesses), search)
 
 
 def _finalists(
