@@ -1,4 +1,4 @@
-"""Commit e4ae401 keeps working: its names, witnesses, entries, runs and policy files of version 2."""
+"""Commit e4ae401 keeps working: its names, witnesses, entries, runs and policy files."""
 
 import json
 import pickle

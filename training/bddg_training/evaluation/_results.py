@@ -81,7 +81,7 @@ class Evaluation:
 
         It is 0 if nothing was at stake, and NaN in results that were stored without stakes.
         """
-        return float(_share(*(array.mean() for array in self._worst()._losses_and_stakes())))
+        return _own_shortfall(self._worst())
 
     @property
     def gap(self) -> float:
@@ -98,12 +98,11 @@ class Evaluation:
         episodes = self.episodes
         means = {key: array.mean() for key, array in episodes.items()}
         gaps, values = _resampled_means(episodes["gap"], episodes["value"])
-        shortfalls = _share(*_resampled_means(*self._worst()._losses_and_stakes()))
-        losses, stakes = self._losses_and_stakes()
+        shortfalls = _share(*_resampled_means(*_losses_and_stakes(self._worst())))
         figures = {
             **_with_interval("shortfall", self.shortfall, shortfalls),
-            "shortfall_against_opponent": _share(losses.mean(), stakes.mean()),
-            "stake": stakes.mean(),
+            "shortfall_against_opponent": _own_shortfall(self),
+            "stake": means.get("stake", np.nan),
             **{key: means[key] for key in ("value", "point_capture_value", "score")},
             **_with_interval("gap", self.gap, gaps),
             **_with_interval("relative_gap", self.relative_gap, _ratio(gaps, values)),
@@ -136,14 +135,9 @@ class Evaluation:
             **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
         }
 
-    def _losses_and_stakes(self) -> tuple[Array, Array]:
-        missing = np.full(len(self.episodes["gap"]), np.nan)
-        return self.episodes.get("loss", missing), self.episodes.get("stake", missing)
-
     def _worst(self) -> "Evaluation":
         """A search may cover fewer starts, and so miss what the opponent took from the others."""
-        own = _share(*(array.mean() for array in self._losses_and_stakes()))
-        return self.worst_case if self.worst_case and self.worst_case.shortfall >= own else self
+        return max(filter(None, (self.worst_case, self)), key=_own_shortfall)
 
 
 def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "relative_gap") -> Array:
@@ -169,6 +163,15 @@ def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "relative_g
 def plain(number: float) -> float | None:
     """For JSON, which has no NaN."""
     return None if np.isnan(number) else number
+
+
+def _losses_and_stakes(result: Evaluation) -> tuple[Array, Array]:
+    missing = np.full(len(result.episodes["gap"]), np.nan)
+    return result.episodes.get("loss", missing), result.episodes.get("stake", missing)
+
+
+def _own_shortfall(result: Evaluation) -> float:
+    return float(_share(*(array.mean() for array in _losses_and_stakes(result))))
 
 
 def _with_interval(key: str, figure: float, resampled: Array) -> dict[str, float]:
