@@ -12,6 +12,7 @@ from tensordict import TensorDict
 from torchrl.data import Composite
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
+from bddg_agents import TeamPolicy
 from bddg_env import ActionFormat, Settings
 from bddg_env._support import Array, one_of, whole_number
 from bddg_env.torchrl import make
@@ -39,6 +40,13 @@ class Task(TaskClass):
         self._sides = {"team": team, "opponent": opponent}
         name = "".join(letter if letter.isalnum() else "_" for letter in self.suite.name)
         super().__init__(name, self.settings.to_dict() | {"team": team})
+
+    @property
+    def solver_use(self) -> list[str]:
+        """The help from the solver that a learner has in this task."""
+        team, opponent = self._sides.values()
+        default = "saddle-point" if team else None
+        return TeamPolicy.solver_use_in(self.settings, default if opponent is None else opponent)
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
@@ -97,6 +105,7 @@ class TrainedPolicy:
         self._memory = experiment.model_config.get_model_state_spec()
         self.action_space = ActionFormat(settings).space(self._size, team)
         self.__name__ = f"BenchMARL {experiment.algorithm_name}"
+        self.solver_use, self.trained_steps = experiment.task.solver_use, experiment.total_frames
 
     def predict(
         self, observation: Array, state: Any, episode_start: Array, deterministic: bool = True

@@ -8,16 +8,19 @@ Teammates share a network. IPPO's critic sees what the agent sees; MAPPO's also 
 
 import math
 import time
-from dataclasses import asdict, dataclass
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 import tyro
 
-from bddg_agents import networks
-from bddg_env import ActionFormat, Settings, features
+from bddg_agents import TeamPolicy, networks
+from bddg_env import ActionFormat, features
 from bddg_env._support import TEAMS, import_extra, non_negative, one_of, positive, whole_number
 from bddg_env.jax import Env, State, make
 from bddg_training._files import replacing
@@ -34,6 +37,7 @@ Tree = Any
 _HIDDEN = (64, 64)
 _CLIP = 0.2
 _STAGES = 10  # after each, the policies are saved and the pool of starts is renewed
+_SNAPSHOTS = 32  # of each team, spread evenly over the run, to serve as old opponents
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,11 @@ class Config:
     team: Literal["pursuers", "evaders", "both"] = "pursuers"
     """One team learns against the saddle point; both learn in self-play."""
     algorithm: Literal["ippo", "mappo"] = "ippo"
-    reward: Literal["shaped", "capture", "terminal"] = "shaped"
+    reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
     seeds: tuple[int, ...] = (0,)
     """Trained side by side."""
     steps: int = 1_300_000
-    """Environment steps for each seed."""
+    """Steps of games for each seed, at most. What does not fill a rollout is left out."""
     games: int = 128
     rollout: int = 64
     minibatch: int = 1024
@@ -62,6 +66,12 @@ class Config:
     """Multiplies the rewards. A whole payoff is large for a critic."""
     unaided: bool = False
     """Train without the solver's filters. It needs self-play, and a reward that is not shaped."""
+    entropy: float = 0.0
+    """The weight of the policy's entropy in the loss."""
+    old_opponents: float = 0.0
+    """In self-play, the share of games where one team is an earlier self, and does not learn."""
+    keep_stages: bool = False
+    """Keep each stage's policy too, as checkpoints/STEPS/policy.npz."""
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -73,6 +83,17 @@ class Result(NamedTuple):
     steps: int
     compile_seconds: float
     seconds: float
+
+
+class _Run(NamedTuple):
+    """All that one seed carries from update to update. The first three are by team."""
+
+    params: Tree
+    optimizers: Tree
+    snapshots: Tree
+    observations: Tree
+    games: State
+    key: Any
 
 
 class _Batch(NamedTuple):
@@ -88,15 +109,20 @@ class _Batch(NamedTuple):
 
 
 def train(config: Config, out: str | Path) -> Result:
-    """Write `out`/seed-N/policy.npz, which `evaluate` scores without JAX."""
+    """Write `out`/seed-N/policy.npz, which `evaluate` scores without JAX.
+
+    Jobs with different seeds may share `out`, also at the same time.
+    """
     _check(config)
-    check_free(out := Path(out), overwrite=False)
+    games = min(config.games, config.steps)
+    config = replace(config, games=games, rollout=min(config.rollout, config.steps // games))
+    folders = [Path(out, f"seed-{seed}") for seed in config.seeds]
+    _check_free(folders)
     rules = training_settings(config.task) if config.unaided else get_suite(config.task).settings
     learning = None if config.team == "both" else config.team
     env = make(team=learning, **{**rules, "reward": config.reward})
-    stages = min(_STAGES, math.ceil(config.steps / (config.games * config.rollout)))
-    updates = math.ceil(config.steps / (config.games * config.rollout * stages))
-    ppo = _PPO(config, env, stages * updates)
+    updates = config.steps // (config.games * config.rollout)
+    ppo, stages = _PPO(config, env, updates), min(_STAGES, updates)
     streams = [np.random.default_rng(seed) for seed in config.seeds]
 
     def new_pools() -> State:
@@ -105,37 +131,40 @@ def train(config: Config, out: str | Path) -> Result:
 
     began, pools = time.perf_counter(), new_pools()
     runs = jax.jit(ppo.begin_each)(jnp.array(config.seeds, jnp.uint32), pools)
-    stage = jax.jit(jax.vmap(partial(ppo.run, updates))).lower(runs, pools).compile()
-    compiled, folders = time.perf_counter(), [out / f"seed-{seed}" for seed in config.seeds]
-    with writing(out), progress_bar("Training", stages) as bar:
-        for count in range(1, stages + 1):
-            runs, steps = stage(runs, new_pools()), count * updates * config.games * config.rollout
+    stage = jax.jit(jax.vmap(ppo.run, (0, 0, None, None))).lower(runs, pools, 0, 0).compile()
+    compiled = time.perf_counter()
+    with ExitStack() as locks, progress_bar("Training", stages) as bar:
+        for folder in folders:
+            locks.enter_context(writing(folder))
+        _check_free(folders)  # another job may have been quicker
+        for first, end in pairwise(k * updates // stages for k in range(stages + 1)):
+            runs, steps = stage(runs, new_pools(), first, end), end * config.games * config.rollout
             for k, folder in enumerate(folders):
-                _save(
-                    folder,
-                    jax.tree.map(lambda leaf, k=k: np.asarray(leaf)[k], runs[0]),
-                    config,
-                    env,
-                    steps,
-                )
+                params = jax.tree.map(itemgetter(k), jax.device_get(runs.params))
+                _save(folder, params, config, env, steps)
             bar.update()
     return Result(folders, steps, compiled - began, time.perf_counter() - compiled)
 
 
 class _PPO:
-    """Pure functions of one seed's run: its parameters, optimiser states, games and key."""
+    """Pure functions of one seed's run."""
 
     def __init__(self, config: Config, env: Env, updates: int) -> None:
-        self.config, self.env = config, env
+        self.config, self.env, self.updates = config, env, updates
         self.width = ActionFormat(env.settings).width
         self.schedule = optax.linear_schedule(config.learning_rate, 0, updates)
         self.optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
+        self.n_snapshots = min(_SNAPSHOTS, updates)
+        # Old pursuers play the first games of the batch, and old evaders the last.
+        self.n_old = n = int(config.old_opponents * config.games / 2)
+        self.old_games = {"pursuers": slice(n), "evaders": slice(config.games - n, None)}
+        self.own_games = {"pursuers": slice(n, None), "evaders": slice(config.games - n)}
 
-    def begin_each(self, seeds: Any, pools: State) -> Tree:
+    def begin_each(self, seeds: Any, pools: State) -> _Run:
         # Under vmap, the QR factorisations that start the networks can deadlock XLA's CPU threads.
         return jax.lax.map(lambda each: self._begin(*each), (seeds, pools))
 
-    def _begin(self, seed: Any, pool: State) -> Tree:
+    def _begin(self, seed: Any, pool: State) -> _Run:
         key, *keys = jax.random.split(jax.random.key(seed), 6)
         reset = jax.vmap(self.env.with_pool(pool).reset)
         observations, games = reset(jax.random.split(keys.pop(), self.config.games))
@@ -148,36 +177,49 @@ class _PPO:
                 "log_std": jnp.full(self.width, -0.7, jnp.float32),
             }
         optimizers = {team: self.optimizer.init(params[team]) for team in params}
-        return params, optimizers, observations, games, key, jnp.zeros((), jnp.int32)
+        snapshots = jax.tree.map(lambda leaf: jnp.stack([leaf] * self.n_snapshots), params)
+        return _Run(params, optimizers, snapshots, observations, games, key)
 
-    def run(self, updates: int, run: Tree, pool: State) -> Tree:
-        def update(run: Tree, _: None) -> tuple[Tree, None]:
-            params, optimizers, observations, games, key, count = run
-            key, play_key, learn_key = jax.random.split(key, 3)
-            (observations, games), experience = jax.lax.scan(
-                partial(self._play, self.env.with_pool(pool), params),
-                (observations, games),
-                jax.random.split(play_key, self.config.rollout),
+    def run(self, run: _Run, pool: State, first: Any, end: Any) -> _Run:
+        return jax.lax.fori_loop(first, end, partial(self._update, self.env.with_pool(pool)), run)
+
+    def _update(self, env: Env, count: Any, run: _Run) -> _Run:
+        """One rollout, and what each team learns from it."""
+        key, play_key, learn_key = jax.random.split(run.key, 3)
+        newest = count * self.n_snapshots // self.updates
+        snapshots = jax.tree.map(
+            lambda kept, now: kept.at[newest].set(now), run.snapshots, run.params
+        )
+        picks = jax.random.randint(jax.random.fold_in(run.key, 3), [self.n_old], 0, newest + 1)
+        (observations, games), experience = jax.lax.scan(
+            partial(self._play, env, run.params, jax.tree.map(itemgetter(picks), snapshots)),
+            (run.observations, run.games),
+            jax.random.split(play_key, self.config.rollout),
+        )
+        params, optimizers = {}, {}
+        for team in run.params:
+            own = jax.tree.map(itemgetter((slice(None), self.own_games[team])), experience[team])
+            batch = self._with_advantages(run.params[team]["critic"], *own)
+            learner = run.params[team], run.optimizers[team]
+            params[team], optimizers[team] = self._learn(
+                learner, batch, learn_key, self.schedule(count)
             )
-            params, optimizers = dict(params), dict(optimizers)
-            for team in params:
-                batch = self._with_advantages(params[team]["critic"], *experience[team])
-                learner = params[team], optimizers[team]
-                params[team], optimizers[team] = self._learn(
-                    learner, batch, learn_key, self.schedule(count)
-                )
-            return (params, optimizers, observations, games, key, count + 1), None
+        return _Run(params, optimizers, snapshots, observations, games, key)
 
-        return jax.lax.scan(update, run, length=updates)[0]
-
-    def _play(self, env: Env, params: Tree, now: Tree, key: Any) -> tuple[Tree, Tree]:
-        """One step of all games."""
+    def _play(self, env: Env, params: Tree, old: Tree, now: Tree, key: Any) -> tuple[Tree, Tree]:
+        """One step of all games. `old` has parameters for each game of an old team."""
         (observations, games), actions, batches = now, dict[str, Any](), {}
         step_key, *keys = jax.random.split(key, 3)
         for team, noise_key in zip(params, keys, strict=False):
             inputs, critic_inputs, active = self._seen(team, *self._stacked(observations))
             mean, log_std = _forward(params[team]["actor"], inputs), params[team]["log_std"]
-            drawn = mean + jnp.exp(log_std) * jax.random.normal(noise_key, mean.shape, mean.dtype)
+            noise = jax.random.normal(noise_key, mean.shape, mean.dtype)
+            drawn = mean + jnp.exp(log_std) * noise
+            if self.n_old:
+                place = self.old_games[team]
+                old_mean = jax.vmap(_forward)(old[team]["actor"], inputs[place])
+                old_spread = jnp.exp(old[team]["log_std"])[:, None]
+                drawn = drawn.at[place].set(old_mean + old_spread * noise[place])
             batches[team] = _Batch(
                 inputs, critic_inputs, active, drawn, _log_density(drawn, mean, log_std)
             )
@@ -228,7 +270,8 @@ class _PPO:
 
         def descend(learner: Tree, pick: Any) -> tuple[Tree, None]:
             params, optimizer = learner
-            gradient = jax.grad(_loss)(params, jax.tree.map(lambda array: array[pick], batch))
+            minibatch = jax.tree.map(itemgetter(pick), batch)
+            gradient = jax.grad(_loss)(params, minibatch, self.config.entropy)
             direction, optimizer = self.optimizer.update(gradient, optimizer)
             return (
                 jax.tree.map(lambda p, d: (p - rate * d).astype(p.dtype), params, direction),
@@ -251,13 +294,14 @@ class _PPO:
         return inputs, critic_inputs, rows[..., features.IS_ACTIVE]
 
 
-def _loss(params: Tree, batch: _Batch) -> Any:
+def _loss(params: Tree, batch: _Batch, entropy_weight: float) -> Any:
     mean = _forward(params["actor"], batch.inputs)
     ratio = jnp.exp(_log_density(batch.actions, mean, params["log_std"]) - batch.log_probabilities)
     advantages = (batch.advantages - batch.advantages.mean()) / (batch.advantages.std() + 1e-8)
     gains = jnp.minimum(ratio * advantages, ratio.clip(1 - _CLIP, 1 + _CLIP) * advantages)
     errors = _forward(params["critic"], batch.critic_inputs)[..., 0] - batch.returns
-    return 0.5 * (errors**2).mean() - (gains * batch.active).mean()
+    entropy = params["log_std"].sum() * batch.active.mean()  # up to a constant
+    return 0.5 * (errors**2).mean() - (gains * batch.active).mean() - entropy_weight * entropy
 
 
 def _log_density(actions: Any, mean: Any, log_std: Any) -> Any:
@@ -283,16 +327,15 @@ def _forward(network: Tree, inputs: Any) -> Any:
 
 
 def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> None:
-    settings: Settings = env.settings
-    uses = {
-        "shaped reward": config.reward == "shaped",
-        "saddle-point opponent": config.team != "both",
-        "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
-        "holdable starts": settings.starts.holdable and not settings.scenario,
-    }
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(params)):
+        raise FloatingPointError(
+            f"The run in {folder} diverged before step {steps:,}. Lower learning_rate or "
+            "reward_scale."
+        )
+    settings = env.settings
     about = {
         "command": f"bddg_training.jax_ppo {asdict(config)}",
-        "solver_use": [name for name, used in uses.items() if used],
+        "solver_use": TeamPolicy.solver_use_in(settings, "saddle-point" if env.team else None),
         "steps": steps,
         "units": settings.units,
     }
@@ -306,8 +349,20 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
         ]
         for team in params
     }
-    with replacing(folder / "policy.npz") as path:
-        networks.save_networks(path, actors, dict.fromkeys(actors, about))
+    for place in [folder / "checkpoints" / f"{steps:012}"] * config.keep_stages + [folder]:
+        with replacing(place / "policy.npz") as path:
+            networks.save_networks(path, actors, dict.fromkeys(actors, about))
+
+
+def _check_free(folders: list[Path]) -> None:
+    for folder in folders:
+        if (folder / "policy.npz").exists():
+            raise FileExistsError(
+                f"{folder} is trained already. Choose other seeds or a new folder."
+            )
+        check_free(folder, overwrite=False)
+    if folders[0].parent.is_file():
+        raise FileExistsError(f"{folders[0].parent} is a file. Choose a folder for the run.")
 
 
 def _check(config: Config) -> None:
@@ -318,10 +373,13 @@ def _check(config: Config) -> None:
     for name in ("learning_rate", "reward_scale"):
         positive(name, getattr(config, name))
     if config.unaided and (config.team != "both" or config.reward == "shaped"):
-        raise ValueError("Unaided training needs --team both, and --reward capture or terminal.")
-    for name in ("gamma", "gae_lambda"):
+        raise ValueError("Unaided training needs --team both, and a --reward that is not shaped.")
+    non_negative("entropy", config.entropy)
+    for name in ("gamma", "gae_lambda", "old_opponents"):
         if non_negative(name, getattr(config, name)) > 1:
             raise ValueError(f"{name} must be from 0 to 1, not {getattr(config, name)}.")
+    if config.old_opponents and (config.team != "both" or config.old_opponents * config.games < 2):
+        raise ValueError("old_opponents needs --team both, and a share of two games or more.")
     seeds = [whole_number("Each seed", seed, 0, 2**32 - 1) for seed in config.seeds]
     if not seeds or len(set(seeds)) < len(seeds):
         raise ValueError("List one or more seeds, each once.")

@@ -13,6 +13,14 @@ def made_for(model: Any) -> dict[str, Any]:
     return getattr(getattr(model, "action_space", None), "made_for", {})
 
 
+def steers_one(model: Any) -> bool:
+    """Whether a model with such notes acts for a single agent."""
+    noted = made_for(model)
+    kept = {name: noted[name] for name in ("n_pursuers", "n_evaders", "action_type", "n_headings")}
+    settings = Settings(**kept, assignment="committed" if noted["pursuers_choose"] else "optimal")
+    return model.action_space.shape == ActionFormat(settings).shape
+
+
 def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
     """Whether a row of the model's input is 1 agent or all `size`. Raises if its actions differ."""
     _compare(made_for(model), settings, team)

@@ -8,8 +8,7 @@ from typing import Any
 
 from gymnasium.envs.registration import load_env_creator
 
-from bddg_agents._policy import BuiltIn, Policy
-from bddg_agents._reference import Guided
+from bddg_agents._policy import Policy
 from bddg_agents._registry import make
 from bddg_agents.bridge import _sb3
 from bddg_agents.bridge._fit import made_for
@@ -46,14 +45,6 @@ def label_of(policy: Any) -> str:
     if isinstance(policy, Policy):
         return policy.name
     return getattr(policy, "__name__", type(policy).__name__)
-
-
-def solver_use_of(policy: Any) -> list[str]:
-    if isinstance(policy, Guided):
-        return ["calls to it at play"]
-    roles = getattr(policy, "about", {}) if isinstance(policy, BuiltIn) else {}
-    notes = [training for training in roles.values() if isinstance(training, Mapping)]
-    return [str(use) for training in notes for use in training.get("solver_use") or ()]
 
 
 def _imported(name: str) -> Any:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bddg_env import features
+from bddg_env import Settings, features
 from bddg_env._support import Array, import_extra
 
 Filter = Callable[[Array, Array], Array]  # of the inputs, and of which rows begin an episode
@@ -87,6 +87,19 @@ def filters_of(model: Any, statistics: Any, input_size: int, each: int) -> list[
     if not any(isinstance(step, _Normalize) for step in filters):
         _require_plain_inputs(model, each)
     return filters
+
+
+def games_of(model: Any) -> list[tuple[Settings, Any]]:
+    """The settings and the opponent of each different game in the model's environment."""
+    env: Any = model.get_env() if _is_algorithm(model) else None
+    games = {}
+    with contextlib.suppress(AttributeError, EOFError, OSError):  # none, closed, or not ours
+        if env.has_attr("opponent"):  # asking for what is missing would end a worker process
+            for settings, opponent in zip(
+                *map(env.get_attr, ("settings", "opponent")), strict=True
+            ):
+                games[id(settings), id(opponent)] = settings, opponent
+    return list(games.values())
 
 
 def exclusive(model: Any) -> contextlib.AbstractContextManager[Any]:

@@ -1,13 +1,15 @@
 """One team's policy, whatever form it came in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bddg_agents._reference import SaddlePoint
 from bddg_agents.bridge._actors import Actor, actor_for
-from bddg_agents.bridge._loading import label_of, load, solver_use_of
+from bddg_agents.bridge._history import solver_use_in, solver_use_of, trained_steps_of
+from bddg_agents.bridge._loading import label_of, load
 from bddg_env import ActionFormat, Games, Settings
 from bddg_env._support import Array, one_of
 
@@ -21,8 +23,9 @@ class TeamPolicy:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
         is_saddle_point: Whether its actions are those of `Games.optimal_actions`.
-        solver_use: The help from the solver that the policy says it has or had.
     """
+
+    _parts: Sequence[Any] = ()
 
     def __init__(self, policy: Any, settings: Settings, team: str) -> None:
         self.team, self.agents, self.label = team, settings.team(team), label_of(policy)
@@ -39,9 +42,31 @@ class TeamPolicy:
         else:
             parts = [loaded]
             self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
-        self.solver_use = sorted({use for part in parts for use in solver_use_of(part)})
+        self._parts = parts
         self.is_saddle_point = type(loaded) is SaddlePoint and not loaded.noise
         self._is_new = True
+
+    @cached_property
+    def solver_use(self) -> list[str]:
+        """The help from the solver that the policy has or had, as far as it can tell.
+
+        Your own policy declares it with an attribute of this name.
+        """
+        return sorted({use for part in self._parts for use in solver_use_of(part)})
+
+    @cached_property
+    def trained_steps(self) -> int | None:
+        """The steps of games that the policy trained for, or None if it does not say.
+
+        Your own policy declares them with an attribute of this name.
+        """
+        counts = map(trained_steps_of, self._parts)
+        return max((count for count in counts if count is not None), default=None)
+
+    @staticmethod
+    def solver_use_in(settings: Settings, opponent: Any = None) -> list[str]:
+        """The help from the solver that a learner has in this game, against this opponent."""
+        return solver_use_in(settings, opponent)
 
     def seed(self, seed: Any) -> None:
         """Restart the random numbers of reference agents."""

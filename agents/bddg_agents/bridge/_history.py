@@ -1,0 +1,97 @@
+"""What a policy tells of its training: the solver's help, and the steps that it took."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bddg_agents._policy import BuiltIn
+from bddg_agents._reference import Guided, SaddlePoint
+from bddg_agents.bridge import _sb3
+from bddg_agents.bridge._fit import made_for, steers_one
+from bddg_agents.bridge._loading import load
+from bddg_env import Settings
+from bddg_env._support import whole_number
+
+
+def solver_use_in(settings: Settings, opponent: Any, asked: tuple[Any, ...] = ()) -> list[str]:
+    """The help that a learner has in this game. `asked` is for models that train each other."""
+    opponents = _parts(opponent, settings)
+    helped = [
+        part
+        for part in opponents
+        if not any(part is model for model in asked) and solver_use_of(part, asked)
+    ]
+    is_drawn = not settings.scenario
+    uses = {
+        "shaped reward": settings.reward == "shaped",
+        "saddle-point opponent": any(isinstance(part, SaddlePoint) for part in helped),
+        "opponent with help": any(not isinstance(part, SaddlePoint) for part in helped),
+        "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
+        "holdable starts": is_drawn and settings.starts.holdable,
+        "cooperative starts": is_drawn and settings.starts.cooperative,
+        "tight starts": is_drawn and settings.starts.tight,
+    }
+    return [name for name, used in uses.items() if used]
+
+
+def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
+    policy = _owner(policy)
+    uses = _as_names(getattr(policy, "solver_use", None))
+    if isinstance(policy, Guided):
+        uses.add("calls to it at play")
+    for notes in _notes(policy):
+        uses |= _as_names(notes.get("solver_use"))
+        if str(notes.get("command")).startswith("train_rllib(") and "solver_use" not in notes:
+            uses.add("shaped reward")  # such files leave it unsaid
+    noted = made_for(policy)
+    if "settings" in noted:
+        uses.update(solver_use_in(noted["settings"], None))
+    if noted.get("opponents_solver_use"):
+        uses.add("opponent with help")
+    for settings, opponent in _sb3.games_of(policy):
+        with contextlib.suppress(FileNotFoundError):  # an opponent's file may be gone by now
+            uses.update(solver_use_in(settings, None))
+            uses.update(solver_use_in(settings, opponent, (*asked, policy)))
+    return uses
+
+
+def trained_steps_of(policy: Any) -> int | None:
+    policy = _owner(policy)
+    counts = [getattr(policy, "trained_steps", None), *(n.get("steps") for n in _notes(policy))]
+    if (samples := getattr(policy, "num_timesteps", None)) is not None:
+        counts.append(-(-samples // _samples_per_step(policy)))
+    known = [whole_number("trained_steps", count, 0) for count in counts if count is not None]
+    return max(known, default=None)
+
+
+def _samples_per_step(model: Any) -> int:
+    """Where agents share a model, Stable-Baselines3 counts a step for each of them."""
+    if not (noted := made_for(model)):
+        return 1
+    sizes = {"pursuers": noted["n_pursuers"], "evaders": noted["n_evaders"]}
+    return sizes.get(noted["team"], sum(sizes.values())) if steers_one(model) else 1
+
+
+def _parts(policy: Any, settings: Settings) -> list[Any]:
+    loaded = load(policy, settings)
+    parts = loaded.values() if isinstance(loaded, Mapping) else [loaded]
+    return [load(part, settings) for part in parts if part is not None]
+
+
+def _owner(policy: Any) -> Any:
+    """The model of a saved pair, or the object of a method."""
+    return (
+        policy.model if isinstance(policy, _sb3.SavedModel) else getattr(policy, "__self__", policy)
+    )
+
+
+def _notes(policy: Any) -> Iterator[Mapping[str, Any]]:
+    """What a policy file says of each of its networks."""
+    roles = getattr(policy, "about", {}) if isinstance(policy, BuiltIn) else {}
+    return (notes for notes in roles.values() if isinstance(notes, Mapping))
+
+
+def _as_names(uses: Any) -> set[str]:
+    if isinstance(uses, bool):
+        return {"declared help"} if uses else set()
+    return {uses} - {""} if isinstance(uses, str) else set(map(str, uses or ()))
