@@ -76,7 +76,9 @@ class Env(EnvBase):
         seen = by_group("observation", observation_space(len(rules.agents)))
         seen["state"] = _spec(vector_env.single_state_space, (size,))
         seen["info"] = Composite({key: Unbounded((size, 1)) for key in INFO_KEYS}, shape=(size,))
-        seen["info", "outcomes"] = Unbounded((size, rules.n_evaders))
+        self._by_evader = ["outcomes", *["progress"] * (rules.reward == "progress")]
+        for key in self._by_evader:
+            seen["info", key] = Unbounded((size, rules.n_evaders))
         flag = Categorical(2, (size, 1), dtype=torch.bool)
         flags = {key: flag.clone() for key in ("done", "terminated", "truncated")}
         self.observation_spec = seen.to(device)
@@ -133,7 +135,7 @@ class Env(EnvBase):
         }
         entries["state"] = self._tensor(games.states())
         entries["info"] = {key: self._tensor(info[key][:, None]) for key in INFO_KEYS}
-        entries["info"]["outcomes"] = self._tensor(info["outcomes"])
+        entries["info"] |= {key: self._tensor(info[key]) for key in self._by_evader}
         for team, place in self._places.items():
             seen = self._tensor(rows[:, place])
             entries[team] = TensorDict({"observation": seen}, seen.shape[:2], device=self.device)
