@@ -1,7 +1,8 @@
 """The rules behind JaxMARL's interface."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import fields
 from functools import partial
 from typing import Any, Self
 
@@ -13,18 +14,21 @@ from jax import Array
 from bddg_env import features
 from bddg_env._support import TEAMS, one_of, other_team, whole_number
 from bddg_env.core._games import Games
-from bddg_env.jax import _rules, _saddle_point
+from bddg_env.jax import _host, _rules, _saddle_point
 from bddg_env.jax._observations import observe, world_state
+from bddg_env.jax._opponent import Opponent, OwnOpponent
 from bddg_env.jax._solver import evader_values
 from bddg_env.jax._spaces import for_jax
-from bddg_env.jax._state import State, states_of
+from bddg_env.jax._state import State
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._spaces import observation_space
 from bddg_env.scenarios._settings import Settings
 
 ByAgent = dict[str, Any]
 Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
-Opponent = Callable[[Array, Array], Array]
+
+_ARGUMENTS = ("team", "opponent", "pool_size", "pool_seed", "final_obs")
+_FIXED = {*_ARGUMENTS, "settings", "pool", *(field.name for field in fields(Settings))}
 
 
 def make(
@@ -43,7 +47,8 @@ def make(
         opponent: The other team then: "saddle-point", the default, or a JAX function from a key
             and its (agents, features) observations to its actions.
         pool_size, pool_seed: For `draw_pool`. Resets pick from these starts.
-        final_obs: Put the observations and the outcomes from before a reset in the info.
+        final_obs: Put the observations and the outcomes from before a reset in the info. Without,
+            each entry is one number for each agent, as JaxMARL's baselines need.
     """
     rules = Settings.from_arguments(**settings)
     if rules.assignment == "switching" and rules.reward == "shaped":
@@ -53,10 +58,14 @@ def make(
         )
     if team is None and opponent is not None:
         team = "pursuers"
-    if team is not None and not callable(opponent):
+    own_opponent = None
+    if team is not None and callable(opponent):
+        size = len(rules.agents) - len(rules.agents[rules.team(team)])
+        own_opponent = OwnOpponent(opponent, (size, features.size(len(rules.agents))))
+    elif team is not None:
         one_of("opponent", opponent or "saddle-point", ["saddle-point"])
         _saddle_point.check_size(rules)
-    env = Env(rules, team, opponent if callable(opponent) else None, final_obs)
+    env = Env(rules, team, own_opponent, bool(final_obs))
     return env.with_pool(env.draw_pool(pool_seed, pool_size))
 
 
@@ -65,17 +74,15 @@ class Env:
     """See `make`. It never changes, and is a pytree whose leaves are its pool."""
 
     name = "border_defense_v0"
+    settings: Settings
+    team: str | None
     pool: State
 
     def __init__(
         self, settings: Settings, team: str | None, opponent: Opponent | None, final_obs: bool
     ) -> None:
-        self.settings, self.team, self._opponent, self._final_obs = (
-            settings,
-            team,
-            opponent,
-            final_obs,
-        )
+        vars(self).update(settings=settings, team=team)
+        self._opponent, self._final_obs = opponent, final_obs
         self._own = slice(None) if team is None else settings.team(team)
         self._format, self._n_players = ActionFormat(settings), len(settings.agents)
         self.agents = settings.agents[self._own]
@@ -87,14 +94,24 @@ class Env:
             self.agents, for_jax(observation_space(self._n_players))
         )
         self.action_spaces = dict.fromkeys(self.agents, for_jax(self._format.space()))
-        self._without_pool = self
 
-    def tree_flatten(self) -> tuple[tuple[State], "Env"]:
-        return (self.pool,), self._without_pool
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED or name in vars(self):
+            raise AttributeError(
+                f"{name} cannot be set, since compiled code would not see it. Make another "
+                "environment, or for other starts or max_cycles, use env.with_pool(other.pool)."
+            )
+        super().__setattr__(name, value)
+
+    def tree_flatten(self) -> tuple[tuple[State], tuple[Any, ...]]:
+        """Environments whose arguments are equal share their compiled code."""
+        return (self.pool,), (self.settings, self.team, self._opponent, self._final_obs)
 
     @classmethod
-    def tree_unflatten(cls, without_pool: Self, children: tuple[State]) -> Self:
-        return without_pool.with_pool(*children)
+    def tree_unflatten(cls, arguments: tuple[Any, ...], children: tuple[State]) -> Self:
+        env = cls(*arguments)
+        (vars(env)["pool"],) = children
+        return env
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -111,15 +128,22 @@ class Env:
         games = Games(1 if self.settings.scenario else size, self.settings)
         # Game i gets seed + i, so the pools of seeds 0 and 1 would otherwise be nearly the same.
         games.reset(int(np.random.default_rng(whole_number("seed", seed, 0)).integers(2**62)))
-        return states_of(games)
+        return _host.states_of(games)
 
     def with_pool(self, pool: State) -> Self:
         """This environment with other starts. Under `jit`, a new pool needs no new compilation."""
+        sizes = self.settings.n_pursuers, self.settings.n_evaders
+        if not isinstance(pool, State) or (pool.target.shape[-1], pool.weight.shape[-1]) != sizes:
+            raise ValueError("A pool must have this environment's team sizes. Use draw_pool.")
         env = copy.copy(self)
-        env.pool = pool
+        vars(env)["pool"] = pool
         return env
 
-    states_of = staticmethod(states_of)
+    states_of = staticmethod(_host.states_of)
+
+    def render(self, state: State) -> np.ndarray:
+        """An RGB frame. States stacked by `scan` give a frame each, with trails. On the host."""
+        return _host.frames(state, self.settings)
 
     @jax.jit
     def reset(self, key: Array) -> tuple[ByAgent, State]:
@@ -139,6 +163,7 @@ class Env:
     @jax.jit
     def step_env(self, key: Array, state: State, actions: ByAgent) -> Step:
         """One step. Every entry of the info has a row for each agent."""
+        before = state
         state, reward = _rules.step(state, self._all_actions(key, state, actions), self.settings)
         observations = self.get_obs(state)
         rewards = {agent: reward if agent.startswith("p") else 0 - reward for agent in self.agents}
@@ -151,6 +176,10 @@ class Env:
             info["final_obs"] = jnp.stack([observations[agent] for agent in self.agents])
             info["final_world_state"] = observations["world_state"]
             info["outcomes"] = jnp.tile(state.outcomes, (self.num_agents, 1))
+            if self.settings.reward == "progress":
+                info["progress"] = jnp.tile(
+                    state.standings - before.standings, (self.num_agents, 1)
+                )
         return observations, state, rewards, dones, info
 
     @jax.jit
@@ -199,8 +228,8 @@ class Env:
 
 
 def _checked(action: Any, shape: tuple[int, ...], name: str, dtype: Any) -> Array:
-    """Shapes are known while tracing. Values are not, so a NaN spreads to the observations."""
+    """A last axis of length 1 may come or go. Values are unknown while tracing: see the rules."""
     array = jnp.asarray(action, dtype)
-    if array.shape != shape and (array.shape, shape) != ((), (1,)):  # an angle is just a number
+    if shape not in (array.shape, (*array.shape, 1)) and array.shape != (*shape, 1):
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
     return array.reshape(shape)

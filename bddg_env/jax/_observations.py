@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from bddg_env.features import DX, DY, LIMIT, ROW_SIZE
+from bddg_env.jax._gradients import divide, rounded, sqrt
 from bddg_env.jax._state import NOBODY, State, crews, take
 from bddg_env.scenarios._settings import Settings
 
@@ -34,8 +35,8 @@ def _engagements(state: State, settings: Settings) -> tuple[Array, Array, Array]
     n, (length, _, weight) = settings.n_pursuers, settings.units
     target, pursuers = state.target, jnp.arange(n)
     dx, dy = (take(v[n:], target) - v[:n] for v in (state.x, state.y))
-    distance = jnp.sqrt(dx**2 + dy**2)
-    inverse = jnp.where(distance > 0, 1 / distance, 0)
+    distance = sqrt(dx**2 + dy**2)
+    inverse = jnp.where(distance > 0, divide(1.0, distance), 0)
     ratio = take(state.speed[n:], target) / state.speed[:n]
     sights = _columns(dx * inverse, dy * inverse, distance / length, ratio)
 
@@ -51,7 +52,7 @@ def _engagements(state: State, settings: Settings) -> tuple[Array, Array, Array]
     own, other = (take(to_close, who) * (who != NOBODY) for who in (first, second))
     height, worth = (take(v, own_evader) * is_shown for v in (state.y[n:], state.weight))
     stakes = _columns(
-        own / jnp.maximum(own + other, 1e-30), height / length, worth / weight, state.active
+        divide(own, jnp.maximum(own + other, 1e-30)), height / length, worth / weight, state.active
     )
     first, second = (
         jnp.where(who[:, None] != NOBODY, take(sights, who), 0) for who in (first, second)
@@ -76,9 +77,9 @@ def _places(state: State, settings: Settings) -> tuple[Array, Array]:
     x, y = state.x, state.y
     if not settings.pursuers_choose:
         return x, y
-    extent = jnp.maximum(jnp.ptp(x), jnp.ptp(jnp.append(y, 0)))
+    extent = jax.lax.stop_gradient(jnp.maximum(jnp.ptp(x), jnp.ptp(jnp.append(y, 0))))
     cell = jnp.ldexp(jnp.ones_like(extent), jnp.frexp(jnp.maximum(extent, 1e-20))[1] - 24)
-    snapped_x, snapped_y = jnp.rint((x - x.min()) / cell) * cell, jnp.rint(y / cell) * cell
+    snapped_x, snapped_y = rounded((x - x.min()) / cell) * cell, rounded(y / cell) * cell
     return jnp.where(state.choosing, snapped_x, x), jnp.where(state.choosing, snapped_y, y)
 
 

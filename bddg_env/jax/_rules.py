@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bddg_env.jax._gradients import divide, sqrt
 from bddg_env.jax._solver import evader_values, unit
 from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach, take
 from bddg_env.rules._dynamics import POINT_TOLERANCE
@@ -13,7 +14,10 @@ from bddg_env.scenarios._settings import Settings
 
 
 def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array]:
-    """The next state and the pursuers' reward. A game that is over stands still."""
+    """The next state and the pursuers' reward. A game that is over stands still.
+
+    Compiled code cannot raise, so actions that the core refuses make the rest of the episode NaN.
+    """
     new = state
     ux, uy = _headings(actions, settings)
     if settings.pursuers_choose:
@@ -28,7 +32,9 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
     if settings.reward == "shaped":
         new = new._replace(value=evader_values(new, settings.capture_radius).sum())
     new = select(state.done, state, new)
-    return new, _earned(new, settings) - _earned(state, settings)
+    taint = jnp.where(_are_valid(actions, settings), 0, jnp.nan)
+    new = new._replace(x=new.x + taint, y=new.y + taint, payoff=new.payoff + taint)
+    return new, jnp.where(jnp.isnan(new.payoff), jnp.nan, _reward(state, new, settings))
 
 
 def select(condition: Array, if_true: Any, if_false: Any) -> Any:
@@ -44,6 +50,13 @@ def encode(ux: Array, uy: Array, targets: Array, settings: Settings) -> Array:
     columns = [ux, uy] if settings.action_type == "vector" else [half_turns]
     columns += [targets == j for j in range(settings.n_evaders * settings.pursuers_choose)]
     return jnp.stack(columns, axis=-1, dtype=ux.dtype)
+
+
+def _are_valid(actions: Array, settings: Settings) -> Array:
+    if settings.action_type != "discrete":
+        return jnp.isfinite(actions).all()
+    count = settings.n_headings * (settings.n_evaders if settings.pursuers_choose else 1)
+    return (actions == jnp.floor(actions).clip(0, count - 1)).all()
 
 
 def _headings(actions: Array, settings: Settings) -> tuple[Array, Array]:
@@ -103,7 +116,9 @@ def _move(state: State, ux: Array, uy: Array, settings: Settings) -> State:
 
 def _crossing_times(y: Array, vy: Array, dt: Array) -> Array:
     """When each evader reaches the border; infinite if not within this step."""
-    return jnp.where(y == 0, 0, jnp.where(y + vy * dt <= 0, jnp.minimum(-y / vy, dt), jnp.inf))
+    return jnp.where(
+        y == 0, 0, jnp.where(y + vy * dt <= 0, jnp.minimum(divide(-y, vy), dt), jnp.inf)
+    )
 
 
 def _contact_times(state: State, vx: Array, vy: Array, settings: Settings) -> Array:
@@ -112,14 +127,20 @@ def _contact_times(state: State, vx: Array, vy: Array, settings: Settings) -> Ar
     dx, dy, vx, vy = (take(v[n:], state.target) - v[:n] for v in (state.x, state.y, vx, vy))
     tolerance = jnp.maximum(radius, POINT_TOLERANCE * state.speed[:n] * state.dt)
     square, closing, speed_square = dx**2 + dy**2, -(dx * vx + dy * vy), vx**2 + vy**2
-    miss_square = (dx * vy - dy * vx) ** 2 / speed_square
-    before_closest = jnp.sqrt(jnp.maximum(radius**2 - miss_square, 0) / speed_square)
-    later = jnp.maximum(closing / speed_square - before_closest, 0)
+    miss_square = divide((dx * vy - dy * vx) ** 2, speed_square)
+    before_closest = sqrt(divide(jnp.maximum(radius**2 - miss_square, 0), speed_square))
+    later = jnp.maximum(divide(closing, speed_square) - before_closest, 0)
     return jnp.where(
         (square <= radius**2) | (closing <= 0),
         jnp.where(square <= tolerance**2, 0, jnp.inf),
         jnp.where(miss_square <= tolerance**2, later, jnp.inf),
     )
+
+
+def _reward(before: State, after: State, settings: Settings) -> Array:
+    if settings.reward == "progress":
+        return (after.standings - before.standings).sum()
+    return _earned(after, settings) - _earned(before, settings)
 
 
 def _earned(state: State, settings: Settings) -> Array:

@@ -1,9 +1,5 @@
-"""Optimal play under a given assignment, as docs/mathematics.md derives it.
+"""Optimal play under a given assignment, as docs/mathematics.md derives it."""
 
-Roots are found by bisection, which takes the same time for every game of a batch.
-"""
-
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bddg_env.jax._gradients import divide, root, sqrt
 from bddg_env.jax._state import NOBODY, State, crews, take, worth_at
 
 
@@ -36,9 +33,9 @@ class Run(NamedTuple):
 
 def unit(x: Array, y: Array) -> tuple[Array, Array]:
     """The direction of a vector, or zero for the zero vector."""
-    size = jnp.maximum(jnp.abs(x), jnp.abs(y))
+    size = jax.lax.stop_gradient(jnp.maximum(jnp.abs(x), jnp.abs(y)))  # it cancels
     x, y = (v / jnp.where(size == 0, 1, size) for v in (x, y))
-    norm = jnp.maximum(jnp.sqrt(x**2 + y**2), 1)
+    norm = jnp.sqrt(jnp.where(size == 0, 1, x**2 + y**2))
     return x / norm, y / norm
 
 
@@ -53,6 +50,7 @@ def optimal_headings(state: State, radius: float) -> tuple[Array, Array]:
     """Everyone heads for the end of the evader's best run. The idle stand still."""
     run, threat = best_runs(state, radius), threats(state, state.target)
     ux, uy, length = (take(part, state.target) for part in run)
+    length = jnp.where(state.target == NOBODY, 0, length)
     px, py = unit(ux * length - threat.dx, uy * length - threat.dy)
     is_busy = state.active & jnp.concatenate([state.target != NOBODY, state.active[len(px) :]])
     x, y = jnp.concatenate([px, run.ux]), jnp.concatenate([py, run.uy])
@@ -77,27 +75,25 @@ def best_runs(state: State, radius: float) -> Run:
 def threats(state: State, target: Array) -> Threat:
     n = len(target)
     dx, dy = (v[:n] - take(v[n:], target) for v in (state.x, state.y))
-    return Threat(dx, dy, state.speed[:n] / take(state.speed[n:], target))
+    ratio = state.speed[:n] / take(state.speed[n:], target)
+    return Threat(dx, dy, jnp.where(ratio > 1, ratio, 2))  # the slow never count, but stay finite
 
 
 def lowest_run(threat: Threat, radius: float) -> Run:
     """To the lowest point of the region that one pursuer leaves. A radius turns the sight line."""
-    k, distance = threat.ratio, jnp.maximum(jnp.sqrt(threat.dx**2 + threat.dy**2), 1e-30)
-    x, y, closeness = (
-        jnp.abs(threat.dx) / distance,
-        threat.dy / distance,
-        jnp.minimum(radius / distance, 1),
-    )
+    k, distance = threat.ratio, jnp.maximum(sqrt(threat.dx**2 + threat.dy**2), 1e-30)
+    x, y = divide(jnp.abs(threat.dx), distance), divide(threat.dy, distance)
+    closeness = jnp.minimum(divide(radius, distance), 1)
 
     def turned(sine: Array) -> tuple[Array, Array]:
-        cosine = jnp.sqrt(1 - sine**2)
+        cosine = sqrt(1 - sine**2)
         return cosine * x + sine * y, cosine * y - sine * x
 
     def residual(sine: Array) -> Array:
         nx, ny = turned(sine)
         return sine * jnp.sqrt(nx**2 + (ny + k) ** 2) - closeness * nx
 
-    nx, ny = turned(_root(residual, jnp.zeros_like(k), closeness / k))
+    nx, ny = turned(root(residual, jnp.zeros_like(k), closeness / k))
     ux, uy = unit(-jnp.copysign(nx, threat.dx), -(ny + k))
     return Run(ux, uy, _reach(threat, radius, ux, uy))
 
@@ -110,10 +106,10 @@ def corner_runs(threat: Threat, single: Run, radius: float) -> tuple[Run, Array]
     )
 
     def reaches(ux: Array) -> tuple[Array, Array, Array]:
-        uy = -jnp.sqrt(1 - ux**2)
+        uy = -sqrt(1 - ux**2)
         return uy, _reach(a, radius, ux, uy), _reach(b, radius, ux, uy)
 
-    ux = _root(lambda ux: jnp.subtract(*reaches(ux)[1:]), run_b.ux, run_a.ux)
+    ux = root(lambda ux: jnp.subtract(*reaches(ux)[1:]), run_b.ux, run_a.ux)
     uy, reach_a, reach_b = reaches(ux)
     is_needed = (reaches(run_a.ux)[2] < run_a.length) & (reaches(run_b.ux)[1] < run_b.length)
     return Run(ux, uy, jnp.minimum(reach_a, reach_b)), is_needed
@@ -124,17 +120,5 @@ def _reach(threat: Threat, radius: float, ux: Array, uy: Array) -> Array:
     a = (threat.ratio - 1) * (threat.ratio + 1)
     b = radius * threat.ratio + ux * threat.dx + uy * threat.dy
     c = threat.dx**2 + threat.dy**2 - radius**2
-    total = jnp.sqrt(b * b + a * c) + jnp.abs(b)
-    return jnp.where(c <= 0, 0, jnp.where(b > 0, c / total, total / a))
-
-
-def _root(function: Callable[[Array], Array], negative: Array, positive: Array) -> Array:
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        is_negative = function(middle) < 0
-        return jnp.where(is_negative, middle, ends[0]), jnp.where(is_negative, ends[1], middle)
-
-    negative, positive = jax.lax.fori_loop(
-        0, jnp.finfo(negative.dtype).nmant + 1, halve, (negative, positive)
-    )
-    return (negative + positive) / 2
+    total = sqrt(b * b + a * c) + jnp.abs(b)
+    return jnp.where(c <= 0, 0, jnp.where(b > 0, divide(c, total), total / a))

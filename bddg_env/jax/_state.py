@@ -5,15 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from bddg_env.core._games import Games
-from bddg_env.core._views import Views
-
 NOBODY = -1
 _MOST_TO_SELECT = 4
 
 
 class State(NamedTuple):
-    x: Array
+    x: Array  # from `origin`
     y: Array
     speed: Array
     active: Array
@@ -31,6 +28,7 @@ class State(NamedTuple):
     step_limit: Array
     terminated: Array
     truncated: Array
+    origin: Array = 0.0  # along the border, so that float32 stays fine far from 0
 
     @property
     def done(self) -> Array:
@@ -44,7 +42,14 @@ class State(NamedTuple):
     def outcomes(self) -> Array:
         """Each evader's part of the score, which is 0 until it finishes."""
         n = self.target.shape[-1]
-        return jnp.where(self.active[..., n:], 0, worth_at(self, self.y[..., n:]))
+        heights = self.y[..., n:]
+        return jnp.where(self.active[..., n:] & ~jnp.isnan(heights), 0, worth_at(self, heights))
+
+    @property
+    def standings(self) -> Array:
+        """Each evader's part of the score if play stopped here. Their changes are the progress."""
+        n = self.target.shape[-1]
+        return jnp.where(self.active[..., n:], self.weight * self.y[..., n:], self.outcomes)
 
 
 def is_breach(state: State, heights: Array) -> Array:
@@ -55,35 +60,6 @@ def worth_at(state: State, heights: Array) -> Array:
     """What each evader adds to the score by ending at its height."""
     captured = state.weight * heights.clip(min=0)
     return jnp.where(is_breach(state, heights), -state.penalty[..., None], captured)
-
-
-def states_of(games: Games) -> State:
-    """The core's games, stacked. Floats have 64 bits if JAX has them enabled."""
-    first_views = Views(games.observe("pursuers")[:, 0], games.settings)
-    floats = {
-        "x": games.positions[..., 0],
-        "y": games.positions[..., 1],
-        "speed": games.speeds,
-        "weight": games.weights,
-        "dt": games.dt,
-        "penalty": games.breach_penalty,
-        "start_value": games.start_value,
-        "value": games.values(),
-        "payoff": games.payoff,
-    }
-    counts = {
-        "target": games.assignments,
-        "best_target": first_views.optimally_assigned().assignments,
-        "breaches": games.breaches,
-        "step": games.steps,
-        "step_limit": games.step_limit.clip(max=2**31 - 1),
-    }
-    flags = ("active", "choosing", "terminated", "truncated")
-    return State(
-        **{name: jnp.asarray(array) for name, array in floats.items()},
-        **{name: jnp.asarray(array, jnp.int32) for name, array in counts.items()},
-        **{name: jnp.asarray(getattr(games, name)) for name in flags},
-    )
 
 
 def take(table: Array, index: Array) -> Array:

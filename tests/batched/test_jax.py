@@ -26,6 +26,12 @@ MODES = [
     )
     if mode[:2] != ("switching", "shaped")
 ]
+MODES += [
+    ("optimal", "progress", "vector"),
+    ("given", "progress", "angle"),
+    ("committed", "progress", "discrete"),
+    ("switching", "progress", "vector"),
+]
 KEY = jax.random.key(0)
 
 
@@ -74,6 +80,8 @@ def check_steps(mode, tolerance):
         np.testing.assert_array_equal(dones["__all__"], ~games.running)
         np.testing.assert_allclose(info["score"][:, 0], games.score, 0, tolerance)
         np.testing.assert_allclose(info["outcomes"][:, 0], games.outcomes, 0, tolerance)
+        if env.settings.reward == "progress":
+            np.testing.assert_allclose(info["progress"][:, -1], games.progress, 0, tolerance)
         np.testing.assert_allclose(
             stacked(env, observations), games.observe(), 0, max(tolerance, 3e-7)
         )

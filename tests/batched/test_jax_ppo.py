@@ -3,13 +3,18 @@ import re
 import subprocess
 import sys
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import bddg_agents
 import bddg_env
 from bddg_env import Settings
+from bddg_env.jax import make
 from bddg_training import evaluate, get_suite
-from bddg_training.jax_ppo import Config, train
+from bddg_training.jax_ppo import _PPO, Config, train
+from bddg_training.learning._run_writer import writing
 from helpers import ROOT, run_page
 
 WITHOUT_JAX = (
@@ -24,8 +29,9 @@ def test_ippo_learns_for_each_seed_and_is_scored_without_jax(tmp_path):
     first, second = (row["relative_gap"] for row in json.loads(output)["results"])
     assert first != second
     assert max(first, second) < 0.02  # pure pursuit loses ten times that
-    with pytest.raises(FileExistsError):
-        train(Config(), tmp_path)
+    with pytest.raises(FileExistsError, match="seed-5 is trained already"):
+        train(Config(seeds=(1, 5)), tmp_path)
+    assert not (tmp_path / "seed-1").exists()
 
 
 def test_mappo_plays_itself_where_pursuers_choose(tmp_path):
@@ -39,9 +45,18 @@ def test_mappo_plays_itself_where_pursuers_choose(tmp_path):
         evaluate(folder, "3v3-committed")
 
 
-@pytest.mark.parametrize("bad", [{"seeds": (1, 1)}, {"gamma": 2}, {"task": "2v2-switching"}])
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"seeds": (1, 1)},
+        {"gamma": 2},
+        {"task": "2v2-switching"},
+        {"entropy": -1},
+        {"old_opponents": 0.5},
+    ],
+)
 def test_a_bad_request_writes_nothing(bad, tmp_path):
-    with pytest.raises(ValueError, match=r"seeds|gamma|shaped"):
+    with pytest.raises(ValueError, match=r"seeds|gamma|shaped|entropy|old_opponents"):
         train(Config(**bad), tmp_path / "run")
     assert not list(tmp_path.iterdir())
 
@@ -54,12 +69,54 @@ def test_the_page_on_jax(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("runs/jax/seed-*/policy.npz"))) == 3
 
 
-def test_unaided_self_play_uses_no_solver(tmp_path):
-    config = Config("1v1", "both", reward="capture", steps=1, games=4, rollout=2, unaided=True)
-    (folder,) = train(config, tmp_path).folders
-    assert bddg_agents.TeamPolicy(folder, Settings(), "evaders").solver_use == []
+def test_unaided_self_play_beside_another_job_keeps_its_stages_and_its_budget(tmp_path):
+    sizes = {"steps": 107, "games": 4, "rollout": 2, "keep_stages": True}
+    config = Config("1v1", "both", reward="progress", unaided=True, **sizes)
+    with writing(tmp_path / "seed-1"):  # the other job
+        result = train(config, tmp_path)
+    (folder,) = result.folders
+    stages = [
+        bddg_agents.TeamPolicy(place, Settings(), "evaders")
+        for place in (*sorted(folder.glob("checkpoints/*")), folder)
+    ]
+    assert [stage.trained_steps for stage in stages] == [
+        8,
+        16,
+        24,
+        40,
+        48,
+        56,
+        72,
+        80,
+        88,
+        104,
+        104,
+    ]
+    assert (result.steps, stages[-1].solver_use) == (104, [])
     with pytest.raises(ValueError, match="needs --team both"):
         train(Config(unaided=True), tmp_path / "other")
+
+
+def test_old_opponents_play_their_share_and_entropy_widens_the_policy():
+    env = make(n_pursuers=1, n_evaders=1, reward="progress", pool_size=8)
+    sizes = {"games": 8, "rollout": 2, "epochs": 1, "learning_rate": 0.01}
+    ppo = _PPO(Config(team="both", entropy=1e3, old_opponents=0.5, **sizes), env, 10**6)
+    before = jax.jit(ppo._begin)(0, env.pool)
+
+    def heading(params, dx):
+        weights, biases = params["actor"][-1]
+        actor = [*params["actor"][:-1], (0 * weights, 0 * biases + jnp.array([dx, 0]))]
+        return params | {"actor": actor, "log_std": 0 * params["log_std"] - 5}
+
+    now = {team: heading(params, 1) for team, params in before.params.items()}
+    old = {team: heading(params, -1) for team, params in before.snapshots.items()}
+    run = jax.jit(ppo.run)
+    after = run(before._replace(params=now, snapshots=old), env.pool, 999_998, 999_999)
+    went_left = np.array(after.games.x < before.games.x)
+    assert went_left.T.tolist() == [[True] * 2 + [False] * 6, [False] * 6 + [True] * 2]
+    assert after.snapshots["evaders"]["actor"][-1][1][-2:, 0].tolist() == [-1, 1]
+    after = run(before._replace(params=now), env.pool, 0, 1)
+    assert all((params["log_std"] > -4.995).all() for params in after.params.values())
 
 
 BEGIN_OFTEN = """
