@@ -10,10 +10,13 @@ from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation, Search, score_matrix
 from bddg_training.evaluation._storage import check_results_path, load_results, save_results
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
+from bddg_training.evaluation._value_errors import ValueErrors
+from bddg_training.evaluation._values import evaluate_value
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import worst_case
 from bddg_training.figures._figures import save_regret_figure
 from bddg_training.figures._reproduce import reproduce
+from bddg_training.figures._value_figure import save_value_figure
 from bddg_training.figures._watching import watch_episode
 from bddg_training.integrations._datasets import export_dataset
 from bddg_training.integrations._rllib import train_rllib
@@ -36,10 +39,12 @@ __all__ = [
     "Search",
     "Suite",
     "TrainConfig",
+    "ValueErrors",
     "Witness",
     "check_results_path",
     "cross_play",
     "evaluate",
+    "evaluate_value",
     "export_dataset",
     "get_suite",
     "load_results",
@@ -47,6 +52,7 @@ __all__ = [
     "reproduce",
     "save_regret_figure",
     "save_results",
+    "save_value_figure",
     "score_matrix",
     "suite_names",
     "sweep",

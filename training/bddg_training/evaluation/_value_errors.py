@@ -1,0 +1,71 @@
+"""How far a value function is from the exact one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bddg_env._support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ValueErrors:
+    """The result of `evaluate_value`. An error is the estimate less the exact value.
+
+    Attributes:
+        target: In words, what the function was asked for.
+        starts: An array per column, with a number per estimate: `estimate`, `exact`, `descent`
+            (the weighted height that evaders still lose under optimal play), `breach` (whether
+            that play has one), `is_bound` (whether `exact` is only the pursuers' lower bound),
+            the index of the `start`, and the `step`.
+        play: The same for every later state in which the episode still runs.
+        seems_to_give: Another convention that fits the estimates far better, or None.
+    """
+
+    task: str
+    team: str
+    target: str
+    starts: dict[str, Array]
+    play: dict[str, Array]
+    seems_to_give: str | None = None
+
+    def __repr__(self) -> str:
+        doubt = f"; it seems to give {self.seems_to_give}" if self.seems_to_give else ""
+        return (
+            f"<ValueErrors on {self.task} in {self.target}, for the {self.team}: "
+            f"{describe(self.starts)} on starts, {describe(self.play)} along play{doubt}>"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Each figure on the starts, and with the prefix `play_` along play. None is undefined."""
+        names = ("task", "team", "target", "seems_to_give")
+        along_play = {f"play_{key}": figure for key, figure in _figures(self.play).items()}
+        return {name: getattr(self, name) for name in names} | _figures(self.starts) | along_play
+
+
+def describe(states: dict[str, Array]) -> str:
+    figures = _figures(states)
+    if figures["relative_error"] is None:
+        return "no relative error"
+    bound = " (against a bound)" * (not figures["value_is_exact"])
+    return (
+        "mean error {mean_error:.3g}, {relative_error:.2%} of the descent".format(**figures) + bound
+    )
+
+
+def _figures(states: dict[str, Array]) -> dict[str, Any]:
+    errors, descent = states["estimate"] - states["exact"], states["descent"].sum()
+    measures: dict[str, Callable[[], Any]] = {
+        "mean_error": lambda: np.abs(errors).mean(),
+        "rms_error": lambda: np.sqrt(np.square(errors).mean()),
+        "worst_error": lambda: np.abs(errors).max(),
+        "bias": errors.mean,
+        "breach_share": states["breach"].mean,
+    }
+    return {
+        "estimates": len(errors),
+        "relative_error": float(np.abs(errors).sum() / descent) if descent > 0 else None,
+        **{key: float(measure()) if len(errors) else None for key, measure in measures.items()},
+        "value_is_exact": not states["is_bound"].any(),
+    }
