@@ -1,5 +1,7 @@
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
+from typing import Literal
 
 from bddg_cli._printing import print_table
 from bddg_training import unaided
@@ -14,7 +16,7 @@ class Leaderboard:
     policy: str | None = None
     """A run folder, file or module:attribute. {task}, {team} and {seed} in it are filled in."""
     steps: int | None = None
-    """The steps of games that one of your runs took."""
+    """The steps of games that one of your runs took, up to 1 or up to 10 million."""
     about: str = ""
     """How you trained."""
     task: tuple[str, ...] = unaided.TASKS
@@ -22,7 +24,15 @@ class Leaderboard:
     seeds: tuple[int, ...] = unaided.SEEDS
     """Those of your runs."""
     out: Path = Path("runs/leaderboard")
-    """For your entries, the page, its figure, and marl-eval's JSON."""
+    """For your entries, the page, its figures, and marl-eval's JSON."""
+    track: Literal["general", "structured"] | None = None
+    """structured has the game's structure built in. An entry without a track is shown apart."""
+    checkpoints: str | None = None
+    """For the curve: a path as for --policy, with {steps} too. By default a run folder's own."""
+    action_type: Literal["vector", "angle", "discrete"] | None = None
+    """Of your policy. Its opponents keep every heading."""
+    n_headings: int | None = None
+    """Of your policy, if it is discrete."""
 
     def run(self) -> None:
         if self.name is not None and self.policy is not None and self.steps is not None:
@@ -34,10 +44,18 @@ class Leaderboard:
                 about=self.about,
                 tasks=self.task,
                 seeds=self.seeds,
+                track=self.track,
+                checkpoints=self.checkpoints,
+                action_type=self.action_type,
+                n_headings=self.n_headings,
             )
         elif self != Leaderboard(out=self.out):
             raise ValueError("An entry needs --name, --policy and --steps.")
         header, *rows = unaided.publish(self.out)
-        print("Worst-case gap in % of V, as pursuers / as evaders, of the worst seed:")
-        print_table(header, rows)
+        print("Percentages, as pursuers / as evaders, of the worst seed.\n")
+        for has_figures, group in groupby(rows, lambda row: any(row[1:])):
+            if has_figures:
+                print_table(header, group)
+            else:
+                print(*(row[0] for row in group), sep="\n")
         print(f"The page is {self.out / 'leaderboard.md'}.")

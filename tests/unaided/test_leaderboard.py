@@ -1,62 +1,193 @@
+"""Entering the leaderboard: the score, what is refused, and what a file keeps."""
+
 import json
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pytest
+import stable_baselines3 as sb3
 
+import bddg_agents
 from bddg_cli import main
-from bddg_training import evaluate, unaided
-from bddg_training.unaided import _entries, _protocol
-from helpers import ROOT
+from bddg_env import ActionFormat, Settings
+from bddg_training import SB3VecEnv, evaluate, get_suite, unaided, worst_case
+from bddg_training.unaided import _entering, _entrants, _entries, _protocol
+from helpers import DATA
+from unaided_entries import whole_score, write_entry
+
+ONE = {"tasks": ["1v1"], "seeds": [0]}
 
 
 @pytest.fixture(autouse=True)
-def _fewer_starts(monkeypatch):
-    monkeypatch.setattr(_protocol, "SEARCHED_STARTS", 3)
+def _a_short_search(monkeypatch):
+    monkeypatch.setattr(_protocol, "SEARCHED_STARTS", 2)
+    monkeypatch.setattr(_protocol, "CURVE_STARTS", 10)
+    monkeypatch.setattr(_protocol, "worst_case", partial(worst_case, methods=["references"]))
+
+
+@pytest.fixture
+def _no_scoring(monkeypatch):
+    monkeypatch.setattr(_entering, "score", lambda *_: whole_score(0.5))
 
 
 def chase(observations):
     return observations[..., :2]
 
 
-def write_entry(folder, name, gaps, **changes):
-    runs = [
-        {"task": "1v1", "team": team, "seed": seed, **dict.fromkeys(_protocol.FIGURES, gap)}
-        for team in ("pursuers", "evaders")
-        for seed, gap in enumerate(gaps)
-    ]
-    (folder / "entries").mkdir(exist_ok=True)
-    content = {"format_version": 1, "about": "", "steps": 5, "runs": runs} | changes
-    (folder / f"entries/{name}.json").write_text(json.dumps(content))
+class Told:
+    def __init__(self, **history):
+        vars(self).update(history)
+
+    def __call__(self, observations):
+        return chase(observations)
 
 
-def test_the_page_in_the_docs_is_that_of_our_files(tmp_path):
-    unaided.publish(tmp_path)
-    for name in ("leaderboard.md", "marl-eval.json"):
-        assert (tmp_path / name).read_text() == (ROOT / "docs/leaderboard" / name).read_text()
+def runs_in(folder, budget=unaided.STEPS):
+    return _entries.load_records(folder)["mine"][budget].runs
 
 
 def test_our_entry_is_the_score_of_the_shipped_policy():
-    stored = _entries.load_entries(_entries.OURS)["unaided"].scores["3v2-committed", "evaders", 0]
+    stored = _entries.load_records(_entries.OURS)["unaided"][None].runs[
+        "3v2-committed", "evaders", 0
+    ]
     now = evaluate("unaided", "3v2-committed", "evaders").summary()
-    assert stored["value_gap"] == pytest.approx(now["relative_gap_without_penalty"], rel=0.01)
+    assert stored.score["value_gap"] == pytest.approx(now["relative_gap_without_penalty"], rel=0.01)
 
 
 def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     line = f"leaderboard --name mine --policy {__name__}:chase --steps 9 --task 1v1 --seeds 4"
     assert main([*line.split(), "--out", str(tmp_path)]) == 0
-    assert {"mine", "unaided", "sb3-ppo", "missing)"} < set(capsys.readouterr().out.split())
-    run = json.loads((tmp_path / "marl-eval.json").read_text())["bddg-pursuers"]["1v1"]["mine"]
-    metrics, gap = run["seed_4"]["absolute_metrics"], evaluate(chase, "1v1").relative_gap
-    assert run == {"seed_4": {"step_1": {"step_count": 9, **metrics}, "absolute_metrics": metrics}}
-    assert metrics["value_gap"] == [gap]
-    assert metrics["score"] == [1 - metrics["worst_case_gap"][0]]
+    printed = capsys.readouterr().out
+    assert {"mine", "unaided", "sb3-ppo", "missing)"} < set(printed.split())
+    assert "1 million steps: no track declared" in printed
+    run = runs_in(tmp_path)["1v1", "pursuers", 4]
+    plain = evaluate(chase, "1v1").shortfall
+    worst = worst_case(chase, "1v1", episodes=2, methods=["references"])
+    assert run.score["shortfall"] == max(plain, worst.shortfall) > min(plain, worst.shortfall)
+    assert run.score.search == worst.search
+    assert run.curve == ((9, evaluate(chase, get_suite("1v1").validation(10)).shortfall),)
 
 
-def test_the_headline_is_the_worst_seed_and_text_stays_text(tmp_path):
-    write_entry(tmp_path, "mine", [0.01, 0.25, 0.02], about="<b>a|b</b>\n[c](d)")
-    assert unaided.publish(tmp_path)[-1] == ["mine", "25.0 / 25.0", "", "", "", ""]
-    page = (tmp_path / "leaderboard.md").read_text()
-    assert r"| mine | 5 | \<b\>a\|b\</b\> \[c\](d) |" in page
-    assert "| mine | pursuers | 0, 1, 2 | 1.00, 25.0, 2.00 |" in page
+def test_breaches_beyond_the_searched_starts_count_and_never_pay():
+    optimal = bddg_agents.make("saddle-point", Settings(assignment="committed"))
+
+    def forsaking(observations):
+        actions = optimal(observations)
+        actions[2:, :, 2:] = [1, 0]  # from the third game of a batch on, both take one evader
+        return actions
+
+    figures = _protocol.score(forsaking, "2v2-committed", "pursuers")
+    assert figures["shortfall"] > 0.99
+    assert figures["value_gap"] > 0.99
+
+
+def test_a_cut_search_is_refused(tmp_path, monkeypatch):
+    def cut(*arguments, **options):
+        result = worst_case(*arguments, methods=[], **options)
+        return replace(result, search=replace(result.search, cut_short=True))
+
+    monkeypatch.setattr(_protocol, "worst_case", cut)
+    with pytest.raises(ValueError, match="cut short"):
+        unaided.enter("mine", lambda **_: chase, tmp_path, steps=1, **ONE)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("task", ["1v1", "2v2-committed"])
+@pytest.mark.parametrize(
+    "actions", [{"action_type": "discrete", "n_headings": 4}, {"action_type": "angle"}]
+)
+def test_other_actions_enter_and_leave_the_opponent_free(task, actions):
+    game = Settings.from_arguments(**get_suite(task).settings)
+    own, optimal = ActionFormat(replace(game, **actions)), bddg_agents.make("saddle-point", game)
+
+    def rounded(observations):
+        best = optimal(observations)
+        return own.encode(best[..., :2], np.zeros(best.shape[:2], int))
+
+    rounded.action_space = own.space()
+    unsaid = dict.fromkeys(("action_type", "n_headings"))
+    policy = _entrants.admit(lambda **_: rounded, None, task, 0, 1, unsaid).policies["evaders"]
+    shortfall = evaluate(policy, task, "evaders", episodes=30).shortfall
+    if own.discrete:
+        assert shortfall > 2 * evaluate(rounded, task, "evaders", episodes=30, **actions).shortfall
+    else:
+        assert shortfall < 1e-5
+
+
+@pytest.mark.usefixtures("_no_scoring")
+def test_a_saved_discrete_model_enters_as_its_refusal_says(tmp_path):
+    rules = unaided.training_settings("1v1") | {"action_type": "discrete", "n_headings": 8}
+    for team in ("pursuers", "evaders"):
+        model = sb3.A2C("MlpPolicy", SB3VecEnv(2, team, opponent="random", **rules), n_steps=5)
+        for steps in (10, 20):
+            model.learn(10, reset_num_timesteps=False).save(tmp_path / f"{team}-{steps}.zip")
+    enter = partial(unaided.enter, "mine", f"{tmp_path}/{{team}}-20.zip", tmp_path, steps=1, **ONE)
+    with pytest.raises(ValueError, match="Pass action_type='discrete', n_headings=8"):
+        enter()
+    enter(action_type="discrete", n_headings=8, checkpoints=f"{tmp_path}/{{team}}-{{steps}}.zip")
+    run = runs_in(tmp_path)["1v1", "evaders", 0]
+    assert (run.steps, [steps for steps, _ in run.curve]) == (40, [20, 40])  # of both models
+
+
+@pytest.mark.usefixtures("_no_scoring")
+def test_a_run_folder_brings_its_curve_and_its_steps(tmp_path):
+    run = shutil.copytree(DATA / "release-e4ae401/run", tmp_path / "run[0]")
+    shutil.copytree(run / "checkpoints/000000010000", run / "checkpoints/000000015000")
+    unaided.enter("mine", run, tmp_path, steps=20_000, **ONE)
+    assert [*dict(runs_in(tmp_path)["1v1", "evaders", 0].curve)] == [10_000, 15_000, 20_000]
+
+
+def test_jobs_side_by_side_lose_no_seed(tmp_path, monkeypatch):
+    together = threading.Barrier(4)
+
+    def score_together(*_):
+        together.wait(60)
+        return whole_score(0.5)
+
+    def job(seed):
+        unaided.enter("mine", lambda **_: chase, tmp_path, steps=1, tasks=["1v1"], seeds=[seed])
+
+    monkeypatch.setattr(_entering, "score", score_together)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(job, range(4)))
+    assert {seed for _, _, seed in runs_in(tmp_path)} == {0, 1, 2, 3}
+
+
+@pytest.mark.usefixtures("_no_scoring")
+def test_a_file_keeps_its_first_version_its_track_and_both_budgets(tmp_path):
+    path = write_entry(tmp_path, "mine", [0.1], first_version=True, about="Old.")
+    before, enter = json.loads(path.read_text()), partial(unaided.enter, "mine", lambda **_: chase)
+    enter(tmp_path, steps=7, **ONE)
+    enter(tmp_path, steps=8, track="structured", about="New.", tasks=["1v1"], seeds=[1])
+    enter(tmp_path, steps=unaided.STEPS + 1, **ONE)
+    with pytest.raises(ValueError, match="on the structured track"):
+        enter(tmp_path, steps=1, track="general", **ONE)
+    assert {"format_version": 1} | json.loads(path.read_text())["first_version"] == before
+    record = _entries.load_record(path)
+    assert {budget: (e.about, e.track, e.steps, len(e.runs)) for budget, e in record.items()} == {
+        1_000_000: ("New.", "structured", 8, 4),
+        10_000_000: ("New.", "structured", 1_000_001, 2),
+        None: ("Old.", None, 5, 2),
+    }
+
+
+@pytest.mark.usefixtures("_no_scoring")
+def test_a_name_that_we_took_later_stays_usable(tmp_path, monkeypatch):
+    ours = write_entry(tmp_path / "ours", "mine", [0.1]).parent.parent
+    monkeypatch.setattr(_entering, "OURS", ours)
+    unaided.enter("mine", lambda **_: chase, tmp_path, steps=1, **ONE)
+    assert len(runs_in(tmp_path)) == 2
+
+
+def test_training_settings_give_the_reward_that_is_asked_for():
+    assert unaided.training_settings("1v1")["reward"] == "capture"
+    assert unaided.training_settings("1v1", reward="progress")["reward"] == "progress"
+    with pytest.raises(ValueError, match="Choose from: progress"):
+        unaided.training_settings("1v1", reward="shaped")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +196,16 @@ def test_the_headline_is_the_worst_seed_and_text_stays_text(tmp_path):
         ({"policy": "pretrained"}, "imitation"),
         ({"policy": "saddle-point~0.1"}, "help from the solver"),
         ({"policy": "pretrained-v0"}, "shaped reward"),
-        ({"steps": unaided.STEPS + 1}, "The budget"),
+        ({"policy": lambda **_: Told(solver_use="a teacher")}, "a teacher"),
+        ({"policy": lambda **_: Told(trained_steps=1_000_001)}, "took 1,000,001 steps"),
+        ({"policy": lambda **_: Told(num_timesteps=600_000)}, "took 1,200,000 steps"),
+        ({"checkpoints": lambda **_: {1: "pretrained"}}, "imitation"),
+        ({"checkpoints": lambda **_: {unaided.STEPS + 1: "random"}}, "beyond the run's"),
+        ({"checkpoints": "nowhere/{steps}"}, "No checkpoint matches"),
+        ({"checkpoints": "nowhere"}, "with {steps} in it"),
+        ({"steps": unaided.STEPS + 1}, "The budget is 1,000,000.*declare a track"),
+        ({"steps": 10_000_001, "track": "general"}, "The budget is 10,000,000"),
+        ({"track": "generic"}, "Did you mean 'general'"),
         ({"name": "../up"}, "Name the entry"),
         ({"name": "unaided"}, "Choose another name"),
         ({"tasks": ["2v2"]}, "Unknown task"),
@@ -75,17 +215,6 @@ def test_the_headline_is_the_worst_seed_and_text_stays_text(tmp_path):
 )
 def test_a_bad_entry_is_refused_and_writes_nothing(arguments, message, tmp_path):
     good = {"name": "mine", "policy": "unaided", "steps": 1, "seeds": [0]}
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
         unaided.enter(folder=tmp_path, **good | arguments)
     assert list(tmp_path.iterdir()) == []
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [{"runs": []}, {"runs": [{}]}, {"steps": 10**9}, {"format_version": 2}, {"gaps": ["1"]}],
-)
-def test_a_damaged_entry_is_named(changes, tmp_path):
-    write_entry(tmp_path, "mine", **{"gaps": [0.1]} | changes)
-    with pytest.raises(ValueError, match=r"mine\.json"):
-        unaided.publish(tmp_path)
-    assert not list(tmp_path.glob("leaderboard.*"))

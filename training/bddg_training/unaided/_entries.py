@@ -1,125 +1,158 @@
-"""Entries: a method's scores for each task, seed and team, and their files."""
+"""Entries: a method's scores for each task, team and seed, and their files.
 
+A file holds all the entries of one name: one for each budget, and one from the first version.
+"""
+
+import json
 import math
-import re
-from collections.abc import Callable, Iterable
-from itertools import product
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bddg_agents import TeamPolicy
-from bddg_env import Settings
-from bddg_env._support import TEAMS, one_of, whole_number
+import filelock
+
+from bddg_env._support import TEAMS, decode_text, non_negative, one_of, whole_number
 from bddg_training._files import read_json, write_json
-from bddg_training._progress import progress_bar
-from bddg_training.evaluation._suites import get_suite
-from bddg_training.unaided._protocol import FIGURES, SEEDS, STEPS, TASKS, score
+from bddg_training.evaluation._results import Search
+from bddg_training.unaided import _protocol as protocol
+from bddg_training.unaided._protocol import Score
 
 OURS = Path(__file__).parent
 
 Cell = tuple[str, str, int]  # task, team, seed
+Curve = tuple[tuple[int, float], ...]  # steps, shortfall
+
+
+class Run(NamedTuple):
+    steps: int
+    score: Score
+    curve: Curve = ()
 
 
 class Entry(NamedTuple):
     name: str
     about: str
-    steps: int
-    scores: dict[Cell, dict[str, float]]
+    track: str | None
+    budget: int | None  # None in the first version
+    runs: dict[Cell, Run]
 
-    def by_seed(self, task: str, team: str, figure: str = "worst_case_gap") -> dict[int, float]:
-        rows = sorted(self.scores.items())
-        return {cell[2]: row[figure] for cell, row in rows if cell[:2] == (task, team)}
+    @property
+    def steps(self) -> int:
+        return max(run.steps for run in self.runs.values())
 
+    def by_seed(self, task: str, team: str) -> dict[int, Run]:
+        return {cell[2]: self.runs[cell] for cell in sorted(self.runs) if cell[:2] == (task, team)}
 
-def enter(
-    name: str,
-    policy: str | Callable[..., Any],
-    folder: str | Path,
-    *,
-    steps: int,
-    about: str = "",
-    tasks: Iterable[str] = TASKS,
-    seeds: Iterable[int] = SEEDS,
-) -> Path:
-    """Score a method as both teams, into `folder`/entries/`name`.json.
+    def figures(self, task: str, team: str, figure: str | None = None) -> list[float]:
+        """One for each seed. By default they are the scores."""
+        figure = figure or ("shortfall" if self.budget else "worst_case_gap")
+        return [run.score[figure] for run in self.by_seed(task, team).values()]
 
-    Scores that the file has for other tasks or seeds are kept.
-
-    Args:
-        policy: A path or name in which {task}, {team} and {seed} are filled in, or a function that
-            takes those three by name and returns any policy that `evaluate` accepts.
-        steps: The steps of games that one run took.
-        about: How the method was trained.
-    """
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}", name):
-        raise ValueError(f"Name the entry with up to 40 letters, digits and . _ -, not {name!r}.")
-    if whole_number("steps", steps, 1) > STEPS:
-        raise ValueError(f"The budget is {STEPS:,} steps a run, not {steps:,}. Stop at the budget.")
-    path = Path(folder, "entries", f"{name}.json")
-    if path.parent.resolve() != OURS.resolve() / "entries" and name in load_entries(OURS):
-        raise ValueError(f"One of our entries is named {name}. Choose another name.")
-    entry = _load(path) if path.exists() else Entry(name, about, steps, {})
-    if entry.steps != steps:
-        raise ValueError(f"{path} holds runs of {entry.steps:,} steps. Choose another name.")
-    entry = entry._replace(about=about or entry.about)
-    tasks = [one_of("task", task, TASKS) for task in ([tasks] if isinstance(tasks, str) else tasks)]
-    seeds = [whole_number("Each seed", seed, 0) for seed in seeds]
-    if len(seeds) > 1 and not callable(policy) and "{seed}" not in str(policy):
-        raise ValueError("One policy is one seed. Put {seed} in its path, or list a single seed.")
-    cells = product(tasks, TEAMS, seeds)
-    policies = {cell: _unaided_policy(policy, *cell) for cell in cells}  # fails before the work
-    if not policies:
-        raise ValueError("List one or more tasks and seeds.")
-    with progress_bar(f"Scoring {name}", len(policies)) as bar:
-        for (task, team, seed), found in policies.items():
-            entry.scores[task, team, seed] = score(found, task, team)
-            _save(path, entry)
-            bar.update()
-    return path
+    def seeds(self, task: str) -> set[int]:
+        """Those that have played both teams."""
+        return set.intersection(*(set(self.by_seed(task, team)) for team in TEAMS))
 
 
-def load_entries(folder: Path) -> dict[str, Entry]:
-    return {path.stem: _load(path) for path in sorted(folder.glob("entries/[!.]*.json"))}
+Record = dict[int | None, Entry]  # a file's entries, by budget
 
 
-def _unaided_policy(source: str | Callable[..., Any], task: str, team: str, seed: int) -> Any:
-    if callable(source):
-        policy = source(task=task, team=team, seed=seed)
-    else:
-        policy = str(source).replace("{task}", task).replace("{team}", team)
-        policy = policy.replace("{seed}", str(seed))
-    player = TeamPolicy(policy, Settings.from_arguments(**get_suite(task).settings), team)
-    if player.solver_use:
-        raise ValueError(
-            f"{player.label} had help from the solver ({', '.join(player.solver_use)}). Train with "
-            "--unaided, or on bddg_training.unaided.training_settings(task)."
-        )
-    return policy
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Jobs take turns with a leaderboard's files. The system frees the lock however one ends."""
+    (folder / "entries").mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(folder / "entries" / ".lock"):
+        yield
 
 
-def _save(path: Path, entry: Entry) -> None:
-    runs = [
-        {"task": task, "team": team, "seed": seed, **figures}
-        for (task, team, seed), figures in sorted(entry.scores.items())
-    ]
-    write_json(path, {"about": entry.about, "steps": entry.steps, "runs": runs})
+def load_records(folder: Path) -> dict[str, Record]:
+    return {path.stem: load_record(path) for path in sorted(folder.glob("entries/[!.]*.json"))}
 
 
-def _load(path: Path) -> Entry:
-    about, steps, runs = read_json(path, "about", "steps", "runs").values()
+def save_record(path: Path, record: Record) -> None:
+    current = [record[budget] for budget in protocol.BUDGETS if budget in record]
+    content = {"protocol": protocol.VERSION, "track": current[0].track, **_content(current)}
+    if None in record:
+        content["first_version"] = _content([record[None]])
+    write_json(path, content)
+
+
+def load_record(path: Path) -> Record:
+    read_json(path)  # which checks the format's version, but knows no optional keys
     try:
-        scores = {
-            (
-                one_of("task", run["task"], TASKS),
-                one_of("team", run["team"], TEAMS),
-                whole_number("seed", run["seed"], 0),
-            ): {figure: run[figure] for figure in FIGURES}
-            for run in runs
-        }
-        if not all(math.isfinite(value) for row in scores.values() for value in row.values()):
-            raise ValueError("a figure is not finite")
-        if len(scores) < len(runs) or not runs:
-            raise ValueError("it must list each run once")
-        return Entry(path.stem, str(about), whole_number("steps", steps, 1, STEPS), scores)
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged ({error!r}). Use the file as bddg wrote it.") from None
+        content = json.loads(decode_text(path.read_bytes()))
+        if whole_number("protocol", content.get("protocol", 1), 1) > protocol.VERSION:
+            raise ValueError("its protocol is newer than this release; upgrade bddg-env")
+        if content.get("protocol", 1) == 1:
+            return {None: _first_entry(path.stem, content)}
+        record = _current_entries(path.stem, content)
+        if "first_version" in content:
+            record[None] = _first_entry(path.stem, content["first_version"])
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
+        cause = f"it has no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(
+            f"{path} cannot be shown: {cause}. Use the file as bddg wrote it, or delete it and "
+            "enter again."
+        ) from None
+    return record
+
+
+def _content(entries: list[Entry]) -> dict[str, Any]:
+    rows = []
+    for entry in entries:
+        for (task, team, seed), run in sorted(entry.runs.items()):
+            row = {"task": task, "team": team, "seed": seed, **run.score}
+            if search := run.score.search:
+                row |= {"steps": run.steps, "search": asdict(search), "curve": dict(run.curve)}
+            rows.append(row)
+    return {"about": entries[0].about, "steps": entries[-1].steps, "runs": rows}
+
+
+def _first_entry(name: str, content: Mapping[str, Any]) -> Entry:
+    steps = whole_number("steps", content["steps"], 1, protocol.STEPS)
+    entry = Entry(name, str(content["about"]), None, None, {})
+    for row in _rows(content):
+        _add(entry, row, Run(steps, _score(row, protocol.FIRST_FIGURES)))
+    return entry
+
+
+def _current_entries(name: str, content: Mapping[str, Any]) -> Record:
+    about, track, record = str(content["about"]), content["track"], Record()
+    if track is not None:
+        one_of("track", track, protocol.TRACKS)
+    for row in _rows(content):
+        steps = whole_number("steps", row["steps"], 1, protocol.BUDGETS[-1])
+        score, search = _score(row, protocol.FIGURES), Search(**row["search"])
+        score.search = replace(search, methods=tuple(map(str, search.methods)))
+        protocol.check_whole(score.search)
+        curve = sorted((int(then), share) for then, share in dict(row["curve"]).items())
+        shares = [share for _, share in curve] + [score[key] for key in protocol.SHORTFALLS]
+        if max(non_negative("a shortfall", share) for share in shares) > 1 + 1e-9:
+            raise ValueError("a shortfall is above 1")
+        if not curve or curve[0][0] < 0 or curve[-1][0] != steps:
+            raise ValueError("a curve must end at its run's steps")
+        budget = protocol.budget_for(steps)
+        entry = record.setdefault(budget, Entry(name, about, track, budget, {}))
+        _add(entry, row, Run(steps, score, tuple(curve)))
+    return record
+
+
+def _rows(content: Mapping[str, Any]) -> Any:
+    if not content["runs"]:
+        raise ValueError("it lists no runs")
+    return content["runs"]
+
+
+def _score(row: Mapping[str, Any], figures: tuple[str, ...]) -> Score:
+    if not all(math.isfinite(row[figure]) for figure in figures):
+        raise ValueError("a figure is not finite")
+    return Score({figure: row[figure] for figure in figures})
+
+
+def _add(entry: Entry, row: Mapping[str, Any], run: Run) -> None:
+    task, team = one_of("task", row["task"], protocol.TASKS), one_of("team", row["team"], TEAMS)
+    cell = task, team, whole_number("seed", row["seed"], 0)
+    if cell in entry.runs:
+        raise ValueError("it must list each run once")
+    entry.runs[cell] = run

@@ -1,98 +1,172 @@
-"""The leaderboard: a page, its figure and marl-eval's JSON, from the entries' files."""
+"""The leaderboard: its tables and its page, from the entries' files."""
 
 import json
 import re
-from itertools import cycle, product
+from collections.abc import Iterator
+from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from bddg_env._support import TEAMS
 from bddg_training._files import FORMAT_VERSION, replacing
-from bddg_training.figures._figures import panels, set_title
-from bddg_training.unaided._entries import OURS, Entry, load_entries
-from bddg_training.unaided._protocol import FIGURES, SEARCHED_STARTS, SEEDS, TASKS
+from bddg_training.unaided import _protocol as protocol
+from bddg_training.unaided._boards import Boards, load_boards, title
+from bddg_training.unaided._entries import Entry, locked
+from bddg_training.unaided._marl_eval import marl_eval_tree
+from bddg_training.unaided._pictures import draw_curves, draw_scores
+from bddg_training.unaided._protocol import SEEDS, TASKS
 
 Table = list[list[str]]  # a header, then rows
 
+_TRACKS = {
+    "general": "general methods",
+    "structured": "with the game's structure built in",
+    None: "no track declared",
+}
 _DETAILS = {
+    "shortfall_under_search": "Under the search",
+    "shortfall_against_saddle_point": "Against the saddle point",
+    "worst_case_breach_rate": "Breaches under the search",
+    "breach_rate": "Breaches against the saddle point",
+}
+_FIRST_DETAILS = {
     "worst_case_gap_with_penalty": "With penalty",
     "worst_case_breach_rate": "Breaches",
     "worst_case_truncation_rate": "Time-outs",
     "value_gap": "Value gap",
     "breach_rate": "Its breaches",
 }
+_SCORE = """\
+The score is the shortfall: the share of its stake that a team was made to lose, in percent, as
+pursuers / as evaders. Each figure is that of the worst seed. Optimal play has 0, and the most
+is 100. It is a lower bound, since a better opponent than our search may take more."""
+_FIRST_HEADING = "First version: a gap that pays for breaches, from an older search"
+_FIRST_WARNING = """\
+**These figures cannot be compared with shortfalls, and may flatter.** Each is the worst seed's gap
+without the breach penalty, in percent of V, as pursuers / as evaders.
+
+- That gap pays for breaches: pursuers that give up an evader on purpose can score below 0.
+- It covers only 100 starts, and comes from an older search. That one could miss most of a flaw to
+  which an opponent must first lead the policy.
+- For evaders it has no ceiling.
+
+Our stock baselines here trained on the capture reward, under which a time-out pays an evader more
+than any capture. Much of their collapse comes from that, and says little about the game."""
+_FIRST_COLUMNS = """\
+After the gaps by seed, each figure is that of the worst seed. The columns up to the time-outs are
+from the search. The last two are against the saddle point on all starts."""
 
 
 def publish(folder: str | Path) -> Table:
-    """Write leaderboard.md, leaderboard.png and marl-eval.json, and return the headline table.
+    """Write leaderboard.md, its figures and marl-eval.json, and return the headline table.
 
-    They show our entries and those in `folder`/entries.
+    They show our entries and those in `folder`/entries. In the table, a row without figures is
+    the heading of those below it.
     """
     folder = Path(folder)
-    ours, others = load_entries(OURS), load_entries(folder)
-    if clashes := [name for name in others if ours.get(name, others[name]) != others[name]]:
-        raise ValueError(f"One of our entries is named {clashes[0]}. Rename that file of yours.")
-    entries = list((ours | others).values())
-    _draw(folder / "leaderboard.png", entries)
-    texts = {"leaderboard.md": _page(entries), "marl-eval.json": _marl_eval(entries)}
-    for name, text in texts.items():
-        with replacing(folder / name) as scratch:
-            scratch.write_text(text + "\n", encoding="utf-8")
-    return _headline(entries)
+    with locked(folder) if (folder / "entries").is_dir() else nullcontext():
+        boards = load_boards(folder)
+        current: Boards = {budget: entries for budget, entries in boards.items() if budget}
+        draw_scores(folder / "leaderboard.png", current or boards)
+        if current:
+            draw_curves(folder / "curves.png", current)
+        page = "\n\n".join(_page(current, boards.get(None, [])))
+        texts = {"leaderboard.md": page, "marl-eval.json": json.dumps(marl_eval_tree(boards))}
+        for name, text in texts.items():
+            with replacing(folder / name) as scratch:
+                scratch.write_text(text + "\n", encoding="utf-8")
+    table = _headline([])
+    for heading, entries in _groups(boards):
+        table += [[heading, *[""] * len(TASKS)], *_headline(entries)[1:]]
+    return table
 
 
-def _page(entries: list[Entry]) -> str:
-    about = [
-        ["Entry", "Steps a run", "Method"],
-        *([e.name, f"{e.steps:,}", e.about] for e in entries),
-    ]
-    parts = [
-        "# The unaided leaderboard",
-        f"<!-- format_version {FORMAT_VERSION}. `bddg leaderboard` writes this page. -->",
-        "The worst-case gap without the breach penalty, in percent of V, as pursuers / as\n"
-        "evaders. Each figure is that of the worst seed. Optimal play has 0.",
-        _markdown(_headline(entries)),
-        "![Each entry's worst-case gap by task](leaderboard.png)",
-        _markdown(about),
-        "## By seed",
-        "Figures are percentages. After the gaps by seed, each is that of the worst seed.\n"
-        f"The columns up to the time-outs are from the search on {SEARCHED_STARTS} starts.\n"
-        "The last two are against the saddle point on the whole suite.",
-    ]
-    for task in TASKS:
-        parts += [f"### {task}", _markdown(_details(entries, task))]
-    return "\n\n".join(parts)
+def _page(current: Boards, first: list[Entry]) -> Iterator[str]:
+    yield "# The unaided leaderboard"
+    yield f"<!-- format_version {FORMAT_VERSION}. `bddg leaderboard` writes this page. -->"
+    yield _SCORE
+    for heading, entries in _groups(current):
+        yield from (f"## {heading}", _markdown(_headline(entries)))
+    if empty := [title(budget) for budget in protocol.BUDGETS if budget not in current]:
+        yield f"There is no entry yet at {' or at '.join(empty)}."
+    if current:
+        yield "![Each entry's shortfall by task](leaderboard.png)"
+        yield "## Curves"
+        yield (
+            f"Each line is a seed, against the saddle point on {protocol.CURVE_STARTS} validation "
+            "starts. There is no search,\nso the score is usually higher than the curve's end."
+        )
+        yield "![Each entry's shortfall as it trains](curves.png)"
+    for budget, entries in current.items():
+        yield f"## {title(budget)}, by seed"
+        yield "Figures are percentages. After the scores by seed, each is that of the worst seed."
+        yield from _by_seed(entries, _DETAILS)
+    if first:
+        yield from ("## First version of the protocol", _FIRST_WARNING, _markdown(_headline(first)))
+        if not current:
+            yield "![Each entry's worst-case gap by task](leaderboard.png)"
+        yield _FIRST_COLUMNS
+        yield from _by_seed(first, _FIRST_DETAILS)
+
+
+def _groups(boards: Boards) -> Iterator[tuple[str, list[Entry]]]:
+    """Each table's heading and entries. Where there is a score, the best come first."""
+    for budget, entries in boards.items():
+        if not budget:
+            yield _FIRST_HEADING, entries
+        for track, words in _TRACKS.items() if budget else ():
+            if group := [entry for entry in entries if entry.track == track]:
+                yield f"Shortfall at {title(budget)}: {words}", sorted(group, key=_rank)
+
+
+def _rank(entry: Entry) -> float:
+    """A task that lacks seeds counts as wholly lost, so that leaving one out gains nothing."""
+    return sum(
+        max(entry.figures(task, team)) if set(SEEDS) <= entry.seeds(task) else 1
+        for task, team in product(TASKS, TEAMS)
+    )
 
 
 def _headline(entries: list[Entry]) -> Table:
     def cell(entry: Entry, task: str) -> str:
-        sides = [entry.by_seed(task, team) for team in TEAMS]
-        if not all(sides):
+        if not entry.seeds(task):
             return ""
-        is_whole = all(set(SEEDS) <= set(gaps) for gaps in sides)
-        worst = " / ".join(_percent(max(gaps.values())) for gaps in sides)
-        return worst if is_whole else f"{worst} (seeds missing)"
+        worst = " / ".join(_percent(max(entry.figures(task, team))) for team in TEAMS)
+        return worst if set(SEEDS) <= entry.seeds(task) else f"{worst} (seeds missing)"
 
     return [["Entry", *TASKS], *([e.name, *(cell(e, task) for task in TASKS)] for e in entries)]
 
 
-def _details(entries: list[Entry], task: str) -> Table:
-    table = [["Entry", "Team", "Seeds", "Worst-case gap by seed", *_DETAILS.values()]]
-    for entry, team in product(entries, TEAMS):
-        if gaps := entry.by_seed(task, team):
-            row = [
-                entry.name,
-                team,
-                ", ".join(map(str, gaps)),
-                ", ".join(map(_percent, gaps.values())),
-            ]
-            for figure in _DETAILS:
-                worst = min if team == "evaders" and "breach" in figure else max
-                row.append(_percent(worst(entry.by_seed(task, team, figure).values())))
-            table.append(row)
-    return table
+def _by_seed(entries: list[Entry], details: dict[str, str]) -> Iterator[str]:
+    about = [
+        ["Entry", "Steps a run", "Method"],
+        *([e.name, f"{e.steps:,}", e.about] for e in entries),
+    ]
+    if entries[0].budget:
+        searches = ["Search", *map(_searches, entries)]
+        about = [[*row, search] for row, search in zip(about, searches, strict=True)]
+    yield _markdown(about)
+    for task in TASKS:
+        table = [["Entry", "Team", "Seeds", "By seed", *details.values()]]
+        for entry, team in product(entries, TEAMS):
+            if seeds := ", ".join(map(str, entry.by_seed(task, team))):
+                row = [entry.name, team, seeds, ", ".join(map(_percent, entry.figures(task, team)))]
+                for figure in details:
+                    worst = min if team == "evaders" and "breach" in figure else max
+                    row.append(_percent(worst(entry.figures(task, team, figure))))
+                table.append(row)
+        if table[1:]:
+            yield from (f"### {task}", _markdown(table))
+
+
+def _searches(entry: Entry) -> str:
+    searches = filter(None, (entry.runs[cell].score.search for cell in sorted(entry.runs)))
+    return "; ".join(
+        dict.fromkeys(
+            f"{s.starts} starts, effort {s.effort:g}, seed {s.seed}: {', '.join(s.methods)}"
+            for s in searches
+        )
+    )
 
 
 def _percent(share: float) -> str:
@@ -107,44 +181,3 @@ def _markdown(table: Table) -> str:
     ]
     rows.insert(1, ["---"] * len(table[0]))
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def _draw(path: Path, entries: list[Entry]) -> None:
-    shifts = np.linspace(-0.4, 0.4, len(entries) + 2)[1:-1]
-    with panels(path, 1, 2, (5.6, 4.2)) as grid:
-        for axes, team in zip(grid, TEAMS, strict=True):
-            for k, (entry, marker) in enumerate(zip(entries, cycle("osD^vP"))):
-                label: str | None = entry.name
-                for place, task in enumerate(TASKS):
-                    if len(gaps := 100 * np.array([*entry.by_seed(task, team).values()])):
-                        x = place + shifts[k]
-                        axes.plot([x, x], [gaps.min(), gaps.max()], "_-", color=f"C{k}")
-                        axes.plot(x, gaps.mean(), marker, color=f"C{k}", ms=4, label=label)
-                        label = None
-            axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.set_xticks(range(len(TASKS)), [task.replace("-", "\n") for task in TASKS])
-            axes.set_ylabel("worst-case gap, % of V")
-            axes.grid(axis="y", alpha=0.3)
-            set_title(axes, f"As {team}: the mean over seeds, and their range")
-        grid[1].sharey(grid[0])
-        grid[0].autoscale()
-        handles = grid[0].get_legend_handles_labels()
-        grid[0].figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
-
-
-def _marl_eval(entries: list[Entry]) -> str:
-    """Each team is an environment. That format has no place for a version of ours.
-
-    marl-eval takes more as better, so `score` is 1 - the worst-case gap.
-    """
-    tree: dict[str, Any] = {}
-    for entry in entries:
-        for (task, team, seed), row in sorted(entry.scores.items()):
-            metrics = {"score": [1 - row["worst_case_gap"]]} | {key: [row[key]] for key in FIGURES}
-            runs = (
-                tree.setdefault(f"bddg-{team}", {}).setdefault(task, {}).setdefault(entry.name, {})
-            )
-            last = {"step_count": entry.steps, **metrics}
-            runs[f"seed_{seed}"] = {"step_1": last, "absolute_metrics": metrics}
-    return json.dumps(tree)

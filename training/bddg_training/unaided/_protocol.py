@@ -1,31 +1,45 @@
 """What an entry may train on, and how it is scored."""
 
+from dataclasses import replace
 from typing import Any
 
 from bddg_env import Settings
+from bddg_env._support import one_of
 from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._results import Evaluation, Search
 from bddg_training.evaluation._suites import Task, get_suite
 from bddg_training.evaluation.search._worst_case import worst_case
 
+VERSION = 2
 TASKS = ("1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching")
-STEPS = 1_000_000  # of games, for both teams together
+STEPS = 1_000_000
+BUDGETS = (STEPS, 10_000_000)  # steps of games, for both teams together
+TRACKS = ("general", "structured")
 SEEDS = (0, 1, 2)
 SEARCHED_STARTS = 100
-FIGURES = {
-    "worst_case_gap": ("worst", "relative_gap_without_penalty"),
-    "worst_case_gap_with_penalty": ("worst", "relative_gap"),
-    "worst_case_breach_rate": ("worst", "breach_rate"),
-    "worst_case_truncation_rate": ("worst", "truncation_rate"),
-    "value_gap": ("plain", "relative_gap_without_penalty"),
-    "breach_rate": ("plain", "breach_rate"),
-}
+CURVE_STARTS = 200
+FIRST_FIGURES = (  # those of the first version
+    "worst_case_gap",
+    "worst_case_gap_with_penalty",
+    "worst_case_breach_rate",
+    "worst_case_truncation_rate",
+    "value_gap",
+    "breach_rate",
+)
+SHORTFALLS = ("shortfall", "shortfall_under_search", "shortfall_against_saddle_point")
+FIGURES = SHORTFALLS + FIRST_FIGURES
 _STEP_LIMIT = 200  # since the default one follows from the solver's assignment
 
 
-def training_settings(task: Task) -> dict[str, Any]:
-    """Arguments for any environment: the task's game, with nothing from the solver in it."""
+def training_settings(task: Task, *, reward: str = "capture") -> dict[str, Any]:
+    """Arguments for any environment: the task's game, with nothing from the solver in it.
+
+    Args:
+        reward: Ask for "progress". Under "capture" and "terminal", evaders learn to stall.
+    """
+    one_of("unaided reward", reward, ("progress", "capture", "terminal"))
     rules = Settings.from_arguments(**get_suite(task).settings)
-    settings: dict[str, Any] = rules.to_dict() | {"reward": "capture"}
+    settings: dict[str, Any] = rules.to_dict() | {"reward": reward}
     settings["max_cycles"] = rules.max_cycles or _STEP_LIMIT
     if not rules.scenario:
         settings["starts"] |= dict.fromkeys(("holdable", "cooperative", "tight"), False)
@@ -39,10 +53,48 @@ def training_settings(task: Task) -> dict[str, Any]:
     return settings
 
 
-def score(policy: Any, task: str, team: str) -> dict[str, float]:
+def budget_for(steps: int) -> int:
+    return min(budget for budget in BUDGETS if steps <= budget)
+
+
+class Score(dict[str, float]):
+    """The figures of one team's policy, with the search behind them, if that was recorded."""
+
+    search: Search | None = None
+
+
+def score(policy: Any, task: str, team: str) -> Score:
     """Gaps are shares of V, and rates are shares of episodes."""
-    summaries = {
-        "plain": evaluate(policy, task, team).summary(),
-        "worst": worst_case(policy, task, team, episodes=SEARCHED_STARTS).summary(),
-    }
-    return {figure: summaries[source][key] for figure, (source, key) in FIGURES.items()}
+    plain = evaluate(policy, task, team)
+    worst = worst_case(policy, task, team, episodes=SEARCHED_STARTS)
+    check_whole(worst.search)
+    searched = worst.summary()
+    figures = Score(
+        shortfall=replace(plain, worst_case=worst).shortfall,
+        shortfall_under_search=worst.shortfall,
+        shortfall_against_saddle_point=plain.shortfall,
+        worst_case_gap=_loss_over_value(worst),
+        worst_case_gap_with_penalty=searched["relative_gap"],
+        worst_case_breach_rate=searched["breach_rate"],
+        worst_case_truncation_rate=searched["truncation_rate"],
+        value_gap=_loss_over_value(plain),
+        breach_rate=plain.summary()["breach_rate"],
+    )
+    figures.search = worst.search
+    return figures
+
+
+def curve_point(policy: Any, task: str, team: str) -> float:
+    """On validation starts, so that nobody can pick a checkpoint by the starts that score it."""
+    return evaluate(policy, get_suite(task).validation(CURVE_STARTS), team).shortfall
+
+
+def check_whole(search: Search | None) -> None:
+    """A lesser search flatters a policy, so its figure gets no place beside the others."""
+    if not search or search.cut_short or search.effort < 1 or search.starts < SEARCHED_STARTS:
+        raise ValueError(f"The search was cut short, or is less than the protocol's: {search}")
+
+
+def _loss_over_value(result: Evaluation) -> float:
+    """Unlike the plain gap without the penalty, this pays nothing for a breach."""
+    return float(result.episodes["loss"].sum() / result.episodes["value_without_penalty"].sum())

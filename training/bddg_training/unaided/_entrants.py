@@ -1,0 +1,140 @@
+"""An entrant's policies: where they are, whether they may enter, and how they play."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bddg_agents import TeamPolicy
+from bddg_env import ActionFormat, Settings
+from bddg_env._support import TEAMS, Array, whole_number
+from bddg_training.evaluation._suites import get_suite
+from bddg_training.unaided._protocol import BUDGETS, budget_for
+
+Source = str | os.PathLike[str] | Callable[..., Any]
+
+
+class Entrant(NamedTuple):
+    """One run on one task."""
+
+    steps: int
+    policies: dict[str, Any]  # by team
+    checkpoints: dict[str, dict[int, Any]]  # by team, then by steps
+
+
+def admit(
+    policy: Source,
+    checkpoints: Source | None,
+    task: str,
+    seed: int,
+    steps: int,
+    actions: Mapping[str, Any],
+) -> Entrant:
+    """The run's policies, ready for `evaluate`, unless they tell of help or of too many steps."""
+    given = {team: _filled_in(policy, task, team, seed) for team in TEAMS}
+    players = {team: _Player(given[team], task, team, actions) for team in TEAMS}
+    counts, took_turns = [p.trained_steps for p in players.values()], _took_turns(*given.values())
+    budget, told = budget_for(steps), sum(counts) if took_turns else max(counts)
+    if told > budget:
+        larger = f", or enter it with its real steps, up to {BUDGETS[-1]:,}" * (told <= BUDGETS[-1])
+        raise ValueError(
+            f"The run of {players['pursuers'].label} took {told:,} steps for both teams together. "
+            f"The budget is {budget:,}. Stop at the budget{larger}."
+        )
+    entrant = Entrant(max(steps, told), {team: players[team].policy for team in TEAMS}, {})
+    for team, last in players.items():
+        earlier = entrant.checkpoints[team] = {}
+        for named, found in _checkpoints(checkpoints, given[team], task, team, seed).items():
+            player = _Player(found, task, team, actions)
+            then = max(whole_number("A checkpoint's steps", named, 0), player.trained_steps)
+            if took_turns and player.trained_steps and last.trained_steps:  # it counts only its own
+                then = entrant.steps * player.trained_steps // last.trained_steps
+            if then > entrant.steps:
+                raise ValueError(
+                    f"{last.label} has a checkpoint after {then:,} steps, beyond the run's "
+                    f"{entrant.steps:,}. Give the run's real steps, and its own checkpoints."
+                )
+            earlier[then] = player.policy
+    return entrant
+
+
+class _Player:
+    """A policy that had no help, for a game with vector actions.
+
+    Other actions are translated, since a game with discrete ones would restrict the opponent too.
+    """
+
+    def __init__(self, policy: Any, task: str, team: str, actions: Mapping[str, Any]) -> None:
+        noted = getattr(getattr(policy, "action_space", None), "made_for", {})
+        own = {name: noted.get(name) if given is None else given for name, given in actions.items()}
+        game = get_suite(task).settings
+        self._own = ActionFormat(settings := Settings.from_arguments(**game, **own))
+        self._vectors = ActionFormat(Settings.from_arguments(**game))
+        self._player = player = TeamPolicy(policy, settings, team)
+        if player.solver_use:
+            raise ValueError(
+                f"{player.label} had help from the solver ({', '.join(player.solver_use)}). Train "
+                "with --unaided, or on bddg_training.unaided.training_settings(task)."
+            )
+        player.seed(0)
+        self.label, self.trained_steps = player.label, player.trained_steps or 0
+        self.policy = policy
+        if settings.action_type != "vector":
+            self.policy = self._as_vectors
+        self._headings = settings.n_headings
+
+    def _as_vectors(self, observations: Array, episode_start: Array) -> Array:
+        actions = self._player(observations, episode_start)
+        if self._own.discrete:
+            targets, half_turns = actions // self._headings, 2 * actions / self._headings
+        else:
+            half_turns, scores = actions[..., 0], actions[..., 1:]
+            targets = scores.argmax(axis=-1) if scores.size else half_turns
+        angles = np.pi * half_turns
+        return self._vectors.encode(np.stack([np.cos(angles), np.sin(angles)], axis=-1), targets)
+
+
+def _filled_in(source: Source, task: str, team: str, seed: int) -> Any:
+    if callable(source):
+        return source(task=task, team=team, seed=seed)
+    return str(source).replace("{task}", task).replace("{team}", team).replace("{seed}", str(seed))
+
+
+def _took_turns(pursuers: Any, evaders: Any) -> bool:
+    """Whether the teams' steps add up: each Stable-Baselines3 model plays games of its own."""
+    return pursuers != evaders and all(
+        hasattr(part, "num_timesteps") or re.search(r"\.zip(\+.+)?$", str(part))
+        for policy in (pursuers, evaders)
+        for part in (policy.values() if isinstance(policy, Mapping) else [policy])
+    )
+
+
+def _checkpoints(source: Source | None, last: Any, task: str, team: str, seed: int) -> Any:
+    """Earlier policies by their steps: those asked for, or else those in a run folder of ours."""
+    if source is None:
+        is_folder = isinstance(last, str | os.PathLike) and Path(last).is_dir()
+        return _matches(f"{last}/checkpoints/{{steps}}/policy.npz") if is_folder else {}
+    found = _filled_in(source, task, team, seed)
+    if isinstance(found, Mapping):
+        return found
+    if callable(source) or "{steps}" not in found:
+        raise ValueError(
+            "checkpoints is a path with {steps} in it, or a function that returns a dict from "
+            "steps to policy."
+        )
+    if not (matches := _matches(found)):
+        raise FileNotFoundError(f"No checkpoint matches {found}. Check the path.")
+    return matches
+
+
+def _matches(pattern: str) -> dict[int, str]:
+    """Of model.zip+statistics.pkl, only the first file is looked for."""
+    parts = str(Path(re.sub(r"(?<=\.zip)\+.+\.pkl$", "", pattern))).split("{steps}")
+    number = re.compile(r"(\d+)".join(map(re.escape, parts)))
+    paths = glob.glob("*".join(map(glob.escape, parts)))  # noqa: PTH207
+    counts = [match[1] for path in paths if (match := number.fullmatch(path)) and match.groups()]
+    return {int(count): pattern.replace("{steps}", count) for count in counts}
