@@ -1,14 +1,17 @@
-"""Stock learners on the unaided benchmark: tunes them, trains them, and writes their entries.
+"""Stock learners on the unaided benchmark: tunes them, trains them, and enters them.
 
-Both teams learn in self-play from the team's reward, and teammates share a network. Each method
-tries the same candidates on 1v1, and its best two again on 2v2-committed, whose winner serves the
-larger tasks too. Tuning uses a seed and starts that are not scored.
+Stop it at any time: it goes on after the last finished run. Only scored runs reach the leaderboard,
+which is written again after each. Jobs for different methods may run side by side.
+
+Each method is tuned on 1v1, and on 2v2-committed, whose winner serves the larger tasks too. Tuning
+uses a seed and starts that are not scored, and baselines.json keeps every trial.
 """
 
 import json
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import partial
+import re
+import shutil
+import time
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,164 +21,129 @@ import tyro
 import bddg_training
 from bddg_env._support import TEAMS
 from bddg_training import unaided
+from bddg_training._files import write_json
+from bddg_training.unaided._entries import OURS, load_records, locked
+from stock_learners import METHODS, Choices
 
-GAMES, ROLLOUT, MINIBATCH, EPOCHS, GAE_LAMBDA = 125, 50, 1250, 4, 0.95
-REWARD_SCALE = 1 / 16
-CANDIDATES = [
-    {"learning_rate": rate, "gamma": gamma} for rate, gamma in product((5e-4, 3e-3), (0.99, 1.0))
-]
-TUNING_TASKS, TUNING_SEED = unaided.TASKS[:2], 100
-TUNING = Path(__file__).with_name("baselines.json")
-OURS = Path(unaided.__file__).parent
-
-Policies = dict[str, Any]  # by team
+ROOT = Path(__file__).parent.parent
+ENTROPIES, OLD_OPPONENTS, LOW_RATE = (0.0, 0.05, 0.1, 0.2), 0.5, 5e-4
+TUNING_TASKS, TUNING_SEED, TUNING_STARTS = unaided.TASKS[:2], 100, 20
 
 
-def sb3_ppo(
-    task: str, seeds: tuple[int, ...], folder: Path, **choices: float
-) -> Iterator[Policies]:
-    """The teams take turns, so each sees half of the steps."""
-    import torch
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.logger import Logger
-    from stable_baselines3.common.utils import ConstantSchedule
-    from stable_baselines3.common.vec_env import VecNormalize
+@dataclass(frozen=True)
+class Experiment:
+    methods: tuple[str, ...] = tuple(METHODS)
+    budgets: tuple[int, ...] = unaided.BUDGETS
+    tasks: tuple[str, ...] = unaided.TASKS
+    seeds: tuple[int, ...] = unaided.SEEDS
+    folder: Path = Path("runs/baselines")
+    """For the runs' policies."""
+    rescore: bool = False
+    """Also score the runs that are entered already, as after a change to the search."""
+    smoke_steps: int | None = None
+    """Train this briefly, and write nothing outside the folder."""
 
-    torch.set_num_threads(1)
-    turns, rules = unaided.STEPS // (2 * GAMES * ROLLOUT), unaided.training_settings(task)
-    for seed in seeds:
-        models = {}
-        for side, team in enumerate(TEAMS):
-            env = bddg_training.SB3VecEnv(GAMES, team, opponent="random", shared=True, **rules)
-            models[team] = PPO(
-                "MlpPolicy",
-                VecNormalize(env, gamma=choices["gamma"]),
-                n_steps=ROLLOUT,
-                batch_size=MINIBATCH * env.num_envs // GAMES,
-                n_epochs=EPOCHS,
-                gae_lambda=GAE_LAMBDA,
-                use_sde=True,  # with fresh noise at every step, a pursuer never meets its evader
-                sde_sample_freq=16,
-                policy_kwargs={"log_std_init": -2},
-                seed=(2 * seed + side) * GAMES,  # game i gets seed + i
-                device="cpu",
-                **choices,
-            )
-            models[team].set_logger(Logger(None, []))
-        for turn, team in product(range(turns), TEAMS):
-            model, other = models[team], models[TEAMS[team == "pursuers"]]
-            model.env.set_attr("opponent", other)
-            model.lr_schedule = ConstantSchedule(choices["learning_rate"] * (1 - turn / turns))
-            model.learn(ROLLOUT * model.env.num_envs, reset_num_timesteps=False, log_interval=None)
-        yield models
+    def run(self) -> None:
+        for budget, task, name in product(self.budgets, self.tasks, self.methods):
+            if task in METHODS[name].tasks and budget in METHODS[name].budgets:
+                choices = self.ranked(name, TUNING_TASKS[task != "1v1"], budget)[0]
+                for seed in self.seeds:
+                    self.enter(name, task, budget, choices, seed)
 
+    def ranked(self, name: str, task: str, budget: int) -> list[Choices]:
+        """Candidates by their shortfall on validation starts, summed over the teams."""
 
-def jax_ppo(
-    algorithm: Any, task: str, seeds: tuple[int, ...], folder: Path, **choices: Any
-) -> Iterator[Policies]:
-    from bddg_training.jax_ppo import Config, train
+        def in_order(candidates: list[Choices]) -> list[Choices]:
+            return sorted(candidates, key=lambda choices: self.trial(name, task, budget, choices))
 
-    sizes = bddg_training.get_suite(task).settings
-    config = Config(
-        task,
-        "both",
-        algorithm,
-        "capture",
-        seeds,
-        unaided.STEPS,
-        games=GAMES,
-        rollout=ROLLOUT,
-        minibatch=MINIBATCH * sizes["n_pursuers"],
-        epochs=EPOCHS,
-        gae_lambda=GAE_LAMBDA,
-        reward_scale=REWARD_SCALE,
-        unaided=True,
-        **choices,
-    )
-    result = train(config, folder)
-    assert result.steps == unaided.STEPS
-    return (dict.fromkeys(TEAMS, policy) for policy in result.folders)
+        if budget > unaided.STEPS:  # entropy and old opponents may pay only in a long run
+            best, *others = self.ranked(name, task, unaided.STEPS)
+            return in_order([best, next(c for c in others if c.entropy and c.old_opponents)])
+        tried = in_order([Choices(entropy) for entropy in ENTROPIES])
+        if METHODS[name].has_old_opponents:
+            tried = in_order(tried + [c._replace(old_opponents=OLD_OPPONENTS) for c in tried[:3]])
+        return in_order([*tried, tried[0]._replace(learning_rate=LOW_RATE)])
 
+    def trial(self, name: str, task: str, budget: int, choices: Choices) -> float:
+        path = (self.folder if self.smoke_steps else ROOT / "benchmarks") / "baselines.json"
+        key = {"method": name, "task": task, "steps": self.steps(budget), **choices._asdict()}
+        for row in _read_trials(path)["trials"]:
+            if key.items() <= row.items():
+                return sum(row["shortfalls"].values())
+        result: dict[str, Any]
+        try:
+            run = self.trained(name, task, budget, choices, TUNING_SEED)
+            policies = {team: _last(METHODS[name].stages(run, team)) for team in TEAMS}
+            result = {"shortfalls": {team: _judged(policies[team], task, team) for team in TEAMS}}
+        except (FloatingPointError, ValueError) as error:
+            if not re.search("diverged|must be finite|invalid values", str(error)):
+                raise
+            result = {"shortfalls": dict.fromkeys(TEAMS, 1.0), "diverged": True}
+        with locked(self.folder):
+            content = _read_trials(path)
+            content["trials"].append(key | result)
+            write_json(path, content)
+        _report(f"Tried {key}: {result}")
+        return sum(result["shortfalls"].values())
 
-def benchmarl_mappo(
-    task: str, seeds: tuple[int, ...], folder: Path, **choices: float
-) -> Iterator[Policies]:
-    import torch
-    from benchmarl.algorithms import MappoConfig
-    from benchmarl.experiment import Experiment, ExperimentConfig
-    from benchmarl.models import MlpConfig
+    def trained(self, name: str, task: str, budget: int, choices: Choices, seed: int) -> Path:
+        """The folder of a finished run. It gets its name only then."""
+        steps = self.steps(budget)
+        run = self.folder / name / "_".join(map(str, (task, steps, *choices, seed)))
+        if not run.exists():
+            unfinished = run.with_name(f"unfinished-{run.name}")
+            shutil.rmtree(unfinished, ignore_errors=True)
+            unfinished.mkdir(parents=True)
+            METHODS[name].train(task, seed, steps, choices, unfinished)
+            unfinished.rename(run)
+            _report(f"Trained {run}")
+        return run
 
-    from bddg_training.benchmarl import Task, TrainedPolicy
+    def enter(self, name: str, task: str, budget: int, choices: Choices, seed: int) -> None:
+        label, board = (f"smoke-{name}", self.folder) if self.smoke_steps else (name, OURS)
+        entry = (
+            load_records(board).get(label, {}).get(unaided.STEPS if self.smoke_steps else budget)
+        )
+        if entry and seed in entry.seeds(task) and not self.rescore:
+            return
+        run, method = self.trained(name, task, budget, choices, seed), METHODS[name]
+        stages = {team: method.stages(run, team) for team in TEAMS}
+        unaided.enter(
+            label,
+            lambda team, **_: _last(stages[team]),
+            board,
+            steps=self.steps(budget),
+            about=f"{method.about}, on the progress reward, from python benchmarks/baselines.py.",
+            tasks=[task],
+            seeds=[seed],
+            track="general",
+            checkpoints=lambda team, **_: stages[team],
+        )
+        unaided.publish(self.folder if self.smoke_steps else ROOT / "docs/leaderboard")
+        _report(f"Entered {run}")
 
-    torch.set_num_threads(1)
-    config = ExperimentConfig.get_from_yaml()
-    config.on_policy_n_envs_per_worker = GAMES
-    config.on_policy_collected_frames_per_batch = GAMES * ROLLOUT
-    config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = MINIBATCH, EPOCHS
-    config.lr, config.gamma = choices["learning_rate"], choices["gamma"]
-    config.max_n_frames, config.save_folder = unaided.STEPS, str(folder)
-    config.evaluation, config.loggers, config.create_json = False, [], False
-    algorithm, network = MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml()
-    algorithm.lmbda, network.num_cells = GAE_LAMBDA, [64, 64]
-    algorithm.use_tanh_normal = False  # with which training ended in NaN
-    for seed in seeds:
-        game = Task(task, **unaided.training_settings(task))
-        experiment = Experiment(game, algorithm, network, seed, config)
-        experiment.run()
-        yield {team: TrainedPolicy(experiment, team) for team in TEAMS}
-
-
-METHODS: dict[str, tuple[Callable[..., Iterator[Policies]], tuple[str, ...], str]] = {
-    "sb3-ppo": (sb3_ppo, unaided.TASKS, "Stable-Baselines3's PPO with gSDE and VecNormalize"),
-    "jax-ippo": (partial(jax_ppo, "ippo"), unaided.TASKS, "IPPO of bddg_training.jax_ppo"),
-    "jax-mappo": (partial(jax_ppo, "mappo"), unaided.TASKS, "MAPPO of bddg_training.jax_ppo"),
-    "benchmarl-mappo": (benchmarl_mappo, unaided.TASKS[:2], "BenchMARL's MAPPO"),
-}
+    def steps(self, budget: int) -> int:
+        return self.smoke_steps or budget
 
 
-def ranked(method: str, task: str) -> list[dict[str, float]]:
-    """The candidates by their value gap on validation starts, summed over the teams."""
-    key = f"{method} on {task}"
-    if key not in _trials():
-        suite, rows = bddg_training.get_suite(task).validation(), []
-        for choices in CANDIDATES if task == "1v1" else ranked(method, "1v1")[:2]:
-            with tempfile.TemporaryDirectory() as folder:
-                (policies,) = METHODS[method][0](task, (TUNING_SEED,), Path(folder), **choices)
-                results = {
-                    team: bddg_training.evaluate(policies[team], suite, team) for team in TEAMS
-                }
-            gaps = {team: results[team].summary()["relative_gap_without_penalty"] for team in TEAMS}
-            rows.append({"choices": choices, "validation_gaps": gaps})
-            print(key, rows[-1], flush=True)
-        TUNING.write_text(json.dumps(_trials() | {key: rows}, indent=1) + "\n")
-    rows = sorted(_trials()[key], key=lambda row: sum(row["validation_gaps"].values()))
-    return [row["choices"] for row in rows]
+def _judged(policy: Any, task: str, team: str) -> float:
+    """As the protocol does, but on validation starts, and with fewer of them searched."""
+    suite = bddg_training.get_suite(task).validation()
+    worst = bddg_training.worst_case(policy, suite, team, episodes=TUNING_STARTS)
+    return max(bddg_training.evaluate(policy, suite, team).shortfall, worst.shortfall)
 
 
-def _trials() -> dict[str, Any]:
-    return json.loads(TUNING.read_text()) if TUNING.exists() else {"format_version": 1}
+def _last(stages: dict[int, Any]) -> Any:
+    return stages[max(stages)]
 
 
-def main(methods: tuple[str, ...] = (*METHODS,), tasks: tuple[str, ...] = unaided.TASKS) -> None:
-    """Tuning is kept in baselines.json; delete that to tune again."""
-    for task, method in product(tasks, methods):
-        train, covered, about = METHODS[method]
-        if task not in covered:
-            continue
-        choices = ranked(method, TUNING_TASKS[task != "1v1"])[0]
-        with tempfile.TemporaryDirectory() as folder:
-            trained = train(task, unaided.SEEDS, Path(folder), **choices)
-            runs = dict(zip(unaided.SEEDS, trained, strict=True))
-            unaided.enter(
-                method,
-                lambda task, team, seed, runs=runs: runs[seed][team],
-                OURS,
-                steps=unaided.STEPS,
-                about=f"{about}, from python benchmarks/baselines.py.",
-                tasks=[task],
-            )
-        print(f"Entered {method} on {task}.", flush=True)
+def _read_trials(path: Path) -> dict[str, Any]:
+    return json.loads(path.read_text()) if path.exists() else {"trials": []}
+
+
+def _report(text: str) -> None:
+    print(f"[{time.process_time():.0f} CPU s] {text}", flush=True)
 
 
 if __name__ == "__main__":
-    tyro.cli(main)
+    tyro.cli(Experiment).run()
