@@ -3,7 +3,7 @@
 import os
 import shlex
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, get_args, get_type_hints
+from typing import Literal, get_args, get_type_hints
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS, non_negative, one_of, positive, whole_number
 from bddg_training.evaluation._suites import get_suite
 
-_UNAIDED = {"team": "both", "algorithm": "minimax-q", "reward": "capture"}
+# These algorithms need no solver. They play both teams, and each has a reward of its own.
+_UNAIDED_REWARDS = {"minimax-q": "capture"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class TrainConfig:
     """How headings are learned; minimax-q is that of --unaided. The others assign by PPO."""
     policy: Literal["shared", "central"] = "shared"
     """One network that each teammate runs, or one that steers the whole team."""
-    reward: Literal["shaped", "capture", "terminal"] = "shaped"
+    reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
     """The shaped reward comes from the solver; terminal is the paper's payoff."""
     steps: int | None = None
     """Environment steps for each network, or in all if unaided. By default enough for the task."""
@@ -47,9 +48,19 @@ class TrainConfig:
                 object.__setattr__(self, name, os.fspath(value))
             elif isinstance(value, np.generic):
                 object.__setattr__(self, name, value.item())
-        for name, value in _UNAIDED.items() if self.unaided else ():
+        for name, value in self._implied().items():
             if getattr(self, name) == getattr(TrainConfig, name):
                 object.__setattr__(self, name, value)
+
+    def _implied(self) -> dict[str, str | None]:
+        """The settings that go with an unaided algorithm."""
+        algorithm = str(self.algorithm)
+        if algorithm not in _UNAIDED_REWARDS:
+            if not self.unaided:
+                return {}
+            algorithm = "minimax-q"
+        own = {"team": "both", "algorithm": algorithm, "reward": _UNAIDED_REWARDS[algorithm]}
+        return {**own, "policy": "shared", "gamma": None}
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -63,7 +74,8 @@ class TrainConfig:
     def command(self) -> str:
         """The command line that asks for this run."""
         words = ["bddg", "train", "--task", self.task, *["--unaided"] * self.unaided]
-        defaults = asdict(TrainConfig(self.task, unaided=self.unaided))
+        defaults = asdict(TrainConfig(self.task)) | self._implied() | {"unaided": self.unaided}
+        defaults["algorithm"] = TrainConfig(unaided=self.unaided).algorithm
         for name, value in asdict(self).items():
             if value != defaults[name]:
                 words += [f"--{name.replace('_', '-')}", str(value)]
@@ -74,7 +86,7 @@ def task_settings(config: TrainConfig) -> Settings:
     """The task's environment, once the request is known to be valid."""
     _check(config)
     settings = Settings.from_arguments(**get_suite(config.task).settings)
-    if settings.assignment == "switching" and not config.unaided:
+    if settings.assignment == "switching" and config.algorithm not in _UNAIDED_REWARDS:
         raise ValueError(
             "bddg train covers switching play only with --unaided. Or train on the committed task, "
             "whose policy also plays it, or use SB3VecEnv(assignment='switching') in your script."
@@ -99,43 +111,9 @@ def _check(config: TrainConfig) -> None:
         raise ValueError(f"unaided must be True or False, not {config.unaided!r:.100}.")
     if config.algorithm == "minimax-q" and not config.unaided:
         raise ValueError("minimax-q is the learner of --unaided. Add that flag.")
-    for name in (*_UNAIDED, "policy", "gamma") if config.unaided else ():
-        if getattr(config, name) != getattr(TrainConfig(unaided=True), name):
-            raise ValueError(f"--unaided has its own {name}. Leave out --{name}.")
+    flag = "--unaided" if config.unaided else f"--algorithm {config.algorithm}"
+    for name, value in config._implied().items():  # noqa: SLF001
+        if getattr(config, name) != value:
+            raise ValueError(f"{flag} has its own {name}. Leave out --{name}.")
     if config.team == "both" and config.opponent != "saddle-point":
         raise ValueError("Self-play has no frozen opponent. Leave out the opponent.")
-
-
-def roles(config: TrainConfig, task: Settings) -> list[str]:
-    """The networks that the run trains."""
-    if config.unaided:
-        return ["duel", "pair"]
-    chooses = task.pursuers_choose and "pursuers" in config.teams
-    return [*config.teams, *["assignment"] * chooses]
-
-
-def pilot_settings(config: TrainConfig, task: Settings, team: str) -> dict[str, Any]:
-    """The environment in which a team learns to steer."""
-    settings: dict[str, Any] = task.to_dict() | {"reward": config.reward}
-    settings["starts"]["cooperative"] = False  # a pilot must be able to work alone as well
-    faces_learned_choice = team == "evaders" and not config.faces_optimal_play
-    if task.pursuers_choose and not faces_learned_choice:
-        settings["assignment"] = "optimal"
-    if config.team == "both" and (task.n_pursuers, task.n_evaders) == (1, 1):
-        settings["assignment"] = [0]  # with the filter off as well, this needs no solver
-        settings["starts"]["holdable"] = task.scenario is not None
-    return settings
-
-
-def solver_use(config: TrainConfig, task: Settings) -> list[str]:
-    """Every way in which the exact solution reaches the learner."""
-    if config.unaided:
-        return []
-    pilot = pilot_settings(config, task, config.teams[0])
-    uses = {
-        "shaped reward": config.reward == "shaped" or "assignment" in roles(config, task),
-        "saddle-point opponent": config.team != "both" and "saddle-point" in config.opponent,
-        "given assignments": pilot["assignment"] == "optimal" and task.agents[2:] != [],
-        "holdable starts": pilot["starts"]["holdable"] and task.scenario is None,
-    }
-    return [name for name, used in uses.items() if used]

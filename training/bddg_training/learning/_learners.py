@@ -14,13 +14,14 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import ConstantSchedule
 from torch import nn
 
+from bddg_agents import Learned
 from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
 from bddg_env import Settings, features
-from bddg_training import unaided
+from bddg_env._support import TEAMS
 from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
-from bddg_training.learning._config import TrainConfig, pilot_settings, roles
+from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
-from bddg_training.learning._minimax import TURN_STEPS
+from bddg_training.learning._learner import Learner
 from bddg_training.learning._vec_env import SB3VecEnv
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
@@ -43,7 +44,60 @@ class EngagementFeatures(BaseFeaturesExtractor):
         return (engagements * self._scale).sub_(self._shift).view(len(observations), -1)
 
 
-class Learner:
+class SB3Learner(Learner):
+    """A pilot for each team that learns, and an assignment scorer if its pursuers choose."""
+
+    def __init__(self, config: TrainConfig, task: Settings) -> None:
+        super().__init__(config, task)
+        chooses = task.pursuers_choose and "pursuers" in config.teams
+        self.roles = [*config.teams, *["assignment"] * chooses]
+        self.turn_steps = _ROLLOUT * _games_in_play(config, task)
+        is_easy = config.algorithm != "ppo" or (_is_myopic(config) and not task.pursuers_choose)
+        self.default_steps = (80 if is_easy else 200) * self.turn_steps
+        pilot = _pilot_settings(config, task, config.teams[0])
+        uses = {
+            "shaped reward": config.reward == "shaped" or chooses,
+            "saddle-point opponent": config.team != "both" and "saddle-point" in config.opponent,
+            "given assignments": pilot["assignment"] == "optimal" and task.agents[2:] != [],
+            "holdable starts": pilot["starts"]["holdable"] and task.scenario is None,
+        }
+        self.solver_use = [name for name, used in uses.items() if used]
+
+    def start(self, checkpoint: Path | None) -> None:
+        self._check_memory()
+        self._models = [_Model(role, self.config, self.task, checkpoint) for role in self.roles]
+
+    def take_turn(self, progress: float) -> None:
+        for model in self._models:
+            if self.config.team == "both" and model.role in TEAMS:
+                model.env.set_opponent(Learned(model.env.settings, self.networks(), {}))
+            model.take_turn(progress)
+
+    def networks(self) -> dict[str, Network]:
+        return {model.role: model.network() for model in self._models}
+
+    def save(self, folder: Path) -> None:
+        for model in self._models:
+            model.model.save(folder / f"{model.role}.zip")
+
+    def _check_memory(self) -> None:
+        """Refuse a task whose buffers would be huge, before any is made."""
+        config, task = self.config, self.task
+        sizes = [len(task.agents[task.team(team)]) for team in config.teams]
+        stored = self.turn_steps * sum(sizes)
+        if config.algorithm != "ppo":
+            stored = 2 * _REPLAY_SIZE * (len(sizes) if config.policy == "shared" else sum(sizes))
+        needed = 4 * stored * features.size(len(task.agents))
+        if "assignment" in self.roles:
+            needed += 2**21 * task.n_pursuers * task.n_evaders  # a minibatch's activations
+        if needed > _MAX_BYTES:
+            raise ValueError(
+                f"Training on {config.task} would take {needed / 2**30:.1f} GiB, over the limit of "
+                f"{_MAX_BYTES >> 30}. Train a shared policy on a smaller task; it plays any size."
+            )
+
+
+class _Model:
     """One network in training: a team's pilot, or the pursuers' "assignment" scorer."""
 
     def __init__(
@@ -54,7 +108,7 @@ class Learner:
         self.model: Any
         if role == "assignment":
             self.env = ChoiceVecEnv(_CHOICE_GAMES, **task.to_dict())
-            algorithm, arguments = PPO, _choice_arguments(steps_per_turn(config, task))
+            algorithm, arguments = PPO, _choice_arguments(_ROLLOUT * _games_in_play(config, task))
         else:
             self.env = _pilot_env(role, config, task)
             algorithm, arguments = _ALGORITHMS[config.algorithm], _pilot_arguments(config, self.env)
@@ -76,9 +130,6 @@ class Learner:
         steps = self.model.n_steps if self._on_policy else _ROLLOUT
         self.model.learn(steps * self.env.num_envs, reset_num_timesteps=False, log_interval=None)
 
-    def save(self, folder: Path) -> None:
-        self.model.save(folder / f"{self.role}.zip")
-
     def network(self) -> Network:
         """The deterministic policy, for NumPy."""
         policy = self.model.policy
@@ -89,35 +140,6 @@ class Learner:
         else:
             modules = [*policy.actor.mu]
         return to_network(modules)
-
-
-def check_memory(config: TrainConfig, task: Settings) -> None:
-    """Refuse a task whose buffers would be huge, before any is made."""
-    if config.unaided:  # which plays only duels and pairs
-        return
-    sizes = [len(task.agents[task.team(team)]) for team in config.teams]
-    stored = steps_per_turn(config, task) * sum(sizes)
-    if config.algorithm != "ppo":
-        stored = 2 * _REPLAY_SIZE * (len(sizes) if config.policy == "shared" else sum(sizes))
-    needed = 4 * stored * features.size(len(task.agents))
-    if "assignment" in roles(config, task):
-        needed += 2**21 * task.n_pursuers * task.n_evaders  # a minibatch's activations
-    if needed > _MAX_BYTES:
-        raise ValueError(
-            f"Training on {config.task} would take {needed / 2**30:.1f} GiB, over the limit of "
-            f"{_MAX_BYTES >> 30}. Train a shared policy on a smaller task; it plays any size."
-        )
-
-
-def steps_per_turn(config: TrainConfig, task: Settings) -> int:
-    return TURN_STEPS if config.unaided else _ROLLOUT * _games_in_play(config, task)
-
-
-def default_steps(config: TrainConfig, task: Settings) -> int:
-    if config.unaided:
-        return unaided.STEPS
-    is_easy = config.algorithm != "ppo" or (_is_myopic(config) and not task.pursuers_choose)
-    return (80 if is_easy else 200) * steps_per_turn(config, task)
 
 
 def _is_myopic(config: TrainConfig) -> bool:
@@ -141,6 +163,19 @@ def _games_in_play(config: TrainConfig, task: Settings) -> int:
     return 16 * math.ceil(16 / sharing)  # about 256 agents, in whole minibatches
 
 
+def _pilot_settings(config: TrainConfig, task: Settings, team: str) -> dict[str, Any]:
+    """The environment in which a team learns to steer."""
+    settings: dict[str, Any] = task.to_dict() | {"reward": config.reward}
+    settings["starts"]["cooperative"] = False  # a pilot must be able to work alone as well
+    faces_learned_choice = team == "evaders" and not config.faces_optimal_play
+    if task.pursuers_choose and not faces_learned_choice:
+        settings["assignment"] = "optimal"
+    if config.team == "both" and (task.n_pursuers, task.n_evaders) == (1, 1):
+        settings["assignment"] = [0]  # with the filter off as well, this needs no solver
+        settings["starts"]["holdable"] = task.scenario is not None
+    return settings
+
+
 def _pilot_env(team: str, config: TrainConfig, task: Settings) -> SB3VecEnv:
     shared = config.policy == "shared"
     return SB3VecEnv(
@@ -148,8 +183,8 @@ def _pilot_env(team: str, config: TrainConfig, task: Settings) -> SB3VecEnv:
         team,
         opponent="random" if config.team == "both" else config.opponent,  # until the first turn
         shared=shared,
-        credit="engagement" if shared and config.reward == "shaped" else "team",
-        **pilot_settings(config, task, team),
+        credit="engagement" if shared and config.reward in ("shaped", "progress") else "team",
+        **_pilot_settings(config, task, team),
     )
 
 

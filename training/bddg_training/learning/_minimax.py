@@ -19,8 +19,10 @@ from torch import Tensor, nn
 from bddg_agents.networks import Network, crew_features
 from bddg_env import Games, Settings, Starts, features
 from bddg_env._support import Array
+from bddg_training import unaided
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
+from bddg_training.learning._learner import Learner
 
 
 class _Plan(NamedTuple):
@@ -30,9 +32,8 @@ class _Plan(NamedTuple):
     replays: int  # rollouts that a turn learns from
 
 
-PLANS = {"duel": _Plan(1, 50, (64, 64), 12), "pair": _Plan(2, 150, (96, 96, 96), 8)}
+_PLANS = {"duel": _Plan(1, 50, (64, 64), 12), "pair": _Plan(2, 150, (96, 96, 96), 8)}
 _ROLLOUT = 50  # steps
-TURN_STEPS = _ROLLOUT * sum(plan.games for plan in PLANS.values())
 _KEPT_ROLLOUTS = 400
 _MINIBATCH, _LEARNING_RATE, _LAMBDA = 384, 4e-3, 0.95
 _NOISE = 0.4  # radians
@@ -64,11 +65,32 @@ class _Rollout(NamedTuple):
     ended: Tensor
 
 
-class MinimaxLearner:
+class MinimaxLearner(Learner):
+    """It plays only duels and pairs, whatever the task."""
+
+    roles, default_steps = tuple(_PLANS), unaided.STEPS
+    turn_steps = _ROLLOUT * sum(plan.games for plan in _PLANS.values())
+
+    def start(self, checkpoint: Path | None) -> None:
+        self._crews = [_Crew(role, self.config, checkpoint) for role in self.roles]
+
+    def take_turn(self, progress: float) -> None:
+        for crew in self._crews:
+            crew.take_turn(progress)
+
+    def networks(self) -> dict[str, Network]:
+        return {crew.role: crew.network() for crew in self._crews}
+
+    def save(self, folder: Path) -> None:
+        for crew in self._crews:
+            crew.save(folder)
+
+
+class _Crew:
     """The "duel" or the "pair" network in training. It plays both sides."""
 
     def __init__(self, role: str, config: TrainConfig, checkpoint: Path | None) -> None:
-        self.role, self._plan, self._turns = role, PLANS[role], 0
+        self.role, self._plan, self._turns = role, _PLANS[role], 0
         crew, self._top_rate = self._plan.crew, config.learning_rate or _LEARNING_RATE
         rules = Settings(
             n_pursuers=crew, n_evaders=1, assignment=(0,) * crew, starts=_STARTS, max_cycles=64

@@ -1,4 +1,4 @@
-"""The training loop: networks take turns to learn, with checkpoints along the way."""
+"""The training loop: a learner takes turns, with checkpoints along the way."""
 
 import math
 import time
@@ -10,24 +10,29 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import Logger, configure
 
-from bddg_agents import Learned, make
-from bddg_agents.networks import Network, save_networks
+from bddg_agents import make
+from bddg_agents.networks import save_networks
 from bddg_env import Settings
-from bddg_env._support import TEAMS, one_of, other_team
+from bddg_env._support import one_of, other_team
 from bddg_training._files import write_json
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._storage import save_results
 from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
-from bddg_training.learning._config import TrainConfig, roles, solver_use, task_settings
-from bddg_training.learning._learners import Learner, check_memory, default_steps, steps_per_turn
+from bddg_training.learning._config import TrainConfig, task_settings
+from bddg_training.learning._learner import Learner
+from bddg_training.learning._learners import SB3Learner
 from bddg_training.learning._minimax import MinimaxLearner
 from bddg_training.learning._run_figure import save_run_figure
 from bddg_training.learning._run_writer import RunWriter, check_free, writing
 from bddg_training.learning._runs import RunFolder, read_progress, stored_suite
 
 _CHECKPOINTS = 20
+_LEARNERS: dict[str, type[Learner]] = {
+    **dict.fromkeys(("ppo", "sac", "td3"), SB3Learner),
+    "minimax-q": MinimaxLearner,
+}
 
 Curve = list[dict[str, Any]]
 Progress = Callable[[int, int, Curve], None]
@@ -73,15 +78,15 @@ def train(
     if opponent.exists() and opponent.resolve().is_relative_to(folder.resolve()):
         raise ValueError(f"The opponent is in {folder}, which this run would replace.")
     task = task_settings(config)
-    check_memory(config, task)
+    learner = _LEARNERS[config.algorithm](config, task)
     stored = {
         "config": asdict(config),
         "command": config.command,
-        "steps": config.steps or default_steps(config, task),
-        "solver_use": solver_use(config, task),
+        "steps": config.steps or learner.default_steps,
+        "solver_use": list(learner.solver_use),
         "environment": task.to_dict(),
     }
-    trainer = _Trainer(config, task, stored, None)  # fails before anything is written
+    trainer = _Trainer(learner, stored, None)  # fails before anything is written
     with writing(folder) as run:
         check_free(folder, overwrite)  # another run may have taken the folder meanwhile
         run.begin(stored)
@@ -97,27 +102,20 @@ def resume(
     with writing(Path(folder)) as run:
         stored = {key: run.read(key) for key in ("command", "steps", "solver_use", "environment")}
         config, task = run.config(), Settings.from_arguments(**stored["environment"])
-        checkpoint = run.latest_intact(roles(config, task))
-        trainer = _Trainer(config, task, stored, checkpoint)
+        learner = _LEARNERS[one_of("algorithm", config.algorithm, _LEARNERS)](config, task)
+        checkpoint = run.latest_intact(learner.roles)
+        trainer = _Trainer(learner, stored, checkpoint)
         return trainer.finish(run, run.curve() if checkpoint else [], search, on_progress)
 
 
 class _Trainer:
-    def __init__(
-        self, config: TrainConfig, task: Settings, stored: dict[str, Any], start: Path | None
-    ) -> None:
-        self.config, self.task, self.stored = config, task, stored
-        self.suite = stored_suite(config.task, stored["environment"])
-        self.turn_steps = steps_per_turn(config, task)
-        self.turns = math.ceil(stored["steps"] / self.turn_steps)
+    def __init__(self, learner: Learner, stored: dict[str, Any], start: Path | None) -> None:
+        self.learner, self.config, self.stored = learner, learner.config, stored
+        self.suite = stored_suite(self.config.task, stored["environment"])
+        self.turn_steps, self.turns = learner.turn_steps, learner.turns(stored["steps"])
         progress: Any = read_progress(start) if start else {"turn": 0, "seconds": 0.0}
         self.turn, self.seconds = progress["turn"], progress["seconds"]
-        self.learners = [
-            MinimaxLearner(role, config, start)
-            if config.unaided
-            else Learner(role, config, task, start)
-            for role in roles(config, task)
-        ]
+        learner.start(start)
         self.logger: Logger | None = None
 
     def finish(
@@ -137,14 +135,7 @@ class _Trainer:
         began = time.perf_counter() - self.seconds
         interval = math.ceil(self.turns / _CHECKPOINTS)
         while self.turn < self.turns:
-            for learner in self.learners:
-                if (
-                    isinstance(learner, Learner)
-                    and self.config.team == "both"
-                    and learner.role in TEAMS
-                ):
-                    learner.env.set_opponent(Learned(learner.env.settings, self._networks(), {}))
-                learner.take_turn(self.turn / self.turns)
+            self.learner.take_turn(self.turn / self.turns)
             self.turn += 1
             if self.turn % interval == 0 or self.turn == self.turns:
                 self.seconds = time.perf_counter() - began
@@ -153,19 +144,15 @@ class _Trainer:
             if on_progress:
                 on_progress(self.turn * self.turn_steps, self.turns * self.turn_steps, curve)
 
-    def _networks(self) -> dict[str, Network]:
-        return {learner.role: learner.network() for learner in self.learners}
-
     def _checkpoint(self) -> None:
-        steps, networks = self.turn * self.turn_steps, self._networks()
+        steps, networks = self.turn * self.turn_steps, self.learner.networks()
         training = {key: self.stored[key] for key in ("command", "solver_use")}
-        training |= {"steps": steps, "units": self.task.units}
+        training |= {"steps": steps, "units": self.learner.task.units}
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
-            for learner in self.learners:
-                learner.save(folder)
+            self.learner.save(folder)
             save_networks(folder / "policy.npz", networks, dict.fromkeys(networks, training))
-            policy = make(folder, self.task)
+            policy = make(folder, self.learner.task)
             summaries = [
                 evaluate(policy, self.suite.validation(), team).summary()
                 for team in self.config.teams
