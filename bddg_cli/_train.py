@@ -26,7 +26,7 @@ class Train:
     overwrite: bool = False
     """Replace the run in --out."""
     search: Literal["quick", "full", "none"] = "quick"
-    """For the worst-case gap. A quick search takes up to about 10 s, on the first starts."""
+    """For the report's shortfall. A quick search takes about 10 s, on the first starts."""
     json: bool = False
     """Print JSON."""
 
@@ -81,15 +81,18 @@ def _new_folder(config: TrainConfig) -> Path:
 @contextmanager
 def progress_bar() -> Iterator[Any]:
     """An `on_progress` for training, which draws on standard error from its first call."""
-    columns = (*progress.Progress.get_default_columns(), progress.TextColumn("{task.fields[gaps]}"))
+    columns = (
+        *progress.Progress.get_default_columns(),
+        progress.TextColumn("{task.fields[figures]}"),
+    )
     bar = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
-    task = bar.add_task("Training", gaps="")
+    task = bar.add_task("Training", figures="")
 
     def show(steps: int, total: int, curve: list[dict[str, Any]]) -> None:
-        latest = {row["team"]: percent(row["relative_gap"]) for row in curve}
-        gaps = ", ".join(f"{team}' gap {gap}" for team, gap in latest.items())
+        latest = {row["team"]: percent(row.get("shortfall")) for row in curve}  # old rows have none
+        figures = ", ".join(f"{team}' shortfall {share}" for team, share in latest.items())
         bar.start()
-        bar.update(task, completed=steps, total=total, gaps=gaps)
+        bar.update(task, completed=steps, total=total, figures=figures)
         if steps == total:  # the report has bars of its own
             bar.stop()
 
