@@ -12,7 +12,7 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 2  # a file with only the roles of version 1 is written as that
+FORMAT_VERSION = 3  # a file is written as the first version that has its roles
 MAX_BYTES = 2**28
 _DAMAGE = (
     EOFError,
@@ -31,6 +31,8 @@ PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
 PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
 PAIR_FEATURES = 5
 WHOLE = "-whole"  # after a team, the role of a network from a whole observation to a whole action
+ACTORS = {"pursuers": "pursuers-actor", "evaders": "evaders-actor"}  # of the general learner
+CRITIC = "critic"
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
@@ -117,7 +119,8 @@ def targets_from_scores(scores: Array) -> Array:
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    version = 1 if set(networks) <= {"pursuers", "evaders", "assignment"} else FORMAT_VERSION
+    is_first = set(networks) <= {"pursuers", "evaders", "assignment"}
+    version = 1 if is_first else 3 if CRITIC in networks else 2
     header = {"format_version": version, "activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():

@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from bddg_agents._policy import Policy
+from bddg_agents.general import General
 from bddg_agents.learned._crews import ByCrew
 from bddg_agents.learned._pilots import Learned
 from bddg_agents.learned._whole import Whole
-from bddg_agents.networks import WHOLE, Network, load_networks
+from bddg_agents.networks import CRITIC, WHOLE, Network, load_networks
 from bddg_env import Settings
 from bddg_env._support import TEAMS
 
 _V0 = Path(__file__).parent / "v0"
+GENERAL = Path(__file__).parent / "general"
 SHIPPED = {name: Path(__file__).parent / f"{name}.npz" for name in ("pretrained", "unaided")}
 
 
@@ -26,6 +28,8 @@ def load_learned(path: Path, settings: Settings) -> Policy:
             f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
         )
     networks, about = _with_units(file)
+    if CRITIC in networks:
+        return General(settings, networks, about)
     if any(role.endswith(WHOLE) for role in networks):
         return Whole(settings, networks, about)
     return (ByCrew if "duel" in networks else Learned)(settings, networks, about)

@@ -12,7 +12,7 @@ from bddg_env._support import TEAMS, non_negative, one_of, positive, whole_numbe
 from bddg_training.evaluation._suites import get_suite
 
 # These algorithms need no solver. They play both teams, and each has a reward of its own.
-_UNAIDED_REWARDS = {"minimax-q": "capture"}
+_UNAIDED_REWARDS = {"minimax-q": "capture", "general": "progress"}
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class TrainConfig:
     """The team that learns; both is self-play."""
     opponent: str = "saddle-point"
     """The frozen other team: an agent's name, a run folder or an SB3 .zip."""
-    algorithm: Literal["ppo", "sac", "td3", "minimax-q"] = "ppo"
-    """How headings are learned; minimax-q is that of --unaided. The others assign by PPO."""
+    algorithm: Literal["ppo", "sac", "td3", "minimax-q", "general"] = "ppo"
+    """general is self-play without the solver, and minimax-q that of --unaided."""
     policy: Literal["shared", "central"] = "shared"
     """One network that each teammate runs, or one that steers the whole team."""
     reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
     """The shaped reward comes from the solver; terminal is the paper's payoff."""
     steps: int | None = None
-    """Environment steps for each network, or in all if unaided. By default enough for the task."""
+    """Environment steps for each network, or in all without the solver. By default enough."""
     learning_rate: float | None = None
     """At the start; it falls to 0. By default one that suits the algorithm."""
     gamma: float | None = None
@@ -88,8 +88,9 @@ def task_settings(config: TrainConfig) -> Settings:
     settings = Settings.from_arguments(**get_suite(config.task).settings)
     if settings.assignment == "switching" and config.algorithm not in _UNAIDED_REWARDS:
         raise ValueError(
-            "bddg train covers switching play only with --unaided. Or train on the committed task, "
-            "whose policy also plays it, or use SB3VecEnv(assignment='switching') in your script."
+            "bddg train covers switching play only with --unaided or --algorithm general. Or train "
+            "on the committed task, whose policy also plays it, or use "
+            "SB3VecEnv(assignment='switching') in your script."
         )
     return settings
 

@@ -21,6 +21,7 @@ from bddg_training.evaluation._storage import save_results
 from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, task_settings
+from bddg_training.learning._general import GeneralLearner
 from bddg_training.learning._learner import Learner
 from bddg_training.learning._learners import SB3Learner
 from bddg_training.learning._minimax import MinimaxLearner
@@ -32,6 +33,7 @@ _CHECKPOINTS = 20
 _LEARNERS: dict[str, type[Learner]] = {
     **dict.fromkeys(("ppo", "sac", "td3"), SB3Learner),
     "minimax-q": MinimaxLearner,
+    "general": GeneralLearner,
 }
 
 Curve = list[dict[str, Any]]
@@ -45,7 +47,8 @@ class TrainResult:
     Attributes:
         seconds: The time spent training, checkpoints and validation included.
         solver_use: The ways in which the exact solution reached the learner.
-        evaluations: The last policy on the task's suite, with its `worst_case`.
+        evaluations: The last policy on the task's suite, for each team that learned. Its
+            `shortfall` is the run's score, and counts what the search in `worst_case` found.
             After a best response, two more: the frozen opponent's play against the saddle point,
             then against the learner.
         exploitability_bound: After a best response, the larger of those two mean gaps. The frozen
@@ -70,7 +73,7 @@ def train(
 ) -> TrainResult:
     """Train into a new run folder. `on_progress` gets steps done, steps in all and the curve.
 
-    `search` is for the report's worst-case gap, as in `evaluate`.
+    `search` is for the report's shortfall, as in `evaluate`.
     """
     one_of("search", search, SEARCHES)
     folder, opponent = Path(folder), Path(config.opponent)

@@ -1,0 +1,195 @@
+"""How the general learner's networks see a game, and how its teams act on them, in NumPy.
+
+Each agent looks at the game from one evader, its focus: an evader from itself, and a pursuer from
+its target. So one description serves the actors, which give a heading, and the critic, which gives
+what is still to come of that evader's reward. Where pursuers choose, they take the joint choice
+that the critic rates highest.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
+from functools import cache, partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from bddg_agents._policy import BuiltIn
+from bddg_agents._reference import unit_vectors
+from bddg_agents._units import unit_factors
+from bddg_agents.networks import ACTORS, CRITIC, Network, forward
+from bddg_env import Settings, features
+from bddg_env._support import TEAMS, Array
+
+_MAX_JOINT_CHOICES = 1024
+_ROWS_AT_ONCE = 4096  # so that the work stays in the caches
+
+# These, and the scaling in `describe`, are part of the file format.
+_NEAREST = 3  # players shown of those who target the focus, and as many of the rest
+_FAR = 2.0  # units of length. Training goes no further, so all beyond looks equally far
+_BREACH_COST = 1.0  # in units of height, when a choice is made
+
+
+class Sight(NamedTuple):
+    """What K agents see, in the units of an observation. Each array has them on its last axis."""
+
+    x: Array  # (players, K), from the first player
+    y: Array  # from the border
+    speeds: Array  # negative once finished
+    roles: Array  # a pursuer's target, or an evader's weight, as in the roster
+    own: Array  # (K,): which player is looking
+    further: Array  # (columns, K): whatever an observation has after its roster
+
+    @classmethod
+    def of(cls, observations: Array, n_players: int) -> "Sight":
+        """From (K, features)."""
+        columns, end = np.ascontiguousarray(observations.T), features.size(n_players)
+        roster = columns[features.ROSTER : end].reshape(n_players, features.ROW_SIZE, -1)
+        dx, dy, speeds, roles = roster.swapaxes(0, 1)
+        own = np.rint(columns[features.OWN_INDEX] * n_players).astype(int).clip(0, n_players - 1)
+        return cls(dx - dx[0], dy + columns[features.OWN_HEIGHT], speeds, roles, own, columns[end:])
+
+    def take(self, agents: Array) -> "Sight":
+        """What the agents at these indices see."""
+        return Sight(*(array.take(agents, axis=-1) for array in self))
+
+    def targets(self, n_pursuers: int) -> Array:
+        """(pursuers, K): the evader of each, or -1."""
+        return np.rint(self.roles[:n_pursuers] * (len(self.x) - n_pursuers)).astype(int) - 1
+
+
+def describe(sight: Sight, targets: Array) -> Array:
+    """(K, inputs) for the networks, if the pursuers have these (pursuers, K) targets.
+
+    Players are shown as seen from the focus: the agent if it is a pursuer, the nearest others who
+    target the focus, and the nearest of the rest. Then comes the focus itself.
+    """
+    (n_players, size), n = sight.x.shape, len(targets)
+    each, players = np.arange(size), np.arange(n_players)[:, None]
+    target = targets[sight.own.clip(max=n - 1), each].clip(0, n_players - n - 1)
+    focus = np.where(sight.own < n, n + target, sight.own)
+    x, height, speed, weight = (array[focus, each] for array in sight[:4])
+
+    dx, dy, speed = sight.x - x, sight.y - height, np.abs(speed) + 1e-9
+    distances = np.sqrt(dx * dx + dy * dy) + 1e-9
+    ux, uy, reach = dx / distances, dy / distances, 2 * np.minimum(distances, _FAR)
+    lead = 3 * np.log(np.abs(sight.speeds) / speed + 1e-9).clip(-2, 2)
+    lead[:n] -= 1.5
+    side = np.where(players < n, 1, -1)
+    columns = ux, uy, ux * reach, uy * reach, reach, _log_length(distances), lead, side
+    entries = np.zeros((n_players + 1, size, len(columns)), np.float32)  # the last is nobody
+    for k, column in enumerate(columns):
+        entries[:-1, :, k] = column
+
+    is_shown = (sight.speeds > 0) & (players != focus) & (players != sight.own)
+    is_linked = targets == focus - n
+    shown = np.full((1 + 2 * _NEAREST, size), n_players)
+    shown[0] = np.where(sight.own < n, sight.own, n_players)
+    linked = _nearest(distances[:n], is_shown[:n] & is_linked, n_players)
+    is_shown[:n] &= ~is_linked
+    rest = _nearest(distances, is_shown, n_players)
+    shown[1:][: len(linked)], shown[1 + _NEAREST :][: len(rest)] = linked, rest
+    table = entries.reshape(-1, len(columns)).take((shown * size + each).T, axis=0)
+
+    of_focus = 2 * np.minimum(height, _FAR) - 1, _log_length(height), speed - 1, weight - 1
+    return np.hstack([table.reshape(size, -1), np.vstack([*of_focus, sight.further]).T])
+
+
+def _log_length(lengths: Array) -> Array:
+    return np.log(lengths.clip(0, _FAR) + 0.01) / 1.5 + 1
+
+
+def _nearest(distances: Array, is_member: Array, nobody: int) -> Array:
+    order = np.where(is_member, distances, np.inf).argsort(axis=0, kind="stable")[:_NEAREST]
+    return np.where(np.arange(len(order))[:, None] < is_member.sum(axis=0), order, nobody)
+
+
+def choose(sight: Sight, n_pursuers: int, critic: Callable[[Array], Array]) -> Array:
+    """(pursuers, K): the targets with the highest sum of the evaders' values.
+
+    `critic` takes descriptions to (rows, 2): the change in height to come, and a breach's log odds.
+    """
+    n, m = n_pursuers, len(sight.x) - n_pursuers
+    joint, crews, crew_of = joint_choices(n, m)
+    n_crews, at_once, best = crews.shape[1], max(1, _ROWS_AT_ONCE // (m * crews.shape[1])), []
+    for first in range(0, len(sight.own), at_once):
+        part = sight.take(np.arange(first, min(first + at_once, len(sight.own))))
+        evader, crew, game = np.indices((m, n_crews, len(part.own))).reshape(3, -1)
+        imagined = part.take(game)._replace(own=n + evader)
+        progress, breach = critic(describe(imagined, np.where(crews[:, crew], evader, -1))).T
+        values = (progress - _BREACH_COST * expit(breach)).reshape(m, n_crews, -1)
+        # A finished evader has nothing to come, and is no target.
+        wasted = np.where(crews.any(axis=0), -np.inf, 0)[:, None]
+        values = np.where(part.speeds[n:, None] > 0, values, wasted)
+        totals = reduce(np.add, (values[e, crew_of[:, e]] for e in range(m)))
+        best.append(totals.argmax(axis=0))
+    return joint[np.concatenate(best)].T
+
+
+@cache
+def joint_choices(n_pursuers: int, n_evaders: int) -> tuple[Array, Array, Array]:
+    """(choices, pursuers) targets, (pursuers, crews) members, and the (choices, evaders) crews.
+
+    An evader's description tells only who targets it, its crew, so many choices share one.
+    """
+    if n_evaders**n_pursuers > _MAX_JOINT_CHOICES:
+        raise ValueError(
+            f"The general learner weighs every joint choice, and {n_pursuers}v{n_evaders} has over "
+            f"{_MAX_JOINT_CHOICES:,}. Train on smaller teams; the policy steers teams of any size "
+            "whose assignment is given."
+        )
+    joint = np.array(list(itertools.product(range(n_evaders), repeat=n_pursuers)))
+    members = joint[:, None] == np.arange(n_evaders)[:, None]
+    crews, crew_of = np.unique(members.reshape(-1, n_pursuers), axis=0, return_inverse=True)
+    return joint, crews.T, crew_of.reshape(len(joint), n_evaders)
+
+
+class General(BuiltIn):
+    """A policy of `bddg train --algorithm general`. It plays both teams."""
+
+    name = "learned"
+
+    def __init__(
+        self, settings: Settings, networks: Mapping[str, Network], about: Mapping[str, Any]
+    ) -> None:
+        if missing := sorted({CRITIC, *ACTORS.values()} - set(networks)):
+            raise ValueError(
+                f"This policy has no {missing[0]}. Use a policy.npz from `bddg train`."
+            )
+        self._networks, self.about = dict(networks), dict(about)
+        super().__init__(settings)
+
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        self._factors = unit_factors(settings, self.about.get(CRITIC, {}).get("units"))
+
+    def _act(self, rows: Array) -> Array:
+        rows = rows if self._factors is None else rows * self._factors
+        actions = []
+        for part in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)):
+            actions.append(self._format.encode(*self._decide(part)))
+        return np.concatenate(actions)
+
+    def _decide(self, rows: Array) -> tuple[Array, Array]:
+        """Each row's heading and target."""
+        n, headings = self.settings.n_pursuers, np.zeros((len(rows), 2))
+        if not len(rows):
+            return headings, np.zeros(0, int)
+        sight = Sight.of(rows, self._n_players)
+        targets = sight.targets(n)
+        # Targets that may yet change bind nobody, so evaders too go by the critic's choice.
+        if len(choosing := np.flatnonzero(rows[:, features.CHOOSING])):
+            targets[:, choosing] = self._choose(sight.take(choosing))
+        inputs, is_active = describe(sight, targets), rows[:, features.IS_ACTIVE] > 0
+        for team, is_member in zip(TEAMS, (sight.own < n, sight.own >= n), strict=True):
+            members = np.flatnonzero(is_member & is_active)
+            headings[members] = forward(self._networks[ACTORS[team]], inputs[members])
+        return unit_vectors(headings), targets[sight.own.clip(max=n - 1), np.arange(len(rows))]
+
+    def _choose(self, sight: Sight) -> Array:
+        """Teammates see the same game, so neighbouring rows share the work."""
+        games = np.vstack([*sight[:4], sight.further])
+        is_new = np.append(True, (games[:, 1:] != games[:, :-1]).any(axis=0))
+        critic = partial(forward, self._networks[CRITIC])
+        targets = choose(sight.take(np.flatnonzero(is_new)), self.settings.n_pursuers, critic)
+        return targets[:, is_new.cumsum() - 1]

@@ -1,0 +1,299 @@
+"""The general learner: PPO in self-play, with an actor for each team and a critic of one evader.
+
+The game is zero-sum and its reward is a sum over evaders, so one critic serves everybody, and each
+agent is credited with the part of its own focus. `bddg_agents.general` has what the networks see,
+and how the pursuers choose. Nothing here comes from the game's solution.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bddg_agents.general import Sight, choose, describe, joint_choices
+from bddg_agents.networks import ACTORS, CRITIC, Network
+from bddg_env import Games, Settings, Starts, features
+from bddg_env._support import Array
+from bddg_training import unaided
+from bddg_training.evaluation._suites import Suite
+from bddg_training.learning._config import TrainConfig
+from bddg_training.learning._export import to_network
+from bddg_training.learning._learner import Learner
+
+_MAX_PLAYERS = 64
+
+
+class Box(NamedTuple):
+    """Games in which all players start in one square, measured in the extent of the task's."""
+
+    games: int
+    side: float
+    floor: float
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The hyperparameters. To try others, subclass `GeneralLearner` with another `recipe`."""
+
+    games: int = 80  # from the task's own starts
+    # Small boxes let a random pursuer stumble on captures, and all of them show states that
+    # self-play would not reach, but that another opponent could.
+    boxes: tuple[Box, ...] = (
+        Box(40, 0.06, 0.1),
+        Box(40, 0.07, 0),
+        Box(50, 0.2, 0.4),
+        Box(40, 1.5, 0),
+    )
+    rollout: int = 10  # decisions of each game in a turn
+    # A decision is held for a step per 2 million in the run, within these. Longer holds are
+    # quicker to train on, but coarser.
+    holds: tuple[int, int] = (2, 4)
+    noise: tuple[float, float] = (0.7, 0.2)  # of headings in radians, at first and at last
+    random_choices: float = 0.25  # share of games, so that the critic knows all choices
+    actor_layers: tuple[int, ...] = (64, 64)
+    critic_layers: tuple[int, ...] = (96, 96)
+    learning_rate: float = 4e-3  # falls to 0
+    epochs: int = 2
+    minibatches: int = 4
+    clip: float = 0.2
+    trace: float = 0.9  # GAE's lambda. There is no discount, which would pay evaders to stall
+
+
+class _Rollout(NamedTuple):
+    """Tensors begin with (decisions, games). `inputs` has one more decision."""
+
+    inputs: Tensor  # (..., agents, inputs)
+    headings: Tensor  # (..., agents, 2)
+    noise: Tensor  # (..., agents)
+    counts: Tensor  # (..., agents): it was active, and the step limit did not cut its step off
+    targets: Tensor  # (..., pursuers)
+    rewards: Tensor  # (..., evaders, 2): the change in weighted height, and 1 for a breach
+    goes_on: Tensor  # (..., evaders)
+
+
+class GeneralLearner(Learner):
+    roles, default_steps, recipe = ("general",), 10_000_000, Recipe()
+
+    def __init__(self, config: TrainConfig, task: Settings) -> None:
+        super().__init__(config, task)
+        self._n_games = self.recipe.games + sum(box.games for box in self.recipe.boxes)
+        self._hold = int(np.clip((config.steps or self.default_steps) / 2e6, *self.recipe.holds))
+        self.turn_steps = self._n_games * self.recipe.rollout * self._hold
+
+    def turns(self, steps: int) -> int:
+        """Rounded down, since steps are a budget."""
+        if steps < self.turn_steps:
+            raise ValueError(f"The general learner needs at least {self.turn_steps:,} steps.")
+        return steps // self.turn_steps
+
+    def start(self, checkpoint: Path | None) -> None:
+        stored = torch.load(checkpoint / "general.zip", weights_only=True) if checkpoint else {}
+        recipe, self._turns = self.recipe, stored.get("turns", 0)
+        self._rng = np.random.default_rng([self.config.seed, self._turns])
+        self._arenas = _arenas(self.task, recipe)
+        for games in self._arenas:
+            games.reset(int(self._rng.integers(2**62)))
+        self._targets = self._gather("assignments").T
+        sight = Sight.of(self._arenas[0].observe()[0], len(self.task.agents))
+        inputs = describe(sight, sight.targets(self.task.n_pursuers)).shape[-1]
+        with torch.random.fork_rng([]):
+            torch.manual_seed(self.config.seed)
+            actors = {role: _new_model(inputs, recipe.actor_layers, 1) for role in ACTORS.values()}
+            critic = _new_model(inputs, recipe.critic_layers, 0.1)
+        self._models = nn.ModuleDict(actors | {CRITIC: critic})
+        parameters = self._models.parameters()
+        self._optimizer = torch.optim.AdamW(parameters, betas=(0.9, 0.99), fused=True)
+        if checkpoint:
+            self._models.load_state_dict(stored["models"])
+            self._optimizer.load_state_dict(stored["optimizer"])
+        self._inputs = self._see(np.ones(self._n_games, bool))
+
+    def save(self, folder: Path) -> None:
+        states = {"models": self._models.state_dict(), "optimizer": self._optimizer.state_dict()}
+        torch.save(states | {"turns": self._turns}, folder / "general.zip")
+
+    def networks(self) -> dict[str, Network]:
+        return {role: to_network([model]) for role, model in self._models.items()}
+
+    def take_turn(self, progress: float) -> None:
+        deviation = self.recipe.noise[0] ** (1 - progress) * self.recipe.noise[1] ** progress
+        rate = self.config.learning_rate or self.recipe.learning_rate
+        self._optimizer.param_groups[0]["lr"] = rate * (1 - progress)
+        self._fit(self._lessons(self._play(deviation)), deviation)
+        self._turns += 1
+
+    def _fit(self, lessons: dict[str, list[Tensor]], deviation: float) -> None:
+        recipe = self.recipe
+        actor_loss = partial(_actor_loss, deviation, recipe.clip)
+        losses = dict.fromkeys(ACTORS.values(), actor_loss) | {CRITIC: _critic_loss}
+        for _ in range(recipe.epochs):
+            orders = {role: self._rng.permutation(len(lessons[role][0])) for role in lessons}
+            for k in range(recipe.minibatches):
+                terms = []
+                for role, columns in lessons.items():
+                    batch = torch.from_numpy(orders[role][k :: recipe.minibatches].copy())
+                    inputs, *others = (column.index_select(0, batch) for column in columns)
+                    terms.append(losses[role](self._models[role](inputs), *others))
+                self._optimizer.zero_grad()
+                torch.stack(terms).sum().backward()
+                self._optimizer.step()
+
+    def _lessons(self, played: _Rollout) -> dict[str, list[Tensor]]:
+        """For each network: its inputs, and the other arguments of its loss."""
+        n, (advantages, returns) = self.task.n_pursuers, self._judge(played)
+        credit, lessons = self._credit(advantages, played.targets), {}
+        for team, role in ACTORS.items():
+            columns = played.inputs[:-1], played.headings, played.noise, credit
+            own = self.task.team(team)
+            *seen, gains = (column[:, :, own][played.counts[..., own]] for column in columns)
+            lessons[role] = [*seen, ((gains - gains.mean()) / (gains.std() + 1e-8)).clamp(-5, 5)]
+        # The critic sees what the evaders' actor does.
+        lessons[CRITIC] = [lessons[ACTORS["evaders"]][0], returns[played.counts[..., n:]]]
+        return lessons
+
+    def _gather(self, name: str) -> Array:
+        return np.concatenate([getattr(games, name) for games in self._arenas])
+
+    @torch.no_grad()
+    def _see(self, has_changed: Array) -> Tensor:
+        """(games, agents, inputs), after a new choice of targets where a game has changed.
+
+        A choice is kept until then even in switching play, so that the critic learns its worth.
+        """
+        observations = np.concatenate([games.observe() for games in self._arenas])
+        n, n_players = self.task.n_pursuers, observations.shape[1]
+        sight = Sight.of(observations.reshape(-1, observations.shape[-1]), n_players)
+        self._is_active = observations[..., features.IS_ACTIVE] > 0
+        choosing = np.flatnonzero(has_changed & (observations[:, 0, features.CHOOSING] > 0))
+        self._targets[:, choosing] = self._rng.integers(n_players - n, size=(n, len(choosing)))
+        is_random = self._rng.random(len(choosing)) < self.recipe.random_choices
+        if len(greedy := choosing[~(is_random & self._is_active[choosing].all(axis=1))]):
+            self._targets[:, greedy] = choose(sight.take(greedy * n_players), n, self._ask_critic)
+        inputs = describe(sight, self._targets.repeat(n_players, axis=1))
+        return torch.from_numpy(inputs).unflatten(0, (-1, n_players))
+
+    def _ask_critic(self, inputs: Array) -> Array:
+        return self._models[CRITIC](torch.from_numpy(inputs)).numpy()
+
+    @torch.no_grad()
+    def _play(self, deviation: float) -> _Rollout:
+        n, inputs, steps = self.task.n_pursuers, [self._inputs], []
+        for _ in range(self.recipe.rollout):
+            means = [self._models[ACTORS[t]](self._inputs[:, self.task.team(t)]) for t in ACTORS]
+            x, y = torch.cat(means, dim=1).numpy().transpose(2, 0, 1)
+            noise = deviation * self._rng.standard_normal(x.shape, np.float32)
+            angles = np.arctan2(y, x) + noise
+            headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+            targets = self._targets.T.copy()
+            rewards = self._step(headings, targets)
+            goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
+            counts = self._is_active & ~is_cut[:, None]
+            steps.append((headings, noise, counts, targets, rewards, goes_on))
+            for games in self._arenas:
+                if (has_ended := ~games.running).any():
+                    games.reset(options={"reset_mask": has_ended})
+            self._inputs = self._see(is_cut | (self._is_active[:, n:] & ~goes_on).any(axis=1))
+            inputs.append(self._inputs)
+        columns = (torch.from_numpy(np.stack(parts)) for parts in zip(*steps, strict=True))
+        return _Rollout(torch.stack(inputs), *columns)
+
+    def _step(self, headings: Array, targets: Array) -> Array:
+        """Hold a decision, and return the rewards of `_Rollout`."""
+        choices = np.zeros(headings.shape[:2], int)
+        choices[:, : targets.shape[1]] = targets
+        actions, paid = self._arenas[0].action_format.encode(headings, choices), []
+        for games in self._arenas:
+            own, actions, total = actions[: len(games)], actions[len(games) :], np.zeros(1)
+            for _ in range(self._hold):
+                games.step(own)
+                total = total + games.progress
+            paid.append(total)
+        breaches = self._gather("outcomes") < 0  # each has cost 1
+        length, _, weight = self._arenas[0].settings.units
+        heights = (np.concatenate(paid) + breaches) / (length * weight)
+        return np.stack([heights, breaches], axis=-1, dtype=np.float32)
+
+    @torch.no_grad()
+    def _judge(self, played: _Rollout) -> tuple[Tensor, Tensor]:
+        """Each evader's advantage in height for the pursuers, and the critic's two targets.
+
+        Breaches are kept apart, since their cliff would blur the slopes that teach the headings.
+        """
+        n = self.task.n_pursuers
+        values = self._models[CRITIC](played.inputs[:, :, n:])
+        values[..., 1].sigmoid_()
+        counts, goes_on = played.counts[..., n:, None], played.goes_on[..., None]
+        advantages = (played.rewards + values[1:] * goes_on - values[:-1]) * counts
+        for k in reversed(range(len(advantages) - 1)):
+            advantages[k] += self.recipe.trace * advantages[k + 1] * (goes_on[k] & counts[k])
+        return advantages[..., 0], advantages + values[:-1]
+
+    def _credit(self, advantages: Tensor, targets: Tensor) -> Tensor:
+        """(..., agents): a pursuer gets its target's advantage, and an evader the negative."""
+        return torch.cat([advantages.gather(-1, targets.clamp(0)), -advantages], dim=-1)
+
+
+def _actor_loss(
+    deviation: float, clip: float, means: Tensor, headings: Tensor, noise: Tensor, gains: Tensor
+) -> Tensor:
+    """PPO's, with a von Mises density of headings. A mean's length is free, so it is kept at 1."""
+    lengths = means.norm(dim=-1) + 1e-6
+    log_ratios = ((means * headings).sum(-1) / lengths - noise.cos()) / deviation**2
+    ratios = log_ratios.clamp(max=2).exp()
+    surrogate = torch.min(ratios * gains, ratios.clamp(1 - clip, 1 + clip) * gains)
+    return (0.01 * (lengths - 1) ** 2 - surrogate).mean()
+
+
+def _critic_loss(values: Tensor, returns: Tensor) -> Tensor:
+    heights = nn.functional.smooth_l1_loss(values[:, 0], returns[:, 0], beta=0.02)
+    odds = nn.functional.binary_cross_entropy_with_logits(values[:, 1], returns[:, 1].clamp(0, 1))
+    return heights + 0.02 * odds
+
+
+def _new_model(inputs: int, hidden: tuple[int, ...], gain: float) -> nn.Module:
+    sizes = zip((inputs, *hidden), hidden, strict=False)
+    layers = [module for size in sizes for module in (nn.Linear(*size), nn.ReLU(inplace=True))]
+    last = nn.Linear(hidden[-1], 2)
+    last.weight.data *= gain
+    last.bias.data *= gain
+    return nn.Sequential(*layers, last)
+
+
+def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
+    """Batches of the task's game with nothing from the solver: its own starts, then the boxes."""
+    n, m = task.n_pursuers, task.n_evaders
+    if n + m > _MAX_PLAYERS:
+        raise ValueError(
+            f"The general learner takes up to {_MAX_PLAYERS} players. Train on a smaller task; "
+            "the policy steers teams of any size."
+        )
+    if task.assignment == "optimal" and m > 1:  # the solver would assign, so they learn to
+        task = replace(task, assignment="committed")
+    if task.pursuers_choose:
+        joint_choices(n, m)
+    arguments = unaided.training_settings(Suite("own", task.to_dict()))
+    arguments |= {"reward": "progress", "breach_penalty": 1.0, "observation_units": task.units}
+    own = Settings.from_arguments(**arguments)
+
+    sample = Games(1000, own)
+    sample.reset(0)
+    x, y, speeds = *sample.positions.T, sample.speeds
+    extent = max(np.ptp(x), y.max())
+    arenas = [Games(recipe.games, own)]
+    for games, side, floor in recipe.boxes:
+        heights = floor * extent, (floor + side) * extent
+        starts = Starts(
+            x=(0, side * extent),
+            pursuer_y=heights,
+            evader_y=heights,
+            pursuer_speeds=(speeds[:, :n].min(), speeds[:, :n].max()),
+            evader_speeds=(speeds[:, n:].min(), speeds[:, n:].max()),
+            evader_weights=tuple(sample.weights[0]),
+            holdable=False,
+        )
+        arenas.append(Games(games, replace(own, scenario=None, starts=starts)))
+    return arenas
