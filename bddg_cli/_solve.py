@@ -23,6 +23,8 @@ class Solve:
     """Seconds to search for the assignment of a large game."""
     json: bool = False
     """Print JSON."""
+    tolerance: float = 1e-4
+    """The share of V that may stay in doubt where a proof would take long. 0 insists on one."""
 
     def run(self) -> None:
         scenario, rules = bddg_env.load_scenario_with_rules(self.scenario)
@@ -30,7 +32,9 @@ class Solve:
         radius = radius if self.capture_radius is None else self.capture_radius
         given = rules.get("assignment") if self.assignment is None else self.assignment
         given = None if isinstance(given, str) else given
-        solution = bddg_env.solve(scenario, radius, given, time_limit=self.time_limit)
+        solution = bddg_env.solve(
+            scenario, radius, given, time_limit=self.time_limit, tolerance=self.tolerance
+        )
         result = solution.to_dict() | {"capture_radius": radius}
         if given is None and solution.optimal:
             result["switching_bounds"] = list(
@@ -46,7 +50,12 @@ class Solve:
 def _print_solution(result: dict[str, Any]) -> None:
     verdict = "the border holds" if result["border_holds"] else f"{result['breaches']} get through"
     print(f"V = {result['value']:.6f} at capture radius {result['capture_radius']:g}; {verdict}.")
-    if not result["optimal"]:
+    if not result["optimal"] and result["breach_bound"] == result["breaches"]:
+        print(
+            "Not proven optimal: no assignment has fewer breaches, but the best may have a V "
+            f"higher by up to {result['value_bound'] - result['value']:.2g}."
+        )
+    elif not result["optimal"]:
         print(
             f"Not proven optimal: the best has at least {result['breach_bound']} breaches, and "
             f"with no more breaches than this one, V <= {result['value_bound']:.6f}."

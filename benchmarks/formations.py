@@ -52,6 +52,23 @@ def mirrored(n: int, m: int, seed: int) -> Scenario:
     return Scenario(*teams, np.tile(half.pursuer_speeds, 2), np.tile(half.evader_speeds, 2))
 
 
+def scattered(
+    count: int, pursuers: float, evaders: float, n: int, m: int, seed: int, groups: int = 1
+) -> Scenario:
+    """Pursuers stand round a few bases and evaders in groups above them, with these deviations.
+
+    So close together, thousands of assignments nearly tie.
+    """
+    rng, bases_x = np.random.default_rng(seed), np.linspace(0, 16, count)[np.arange(n) % count]
+    groups_x = (np.arange(m) % groups + 0.5) / groups * 16
+    return Scenario(
+        np.column_stack([bases_x, np.zeros(n)]) + rng.normal(size=(n, 2)) * pursuers,
+        np.column_stack([groups_x, np.full(m, 10)]) + rng.normal(size=(m, 2)) * evaders,
+        1,
+        0.8,
+    )
+
+
 FORMATIONS: dict[str, Callable[[int, int, int], Scenario]] = {
     "random": random_start,
     "two bases": partial(bases, 2),

@@ -1,13 +1,19 @@
 """Optimal assignment by whichever method suits the size, and work for the spare pursuers."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 from bddg_env._compiler import inlined, kernel
 from bddg_env._records import NOBODY, can_capture
 from bddg_env._support import Array
+from bddg_env.solver._delays import explain_if_overdue
 from bddg_env.solver._engagement import best_run, is_breach
 from bddg_env.solver._geometry import depth, lowest_run, threat_to
 from bddg_env.solver._subsets import assign_each, is_small, new_tables
+
+TOLERANCE = 1e-4  # the share of V that may stay in doubt, where a proof would take long
+_CELLS_AT_ONCE = 2**21  # Ctrl-C has to wait for a kernel
 
 
 def assign_optimally(
@@ -18,21 +24,31 @@ def assign_optimally(
     *,
     pairs: bool = True,
     time_limit: float = math.inf,
+    tolerance: float = TOLERANCE,
 ) -> dict[int, float]:
-    """Set the targets of the games at `indices`; return the gain in doubt where time ran out.
+    """Set the targets of the games at `indices`; return the gain in doubt, where there is any.
 
     With `pairs=False` the caller has no use for pairs, and a large game skips their search.
     """
-    if is_small(n_pursuers, teams.shape[1] - n_pursuers):
-        assign_each(teams, indices, radius, new_tables(n_pursuers, teams.shape[1] - n_pursuers))
+    if is_small(n_pursuers, n_evaders := teams.shape[1] - n_pursuers):
+        tables = new_tables(n_pursuers, n_evaders)
+        at_once = _CELLS_AT_ONCE // tables.gains.size
+        for first in range(0, len(indices), at_once):
+            assign_each(teams, indices[first : first + at_once], radius, tables)
         return {}
-    from bddg_env.solver._programs import assign_large  # SciPy is slow to import
-
-    gaps = {}
+    gaps, assign_large = {}, _large_solver()
     for g in indices:
-        if gap := assign_large(teams[g], n_pursuers, radius, pairs, time_limit):
+        explain_if_overdue()
+        if gap := assign_large(teams[g], n_pursuers, radius, pairs, time_limit, tolerance):
             gaps[g] = gap
     return gaps
+
+
+@cache  # nothing can be imported once Python is shutting down
+def _large_solver() -> Callable[..., float]:
+    from bddg_env.solver._programs import assign_large  # HiGHS is slow to import
+
+    return assign_large
 
 
 @inlined

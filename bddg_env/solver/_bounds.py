@@ -6,8 +6,10 @@ from bddg_env._compiler import kernel
 from bddg_env._records import can_capture
 from bddg_env._support import Array, non_negative, target_list
 from bddg_env.scenarios._scenario import Scenario
+from bddg_env.solver._deadline import Deadline
 from bddg_env.solver._engagement import appraise, best_run
 from bddg_env.solver._geometry import reach, threat_to
+from bddg_env.solver._matching import best_matching
 from bddg_env.solver._solution import Solution
 from bddg_env.solver._solve import impose, solve, stack_players
 
@@ -21,7 +23,7 @@ def switching_bounds(
 
     The first is V. The second holds if the evaders run straight along their saddle-point
     headings. Where the two are equal, that is the value of switching play. A `solution` of the
-    same game saves solving it again.
+    same game saves solving it again. Both bounds hold also if its assignment is not the best.
     """
     radius = non_negative("capture_radius", capture_radius)
     teams, n, m = stack_players([scenario])
@@ -32,12 +34,11 @@ def switching_bounds(
 
 def bounds(players: Array, n_pursuers: int, radius: float) -> tuple[float, float]:
     """For players with optimal targets. Each capture spends its pursuer, hence the matching."""
-    from scipy.optimize import linear_sum_assignment  # SciPy is slow to import
-
     payoffs = np.empty((n_pursuers, len(players) - n_pursuers))
     _earliest_interceptions(players, radius, payoffs)
     low = appraise(players, n_pursuers, radius, 0.0)
-    high = float(payoffs[linear_sum_assignment(payoffs, maximize=True)].sum())
+    pursuers, evaders, _ = best_matching(payoffs, Deadline())
+    high = float(payoffs[pursuers, evaders].sum())
     return low, high if high > low * (1 + _ROUNDING) else low
 
 

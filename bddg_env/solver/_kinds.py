@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
-from bddg_env.solver._crews import CREW, list_crews
+
+_PRECISION = 1e-13  # of the total gain, which is as far as its sums can be trusted
 
 
 class Kinds:
@@ -13,6 +13,10 @@ class Kinds:
 
     Attributes:
         sizes: How many players each kind has: the pursuers' kinds, then the evaders'.
+        game: One player of each kind, the radius and the bonus, as kernels take them.
+        notes: (evaders' kinds, pursuers' kinds)
+        most_gain: No assignment gains more.
+        rounding: Total gains that are closer than this count as equal.
     """
 
     def __init__(
@@ -20,19 +24,21 @@ class Kinds:
     ) -> None:
         columns = [players[name] for name in ("x", "y", "speed", "weight", "active")]
         traits = np.column_stack([np.arange(len(players)) >= n_pursuers, *columns])
-        _, firsts, self._kind_of, self.sizes = np.unique(
+        _, firsts, kind_of, self.sizes = np.unique(
             traits, axis=0, return_index=True, return_inverse=True, return_counts=True
         )
-        self._kind_of, self._players = self._kind_of.ravel(), players.take(firsts)
-        self._n, self._n_pursuers = int((firsts < n_pursuers).sum()), n_pursuers
-        self._notes = notes.take(firsts[self._n :] - n_pursuers, 0).take(firsts[: self._n], 1)
-        self._radius, self._bonus = radius, bonus
+        self._kind_of, self._n_pursuers = kind_of.ravel(), n_pursuers
+        self.n = int((firsts < n_pursuers).sum())
+        self.game, self.bonus = (players.take(firsts), radius, bonus), bonus
+        self.notes = notes.take(firsts[self.n :] - n_pursuers, 0).take(firsts[: self.n], 1)
+        self.most_gain = bonus * (np.count_nonzero(players["weight"]) + 0.5)
+        self.rounding = _PRECISION * self.most_gain
 
     def merged(self, crews: Array) -> Array:
         """Single pursuers' crews, as crews of kinds."""
         crews = crews.copy()
         crews["first"] = self._kind_of[crews["first"]]
-        crews["target"] = self._kind_of[self._n_pursuers + crews["target"]] - self._n
+        crews["target"] = self._kind_of[self._n_pursuers + crews["target"]] - self.n
         return crews
 
     def dealt(self, crews: Array) -> Array:
@@ -46,33 +52,9 @@ class Kinds:
 
     def members(self, crews: Array) -> Array:
         """(crews, 3): the kinds of each crew's two pursuers and of its evader."""
-        return np.column_stack([crews["first"], crews["second"], self._n + crews["target"]])
+        return np.column_stack([crews["first"], crews["second"], self.n + crews["target"]])
 
-    def profitable(self, prices: Array, floor: float, most: int) -> tuple[Array, float, bool]:
-        """Each evader's best few crews whose profit at these prices exceeds `floor`.
-
-        Also the bound on the total gain that the prices give, and whether any list was cut short.
-        """
-        crews, counts = np.zeros((len(self._notes), most), CREW), np.empty(len(self._notes), int)
-        game = self._players, self._radius, self._bonus
-        _list_all(*game, prices, floor, self._notes, crews, counts)
-        is_found = np.arange(most) < counts[:, None]
-        excess = (crews["profit"] - prices[self._n :, None]).max(axis=1, initial=0, where=is_found)
-        bound = self.sizes @ prices + self.sizes[self._n :] @ excess
-        return crews.ravel().compress(is_found.ravel()), bound, bool(is_found[:, -1].any())
-
-
-@kernel
-def _list_all(
-    players: Array,
-    radius: float,
-    bonus: float,
-    prices: Array,
-    floor: float,
-    notes: Array,
-    crews: Array,
-    counts: Array,
-) -> None:
-    for j in range(len(notes)):
-        least = prices[notes.shape[1] + j] + floor
-        counts[j] = list_crews(players, j, radius, bonus, prices, least, notes[j], crews[j])
+    def left_by(self, crews: Array) -> Array:
+        """How many players of each kind these crews leave free; negative if they take too many."""
+        members = self.members(crews)
+        return self.sizes - np.bincount(members[members != NOBODY], minlength=len(self.sizes))

@@ -1,60 +1,56 @@
-"""Optimal assignment for large games: the Hungarian method, then linear programs over crews.
+"""The assignment of a large game: the Hungarian method, then linear programs over crews.
 
 There are too many pairs to list, so the linear relaxation asks only for those that its prices
-favour (column generation). The same prices bound the optimum, and so tell which few other crews
-the integer program must see for its answer to be exact.
+favour (column generation). All that is claimed of the answer rests on `_prices.py`. Effort is
+counted and never timed, so without a time limit a game always gets the same answer.
 """
 
-import time
-from concurrent.futures import ThreadPoolExecutor
-
-import highspy
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
 from bddg_env.solver._crews import CREW, NOTE, capture_bonus, take_notes
+from bddg_env.solver._deadline import Deadline, OutOfTimeError
+from bddg_env.solver._greedy import SLIVER, greedy_crews, rounded
+from bddg_env.solver._highs import Program
 from bddg_env.solver._kinds import Kinds
+from bddg_env.solver._matching import best_matching
+from bddg_env.solver._prices import Prices, bound, improving_crews, rivals
+from bddg_env.solver._workers import run_in_thread
 
 _CREWS_PER_ROUND = 8  # per evader
-_PRECISION = 1e-13  # of the total gain, which is as far as its sums can be trusted
-_BONUS_IN_HIGHS = 1e6  # its tolerances are absolute, so gains go in at a fixed, large scale
-_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
-    "presolve": "off",
-    "simplex_strategy": 4,  # primal, which goes on from the last round's answer
-    "mip_rel_gap": 0.0,
-}
+_CROWD = 16  # crews in the pool for each kind of player
+# What a proof is worth, when the tolerance is met without one. The first two are for each kind.
+_ITERATIONS, _RIVALS, _NODES = 22, 8, 50
+_LEAST_KINDS = 250  # a smaller game may take as much effort
+_RIVALS_OF_ONE = 256
 
 
 def assign_large(
-    players: Array, n_pursuers: int, radius: float, pairs: bool, seconds: float
+    players: Array, n_pursuers: int, radius: float, pairs: bool, seconds: float, tolerance: float
 ) -> float:
-    """Set the optimal targets. Returns how much gain may be missing: 0 unless time ran out."""
-    deadline, bonus = time.monotonic() + seconds, capture_bonus(players, n_pursuers)
+    """Set the best targets found. Returns how much gain may be missing; 0 if they are optimal."""
+    deadline, bonus = Deadline(seconds), capture_bonus(players, n_pursuers)
     notes = np.empty((len(players) - n_pursuers, n_pursuers), NOTE)
     _take_all_notes(players, radius, bonus, notes)
-    crews, targets = _matched(notes["gain"].clip(min=0)), players["target"][:n_pursuers]
+    crews, is_best = _matched(notes["gain"].clip(min=0), deadline)
+    targets = players["target"][:n_pursuers]
     targets[:], targets[crews["first"]] = NOBODY, crews["target"]
     # With every pursuer capturing, forming a pair would let an evader through.
-    if not pairs or bonus == 0 or len(crews) == players["active"][:n_pursuers].sum():
+    is_enough = not pairs or len(crews) == players["active"][:n_pursuers].sum()
+    if bonus == 0 or (is_best and is_enough):
         return 0.0
     kinds = Kinds(players, n_pursuers, radius, bonus, notes)
-    most = bonus * (np.count_nonzero(players["weight"]) + 0.5)
-    search = _Search(kinds, kinds.merged(crews), bonus, most, deadline)
-    # HiGHS keeps workers for each calling thread, and would wait for ever on those a fork lost.
-    with ThreadPoolExecutor(1) as new_thread:
-        try:
-            new_thread.submit(search.run).result()
-            return 0.0
-        except TimeoutError:
-            return search.gap
-        finally:
-            search.deadline = 0  # so that Ctrl-C ends it after the stage in hand
-            targets[:] = kinds.dealt(search.best)
+    search = _Search(kinds, kinds.merged(crews), tolerance, deadline)
+    try:
+        deadline.check()
+        # HiGHS keeps workers for each calling thread, and would wait for ever on those a fork lost.
+        run_in_thread(search.run, deadline)
+    except OutOfTimeError:
+        search.finish_in_haste()
+    targets[:] = kinds.dealt(search.best)
+    return search.gap
 
 
 @kernel
@@ -63,100 +59,149 @@ def _take_all_notes(players: Array, radius: float, bonus: float, notes: Array) -
         take_notes(players, target, radius, bonus, notes[target])
 
 
-def _matched(gains: Array) -> Array:
-    """The best crews without pairs."""
-    targets, pursuers = linear_sum_assignment(gains, maximize=True)
+def _matched(gains: Array, deadline: Deadline) -> tuple[Array, bool]:
+    """Crews without pairs, and whether they are the best such."""
+    targets, pursuers, is_best = best_matching(gains, deadline)
     crews = np.zeros(len(targets), CREW)
     crews["gain"], crews["target"] = gains[targets, pursuers], targets
     crews["first"], crews["second"] = pursuers, NOBODY
-    return crews[crews["gain"] > 0]
+    return crews[crews["gain"] > 0], is_best
 
 
 class _Search:
-    """Improves the assignment `best` and lowers `bound` on the total gain, until they meet."""
+    """Improves the assignment `best` and lowers `bound` on the total gain, until they meet.
 
-    def __init__(
-        self, kinds: Kinds, crews: Array, bonus: float, bound: float, deadline: float
-    ) -> None:
-        self.kinds, self.best, self.bound, self.deadline = kinds, crews, bound, deadline
-        self.tolerance, self.scale = _PRECISION * bound, _BONUS_IN_HIGHS / bonus
-        self.pool, self.keys = crews[:0], np.empty(0, np.int64)
+    A game is *crowded* if its pool grows large, as when players who stand close together make
+    thousands of assignments nearly tie. The integer program is then too slow to come first.
+    """
+
+    def __init__(self, kinds: Kinds, crews: Array, tolerance: float, deadline: Deadline) -> None:
+        self.kinds, self.best, self.tolerance, self.deadline = kinds, crews, tolerance, deadline
+        self.bound, self.captures = float(kinds.most_gain), int(kinds.sizes[kinds.n :].sum())
+        self.highs, self.rng = Program(kinds, deadline), np.random.default_rng(0)
+        self.is_crowded, self.size = False, max(len(kinds.sizes), _LEAST_KINDS)
 
     @property
     def gap(self) -> float:
         gap = self.bound - self.best["gain"].sum()
-        return gap if gap > self.tolerance else 0.0
+        return gap if gap > self.kinds.rounding else 0.0
+
+    @property
+    def _allowed_gap(self) -> float:
+        """A share of the payoff, and so less than a capture: the breaches are then the fewest."""
+        return self.tolerance * (self.best["gain"] - self.kinds.bonus).sum()
+
+    @property
+    def _allowed_loss(self) -> float:
+        """The part of the tolerance that the relaxation may use, and again its rounding."""
+        return self.tolerance * (self.highs.gain - self.kinds.bonus * self.highs.amounts.sum()) / 5
 
     def run(self) -> None:
-        self.highs, sizes = highspy.Highs(), self.kinds.sizes.astype(float)
-        for name, value in _OPTIONS.items():
-            self.highs.setOptionValue(name, value)
-        self.highs.addRows(len(sizes), np.full(len(sizes), -np.inf), sizes, 0, [], [], [])
-        self._pool(self.best)
-        prices = np.zeros(len(sizes))
-        while self._add_crews(prices, self.tolerance / sizes.sum(), _CREWS_PER_ROUND) and self.gap:
-            prices = np.maximum(-np.array(self._solve().row_dual) / self.scale, 0.0)
-        relaxed_bound = self.bound
-        if self.gap:
+        self.highs.pool(self.best)
+        self._relax(Prices.zero(self.kinds))
+        self._rule_out_part_captures()
+        if self.gap and not self.is_crowded:
             self._solve_integer_program()
-        # A crew that the prices put further behind than the gap is in no better assignment.
-        if self.gap and self._add_crews(prices, self.best["gain"].sum() - relaxed_bound, None):
-            self._solve_integer_program()
+            self._prove_if_quick(self.highs)
+        if self.gap > self._allowed_gap:
+            self._dive()
+            self._prove_if_quick(Program(self.kinds, self.deadline))
+        most = _CREWS_PER_ROUND
+        while self.gap > self._allowed_gap:  # rare, and of any length
+            crews, are_all = self._rivals(most := 4 * most)
+            self._solve_with(self.highs, crews, are_all, self._allowed_gap / 2, None)
 
-    def _add_crews(self, prices: Array, floor: float, most: int | None) -> bool:
-        """Pool the crews whose profit at these prices exceeds `floor`; say if any was new."""
-        room, is_cut = most or 64, True
-        while is_cut:
-            self._seconds_left()
-            crews, bound, is_full = self.kinds.profitable(prices, floor, room)
-            room, is_cut = 4 * room, is_full and not most
-        self.bound = min(self.bound, bound)
-        return self._pool(crews)
+    def finish_in_haste(self) -> None:
+        """Round the last answer, and give crews to the evaders that it or `best` lets through."""
+        for crews in self.best, rounded(self.kinds, self.highs.crews, self.highs.amounts):
+            free, prices = self.kinds.left_by(crews), Prices.zero(self.kinds)
+            extra = greedy_crews(self.kinds, prices, free, self.rng)
+            self._consider(np.concatenate([crews, extra], dtype=CREW))
 
-    def _pool(self, crews: Array) -> bool:
-        members = self.kinds.members(crews)
-        keys = np.ravel_multi_index(tuple(members.T + 1), (len(self.kinds.sizes) + 1,) * 3)
-        keys, firsts = np.unique(keys, return_index=True)
-        is_new = ~np.isin(keys, self.keys, assume_unique=True)
-        crews, members = crews.take(firsts[is_new]), members[firsts[is_new]]
-        self.pool, self.keys = (
-            np.concatenate([self.pool, crews], dtype=CREW),
-            np.append(self.keys, keys[is_new]),
-        )
-        counts, rows = (members != NOBODY).sum(axis=1), members[members != NOBODY]
-        limits = np.zeros(len(crews)), np.full(len(crews), np.inf)
-        entries = len(rows), counts.cumsum() - counts, rows, np.ones(len(rows))
-        self.highs.addCols(len(crews), -self.scale * crews["gain"], *limits, *entries)
-        return len(crews) > 0
+    def _relax(self, prices: Prices) -> None:
+        """Pool the crews that the prices favour, and get new prices, until they favour no other."""
+        kinds, highs = self.kinds, self.highs
+        while True:
+            most = 1 if self.is_crowded else _CREWS_PER_ROUND
+            crews, self.capped = improving_crews(kinds, prices, most, self.deadline)
+            self.bound = min(self.bound, bound(kinds, self.capped, self.captures))
+            if not self.gap or self._has_relaxed_enough():
+                return
+            if not highs.pool(crews) and len(highs.amounts):
+                return
+            if self.is_crowded:
+                self._pool_disjoint_crews(prices, kinds.sizes)
+            prices = highs.relax()
+            self._consider(highs.taken)
+            if not self.is_crowded and len(highs.crews) > _CROWD * len(kinds.sizes):
+                self.is_crowded = True
+                highs.keep_best(2 * len(kinds.sizes))
+
+    def _has_relaxed_enough(self) -> bool:
+        highs = self.highs
+        if not self.is_crowded or highs.iterations < _ITERATIONS * self.size:
+            return False
+        return self.bound - highs.gain < self._allowed_loss
+
+    def _rule_out_part_captures(self) -> None:
+        """An odd number of pursuers can form half a pair, but only in the relaxation."""
+        captures = int(self.bound // self.kinds.bonus)
+        if self.gap and captures < self.highs.amounts.sum() - SLIVER:
+            self.captures = captures
+            self.highs.limit_captures(captures)
+            self._relax(self.highs.relax(after_new_bounds=True))
 
     def _solve_integer_program(self) -> None:
-        count = len(self.pool)
-        self.highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
-        self.highs.setOptionValue("presolve", "on")
-        self._solve()
+        self.highs.solve_whole(None, 0.0, _NODES)
+        self._consider(self.highs.taken)
 
-    def _solve(self) -> highspy.HighsSolution:
-        highs = self.highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds_left())
-        highs.run()
-        status, solution = highs.getModelStatus(), highs.getSolution()
-        if solution.value_valid:
-            self._consider(np.array(solution.col_value))
-        if status == highspy.HighsModelStatus.kTimeLimit:
-            raise TimeoutError
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS could not solve the assignment: {status.name}.")
-        return solution
+    def _dive(self) -> None:
+        """Round up the largest fraction and relax again, until none is left.
 
-    def _consider(self, amounts: Array) -> None:
-        crews = self.pool.repeat((amounts + 0.01).clip(min=0).astype(int))
-        members, sizes = self.kinds.members(crews), self.kinds.sizes
-        fits = (np.bincount(members[members != NOBODY], minlength=len(sizes)) <= sizes).all()
-        if fits and crews["gain"].sum() > self.best["gain"].sum():
+        Where that loses too much, the players who are still free get new crews to choose from.
+        """
+        kinds, highs = self.kinds, self.highs
+        highs.relax()
+        highs.keep_best(_RIVALS * self.size)
+        least, enough = np.zeros(len(highs.crews), int), highs.gain - self._allowed_loss
+        while (fractions := highs.amounts - np.floor(highs.amounts + SLIVER)).max() > SLIVER:
+            least = np.pad(least, (0, len(fractions) - len(least)))
+            least[fractions.argmax()] = np.ceil(highs.amounts[fractions.argmax()])
+            highs.take_at_least(least)
+            prices = highs.relax(after_new_bounds=True)
+            free = kinds.left_by(highs.crews.repeat(least))
+            for _ in range(3):
+                if highs.gain < enough and self._pool_disjoint_crews(prices, free):
+                    prices = highs.relax()
+        self._consider(highs.taken)
+        highs.take_at_least(0 * least)
+
+    def _pool_disjoint_crews(self, prices: Prices, free: Array) -> bool:
+        """Like evaders all favour the same few pursuers. Crews that share none teach far more."""
+        sets = [greedy_crews(self.kinds, prices, free, self.rng) for _ in range(3)]
+        return self.highs.pool(np.concatenate(sets, dtype=CREW))
+
+    def _prove_if_quick(self, program: Program) -> None:
+        """Solve over all rivals of `best`, if they are few."""
+        if self.gap:
+            crews, are_all = self._rivals(_RIVALS_OF_ONE)
+            if are_all and len(crews) <= _RIVALS * self.size:
+                self._solve_with(program, crews, are_all, 0.0, _NODES)
+
+    def _rivals(self, most: int) -> tuple[Array, bool]:
+        gap = bound(self.kinds, self.capped, self.captures) - self.best["gain"].sum()
+        return rivals(self.kinds, self.capped, gap, most, self.deadline)
+
+    def _solve_with(
+        self, program: Program, rivals: Array, are_all: bool, gap: float, nodes: int | None
+    ) -> None:
+        program.pool(self.best)
+        program.pool(rivals)
+        is_solved = program.solve_whole(self.best, gap, nodes)
+        self._consider(program.taken)
+        if is_solved and are_all:
+            self.bound = min(self.bound, self.best["gain"].sum() + gap)
+
+    def _consider(self, crews: Array) -> None:
+        if self.kinds.left_by(crews).min() >= 0 and crews["gain"].sum() > self.best["gain"].sum():
             self.best = crews
-
-    def _seconds_left(self) -> float:
-        seconds = self.deadline - time.monotonic()
-        if seconds <= 0:
-            raise TimeoutError
-        return seconds

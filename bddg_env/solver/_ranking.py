@@ -10,7 +10,8 @@ import numpy as np
 from bddg_env._records import NOBODY
 from bddg_env._support import non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
-from bddg_env.solver._crews import capture_bonus, crew_buffers, list_crews, take_notes
+from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
+from bddg_env.solver._prices import list_crews
 from bddg_env.solver._solve import solve, stack_players
 
 MAX_PLAYERS = 32

@@ -24,7 +24,8 @@ class Solution:
         capture_times: (M,) when each evader is captured; NaN if it reaches the border.
         headings: (N + M, 2) unit vectors; zero for a pursuer without an evader.
         gradient: (N + M, 2) the derivative of V by each position, under `assignment`.
-        optimal: False if the time limit ended the search for the assignment.
+        optimal: Whether the assignment is proved best. If not, the search of a large game ended
+            within its tolerance or at its time limit, and the two bounds say what is in doubt.
         breach_bound: No assignment has fewer breaches. Equals `breaches` when `optimal`.
         value_bound: No assignment with `breaches` or fewer breaches has a higher value.
     """
@@ -44,6 +45,8 @@ class Solution:
     def __repr__(self) -> str:
         targets = np.array2string(self.assignment, threshold=20, max_line_width=200)
         figures = f"value={self.value:.6f}, breaches={self.breaches}, assignment={targets}"
+        if not self.optimal:
+            figures += f", value_bound={self.value_bound:.6f}, breach_bound={self.breach_bound}"
         return f"<Solution {figures}, optimal={self.optimal}>"
 
     @property

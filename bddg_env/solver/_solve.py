@@ -10,7 +10,7 @@ from bddg_env._compiler import kernel
 from bddg_env._records import PLAYER, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._scenario import Scenario, to_players
-from bddg_env.solver._assignment import assign_optimally
+from bddg_env.solver._assignment import TOLERANCE, assign_optimally
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._engagement import describe
@@ -23,8 +23,9 @@ def solve(
     assignment: Sequence[int] | Array | None = None,
     *,
     time_limit: float | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
-    """Solve a scenario exactly: fewest breaches first, then the largest payoff.
+    """Solve a scenario: fewest breaches first, then the largest payoff. Exact if `optimal`.
 
     A pursuer is never assigned to an evader that is at least as fast. Where there are such pairs,
     V is the value of the game under that restriction.
@@ -35,8 +36,13 @@ def solve(
         assignment: Price this assignment (an evader or -1 per pursuer) instead of the best one.
         time_limit: Seconds for the assignment of a large game. If they run out, this warns and
             returns the best assignment found, with `optimal=False` and bounds on the optimum.
+        tolerance: Where the proof for a large game would take long, the search may end once the
+            breaches are proved fewest and `value_bound` is within this share of the value. It
+            then returns `optimal=False`. With 0 it always goes on to a proof.
     """
-    return solve_batch([scenario], capture_radius, assignment, time_limit=time_limit)[0]
+    return solve_batch(
+        [scenario], capture_radius, assignment, time_limit=time_limit, tolerance=tolerance
+    )[0]
 
 
 def solve_batch(
@@ -45,21 +51,26 @@ def solve_batch(
     assignment: Sequence[int] | Array | None = None,
     *,
     time_limit: float | None = None,
+    tolerance: float = TOLERANCE,
 ) -> SolutionBatch:
     """`solve` for many scenarios with the same team sizes. The time limit is per scenario."""
     radius = non_negative("capture_radius", capture_radius)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
+    if (tolerance := non_negative("tolerance", tolerance)) >= 1:
+        raise ValueError(f"tolerance is a share of the value, so must be below 1, not {tolerance}.")
     teams, n, m = stack_players(scenarios)
     indices, gaps = np.arange(len(teams)), {}
     if assignment is None:
         with explaining_delay(n, m, "solve"):
-            gaps = assign_optimally(teams, indices, n, radius, time_limit=seconds)
+            gaps = assign_optimally(
+                teams, indices, n, radius, time_limit=seconds, tolerance=tolerance
+            )
     else:
         impose(teams, indices, np.array(target_list(assignment, n, m)))
     solutions = _describe(teams, n, radius)
     for g, gap in gaps.items():
         _loosen_bounds(solutions, g, gap, capture_bonus(teams[g], n))
-    if gaps:
+    if any(gap > tolerance * solutions.value[g] * (1 + 1e-9) for g, gap in gaps.items()):
         warnings.warn(
             f"The time limit of {seconds:g} s ended the search, so the assignment may not be "
             "optimal. See value_bound and breach_bound, or raise time_limit.",

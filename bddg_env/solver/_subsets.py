@@ -7,7 +7,8 @@ import numpy as np
 from bddg_env._compiler import inlined, kernel
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
-from bddg_env.solver._crews import capture_bonus, crew_buffers, list_crews, take_notes
+from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
+from bddg_env.solver._prices import list_crews
 
 MAX_CELLS = 2**16
 

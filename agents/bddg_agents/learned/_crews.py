@@ -135,4 +135,4 @@ def _sights(crew_lines: Array, observers: Array) -> Array:
 
 def _count_lines(sights: Array) -> Array:
     """How many of (..., 1 or 2, 4) sight lines exist."""
-    return sum(sights[..., k, SPEED_RATIO] > 0 for k in range(sights.shape[-2]))
+    return np.asarray(sum(sights[..., k, SPEED_RATIO] > 0 for k in range(sights.shape[-2])))
