@@ -1,6 +1,7 @@
 """150v100 with players scattered round a few bases, beside release e4ae401 in the same run.
 
 The release gets a time limit, as some of these take it minutes. It needs a git checkout.
+The argument `crowds` or `others` picks one half of the table.
 """
 
 import io
@@ -18,17 +19,18 @@ from functools import partial
 from pathlib import Path
 
 import bddg_env
-from formations import FORMATIONS, scattered
+from formations import FORMATIONS, random_start, scattered
 from timing import machine, pin, print_header, print_row
 
 RELEASE, RELEASE_SECONDS = "e4ae401", 3
 ROOT = Path(__file__).parent.parent
 SCATTERED = {"pursuers": (1, 0), "evaders": (0, 1), "both": (1, 1)}
 SCATTERS, SEEDS, GROUPS = (0.01, 0.1, 0.5), range(3), (1, 2)
+OTHER_SIZES = {(5, 3): 25, (12, 6): 25, (30, 20): 25, (1000, 1000): 5, (1000, 600): 5}
 
 
-def rows() -> dict[str, list[bddg_env.Scenario]]:
-    found = {
+def crowds() -> dict[str, list[bddg_env.Scenario]]:
+    return {
         f"{count} bases, {who} by {scatter}": [
             scattered(count, scatter * pursuers, scatter * evaders, 150, 100, seed, groups)
             for seed, groups in itertools.product(SEEDS, GROUPS)
@@ -37,10 +39,20 @@ def rows() -> dict[str, list[bddg_env.Scenario]]:
             SCATTERED.items(), (2, 3), SCATTERS
         )
     }
-    return found | {
+
+
+def others() -> dict[str, list[bddg_env.Scenario]]:
+    """The formations, and random starts of other sizes, which must be no slower than they were."""
+    return {
         name: [formation(150, 100, seed) for seed in range(10)]
         for name, formation in FORMATIONS.items()
+    } | {
+        f"random {n}v{m}": [random_start(n, m, seed) for seed in range(count)]
+        for (n, m), count in OTHER_SIZES.items()
     }
+
+
+TABLES = {"crowds": crowds, "others": others}
 
 
 def serve(time_limit: float | None) -> None:
@@ -54,7 +66,7 @@ def serve(time_limit: float | None) -> None:
 
 
 def start_server(sources: str | Path, time_limit: float | None) -> subprocess.Popen[str]:
-    command = [sys.executable, __file__, json.dumps(time_limit)]
+    command = [sys.executable, __file__, "--serve", json.dumps(time_limit)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(sources)}, **pipes)
 
@@ -80,23 +92,23 @@ def compared(ours: dict, theirs: dict) -> tuple[dict, dict]:
 def cells(results: tuple[dict, ...]) -> list[str]:
     times = [1000 * result["seconds"] for result in results]
     proved = sum(result["optimal"] for result in results)
-    return [f"{statistics.median(times):,.0f}", f"{max(times):,.0f}", f"{proved}/{len(results)}"]
+    return [f"{statistics.median(times):.4g}", f"{max(times):.4g}", f"{proved}/{len(results)}"]
 
 
-def main() -> None:
+def main(tables: list[str]) -> None:
     pin(1)
     print(machine())
     archive = subprocess.check_output(["git", "archive", RELEASE, "bddg_env"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
         with start_server(ROOT, None) as new, start_server(folder, RELEASE_SECONDS) as old:
-            solvers, table = (partial(ask, new), partial(ask, old)), rows()
-            for solver in solvers:
-                solver(table["random"][0])
+            solvers = partial(ask, new), partial(ask, old)
+            for solver in solvers:  # so that both have started before either is timed
+                solver(random_start(5, 3, 0))
             columns = "Median ms", "Slowest ms", "Proved"
             theirs = (f"Release, cut at {RELEASE_SECONDS} s: {columns[0]}", *columns[1:])
-            print_header("150v100", *columns, "Largest share of V in doubt", *theirs)
-            for name, starts in table.items():
+            print_header("Game", *columns, "Largest share of V in doubt", *theirs)
+            for name, starts in (row for table in tables for row in TABLES[table]().items()):
                 pairs = [compared(*(solver(start) for solver in solvers)) for start in starts]
                 ours, released = zip(*pairs, strict=True)
                 doubt = max(result["value_bound"] / result["value"] - 1 for result in ours)
@@ -104,4 +116,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    serve(json.loads(sys.argv[1])) if sys.argv[1:] else main()
+    if sys.argv[1:2] == ["--serve"]:
+        serve(json.loads(sys.argv[2]))
+    else:
+        main(sys.argv[1:] or list(TABLES))

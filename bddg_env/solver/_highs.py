@@ -57,7 +57,7 @@ class Program(highspy.Highs):
     def pool(self, crews: Array) -> bool:
         """Add these crews, and say if any was new."""
         keys, firsts = np.unique(self._keys_of(crews), return_index=True)
-        is_new = ~np.isin(keys, self._keys, assume_unique=True)
+        is_new = ~np.isin(keys, self._keys, assume_unique=True, kind="sort")
         crews = crews.take(firsts[is_new])
         self.crews = np.concatenate([self.crews, crews], dtype=CREW)
         self._keys = np.append(self._keys, keys[is_new])
@@ -98,8 +98,8 @@ class Program(highspy.Highs):
         solution = self._run(self.getRunTime(), self.cbSimplexInterrupt if is_long else None)
         self.iterations += self.getInfoValue("simplex_iteration_count")[1]
         duals = np.maximum(-np.array(solution.row_dual) / self._scale, 0.0)
-        pursuers, evaders, captures = np.split(duals, [self._kinds.n, len(self._kinds.sizes)])
-        return Prices(pursuers, evaders + captures.sum())
+        n, n_kinds = self._kinds.n, len(self._kinds.sizes)
+        return Prices(duals[:n], duals[n:n_kinds] + duals[n_kinds:].sum())  # with that of a capture
 
     def solve_whole(self, start: Array | None, gap: float, nodes: int | None) -> bool:
         """Solve in whole numbers, and say if this gap was reached within so many nodes."""

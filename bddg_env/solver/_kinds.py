@@ -30,7 +30,8 @@ class Kinds:
         self._kind_of, self._n_pursuers = kind_of.ravel(), n_pursuers
         self.n = int((firsts < n_pursuers).sum())
         self.game, self.bonus = (players.take(firsts), radius, bonus), bonus
-        self.notes = notes.take(firsts[self.n :] - n_pursuers, 0).take(firsts[: self.n], 1)
+        places = (firsts[self.n :, None] - n_pursuers) * n_pursuers + firsts[: self.n]
+        self.notes = notes.take(places)
         self.most_gain = bonus * (np.count_nonzero(players["weight"]) + 0.5)
         self.rounding = _PRECISION * self.most_gain
 
@@ -43,11 +44,15 @@ class Kinds:
 
     def dealt(self, crews: Array) -> Array:
         """The targets of the game's own pursuers, from crews of kinds."""
-        waiting = [np.flatnonzero(self._kind_of == k).tolist() for k in range(len(self.sizes))]
+        waiting: list[list[int]] = [[] for _ in self.sizes]
+        for player, kind in enumerate(self._kind_of.tolist()):
+            waiting[kind].append(player)
         targets = np.full(self._n_pursuers, NOBODY)
         for *members, kind in self.members(crews).tolist():
             target = waiting[kind].pop(0) - self._n_pursuers
-            targets[[waiting[member].pop(0) for member in members if member != NOBODY]] = target
+            for member in members:
+                if member != NOBODY:
+                    targets[waiting[member].pop(0)] = target
         return targets
 
     def members(self, crews: Array) -> Array:

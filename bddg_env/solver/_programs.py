@@ -113,7 +113,8 @@ class _Search:
 
     def finish_in_haste(self) -> None:
         """Round the last answer, and give crews to the evaders that it or `best` lets through."""
-        for crews in self.best, rounded(self.kinds, self.highs.crews, self.highs.amounts):
+        answer = rounded(self.kinds, self.highs.crews, self.highs.amounts)
+        for crews in [self.best, answer] if len(answer) else [self.best]:
             free, prices = self.kinds.left_by(crews), Prices.zero(self.kinds)
             extra = greedy_crews(self.kinds, prices, free, self.rng)
             self._consider(np.concatenate([crews, extra], dtype=CREW))
