@@ -1,5 +1,7 @@
 """Parses the command line, and turns errors into messages."""
 
+import os
+import select
 import sys
 import warnings
 from collections.abc import Sequence
@@ -41,6 +43,29 @@ class _CompileNotice(event.Listener):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    try:
+        try:
+            return _run(arguments)
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()  # Python would otherwise meet a closed pipe as it exits
+    except BrokenPipeError:
+        for descriptor in _closed_pipes():
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        return 141  # as from a command that SIGPIPE has ended
+
+
+def _closed_pipes() -> list[int]:
+    """Those of standard output and error whose reader has left, as `head` does."""
+    if not hasattr(select, "poll"):  # Windows cannot tell
+        return [1, 2]
+    poll = select.poll()
+    for descriptor in (1, 2):
+        poll.register(descriptor, select.POLLERR)
+    return [descriptor for descriptor, _ in poll.poll(0)]
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     command: Any = tyro.extras.subcommand_cli_from_dict(
         _COMMANDS,
         prog="bddg",
@@ -54,6 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
             command.run()
     except (ModuleNotFoundError, OSError, ValueError) as error:
+        if isinstance(error, BrokenPipeError) and _closed_pipes():
+            raise
         notify(f"Error: {error}")
         return 2
     except KeyboardInterrupt:
