@@ -6,6 +6,8 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,7 +20,8 @@ FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 8
 
-_SHIPPED = Path(__file__).parent / "examples"
+_SHIPPED = resources.files("bddg_env.scenarios") / "examples"  # which may lie in a zip file
+_NAME = re.compile(r"\w[\w-]*\.toml")  # not an editor's or a system's leavings
 _PLAYER_KEYS = [field.name for field in fields(Scenario)]
 _RULE_KEYS = ["capture_radius", "dt", "max_cycles", "assignment", "breach_penalty"]
 _OTHER_KEYS = ["format_version", "name", "description", "rules"]
@@ -30,7 +33,8 @@ _STRING_OR_COMMENT = re.compile(
 
 def scenario_names() -> list[str]:
     """The names of the scenarios that ship with the package."""
-    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+    names = (path.name for path in _SHIPPED.iterdir() if path.is_file())
+    return sorted(name.removesuffix(".toml") for name in names if _NAME.fullmatch(name))
 
 
 def read_scenario(source: ScenarioLike) -> tuple[Scenario, dict[str, Any]]:
@@ -45,12 +49,12 @@ def read_scenario(source: ScenarioLike) -> tuple[Scenario, dict[str, Any]]:
         )
     path = _locate(source)
     try:
-        return _interpret(_parse(_read_text(path), path.suffix.lower()))
+        return _interpret(_parse(_read_text(path), Path(path.name).suffix.lower()))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def _locate(source: str | os.PathLike[str]) -> Traversable:
     path = Path(source).expanduser()
     if path.exists() and not path.is_dir():
         return path
@@ -59,7 +63,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     return _SHIPPED / f"{one_of('scenario', str(source), scenario_names())}.toml"
 
 
-def _read_text(path: Path) -> str:
+def _read_text(path: Traversable) -> str:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
