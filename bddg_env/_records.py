@@ -78,6 +78,23 @@ def positions(players: Array) -> Array:
 
 
 @inlined
+def at(players: Array, index: int) -> Record:
+    """`players[index]`, without the four instructions that let an index count from the end."""
+    return players[np.uintp(index)]
+
+
+@inlined
+def is_over(game: Record) -> bool:
+    return game.terminated | game.truncated
+
+
+@inlined
+def is_choosing(game: Record, rules: Rules) -> bool:
+    """`game.choosing`, in a form that the compiler can settle for a fixed assignment."""
+    return rules.assignment != FIXED and game.choosing
+
+
+@inlined
 def can_capture(pursuer: Record, evader: Record) -> bool:
     """Whether the pursuer may be assigned to the evader."""
     return pursuer.active and evader.active and pursuer.speed > evader.speed

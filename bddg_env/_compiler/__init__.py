@@ -1,14 +1,27 @@
 """How kernels are compiled and cached. Nothing here knows the game."""
 
-from bddg_env._compiler._intrinsics import atomic_add, store_four, stream_four
-from bddg_env._compiler._jit import call_directly, inlined, inlined_unaliased, kernel
+from bddg_env._compiler._intrinsics import (
+    atomic_add,
+    finish_streams,
+    give_way,
+    inverse_roots,
+    shaped,
+    store_four,
+    stream_four,
+)
+from bddg_env._compiler._jit import call_directly, entry_point, inlined, inlined_unaliased, kernel
 
 __all__ = [
     "atomic_add",
     "call_directly",
+    "entry_point",
+    "finish_streams",
+    "give_way",
     "inlined",
     "inlined_unaliased",
+    "inverse_roots",
     "kernel",
+    "shaped",
     "store_four",
     "stream_four",
 ]

@@ -10,7 +10,6 @@ import os
 import pickle
 import secrets
 import sys
-import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -18,25 +17,28 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core import caching, compiler, serialize
 
+from bddg_env._compiler._fingerprints import fingerprint
+
 _PACKAGE = Path(__file__).parent.parent
-_WITHOUT_KERNELS = {"envs", "jax", "torchrl"}
+_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _SEAL_BYTES = 32
 
 
 class KernelCache(caching.NullCache):
     """A file for each signature of a kernel. A damaged one is compiled and written again."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         if not (path := self._path(signature, context.codegen())):
             return None
         try:
-            content = path.read_bytes()
+            content = path.read_bytes() if path.is_file() else b""  # a pipe would never end
         except OSError:
             return None
         seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
@@ -48,7 +50,7 @@ class KernelCache(caching.NullCache):
         if not (path := self._path(signature, compiled.codegen)):
             return
         payload = serialize.dumps(compiled._reduce())
-        scratch = path.with_name(f"partial-{secrets.token_hex(8)}")
+        scratch = _scratch_file(path.parent)
         with contextlib.suppress(OSError):  # a full disk only costs the next process some time
             try:
                 scratch.write_bytes(_seal(path, payload) + payload)
@@ -57,26 +59,21 @@ class KernelCache(caching.NullCache):
                 scratch.unlink(missing_ok=True)
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
-        key = hashlib.sha256(f"{signature} {codegen.magic_tuple()}".encode()).hexdigest()[:24]
-        folder = _folder()
-        return folder and folder / f"{self._name}-{key}.kernel"
+        if not ((folder := _folder()) and (code := fingerprint(self._kernel, signature))):
+            return None
+        name = f"{self._kernel.py_func.__module__}.{self._kernel.py_func.__qualname__}"
+        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        options = [getattr(numba.config, option) for option in _OPTIONS]
+        key = hashlib.sha256(f"{code} {tools} {options} {codegen.magic_tuple()}".encode())
+        return folder / f"{name}-{key.hexdigest()[:24]}.kernel"
 
 
 def _seal(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
-def _build_digest() -> str:
-    tools = sys.version, numba.__version__, llvmlite.__version__
-    digest = hashlib.sha256(f"{tools} {numba.config.BOUNDSCHECK} {numba.config.OPT}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        if path.relative_to(_PACKAGE).parts[0] not in _WITHOUT_KERNELS:
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-# Taken on import: the sources may be replaced while this process still runs the old ones.
-_FOLDER_NAME = f"bddg-{_build_digest()}"
+def _scratch_file(folder: Path) -> Path:
+    return folder / f"partial-{secrets.token_hex(8)}"
 
 
 def _roots() -> Iterator[Path]:
@@ -91,9 +88,11 @@ def _roots() -> Iterator[Path]:
 @cache
 def _folder() -> Path | None:
     for root in _roots():
-        folder = root / _FOLDER_NAME
         with contextlib.suppress(OSError):
+            folder = root.absolute() / "bddg-kernels"
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            probe = _scratch_file(folder)  # tempfile would retry almost for ever on Windows
+            probe.touch()
+            probe.unlink(missing_ok=True)
             return folder
     return None

@@ -15,6 +15,7 @@ from bddg_env._support._checks import (
     target_list,
     whole_number,
 )
+from bddg_env._support._copies import with_own_arrays
 
 __all__ = [
     "LARGEST",
@@ -30,4 +31,5 @@ __all__ = [
     "positive",
     "target_list",
     "whole_number",
+    "with_own_arrays",
 ]

@@ -1,6 +1,5 @@
 """A batch of games: the core that planners use and every environment adapts."""
 
-import copy
 import secrets
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +10,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from bddg_env import features
+from bddg_env._compiler import call_directly
 from bddg_env._records import GAME, PLAYER, PROGRESS, SHAPED, SWITCHING
 from bddg_env._support import Array, whole_number
 from bddg_env.core import _readings, _resets
@@ -18,7 +18,7 @@ from bddg_env.core._players import Players
 from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
-from bddg_env.core.speed._blocks import kernels_for
+from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
@@ -31,6 +31,8 @@ from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._solve import impose
 
 MAX_BYTES = 2**33
+_WORK_AT_ONCE = 2**26  # Ctrl-C has to wait for a kernel
+_MANY_TO_OBSERVE = 1024  # games, from which on it pays to compile for the team sizes
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -47,6 +49,7 @@ class Games(Players):
     A game that has ended stands still until it is reset.
     """
 
+    action_format: ActionFormat
     steps = _per_game("steps", "The steps played in this episode.")
     step_limit = _per_game("step_limit", "The step at which this episode is truncated.")
     episodes = _per_game("episodes", "How many episodes each game has begun.")
@@ -98,7 +101,7 @@ class Games(Players):
         return f"<Games: {len(self):,} of {self.settings.n_pursuers}v{self.settings.n_evaders}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         if "_progress" not in state:  # from a release without that reward
             self._progress = np.zeros((len(self), 0))
 
@@ -147,8 +150,7 @@ class Games(Players):
             fresh._restart(given, starts)
             indices = np.setdiff1d(indices, given)
         fresh._restart(indices)
-        self._teams[:], self._games[:], self._started = fresh._teams, fresh._games, True
-        self._progress[:] = fresh._progress
+        vars(self).update(vars(fresh))
 
     def step(self, actions: ArrayLike) -> Array:
         """Play (games, agents, ...) actions, and return the pursuers' reward in each game."""
@@ -161,11 +163,10 @@ class Games(Players):
     def observe(self, team: str | None = None) -> Array:
         """(games, agents, features) for all agents, or for those of "pursuers" or "evaders"."""
         self._require_started("observe()")
-        agents = self._agents(team)
-        shape = (len(self), agents.stop - agents.start, features.size(self._teams.shape[1]))
-        out = np.empty(shape, np.float32)
-        kernels = kernels_for(self._teams, shape[1], self._rules)
-        kernels.observe_all(self._teams, self._games, self._rules, agents.start, out)
+        layout = layout_of(self.action_format, self._agents(team))
+        out = np.empty((len(self), layout.n_observers, layout.n_features), np.float32)
+        observe = kernel_for(_readings.read_observations, layout, len(self) >= _MANY_TO_OBSERVE)
+        call_directly(observe, layout, (self._teams, self._games, self._rules, out))
         return out
 
     def branch(self, indices: ArrayLike | None = None) -> Self:
@@ -193,14 +194,12 @@ class Games(Players):
         """(games, agents, ...): the saddle-point actions of all agents, or of one team's."""
         self._require_started("optimal_actions()")
         agents, rules = self._agents(team), self.settings
-        solver = SaddlePoint(self._rules, self._teams.shape[1], agents.start)
         shape = len(self), agents.stop - agents.start
-        if not solver.covers_choices and self._games["choosing"].any():
-            actions = Views(np.concatenate(self.observe(team)), rules).optimal_actions()
-            return actions.reshape(shape + self.action_format.shape)
         is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
         out: Array = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
-        solver.write(self._teams, self._games, out)
+        SaddlePoint(self._rules, self._teams.shape, agents.start).write(
+            self._teams, self._games, out
+        )
         if is_vector:
             return out
         targets = out[..., 2:] @ np.arange(1, scores + 1) - 1
@@ -227,7 +226,7 @@ class Games(Players):
         start, rules, sampler = settings.scenario, settings._rules, StartSampler(settings)
         speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
         warn_of_long_steps(rules, max(speeds))
-        self.settings, self.action_format = settings, ActionFormat(settings)
+        vars(self).update(settings=settings, action_format=ActionFormat(settings))
         self._rules, self._sampler = rules, sampler
         self._scenario_solved: list[Array] = []  # once, for all copies of these games
         self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
@@ -243,9 +242,10 @@ class Games(Players):
             self._games["step_limit"] = settings.max_cycles
 
     def _take(self, indices: Array) -> Self:
-        clone = copy.copy(self)
+        clone = self._shallow_copy()
         clone._teams, clone._games = self._teams.take(indices, axis=0), self._games.take(indices)
-        clone._progress = self._progress.take(indices, axis=0)
+        progress = self._progress
+        clone._progress = progress[indices] if progress.size else np.empty((len(indices), 0))
         return clone
 
     def _seed_at_random(self) -> None:
@@ -262,19 +262,23 @@ class Games(Players):
             elif not self.settings.scenario:
                 self._sampler.draw(teams, self._games, indices)
             elif len(indices):
-                teams[indices] = self._solved(self.settings.scenario)
+                teams.view(np.uint8)[indices] = self._solved(self.settings.scenario)
         solver_assigned = isinstance(self.settings.assignment, str)
         if not solver_assigned:
             impose(teams, indices, np.array(self.settings.assignment))
-        begin_each(teams, self._games, indices, rules, solver_assigned)
-        self._progress[indices] = 0
+        at_once = max(_WORK_AT_ONCE // teams.shape[1] ** 3, 1)  # spares take cubic time to employ
+        for first in range(0, len(indices), at_once):
+            begin_each(teams, self._games, indices[first : first + at_once], rules, solver_assigned)
+        if self._progress.size:
+            self._progress[indices] = 0
 
     def _solved(self, scenario: Scenario) -> Array:
+        """Its players with their targets, as bytes, which NumPy copies faster than records."""
         if not self._scenario_solved:
             teams = to_players(scenario)[None]
             assign_optimally(teams, np.zeros(1, np.int64), scenario.n_pursuers, self._rules.radius)
             self._scenario_solved.append(teams)
-        return self._scenario_solved[0]
+        return self._scenario_solved[0].view(np.uint8)
 
     def _checked(self, actions: Any, *, may_be_infinite: bool = False) -> Array:
         """(games, agents, width), as kernels take them."""

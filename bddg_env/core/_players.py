@@ -1,10 +1,15 @@
 """The players of many games, as arrays."""
 
+from dataclasses import fields
+from typing import Any, Self
+
 import numpy as np
 
 from bddg_env._records import positions
-from bddg_env._support import Array
+from bddg_env._support import Array, with_own_arrays
 from bddg_env.scenarios._settings import Settings
+
+_FIXED = {"settings", "action_format", *(field.name for field in fields(Settings))}
 
 
 class Players:
@@ -12,6 +17,23 @@ class Players:
 
     settings: Settings
     _teams: Array
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED:
+            raise AttributeError(
+                f"{name} is fixed once {type(self).__name__} are made. Make others with new "
+                "Settings, or set max_cycles and starts on an environment."
+            )
+        object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_own_arrays(state))
+
+    def _shallow_copy(self) -> Self:
+        """It shares every array with this one."""
+        clone = object.__new__(type(self))
+        vars(clone).update(vars(self))
+        return clone
 
     @property
     def positions(self) -> Array:

@@ -1,10 +1,20 @@
 """Figures read from every game of a batch."""
 
-from bddg_env._compiler import kernel
-from bddg_env._records import Rules
+from bddg_env._compiler import inlined, kernel, shaped
+from bddg_env._records import Rules, is_choosing, is_over
 from bddg_env._support import Array
+from bddg_env.core.speed._layouts import Layout, laid_out
+from bddg_env.rules._observations import observe
 from bddg_env.rules._rewards import reward, score, write_outcomes
 from bddg_env.solver._engagement import worth
+
+
+@inlined
+def read_observations(layout: Layout, teams: Array, games: Array, rules: Rules, out: Array) -> None:
+    teams, rules = laid_out(layout, teams, rules)
+    out = shaped(out, (len(games), layout.n_observers, layout.n_features))
+    for g in range(len(games)):
+        observe(teams[g], is_choosing(games[g], rules), rules, layout.first_observer, out[g])
 
 
 @kernel
@@ -37,7 +47,7 @@ def list_ended(games: Array, indices: Array) -> int:
     """Write the indices of the games that are over, and count them."""
     count = 0
     for g in range(len(games)):
-        if games[g].terminated or games[g].truncated:
+        if is_over(games[g]):
             indices[count] = g
             count += 1
     return count

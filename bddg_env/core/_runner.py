@@ -1,18 +1,19 @@
 """Steps a batch of games with autoreset, on one thread or several."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from bddg_env import features
-from bddg_env._compiler import call_directly
+from bddg_env._compiler import entry_point
 from bddg_env._support import Array, all_finite, one_of, whole_number
 from bddg_env.core._games import Games
-from bddg_env.core.speed._blocks import BLOCK, Job, Results, kernels_for
-from bddg_env.core.speed._restarts import Restarts, new_restarts
+from bddg_env.core._results import INFO_KEYS, Results, empty_results
+from bddg_env.core.speed._blocks import BLOCK, Worker, run_blocks
+from bddg_env.core.speed._helpers import Helpers
+from bddg_env.core.speed._layouts import kernel_for, layout_of
+from bddg_env.core.speed._restarts import new_restarts
 from bddg_env.core.speed._sharing import new_tally
 from bddg_env.core.speed._streaming import new_draft
 from bddg_env.rules._actions import not_finite
@@ -24,7 +25,6 @@ _MODES = {
     "disabled": AutoresetMode.DISABLED,
 }
 _NO_ACTIONS = np.empty((0, 0, 0), np.float32)
-_Kit = tuple[int, Restarts, Array | None]  # what a job has for one thread alone
 
 
 class Endings(NamedTuple):
@@ -41,116 +41,79 @@ class Runner:
         self, games: Games, autoreset_mode: AutoresetMode | str, num_threads: int, agents: slice
     ) -> None:
         self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
-        self._n_helpers = whole_number("num_threads", num_threads, 1, MAX_THREADS) - 1
-        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a fork loses threads
-        self._by_thread: tuple[object, list[_Kit]] = None, []
+        self._layout = layout_of(games.action_format, agents)
+        self._kernel = kernel_for(run_blocks, self._layout, len(games) >= BLOCK)
+        self.use_threads(num_threads)
 
-    def results(self, games: Games) -> Results:
-        """The info and observations as they stand. Rewards and flags are left unset."""
-        out = self._empty_results(games)
-        self._run(games, np.zeros(1, np.int64), len(games), out)
-        return out
+    def use_threads(self, count: int) -> None:
+        self.helpers = Helpers(whole_number("num_threads", count, 1, MAX_THREADS) - 1)
+        self._workers: list[Worker] = []
+        self._workers_are_for: object = None
 
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
-        """Play actions of shape (games, agents, width), which the threads check to be finite."""
-        games, endings = self._games, None
-        out = self._empty_results(games)
-        self._run(games, np.arange(0, len(games), BLOCK), BLOCK, out, actions)
-        if self.mode is AutoresetMode.DISABLED:
-            return out, None
-        is_same_step = self.mode is AutoresetMode.SAME_STEP
-        if len(due := games._ended() if is_same_step else out.stood_still.nonzero()[0]):
-            if is_same_step:
-                endings = Endings(due, self.results(games._take(due)))
-            else:
-                out.terminated[due] = out.truncated[due] = False
-            games._restart(due)
-            self._run(games, due, 1, out)
-        return out, endings
-
-    def _run(
-        self, games: Games, starts: Array, length: int, out: Results, actions: Array = _NO_ACTIONS
-    ) -> None:
-        """Fill in the results of some blocks, after a step if there are actions."""
-        steps = pays = actions is not _NO_ACTIONS
-        if steps and games._solves_every_step:  # the solver cannot run inside a kernel
-            if not all_finite(actions):
-                raise not_finite("actions")
-            out.stood_still[:] = ~games.running
+        """Play actions of shape (games, agents, width), or refuse them if one is not finite."""
+        games = self._games
+        if games._solves_every_step and all_finite(actions):  # the solver cannot run in a kernel
+            stood_still = ~games.running
             games._step(actions)
-            steps = False
-        n_threads, faults = 1 + self._n_helpers * pays, np.zeros(1, np.int64)
-        tallies = new_tally(n_threads), new_tally(n_threads)
-        shared = starts, length, *tallies, faults, steps, pays, self._agents.start, games._progress
-        own, *others = [Job(*shared, *kit) for kit in self._kits()[:n_threads]]
-        kernel = kernels_for(games._teams, out.active.shape[1], games._rules).run
-        variant = actions.dtype, own.draft is None
-        arguments = kernel, variant, games._teams, games._games, actions, games._rules
-        helpers = [self._pool().submit(call_directly, *arguments, job, out) for job in others]
-        call_directly(*arguments, own, out)
-        for helper in helpers:  # one that held on to `out` would keep its memory from being reused
-            if not helper.cancel():
-                helper.result()
-        if faults[0]:
+            out = self.results(games)._replace(stood_still=stood_still)
+        else:
+            out = self.results(games, actions)
+        if self.mode is AutoresetMode.NEXT_STEP and len(due := out.stood_still.nonzero()[0]):
+            self._restart(due, out)
+            out.terminated[due] = out.truncated[due] = False
+        elif self.mode is AutoresetMode.SAME_STEP and len(due := games._ended()):
+            endings = Endings(due, self.results(games._take(due)))
+            self._restart(due, out)
+            return out, endings
+        return out, None
+
+    def _restart(self, indices: Array, out: Results) -> None:
+        """Show new episodes in these rows, beside the rewards and flags of the step."""
+        self._games._restart(indices)
+        fresh = self.results(self._games._take(indices))
+        for name in ("observations", "active", "outcomes", "finished", *INFO_KEYS):
+            getattr(out, name)[indices] = getattr(fresh, name)
+
+    def results(self, games: Games, actions: Array = _NO_ACTIONS) -> Results:
+        """Of these games, after a step if there are actions."""
+        size = len(games._games)
+        out = empty_results(self._layout, size)
+        inboxes = self.helpers.inboxes() if self.helpers.count and size > BLOCK else ()
+        own, *others = self._current_workers()
+        state = games._teams, games._games, games._progress, games._rules
+        job = new_tally(1 + len(inboxes)), *state, actions, out
+        run = entry_point(self._kernel, actions.dtype, (self._layout, (own, *job)))
+        for inbox, worker in zip(inboxes, others, strict=False):
+            inbox.put(partial(run, self._layout, (worker, *job)))
+        if not run(self._layout, (own, *job)):
             raise not_finite("actions")
-        if pays:
-            out.progress[:] = games._progress
+        return out
 
-    def _kits(self) -> list[_Kit]:
+    def _current_workers(self) -> list[Worker]:
         """One for each thread, made anew when the starts have changed."""
-        settings, sampler = self._games.settings, self._games._sampler
+        games, sampler = self._games, self._games._sampler
         # The sampler itself must find the first start, since only until then may it give up.
-        is_wanted = self.mode is AutoresetMode.NEXT_STEP and sampler.has_succeeded
-        if self._by_thread[0] != (sampler, is_wanted):
-            made = [
-                (
+        restarts = self.mode is AutoresetMode.NEXT_STEP and sampler.has_succeeded
+        if self._workers_are_for != (sampler, restarts):
+            self._workers = [
+                Worker(
                     thread,
-                    new_restarts(settings, sampler, is_wanted),
-                    new_draft(*self._shape(self._games)),
+                    new_restarts(games.settings, sampler, restarts),
+                    new_draft(len(games), self._layout),
                 )
-                for thread in range(1 + self._n_helpers)
+                for thread in range(1 + self.helpers.count)
             ]
-            self._by_thread = (sampler, is_wanted), made
-        return self._by_thread[1]
-
-    def _shape(self, games: Games) -> tuple[int, int, int]:
-        """Of the observations."""
-        size, n_players = games._teams.shape
-        return size, self._agents.stop - self._agents.start, features.size(n_players)
-
-    def _empty_results(self, games: Games) -> Results:
-        size, shape, observations = len(games), games._teams.shape, self._shape(games)
-        return Results(
-            observations=np.empty(observations, np.float32),
-            rewards=np.empty(shape),
-            terminated=np.empty(shape, bool),
-            truncated=np.empty(shape, bool),
-            value=np.empty(size),
-            payoff=np.empty(size),
-            score=np.empty(size),
-            breaches=np.empty(size, np.int64),
-            outcomes=np.empty((size, games.settings.n_evaders)),
-            progress=games._progress.copy(),
-            finished=np.empty(size, bool),
-            stood_still=np.empty(size, bool),
-            active=np.empty(observations[:2], bool),
-        )
-
-    def _pool(self) -> ThreadPoolExecutor:
-        if os.getpid() not in self._pools:
-            self._pools[os.getpid()] = ThreadPoolExecutor(self._n_helpers)
-        return self._pools[os.getpid()]
-
-    def close(self) -> None:
-        if pool := self._pools.pop(os.getpid(), None):
-            pool.shutdown()
+            self._workers_are_for = sampler, restarts
+        return self._workers
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pools": {}}
+        kept = {"_games": self._games, "mode": self.mode, "_agents": self._agents}
+        return kept | {"_n_helpers": self.helpers.count}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Copied kits would not be set apart, and an older pickle's have another form.
-        vars(self).update(state, _by_thread=(None, []))
+        threads = state["_n_helpers"] + 1
+        Runner.__init__(self, state["_games"], state["mode"], threads, state["_agents"])
 
 
 def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -1,7 +1,7 @@
 """The one definition of a step, which every interface plays."""
 
 from bddg_env._compiler import inlined, inlined_unaliased, kernel
-from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules
+from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules, is_choosing, is_over
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
 from bddg_env.rules._actions import steer
@@ -19,7 +19,7 @@ def step(players: Array, game: Record, progress: Array, actions: Array, rules: R
     game.paid = earned(game, rules)
     for j in range(len(progress)):
         progress[j] = standing(players[rules.n_pursuers + j], game)
-    if not (game.terminated or game.truncated):
+    if not is_over(game):
         _play(players, game, actions, rules)
     for j in range(len(progress)):
         progress[j] = standing(players[rules.n_pursuers + j], game) - progress[j]
@@ -28,7 +28,7 @@ def step(players: Array, game: Record, progress: Array, actions: Array, rules: R
 
 @inlined
 def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
-    steer(players, actions, rules, game.choosing)
+    steer(players, actions, rules, is_choosing(game, rules))
     if game.choosing and rules.assignment == COMMITTED:
         game.choosing = False  # nobody moves while the pursuers commit
     else:

@@ -1,6 +1,5 @@
 """Games as agents recover them from their observations, and the solver's advice on them."""
 
-import copy
 from functools import cached_property
 from typing import Self
 
@@ -12,17 +11,14 @@ from bddg_env._compiler import inlined, kernel
 from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, can_capture
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._players import Players
+from bddg_env.core._switching import LEAST_GAIN as LEAST_GAIN
+from bddg_env.core._switching import Chooser
 from bddg_env.core.speed._shortcuts import duel_heading, is_duel
 from bddg_env.features import CHOOSING, DX, IS_ACTIVE, ROSTER
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._observations import read_observation
 from bddg_env.scenarios._settings import Settings
-from bddg_env.solver._assignment import assign_optimally, employ_spares
-from bddg_env.solver._crews import capture_bonus
-from bddg_env.solver._engagement import appraise, optimal_heading
-
-# Less than this, in the observation's units, may be rounding error and is no reason to switch.
-LEAST_GAIN = 1e-6
+from bddg_env.solver._engagement import optimal_heading
 
 
 class Views(Players):
@@ -32,7 +28,7 @@ class Views(Players):
     """
 
     def __init__(self, observations: ArrayLike, settings: Settings) -> None:
-        self.settings, self._rules = settings, settings._rules
+        vars(self)["settings"], self._rules = settings, settings._rules
         self._n_players = settings.n_pursuers + settings.n_evaders
         self._rows, size = (
             np.ascontiguousarray(observations, np.float32),
@@ -89,13 +85,9 @@ class Views(Players):
         """These games with the optimal assignment, wherever the pursuers choose and it gains."""
         if not self.settings.pursuers_choose:
             return self
-        views, indices, rules = self._copy(), np.flatnonzero(self.choosing), self._rules
-        best = views._teams.take(indices, axis=0)
-        sources = np.empty(len(best), np.int64)
-        _find_repeats(best, sources)  # teammates see the same game, which is solved once
-        distinct = np.flatnonzero(sources == np.arange(len(best)))
-        assign_optimally(best, distinct, rules.n_pursuers, rules.radius)
-        _adopt(views._teams, indices, best, sources, rules)
+        views, runs = self._copy(), np.empty((len(self), self.settings.n_evaders, 3))
+        chooser = Chooser(self._rules, self._n_players)
+        chooser.choose(views._teams, np.flatnonzero(self.choosing), runs)
         return views
 
     def optimal_headings(self) -> Array:
@@ -125,7 +117,7 @@ class Views(Players):
         return teams, observers
 
     def _copy(self) -> Self:
-        (teams, observers), views = self._recovered, copy.copy(self)
+        (teams, observers), views = self._recovered, self._shallow_copy()
         views._recovered = teams.take(np.arange(len(teams)), axis=0), observers
         views._as_observed = False
         return views
@@ -176,30 +168,3 @@ def read_heading(row: Array, rules: Rules, players: Array) -> tuple[float, float
         return 0.0, 0.0
     observer = read_observation(row, rules, players)
     return optimal_heading(players, rules.n_pursuers, observer, rules.radius)
-
-
-@kernel
-def _find_repeats(teams: Array, sources: Array) -> None:
-    for k in range(len(teams)):
-        same = k > 0
-        for i in range(teams.shape[1]):
-            a, b = teams[k, i], teams[k - 1, i]
-            same &= a.x == b.x and a.y == b.y and a.speed == b.speed
-            same &= a.weight == b.weight and a.active == b.active
-        sources[k] = sources[k - 1] if same else k
-
-
-@kernel
-def _adopt(teams: Array, indices: Array, best: Array, sources: Array, rules: Rules) -> None:
-    for k in range(len(indices)):
-        switch_if_it_gains(teams[indices[k]], best[sources[k]], rules)
-        employ_spares(teams[indices[k]], rules.n_pursuers, rules.radius, True)
-
-
-@kernel
-def switch_if_it_gains(players: Array, optimal: Array, rules: Rules) -> None:
-    n, radius, penalty = rules.n_pursuers, rules.radius, capture_bonus(players, rules.n_pursuers)
-    gain = appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
-    if gain > LEAST_GAIN * rules.length_unit * rules.weight_unit:
-        for i in range(n):
-            players[i].target = optimal[i].target

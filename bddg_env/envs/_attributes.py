@@ -1,30 +1,43 @@
 """The settings as attributes of an environment. Setting one takes effect, or is refused."""
 
+import copy
 from dataclasses import fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bddg_env.core._games import Games
 from bddg_env.core._resets import Seed
+from bddg_env.drawing._viewer import checked_render_mode
 from bddg_env.scenarios._settings import Settings
 
 _CHANGEABLE = ("max_cycles", "starts")
 ATTRIBUTES = [field.name for field in fields(Settings)]
 
 
+def refusal(name: str) -> AttributeError:
+    return AttributeError(
+        f"{name} is fixed once an environment is made; of its rules only {', '.join(_CHANGEABLE)} "
+        f"and the opponent can change. Make another with {name}=."
+    )
+
+
 def _setting(name: str) -> property:
     def change(env: "HasSettings", value: Any) -> None:
         if name not in _CHANGEABLE:
-            raise AttributeError(
-                f"{name} is fixed once an environment is made; only {', '.join(_CHANGEABLE)} and "
-                f"the opponent can change. Make another with {name}=."
-            )
+            raise refusal(name)
         if name == "starts" and env.settings.scenario:
             raise AttributeError("This environment plays one scenario. Make another with starts=.")
         env._games._change(**{name: value})
 
     return property(lambda env: getattr(env.settings, name), change)
+
+
+class _RenderMode:
+    """Checks a mode as it is set. It has no `__get__`, so each step reads a plain attribute."""
+
+    def __set__(self, env: Any, mode: str | None) -> None:
+        vars(env)["render_mode"] = checked_render_mode(mode, env.metadata["render_modes"])
 
 
 class HasSettings:
@@ -48,6 +61,7 @@ class HasSettings:
     action_type = _setting("action_type")
     n_headings = _setting("n_headings")
     observation_units = _setting("observation_units")
+    render_mode: Any = _RenderMode()
 
     @property
     def settings(self) -> Settings:
@@ -62,6 +76,10 @@ class HasSettings:
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random, self._np_random_seed, self._reseeds = generator, -1, True
+
+    def __copy__(self) -> Self:
+        """A shallow copy would play the same games, without knowing of the other's steps."""
+        return copy.deepcopy(self)
 
     def _reset_games(self, seed: Seed, options: Any) -> Seed:
         """Reset the games, and return the seed that they got."""

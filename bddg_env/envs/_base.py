@@ -6,11 +6,11 @@ import numpy as np
 
 from bddg_env import features
 from bddg_env._compiler import call_directly
-from bddg_env._support import Array
+from bddg_env._support import Array, with_own_arrays
 from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.core.speed._single import Outcome, run_single
-from bddg_env.drawing._viewer import FPS, Viewer, checked_render_mode
+from bddg_env.drawing._viewer import FPS, Viewer
 from bddg_env.envs._attributes import HasSettings
 from bddg_env.envs._opponent import HasOpponent
 from bddg_env.rules._spaces import state_space
@@ -26,7 +26,7 @@ class SingleGame(HasOpponent):
     _saddle_point: SaddlePoint | None = None  # the opponent, where a kernel can play it directly
 
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
-        self.render_mode = checked_render_mode(render_mode, METADATA["render_modes"])
+        self.render_mode = render_mode
         self._games = Games(1, Settings.from_arguments(**settings))
         self._viewer = Viewer()
         self._n_players = n_players = len(self.settings.agents)
@@ -71,14 +71,30 @@ class SingleGame(HasOpponent):
     def set_opponent(self, opponent: Any) -> None:
         """Replace the other team's policy, also in the middle of an episode."""
         super().set_opponent(opponent)
-        self._saddle_point = None
-        if self._opposing.is_saddle_point and self.settings.action_type == "vector":
-            solver = SaddlePoint(self._games._rules, self._n_players, self._opposing.agents.start)
-            self._saddle_point = solver if solver.covers_choices else None
+        self._find_saddle_point()
 
-    def _by_evader(self) -> dict[str, tuple[float, ...]]:
-        """The info that has a figure for each evader."""
-        info = {"outcomes": tuple(self._outcomes.tolist())}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_own_arrays(state))
+        if self._saddle_point:  # its room may be shared too, or have an older release's form
+            self._find_saddle_point()
+
+    def _find_saddle_point(self) -> None:
+        games, opposing, self._saddle_point = self._games, self._opposing, None
+        if opposing.is_saddle_point and self.settings.action_type == "vector":
+            self._saddle_point = SaddlePoint(
+                games._rules, games._teams.shape, opposing.agents.start
+            )
+
+    def _info(self, outcome: Outcome) -> dict[str, Any]:
+        """The figures that concern the whole game."""
+        _, _, _, value, payoff, score, breaches = outcome
+        info = {
+            "value": value,
+            "payoff": payoff,
+            "score": score,
+            "breaches": breaches,
+            "outcomes": tuple(self._outcomes.tolist()),
+        }
         if self._games._progress.size:
             info["progress"] = tuple(self._games._progress[0].tolist())
         return info
@@ -107,7 +123,6 @@ class SingleGame(HasOpponent):
         observations = np.empty((own.stop - own.start, self._n_features), np.float32)
         outcome = call_directly(
             run_single,
-            None,
             games._teams,
             games._games,
             games._progress,

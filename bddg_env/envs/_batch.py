@@ -1,6 +1,7 @@
 """Many games at once, with the interface of a Gymnasium VectorEnv."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from gymnasium.vector.utils import batch_space
 from bddg_env._support import Array
 from bddg_env.core._games import Games
 from bddg_env.core._resets import Seed
+from bddg_env.core._results import Results
 from bddg_env.core._runner import Endings, Runner
-from bddg_env.core.speed._blocks import Results
-from bddg_env.drawing._viewer import Viewer, checked_render_mode
-from bddg_env.envs._attributes import HasSettings
+from bddg_env.drawing._viewer import Viewer
+from bddg_env.envs._attributes import HasSettings, refusal
 from bddg_env.envs._base import METADATA
 from bddg_env.rules._spaces import observation_space, state_space
 from bddg_env.scenarios._scenario import Scenario
@@ -36,7 +37,7 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
         num_threads: int,
         render_mode: str | None,
     ) -> None:
-        self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
         self._games = games
         self._runner = Runner(games, autoreset_mode, num_threads, agents)
         self._viewers: dict[int, Viewer] = {}
@@ -45,10 +46,28 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
         self.single_state_space = state_space(len(games.settings.agents))
         self.state_space = _stacked(self.single_state_space, self.num_envs)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "max_episode_steps":
+            raise AttributeError(
+                "Set max_cycles, which is the step limit of a running environment."
+            )
+        if name == "autoreset_mode" or (name == "num_envs" and value != len(self._games)):
+            raise refusal(name)
+        super().__setattr__(name, value)
+
     def _set_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
         self.single_observation_space, self.single_action_space = observations, actions
         self.observation_space = _stacked(observations, self.num_envs)
         self.action_space = _stacked(actions, self.num_envs)
+
+    @property
+    def num_threads(self) -> int:
+        """The threads that share the games. It can be set."""
+        return 1 + self._runner.helpers.count
+
+    @num_threads.setter
+    def num_threads(self, count: int) -> None:
+        self._runner.use_threads(count)
 
     @property
     def games(self) -> Games:
@@ -98,7 +117,7 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
     def close_extras(self, **kwargs: Any) -> None:
         # Gymnasium 1.2 also closes an env whose arguments were refused.
         if hasattr(self, "_runner"):
-            self._runner.close()
+            self._runner.helpers.dismiss()
 
     def _observations(self, results: Results) -> Array:
         return results.observations
@@ -151,6 +170,11 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
             _stacked(games.action_format.space(), n_players),
         )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("team", "opponent"):
+            raise AttributeError("You steer both teams here. Make a TeamVectorEnv for an opponent.")
+        super().__setattr__(name, value)
+
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         self._games._require_started("step()")
         results, endings = self._runner.step(self._games._checked(actions, may_be_infinite=True))
@@ -158,13 +182,21 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         return observations, results.rewards, results.terminated, results.truncated, info
 
     def _info(self, results: Results) -> Info:
-        return results.info() | {"active": results.active}
+        info = results.info()
+        info["active"] = results.active
+        return info
 
 
 def _with_masks(info: Info, mask: Array | bool) -> Info:
     masks = np.empty((len(info), len(next(iter(info.values())))), bool)
     masks[:] = mask
-    return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
+    info.update(zip(_mask_keys(*info), masks, strict=False))
+    return info
+
+
+@cache
+def _mask_keys(*keys: str) -> list[str]:
+    return [f"_{key}" for key in keys]
 
 
 def _stacked(space: spaces.Space[Any], count: int) -> spaces.Space[Any]:

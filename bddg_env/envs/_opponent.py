@@ -1,5 +1,6 @@
 """Environments in which the learner steers one team, and a given policy the other."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,20 @@ class HasOpponent(HasSettings):
         if self._team is None:
             raise ValueError("You steer both teams here. Make the environment with team=.")
         make: Any = load_env_creator(_TEAM_POLICY)
-        self._opposing = make(opponent, self.settings, other_team(self._team))
-        self._opponent = opponent
+        opposing = make(opponent, self.settings, other_team(self._team))
+        self._opponents_solver_use.update(opposing.solver_use)
+        self._opposing, self._opponent = opposing, opponent
+
+    @cached_property
+    def _opponents_solver_use(self) -> set[str]:
+        """Of every opponent so far."""
+        return set()
+
+    def _own_action_space(self, n_agents: int) -> Any:
+        """With a note of the opponents' help from the solver, which a saved model then carries."""
+        space: Any = self._games.action_format.space(n_agents, self._team)
+        space.made_for["opponents_solver_use"] = self._opponents_solver_use
+        return space
 
     def _take_side(self, team: str, opponent: Any) -> None:
         self._team, self._own = team, self.settings.team(team)

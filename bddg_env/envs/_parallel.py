@@ -1,8 +1,9 @@
 """The PettingZoo environments."""
 
+import copy
 from collections.abc import Mapping
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -22,6 +23,7 @@ _PASSED_ON = {
     "np_random",
     "opponent",
     "remove_finished",
+    "render_mode",
     "set_opponent",
     "settings",
     "team",
@@ -52,7 +54,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self.agents: list[str] = []
         action_format = self._games.action_format
         self.observation_spaces = {agent: observation_space(self._n_players) for agent in names}
-        self.action_spaces = {agent: action_format.space(1, self.team) for agent in names}
+        self.action_spaces = {agent: self._own_action_space(1) for agent in names}
         self._actions_of = itemgetter(*names)  # of a single name, it gives no tuple
         self._stacked_shape = (len(names),) * (len(names) > 1) + action_format.shape
 
@@ -79,29 +81,23 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self._act(self._stacked(actions))
         rows, outcome = self._play(True)
         step = self._by_agent(rows, outcome)
-        if self.remove_finished:
+        if self.remove_finished or len(self.agents) < len(self.possible_agents):
             self._remove_finished(*step)
         if outcome[1] or outcome[2]:
             self.agents = []
         return step
 
     def _by_agent(self, rows: Array, outcome: Outcome) -> _Step:
-        reward, terminated, truncated, value, payoff, score, breaches = outcome
+        reward, terminated, truncated = outcome[:3]
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         n_pursuers, active = self._games._rules.n_pursuers, self._active.tolist()
-        by_evader, first = self._by_evader(), self._own.start
+        shared, first = self._info(outcome), self._own.start
         for index, agent in enumerate(self.possible_agents, first):
             observations[agent] = rows[index - first]
             rewards[agent] = reward if index < n_pursuers else 0.0 - reward
             terminations[agent], truncations[agent] = terminated, truncated
-            infos[agent] = {
-                "value": value,
-                "payoff": payoff,
-                "score": score,
-                "breaches": breaches,
-                **by_evader,
-                "active": active[index],
-            }
+            infos[agent] = info = shared.copy()
+            info["active"] = active[index]
         return observations, rewards, terminations, truncations, infos
 
     def _stacked(self, actions: _ByAgent) -> Array:
@@ -138,6 +134,8 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         for agent in set(self.possible_agents) - set(self.agents):
             for by_agent in step:
                 del by_agent[agent]
+        if not self.remove_finished:  # it was turned off in this episode
+            return
         for agent, info in infos.items():
             if not info["active"]:
                 terminations[agent], truncations[agent] = True, False
@@ -160,6 +158,9 @@ class BorderDefenseAECEnv(parallel_to_aec_wrapper):
         elif action is not None:
             raise ValueError(f"{agent} is done, so its action must be None.")
         super().step(action)
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
 
 
 def _passed_on(name: str) -> property:

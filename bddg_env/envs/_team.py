@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
-from bddg_env.core.speed._blocks import Results
+from bddg_env.core._results import Results
 from bddg_env.envs._base import METADATA, SingleGame
 from bddg_env.envs._batch import Info, ManyGames
 from bddg_env.envs._opponent import HasOpponent
@@ -38,7 +38,7 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
         super().__init__(render_mode, settings)
         self._take_side(team, opponent)
         self.observation_space = observation_space(self._n_players, self._size)
-        self.action_space = self._games.action_format.space(self._size, team)
+        self.action_space = self._own_action_space(self._size)
         self._action_shape = self._games.action_format.shape_for(self._size)
 
     def reset(
@@ -55,15 +55,9 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
         return self._for_team(True)
 
     def _for_team(self, steps: bool) -> tuple[Array, float, bool, bool, Info]:
-        rows, (reward, terminated, truncated, value, payoff, score, breaches) = self._play(steps)
-        info = {
-            "value": value,
-            "payoff": payoff,
-            "score": score,
-            "breaches": breaches,
-            **self._by_evader(),
-            "is_success": terminated and self._is_success(terminated, breaches),
-        }
+        rows, outcome = self._play(steps)
+        (reward, terminated, truncated), info = outcome[:3], self._info(outcome)
+        info["is_success"] = terminated and self._is_success(terminated, info["breaches"])
         reward = reward if self._team == "pursuers" else 0.0 - reward
         return rows.ravel(), reward, terminated, truncated, info
 
@@ -92,7 +86,7 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         super().__init__(games, self._own, autoreset_mode, num_threads, render_mode)
         self._set_spaces(
             observation_space(len(self.settings.agents), self._size),
-            games.action_format.space(self._size, team),
+            self._own_action_space(self._size),
         )
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
@@ -102,8 +96,7 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         results, endings = self._runner.step(self._with_opponents(own))
         observations, info = self._view(results, endings)
         rewards, terminated, truncated = (
-            array[:, self._own.start].copy()
-            for array in (results.rewards, results.terminated, results.truncated)
+            array[:, 0].copy() for array in (results.rewards, results.terminated, results.truncated)
         )
         return observations, rewards, terminated, truncated, info
 

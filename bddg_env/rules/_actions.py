@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bddg_env._compiler import inlined
+from bddg_env._compiler import inlined, inverse_roots
 from bddg_env._records import ANGLE, DISCRETE, VECTOR, Rules, assign
 from bddg_env._support import Array, all_finite
 from bddg_env.scenarios._settings import Settings
@@ -50,7 +50,8 @@ class ActionFormat:
         else:
             space = spaces.Box(-1.0, 1.0, shape, np.float32)
         space.made_for = {name: getattr(self._settings, name) for name in _MADE_FOR} | {
-            "team": team
+            "team": team,
+            "settings": self._settings,
         }
         return space
 
@@ -96,12 +97,27 @@ def not_finite(name: str) -> ValueError:
 
 
 @inlined
-def _heading(action: Array, rules: Rules) -> tuple[float, float]:
-    first = np.float64(action[0])
-    if rules.action_type == VECTOR:
-        return unit(first, np.float64(action[1]))
-    half_turns = (first if rules.action_type == ANGLE else 2 * first / rules.n_headings) % 2
-    return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns)
+def _direction(actions: Array, agent: int, rules: Rules) -> tuple[float, float, float]:
+    """A vector along the agent's heading, and its squared length; 1 if it needs no scaling."""
+    if agent >= len(actions):
+        return 0.0, 0.0, 1.0
+    x = np.float64(actions[agent, 0])
+    if rules.action_type != VECTOR:
+        half_turns = (x if rules.action_type == ANGLE else 2 * x / rules.n_headings) % 2
+        return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns), 1.0
+    y = np.float64(actions[agent, 1])
+    if 1e-200 < x * x + y * y < 1e200:
+        return x, y, x * x + y * y
+    ux, uy = unit(x, y)
+    return ux, uy, 1.0
+
+
+@inlined
+def _head(players: Array, index: int, direction: tuple[float, ...], scale: float) -> None:
+    if index < len(players):
+        player = players[index]
+        speed = player.speed * player.active
+        player.vx, player.vy = speed * (direction[0] * scale), speed * (direction[1] * scale)
 
 
 @inlined
@@ -118,11 +134,14 @@ def _choice(action: Array, rules: Rules, n_evaders: int) -> int:
 @inlined
 def steer(players: Array, actions: Array, rules: Rules, choosing: bool) -> None:
     """Set every player's velocity, and the pursuers' targets if they are choosing."""
-    for i in range(len(players)):
-        player = players[i]
-        ux, uy = _heading(actions[i], rules)
-        speed = player.speed * player.active
-        player.vx, player.vy = speed * ux, speed * uy
+    for i in range(0, len(players), 4):  # four roots take the processor no longer than one
+        a, b = _direction(actions, i, rules), _direction(actions, i + 1, rules)
+        c, d = _direction(actions, i + 2, rules), _direction(actions, i + 3, rules)
+        scales = inverse_roots((a[2], b[2], c[2], d[2]))
+        _head(players, i, a, scales[0])
+        _head(players, i + 1, b, scales[1])
+        _head(players, i + 2, c, scales[2])
+        _head(players, i + 3, d, scales[3])
     if choosing:
         n = rules.n_pursuers
         for i in range(n):

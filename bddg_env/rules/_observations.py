@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, inlined_unaliased, kernel, store_four
-from bddg_env._records import NOBODY, Record, Rules
+from bddg_env._records import NOBODY, Record, Rules, at
 from bddg_env._support import Array
 from bddg_env.features import (
     DISTANCE,
@@ -64,9 +64,11 @@ def _observe(players: Array, grid: _Grid, rules: Rules, first_agent: int, out: A
     for pursuer in range(n):
         if players[pursuer].active and players[pursuer].target != NOBODY:
             evader = n + players[pursuer].target
-            engagement = _engagement(players, pursuer, players[evader], rules)
+            engagement = _engagement(players, pursuer, at(players, evader), rules)
             _put_engagement(out, pursuer - first_agent, engagement)
-            if pursuer == players[evader].nearest:  # an evader sees what its nearest pursuer sees
+            if (
+                pursuer == at(players, evader).nearest
+            ):  # an evader sees what its nearest pursuer sees
                 _put_engagement(out, evader - first_agent, engagement)
     for index in range(len(players)):
         entry = _roster_entry(players, index, grid, rules)
@@ -96,10 +98,10 @@ def _put(features: Array, column: int, values: _Four, origin: _Four = _NOTHING) 
 
 @inlined
 def _length_bound(players: Array) -> float:
-    bound = 0.0
-    for player in players:
-        bound += abs(player.x - players[0].x) + abs(player.y)
-    return bound
+    across, up = 0.0, abs(players[0].y)
+    for player in players[1:]:
+        across, up = across + abs(player.x - players[0].x), up + abs(player.y)
+    return across + up
 
 
 @kernel
@@ -202,7 +204,7 @@ def _find_nearest_pursuers(players: Array, n_pursuers: int) -> None:
         evader.nearest = evader.next_nearest = NOBODY
     for i in range(n_pursuers):
         if players[i].target != NOBODY:
-            evader = players[n_pursuers + players[i].target]
+            evader = at(players, n_pursuers + players[i].target)
             if _is_nearer(players, i, evader.nearest, evader):
                 evader.nearest, evader.next_nearest = i, evader.nearest
             elif _is_nearer(players, i, evader.next_nearest, evader):

@@ -20,7 +20,9 @@ def play(thing, steps):
             actions = {a: rng.normal(size=thing.action_space(a).shape) for a in thing.agents}
             rewards.append(list(thing.step(actions)[1].values()))
         else:
-            rewards.append(thing.step(rng.normal(size=thing.action_space.shape))[1])
+            rows = (thing.num_envs,) if hasattr(thing, "step_wait") else ()
+            rewards.append(thing.step(rng.normal(size=rows + thing.action_space.shape))[1])
+    thing = getattr(thing, "_env", thing)
     state = thing.states() if isinstance(thing, bddg_env.Games) else thing.state()
     return np.concatenate([np.ravel(rewards), state.ravel()])
 

@@ -43,6 +43,50 @@ def test_a_setting_changes_the_game_or_raises(make):
         make(scenario=EXAMPLE).starts = {}
 
 
+@MAKERS
+def test_a_render_mode_takes_effect_or_raises(make):
+    env = make()
+    env.reset()
+    with pytest.raises(ValueError, match="render_mode"):
+        env.render_mode = "rgb"
+    env.render_mode = "rgb_array"
+    assert np.shape(env.render())[-1] == 3
+
+
+@pytest.mark.parametrize(
+    ("thing", "names"),
+    [
+        (bddg_env.BatchEnv(2), "opponent team num_envs autoreset_mode max_episode_steps settings"),
+        (bddg_env.TeamVectorEnv(2, "evaders"), "team num_envs autoreset_mode max_episode_steps"),
+        (SB3VecEnv(2), "team num_games shared credit settings"),
+        (bddg_env.Games(2, bddg_env.Settings()), "settings max_cycles starts reward dt"),
+        (bddg_env.Views(np.zeros((1, 32)), bddg_env.Settings()), "settings capture_radius"),
+    ],
+)
+def test_what_cannot_change_is_refused(thing, names):
+    for name in names.split():
+        with pytest.raises(AttributeError):
+            setattr(thing, name, 1)
+
+
+def test_finished_agents_stay_away_when_removal_is_turned_off():
+    env = bddg_env.parallel_env(scenario=EXAMPLE, remove_finished=True)
+    policy, observations = bddg_agents.make("saddle-point", env), env.reset()[0]
+    while len(env.agents) == 4:
+        observations = env.step(policy(observations))[0]
+    env.remove_finished, left = False, env.agents
+    assert list(env.step(policy({agent: observations[agent] for agent in left}))[1]) == left
+
+
+def test_the_action_space_tells_a_saved_model_of_its_help():
+    env = SB3VecEnv(2, opponent="random", reward="progress")
+    notes = env.action_space.made_for
+    assert (notes["settings"], notes["opponents_solver_use"]) == (env.settings, set())
+    env.opponent = "saddle-point"
+    env.opponent = "random"
+    assert notes["opponents_solver_use"]
+
+
 def test_a_curriculum_through_gymnasium():
     env = gymnasium.make("bddg/Pursuers-v0")
     env.reset(seed=0)

@@ -11,13 +11,14 @@ from bddg_env.rules._starts import Draws, StartSampler, passes, place
 from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._subsets import Tables, assign_by_subsets, is_small, new_tables
 
-_ATTEMPTS = 32
+_ATTEMPTS_A_GAME = 32
+_CELLS_A_STEP = 2**24  # of the solver's tables: about a second, for which Ctrl-C would have to wait
 
 
 class Restarts(NamedTuple):
     """One thread's means to restart games."""
 
-    attempts: int
+    attempts: int  # in one step, for all its games
     draws: Draws
     tables: Tables
 
@@ -26,17 +27,22 @@ def new_restarts(settings: Settings, sampler: StartSampler, is_wanted: bool) -> 
     sizes = settings.n_pursuers, settings.n_evaders
     is_usual = isinstance(settings.assignment, str) and not settings.starts.tight
     if is_wanted and is_usual and is_small(*sizes) and not settings.scenario:
-        return Restarts(_ATTEMPTS, sampler.draws, Tables(*map(set_apart, new_tables(*sizes))))
+        tables = Tables(*map(set_apart, new_tables(*sizes)))
+        return Restarts(_CELLS_A_STEP // tables.gains.size, sampler.draws, tables)
     return Restarts(0, sampler.draws, new_tables(1, 1))
 
 
 @kernel
-def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts) -> bool:
-    """After a failure `StartSampler` goes on with the game's stream, and finds the same start."""
-    for _ in range(restarts.attempts):
+def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts, left: int) -> int:
+    """Returns how many of the step's attempts are left.
+
+    After a failure `StartSampler` goes on with the game's stream, and finds the same start.
+    """
+    for _ in range(min(left, _ATTEMPTS_A_GAME)):
+        left -= 1
         place(players, game, restarts.draws.ranges)
         assign_by_subsets(players, rules.radius, restarts.tables)
         if passes(players, rules.n_pursuers, restarts.draws):
             begin(players, game, rules, True)
-            return True
-    return False
+            break
+    return left

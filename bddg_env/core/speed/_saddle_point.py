@@ -1,68 +1,76 @@
-"""The saddle point's actions straight from the games, as `Views` finds them from observations.
+"""The saddle point's actions straight from the games, without everyone's whole observations.
 
-The agents still see float32 features, so the actions are the same. But with a settled assignment
-each looks at its own engagement alone, and where pursuers choose a game is solved once for all.
+The agents still see float32 features, so the actions are those of `Views`. But with a settled
+assignment each looks at its own engagement alone, and a choosing team shares one observation.
 """
+
+from typing import Any
 
 import numpy as np
 
 from bddg_env import features
-from bddg_env._compiler import call_directly, inlined, kernel
-from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, can_capture
+from bddg_env._compiler import entry_point, inlined, kernel
+from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, is_choosing
 from bddg_env._support import Array
-from bddg_env.core._views import LEAST_GAIN, read_heading, recover, switch_if_it_gains
+from bddg_env.core._switching import Chooser, run_of
+from bddg_env.core._views import read_heading, recover
 from bddg_env.rules._observations import observe
-from bddg_env.solver._assignment import employ_spares
-from bddg_env.solver._crews import capture_bonus, gain_at
-from bddg_env.solver._engagement import best_run, heading_for, own_evader
-from bddg_env.solver._geometry import Run, depth, reach, threat_to
-from bddg_env.solver._subsets import Tables, add_evader, assign_by_subsets, is_small, new_tables
+from bddg_env.solver._engagement import heading_for, own_evader
 
 
 class SaddlePoint:
-    """Acts for the agents from `first` on, in one game at a time, so threads must not share it."""
+    """Acts for the agents from `first` on, in room of its own that threads must not share."""
 
-    def __init__(self, rules: Rules, n_players: int, first: int) -> None:
+    def __init__(self, rules: Rules, shape: tuple[int, ...], first: int) -> None:
+        """For (games, players) of this shape."""
+        size, n_players = (0, shape[1]) if rules.assignment == FIXED else shape
         self._rules, self._first = rules, first
-        self._players = np.zeros((2, n_players), PLAYER)
+        self._chooser = Chooser(rules, n_players) if size else None
         self._row = np.empty((1, features.size(n_players)), np.float32)
-        sizes = rules.n_pursuers, n_players - rules.n_pursuers
-        self.covers_choices = rules.assignment == FIXED or is_small(*sizes)
-        chooses = rules.assignment != FIXED and self.covers_choices
-        self._room = (np.empty((sizes[1], 3)), new_tables(*sizes)) if chooses else ()
+        self._seen = np.empty((size + 2, n_players), PLAYER)  # and two games for engagements
+        self._choosing = np.empty(size, np.int64)
+        self._runs = np.empty((size, n_players - rules.n_pursuers, 3))
 
     def write(self, teams: Array, games: Array, out: Array) -> None:
-        """Fill contiguous (games, agents, width) with vector actions.
-
-        Games whose pursuers are choosing are left out, unless this `covers_choices`.
-        """
-        arguments = teams, games, self._rules, self._first, out, self._players, self._row
-        call_directly(_act_as_assigned, out.dtype, *arguments)
-        if self._room:
-            call_directly(_act_and_choose, out.dtype, *arguments, *self._room)
+        """Fill contiguous (games, agents, width) with vector actions."""
+        rules, first, seen = self._rules, self._first, self._seen
+        job: Any = teams, games, rules, first, out, self._row, seen, self._choosing
+        count = entry_point(_act_or_see, out.dtype, job)(*job)
+        if count and self._chooser:
+            choosing = self._choosing[:count]
+            self._chooser.choose(seen, choosing, self._runs)
+            job = seen, choosing, self._runs, rules, first, out
+            entry_point(_act_as_chosen, out.dtype, job)(*job)
 
 
 @kernel
-def _act_as_assigned(
+def _act_or_see(
     teams: Array,
     games: Array,
     rules: Rules,
     first: int,
     out: Array,
-    room: Array,
     row: Array,
-) -> None:
+    seen: Array,
+    choosing: Array,
+) -> int:
+    """Act where the targets are settled. List the other games as they are seen, and count them."""
+    count = 0
     for g in range(len(games)):
-        if games[g].choosing:
+        if is_choosing(games[g], rules):
+            observe(teams[g], True, rules, 0, row)
+            recover(row[0], rules, seen[g])
+            choosing[count], count = g, count + 1
             continue
         for k in range(out.shape[1]):
             heading = 0.0, 0.0
             if own_evader(teams[g], rules.n_pursuers, first + k) != NOBODY:
-                crew, observer = _gather_engagement(teams[g], rules.n_pursuers, first + k, room[0])
+                crew, observer = _gather_engagement(teams[g], rules.n_pursuers, first + k, seen[-1])
                 alone = Rules(crew, *rules[1:])
-                observe(room[0, : crew + 1], False, alone, observer, row)
-                heading = read_heading(row[0], alone, room[1, : crew + 1])
+                observe(seen[-1, : crew + 1], False, alone, observer, row)
+                heading = read_heading(row[0], alone, seen[-2, : crew + 1])
             _put(out[g, k], heading, teams[g, first + k].target, rules)
+    return count
 
 
 @inlined
@@ -79,91 +87,15 @@ def _gather_engagement(players: Array, n_pursuers: int, agent: int, out: Array) 
 
 
 @kernel
-def _act_and_choose(
-    teams: Array,
-    games: Array,
-    rules: Rules,
-    first: int,
-    out: Array,
-    room: Array,
-    row: Array,
-    runs: Array,
-    tables: Tables,
+def _act_as_chosen(
+    seen: Array, indices: Array, runs: Array, rules: Rules, first: int, out: Array
 ) -> None:
-    n, seen, optimal = rules.n_pursuers, room[0], room[1]
-    for g in range(len(games)):
-        if not games[g].choosing:
-            continue
-        observe(teams[g], True, rules, 0, row)
-        recover(row[0], rules, seen)
-        _find_runs(seen, rules, runs)
-        if _may_gain(seen, rules, runs, tables):
-            for i in range(len(seen)):
-                optimal[i] = seen[i]
-            assign_by_subsets(optimal, rules.radius, tables)
-            if _differ(seen[:n], optimal):
-                switch_if_it_gains(seen, optimal, rules)
-                _find_runs(seen, rules, runs)
-        if _has_spare(seen[:n]):
-            employ_spares(seen, n, rules.radius, True)
-            _find_runs(seen, rules, runs)
+    for g in indices:
         for k in range(out.shape[1]):
-            heading, target = (0.0, 0.0), own_evader(seen, n, first + k)
+            heading, target = (0.0, 0.0), own_evader(seen[g], rules.n_pursuers, first + k)
             if target != NOBODY:
-                heading = heading_for(seen, n, first + k, _run(runs, target))
-            _put(out[g, k], heading, seen[first + k].target, rules)
-
-
-@kernel
-def _find_runs(players: Array, rules: Rules, runs: Array) -> None:
-    for j in range(len(runs)):
-        if players[rules.n_pursuers + j].active:
-            runs[j, 0], runs[j, 1], runs[j, 2] = best_run(
-                players, rules.n_pursuers, j, rules.radius
-            )[0]
-
-
-@inlined
-def _run(runs: Array, target: int) -> Run:
-    return Run(runs[target, 0], runs[target, 1], runs[target, 2])
-
-
-@inlined
-def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool:
-    """No crew beats its first interception of an evader's present run, as in `switching_bounds`."""
-    n, in_force, crews = rules.n_pursuers, 0.0, tables.crews
-    bonus = capture_bonus(players, n)
-    for j in range(len(runs)):
-        evader, run, count = players[n + j], _run(runs, j), 0
-        if evader.active:
-            in_force += max(gain_at(evader.weight, evader.y - depth(run), bonus), 0.0)
-        for i in range(n):
-            if can_capture(players[i], evader):
-                length = reach(threat_to(evader, players[i]), rules.radius, run.ux, run.uy)
-                crews[count].gain = gain_at(evader.weight, evader.y + run.uy * length, bonus)
-                crews[count].first, crews[count].second, count = i, NOBODY, count + 1
-        add_evader(j, crews[:count], tables.gains, tables.taken)
-    enough = in_force + LEAST_GAIN / 2 * rules.length_unit * rules.weight_unit
-    may_gain = False
-    for gain in tables.gains[-1]:
-        may_gain |= gain > enough
-    return may_gain
-
-
-@inlined
-def _differ(pursuers: Array, others: Array) -> bool:
-    differ = False
-    for i in range(len(pursuers)):
-        differ |= pursuers[i].target != others[i].target
-    return differ
-
-
-@inlined
-def _has_spare(pursuers: Array) -> bool:
-    has_spare = False
-    for pursuer in pursuers:
-        has_spare |= pursuer.active and pursuer.target == NOBODY
-    return has_spare
+                heading = heading_for(seen[g], rules.n_pursuers, first + k, run_of(runs[g], target))
+            _put(out[g, k], heading, seen[g, first + k].target, rules)
 
 
 @inlined

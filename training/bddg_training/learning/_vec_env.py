@@ -1,9 +1,10 @@
 """The batched core as a Stable-Baselines3 VecEnv."""
 
+import copy
 import time
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -11,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from bddg_env import ActionFormat, Settings, TeamVectorEnv, load_scenario
-from bddg_env._support import Array, one_of
+from bddg_env._support import Array, one_of, with_own_arrays
 
 _FIGURES = ("value", "payoff", "score", "breaches", "is_success")
 _BY_EVADER = ("outcomes", "progress")
@@ -21,6 +22,12 @@ class BatchedVecEnv(VecEnv):
     """A VecEnv whose sub-environments are rows of one batch, and so share their attributes."""
 
     render_mode: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_own_arrays(state))
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -79,6 +86,8 @@ class SB3VecEnv(BatchedVecEnv):
     settings: Settings = _passed_on("settings")
     team: str = _passed_on("team")
     opponent = _passed_on("opponent")
+    render_mode = _passed_on("render_mode")
+    num_threads = _passed_on("num_threads")
 
     def __init__(
         self,
@@ -99,7 +108,6 @@ class SB3VecEnv(BatchedVecEnv):
             render_mode=render_mode,
             **settings,
         )
-        self.render_mode = render_mode
         self._by_engagement = one_of("credit", credit, ("team", "engagement")) == "engagement"
         if self._by_engagement and not (shared and self.settings.reward in ("shaped", "progress")):
             raise ValueError(
@@ -114,8 +122,14 @@ class SB3VecEnv(BatchedVecEnv):
             spaces.Box(low, high),
             ActionFormat(self.settings).space(size // self._per_game, team),
         )
+        vars(self.action_space)["made_for"] = vars(env.single_action_space)["made_for"]
         self.metadata = self.metadata | {"render_fps": env.metadata["render_fps"]}
         self._returns, self._began = np.zeros(self.num_envs), time.time()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("num_games", "shared", "credit", "autoreset_mode", "max_episode_steps"):
+            raise AttributeError(f"{name} is fixed once an SB3VecEnv is made. Make another.")
+        super().__setattr__(name, value)
 
     def set_opponent(self, opponent: Any) -> None:
         """Replace the other team's policy, also in the middle of episodes."""

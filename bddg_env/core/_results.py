@@ -1,0 +1,89 @@
+"""What a step of a batch returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bddg_env._compiler import inlined_unaliased, shaped
+from bddg_env._records import Record, Rules
+from bddg_env._support import Array
+from bddg_env.core.speed._layouts import Layout
+from bddg_env.rules._rewards import reward, score, write_outcomes
+
+INFO_KEYS = ("value", "payoff", "score", "breaches")  # those with one figure for a game
+
+
+class Results(NamedTuple):
+    """Every array has a row per game. The first five have a column for each observer."""
+
+    observations: Array
+    rewards: Array
+    terminated: Array
+    truncated: Array
+    active: Array
+    value: Array
+    payoff: Array
+    score: Array
+    breaches: Array
+    outcomes: Array
+    progress: Array  # without columns under other rewards
+    finished: Array  # whether the game as shown has terminated
+    stood_still: Array  # whether it was over before the step, and is not yet restarted
+
+    def info(self) -> dict[str, Array]:
+        """The figures that concern a whole game."""
+        info = {
+            "value": self.value,
+            "payoff": self.payoff,
+            "score": self.score,
+            "breaches": self.breaches,
+            "outcomes": self.outcomes,
+        }
+        if self.progress.size:
+            info["progress"] = self.progress
+        return info
+
+
+def empty_results(layout: Layout, size: int) -> Results:
+    by_observer = size, layout.n_observers
+    return Results(
+        observations=np.empty((size, layout.n_observers, layout.n_features), np.float32),
+        rewards=np.empty(by_observer),
+        terminated=np.empty(by_observer, bool),
+        truncated=np.empty(by_observer, bool),
+        active=np.empty(by_observer, bool),
+        value=np.empty(size),
+        payoff=np.empty(size),
+        score=np.empty(size),
+        breaches=np.empty(size, np.int64),
+        outcomes=np.empty((size, layout.n_evaders)),
+        progress=np.empty((size, layout.progress_width)),
+        finished=np.empty(size, bool),
+        stood_still=np.zeros(size, bool),
+    )
+
+
+@inlined_unaliased
+def report(
+    layout: Layout,
+    players: Array,
+    game: Record,
+    progress: Array,
+    rules: Rules,
+    out: Results,
+    g: int,
+) -> None:
+    """Fill in row g, but for its observations and `stood_still`."""
+    paid, shape = reward(game, rules), (len(out.rewards), layout.n_observers)
+    rewards, active = shaped(out.rewards, shape)[g], shaped(out.active, shape)[g]
+    terminated, truncated = shaped(out.terminated, shape)[g], shaped(out.truncated, shape)[g]
+    for k in range(layout.n_observers):
+        agent = layout.first_observer + k
+        rewards[k] = paid if agent < layout.n_pursuers else 0.0 - paid
+        terminated[k], truncated[k] = game.terminated, game.truncated
+        active[k] = players[agent].active
+    out.value[g], out.payoff[g], out.score[g] = game.start_value, game.payoff, score(game)
+    out.breaches[g], out.finished[g] = game.breaches, game.terminated
+    write_outcomes(players, game, rules, shaped(out.outcomes, (shape[0], layout.n_evaders))[g])
+    for j in range(len(progress)):
+        out.progress[g, j] = progress[j]

@@ -1,0 +1,85 @@
+"""Kernels compiled for one layout, whose constants unroll their loops and drop unused rules."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+from bddg_env import features
+from bddg_env._compiler import inlined, kernel, shaped
+from bddg_env._records import PROGRESS, VECTOR, Rules
+from bddg_env._support import Array
+from bddg_env.rules._actions import ActionFormat
+
+_MOST_PLAYERS = 8
+
+
+class Layout(NamedTuple):
+    """What decides the shapes of a batch's arrays, and which rules apply."""
+
+    n_pursuers: int
+    n_evaders: int
+    first_observer: int
+    n_observers: int
+    n_features: int
+    action_width: int
+    progress_width: int
+    assignment: int
+    reward: int
+    action_type: int
+
+
+def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
+    rules, n_evaders = action_format._rules, action_format._n_evaders
+    return Layout(
+        n_pursuers=rules.n_pursuers,
+        n_evaders=n_evaders,
+        first_observer=observers.start,
+        n_observers=observers.stop - observers.start,
+        n_features=features.size(rules.n_pursuers + n_evaders),
+        action_width=action_format.width,
+        progress_width=n_evaders * (rules.reward == PROGRESS),
+        assignment=rules.assignment,
+        reward=rules.reward,
+        action_type=rules.action_type,
+    )
+
+
+def kernel_for(body: Callable[..., Any], layout: Layout, has_many_games: bool) -> Any:
+    """A kernel of (layout, arguments), which calls the inlined `body(layout, *arguments)`."""
+    is_usual = (
+        layout.n_pursuers + layout.n_evaders <= _MOST_PLAYERS and layout.action_type == VECTOR
+    )
+    return _compiled(body, layout if has_many_games and is_usual else None)
+
+
+@cache
+def _compiled(body: Callable[..., Any], constants: Layout | None) -> Any:
+    def for_any(layout: Layout, arguments: tuple[Any, ...]) -> Any:
+        return body(layout, *arguments)
+
+    def for_one(_: Layout, arguments: tuple[Any, ...]) -> Any:
+        return body(constants, *arguments)
+
+    function = for_one if constants else for_any
+    # The linker tells functions apart by name.
+    function.__qualname__ = "_".join([body.__name__, *map(str, constants or ["any"])])
+    return kernel(function)
+
+
+@inlined
+def laid_out(layout: Layout, teams: Array, rules: Rules) -> tuple[Array, Rules]:
+    """The same teams and rules, in which the compiler now sees what it knows of the layout."""
+    return shaped(teams, (len(teams), layout.n_pursuers + layout.n_evaders)), Rules(
+        n_pursuers=layout.n_pursuers,
+        radius=rules.radius,
+        dt=rules.dt,
+        max_cycles=rules.max_cycles,
+        breach_penalty=rules.breach_penalty,
+        assignment=layout.assignment,
+        reward=layout.reward,
+        action_type=layout.action_type,
+        n_headings=rules.n_headings,
+        length_unit=rules.length_unit,
+        speed_unit=rules.speed_unit,
+        weight_unit=rules.weight_unit,
+    )
