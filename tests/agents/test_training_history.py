@@ -11,6 +11,7 @@ from bddg_agents.networks import Layer, save_networks
 from bddg_env import Settings
 from bddg_training import SB3VecEnv
 from bddg_training.unaided import training_settings
+from helpers import ROOT
 
 RULES = training_settings("2v2-committed")
 GAME = Settings.from_arguments(**RULES)
@@ -49,6 +50,7 @@ def test_our_policies_and_files(tmp_path):
     assert history("random") == ([], None)
     assert history("saddle-point") == (["calls to it at play"], None)
     assert history("unaided") == ([], 1_000_000)
+    assert history(ROOT / "tests/data/run-v1/checkpoints/000000008192")[1] == 2 * 8192  # networks
     networks = {"pursuers": [Layer(np.ones((10, 2)), np.ones(2), "none")]}
     about = {"command": "train_rllib('2v2', iterations=1, seed=0)", "units": Settings().units}
     save_networks(tmp_path / "policy.npz", networks, {"pursuers": about})

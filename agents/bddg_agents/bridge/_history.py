@@ -58,10 +58,19 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
 def trained_steps_of(policy: Any) -> int | None:
     policy = _owner(policy)
     counts = [getattr(policy, "trained_steps", None), *(n.get("steps") for n in _notes(policy))]
+    if in_turns := [notes.get("steps") or 0 for notes in _notes(policy) if _took_turns(notes)]:
+        counts.append(sum(in_turns))
     if (samples := getattr(policy, "num_timesteps", None)) is not None:
         counts.append(-(-samples // _samples_per_step(policy)))
     known = [whole_number("trained_steps", count, 0) for count in counts if count is not None]
     return max(known, default=None)
+
+
+def _took_turns(notes: Mapping[str, Any]) -> bool:
+    """Whether `bddg train` gave this network games of its own, and counted only those."""
+    command = str(notes.get("command"))
+    is_joint = "--unaided" in command or "--algorithm general" in command
+    return command.startswith("bddg train") and not is_joint
 
 
 def _samples_per_step(model: Any) -> int:
