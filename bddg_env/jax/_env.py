@@ -173,7 +173,9 @@ class Env:
         info = {name: jnp.full(self.num_agents, figure) for name, figure in figures.items()}
         info["active"] = state.active[self._own]
         if self._final_obs:
-            info["final_obs"] = jnp.stack([observations[agent] for agent in self.agents])
+            # XLA takes longer over a stack.
+            rows = jnp.concatenate([observations[agent] for agent in self.agents])
+            info["final_obs"] = rows.reshape(self.num_agents, -1)
             info["final_world_state"] = observations["world_state"]
             info["outcomes"] = jnp.tile(state.outcomes, (self.num_agents, 1))
             if self.settings.reward == "progress":

@@ -24,16 +24,16 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
         new = new._replace(
             target=jnp.where(new.choosing, _choices(new, actions, settings), new.target)
         )
-    moved = _move(new, ux, uy, settings)
+    is_valid = _are_valid(actions, settings)
+    moved = _move(new, ux, uy, jnp.where(is_valid, state.dt, jnp.nan), settings)
     if settings.assignment == "committed":  # nobody moves while the pursuers commit
-        moved = select(new.choosing, new._replace(choosing=jnp.zeros((), bool)), moved)
+        moved = select(new.choosing & is_valid, new._replace(choosing=jnp.zeros((), bool)), moved)
     is_late = moved.step + 1 >= moved.step_limit
     new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
     if settings.reward == "shaped":
         new = new._replace(value=evader_values(new, settings.capture_radius).sum())
     new = select(state.done, state, new)
-    taint = jnp.where(_are_valid(actions, settings), 0, jnp.nan)
-    new = new._replace(x=new.x + taint, y=new.y + taint, payoff=new.payoff + taint)
+    new = new._replace(payoff=jnp.where(is_valid, new.payoff, jnp.nan))
     return new, jnp.where(jnp.isnan(new.payoff), jnp.nan, _reward(state, new, settings))
 
 
@@ -78,9 +78,9 @@ def _choices(state: State, actions: Array, settings: Settings) -> Array:
     return jnp.where(is_allowed, choice, NOBODY)
 
 
-def _move(state: State, ux: Array, uy: Array, settings: Settings) -> State:
+def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> State:
     """Everyone holds their course for a step, or freezes at the exact time at which they finish."""
-    n, dt = settings.n_pursuers, state.dt
+    n = settings.n_pursuers
     vx, vy = ux * state.speed * state.active, uy * state.speed * state.active
     contacts = jnp.where(crews(state), _contact_times(state, vx, vy, settings), jnp.inf)
     capture, crossing = contacts.min(axis=1), _crossing_times(state.y[n:], vy[n:], dt)
@@ -100,12 +100,15 @@ def _move(state: State, ux: Array, uy: Array, settings: Settings) -> State:
     stops = jnp.concatenate([is_spent, finishes])
     travel = jnp.where(stops, jnp.concatenate([take(time, target), time]), dt)
     x, y = state.x + vx * travel, state.y + vy * travel
-    heights = jnp.where(finishes, jnp.maximum(y[n:], 0) * is_caught, y[n:])
+    # Over all players at once, since XLA is slow to join the two teams' heights.
+    y = jnp.where(stops & (jnp.arange(len(y)) >= n), jnp.maximum(y, 0), y)
+    y = jnp.where(jnp.concatenate([jnp.zeros(n, bool), finishes & ~is_caught]), 0, y)
+    heights = y[n:]
     active = state.active & ~stops
     terminated = ~active[n:].any()
     return state._replace(
         x=x,
-        y=jnp.concatenate([y[:n], heights]),
+        y=y,
         active=active & ~terminated,
         target=target,
         payoff=state.payoff + (finishes * state.weight * heights).sum(),
