@@ -1,4 +1,4 @@
-"""BenchMARL's MAPPO on a natively batched task, logging the gap."""
+"""BenchMARL's MAPPO on a natively batched task, logging the shortfall."""
 
 from pathlib import Path
 
@@ -31,7 +31,8 @@ def main(task: str = "2v2", iterations: int = 30, seed: int = 0, episodes: int =
     )
     experiment.run()
     for row in callback.history:
-        print(f"{row['steps']:8,} steps: value gap {row['relative_gap']:.2%} on validation starts")
+        figures = f"shortfall {row['shortfall']:.2%}, value gap {row['relative_gap']:.2%}"
+        print(f"{row['steps']:8,} steps: {figures} on validation starts")
     policy = TrainedPolicy(experiment)
     print(bddg_training.evaluate(policy, task))
     print(bddg_training.worst_case(policy, task, episodes=episodes, effort=0.5))

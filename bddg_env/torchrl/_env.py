@@ -1,5 +1,7 @@
 """An EnvBase on the batched core."""
 
+import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,20 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from bddg_env._support import TEAMS, Array
-from bddg_env.core.speed._blocks import INFO_KEYS
+from bddg_env.core._resets import seeded
+from bddg_env.drawing._viewer import Viewer, checked_render_mode
+from bddg_env.envs._attributes import ATTRIBUTES
+from bddg_env.envs._base import METADATA
 from bddg_env.envs._batch import BatchEnv, ManyGames
 from bddg_env.envs._team import TeamVectorEnv
 from bddg_env.rules._spaces import observation_space
 from bddg_env.scenarios._settings import Settings
+
+_FIGURES = ("value", "payoff", "score", "breaches")
+_BY_EVADER = ("outcomes", "progress")
+_TAKEN = ("state", "info", "done", "terminated", "truncated", "next", "")
+_PASSED_ON = {*ATTRIBUTES, "render_mode"}
+_FIXED = {"settings", "team", "group", "num_envs", "num_threads", "n_agents", "autoreset_mode"}
 
 
 def make(
@@ -24,6 +35,7 @@ def make(
     opponent: Any = None,
     seed: int | None = None,
     device: Any = "cpu",
+    group: str | None = None,
     **settings: Any,
 ) -> "Env":
     """A TorchRL environment with the batch size `num_envs`, and a group for each team.
@@ -33,6 +45,7 @@ def make(
         opponent: The other team's policy then, by default "saddle-point".
         seed: As for `set_seed`. Game i gets seed + i.
         device: For the tensors. The games run on the CPU.
+        group: Another key for that one team. Scripts written for VMAS expect "agents".
     """
     batch: ManyGames
     if team is None and opponent is None:
@@ -43,27 +56,29 @@ def make(
             "opponent": "saddle-point" if opponent is None else opponent,
         }
         batch = TeamVectorEnv(num_envs, autoreset_mode="disabled", **sides, **settings)
-    env = Env(batch, device)
+    env = Env(batch, device, group)
     if seed is not None:
         env.set_seed(seed)
     return env
 
 
 class Env(EnvBase):
-    """See `make`.
+    """See `make`. `opponent`, `starts` and `max_cycles` can be set; other settings are fixed.
 
     Attributes:
-        vector_env: The environment inside, whose opponent, starts and step limit can be set.
+        vector_env: The environment inside, where they can be set through any wrapper.
         group_map: The agents of each group.
     """
 
-    def __init__(self, vector_env: ManyGames, device: Any) -> None:
+    def __init__(self, vector_env: ManyGames, device: Any, group: str | None = None) -> None:
         size, rules = vector_env.num_envs, vector_env.settings
         super().__init__(device=device, batch_size=[size])
         self.vector_env, self._pending_seed = vector_env, None
-        teams = [team for team in TEAMS if getattr(vector_env, "team", team) == team]
-        self.group_map = {team: rules.agents[rules.team(team)] for team in teams}
-        self._places = {team: rules.team(team) if len(teams) > 1 else slice(None) for team in teams}
+        if group is not None and (not self.team or not isinstance(group, str) or group in _TAKEN):
+            raise ValueError(f"group needs team=, and a new key such as 'agents', not {group!r}.")
+        teams = [self.team] if self.team else TEAMS
+        self.group_map = {group or team: rules.agents[rules.team(team)] for team in teams}
+        self._places = {group or t: slice(None) if self.team else rules.team(t) for t in teams}
 
         def by_group(key: str, space: spaces.Space[Any]) -> Composite:
             shapes = {team: (size, len(agents)) for team, agents in self.group_map.items()}
@@ -75,9 +90,8 @@ class Env(EnvBase):
 
         seen = by_group("observation", observation_space(len(rules.agents)))
         seen["state"] = _spec(vector_env.single_state_space, (size,))
-        seen["info"] = Composite({key: Unbounded((size, 1)) for key in INFO_KEYS}, shape=(size,))
-        self._by_evader = ["outcomes", *["progress"] * (rules.reward == "progress")]
-        for key in self._by_evader:
+        seen["info"] = Composite({key: Unbounded((size, 1)) for key in _FIGURES}, shape=(size,))
+        for key in _BY_EVADER[: 1 + (rules.reward == "progress")]:
             seen["info", key] = Unbounded((size, rules.n_evaders))
         flag = Categorical(2, (size, 1), dtype=torch.bool)
         flags = {key: flag.clone() for key in ("done", "terminated", "truncated")}
@@ -86,36 +100,98 @@ class Env(EnvBase):
         self.reward_spec = by_group("reward", spaces.Box(-np.inf, np.inf, (1,))).to(device)
         self.done_spec = Composite(flags, shape=(size,)).to(device)
 
+    def __getattr__(self, name: str) -> Any:
+        if name in _PASSED_ON or name in ("opponent", "num_envs"):
+            return getattr(self.vector_env, name)
+        return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "opponent":
+            self.set_opponent(value)
+        elif name in _PASSED_ON:
+            setattr(self.vector_env, name, value)
+        elif name in _FIXED or name == "seed":
+            cure = "Call set_seed" if name == "seed" else "Make another"
+            raise AttributeError(f"{name} cannot be set once an environment is made. {cure}.")
+        else:
+            super().__setattr__(name, value)
+
     @property
     def settings(self) -> Settings:
         return self.vector_env.settings
 
-    def render(self) -> Any:
-        """A frame of the first game. It needs render_mode="rgb_array"."""
-        return self.vector_env.frame(0)
+    @property
+    def team(self) -> str | None:
+        """The learner's side, or None where it steers both."""
+        return getattr(self.vector_env, "team", None)
+
+    @property
+    def n_agents(self) -> int:
+        """In all groups together."""
+        return sum(map(len, self.group_map.values()))
+
+    def set_opponent(self, opponent: Any) -> None:
+        """Replace the other team's policy, also in the middle of episodes."""
+        if not isinstance(self.vector_env, TeamVectorEnv):
+            raise ValueError("You steer both teams here. Make the environment with team=.")
+        self.vector_env.set_opponent(opponent)
+
+    def render(self, mode: str | None = None) -> Any:
+        """A frame of the first game in "rgb_array" mode, or a window. By default `render_mode`."""
+        mode = checked_render_mode(mode or self.render_mode, METADATA["render_modes"])
+        return self._viewer.render(self.vector_env.games, 0, mode)
 
     def close(self, *args: Any, **kwargs: Any) -> None:
         self.vector_env.close()
+        self._viewer.close()
         super().close(*args, **kwargs)
 
+    @cached_property
+    def _viewer(self) -> Viewer:
+        return Viewer()
+
+    @property
+    def _groups(self) -> dict[str, str]:
+        """The key of each team."""
+        return dict(zip([self.team] if self.team else TEAMS, self.group_map, strict=True))
+
     def _set_seed(self, seed: Any) -> None:
+        """Each game takes its seed at its own next reset."""
+        seeded(seed, np.arange(self.num_envs), self.num_envs)  # refuses a bad one at once
         self._pending_seed = seed
 
-    def _reset(self, tensordict: TensorDict | None = None, **options: Any) -> TensorDict:
-        """Resets the games marked in "_reset", or all. `scenario=` sets their starts."""
+    def _reset(self, tensordict: TensorDict | None = None, **arguments: Any) -> TensorDict:
+        """Resets the games marked in "_reset", or all. Takes `seed` and `scenario`."""
+        options = {**(arguments.pop("options", None) or {}), **arguments}
+        if ignored := set(options) - {"seed", "scenario", "reset_mask"}:
+            warnings.warn(f"reset takes seed and scenario, not {min(ignored)}.", stacklevel=3)
         mask = None if tensordict is None else tensordict.get("_reset", None)
         if mask is not None and not mask.all():
             options["reset_mask"] = mask.cpu().numpy().ravel()
-        observations, info = self.vector_env.reset(seed=self._pending_seed, options=options)
-        self._pending_seed = None
+        seed = self._pending_seed if options.get("seed") is None else options["seed"]
+        now, later = _split(seed, options.get("reset_mask"), self.num_envs)
+        observations, info = self.vector_env.reset(seed=now, options=options)
+        self._pending_seed = later
         return self._result(observations, info)
 
+    def _skip_tensordic(self, tensordict: TensorDict) -> TensorDict:
+        """So misspelt, TorchRL 0.11 calls this when "_step" holds every game back."""
+        return self._skip_tensordict(tensordict)
+
     def _step(self, tensordict: TensorDict) -> TensorDict:
+        """Games whose "_step" is False stand still, and are paid nothing."""
         parts = [tensordict[team, "action"].detach().cpu().numpy() for team in self.group_map]
-        actions = np.concatenate(parts, axis=1)
+        actions, mask = np.concatenate(parts, axis=1), tensordict.get("_step", None)
+        held = np.zeros(0, int) if mask is None else np.flatnonzero(~mask.cpu().numpy())
+        actions[held] = 0
         if len(parts) == 1:  # a team's actions lie end to end
             actions = actions.reshape(self.vector_env.action_space.shape or ())
-        observations, rewards, *_, info = self.vector_env.step(actions)
+        truncated = self.vector_env.games._games["truncated"]
+        before, truncated[held] = truncated[held], True  # a game that is over stands still
+        try:
+            observations, rewards, *_, info = self.vector_env.step(actions)
+        finally:
+            truncated[held] = before
         result = self._result(observations, info)
         for team, place in self._places.items():
             paid = rewards.reshape(len(rewards), -1, 1)[:, place]
@@ -124,7 +200,7 @@ class Env(EnvBase):
 
     def _result(self, observations: Array, info: dict[str, Array]) -> TensorDict:
         games, size = self.vector_env.games, len(observations)
-        rows = observations.reshape(size, sum(map(len, self.group_map.values())), -1)
+        rows = observations.reshape(size, self.n_agents, -1)
         flags = {
             "done": ~games.running,
             "terminated": games.terminated,
@@ -134,8 +210,8 @@ class Env(EnvBase):
             key: self._tensor(flag[:, None], bool) for key, flag in flags.items()
         }
         entries["state"] = self._tensor(games.states())
-        entries["info"] = {key: self._tensor(info[key][:, None]) for key in INFO_KEYS}
-        entries["info"] |= {key: self._tensor(info[key]) for key in self._by_evader}
+        entries["info"] = {key: self._tensor(info[key][:, None]) for key in _FIGURES}
+        entries["info"] |= {key: self._tensor(info[key]) for key in _BY_EVADER if key in info}
         for team, place in self._places.items():
             seen = self._tensor(rows[:, place])
             entries[team] = TensorDict({"observation": seen}, seen.shape[:2], device=self.device)
@@ -143,6 +219,21 @@ class Env(EnvBase):
 
     def _tensor(self, array: Array, dtype: Any = np.float32) -> torch.Tensor:
         return torch.from_numpy(np.require(array, dtype, ["C", "W"])).to(self.device)
+
+
+def _split(seed: Any, mask: Array | None, size: int) -> tuple[Any, Any]:
+    """The seeds of the games that reset now, and those that must wait; or None for no seeds."""
+    if seed is None or mask is None:
+        return seed, None
+    seeds: list[Any] = [None] * size
+    for index, own in zip(*seeded(seed, np.arange(size), size), strict=True):
+        seeds[index] = int(own)
+    parts = (
+        [s if m == is_now else None for s, m in zip(seeds, mask, strict=True)]
+        for is_now in (True, False)
+    )
+    now, later = (part if part.count(None) < size else None for part in parts)
+    return now, later
 
 
 def _spec(space: Any, lead: tuple[int, ...]) -> Any:

@@ -1,7 +1,11 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import torch
-from torchrl.envs import check_env_specs
+from torchrl.envs import RewardSum, check_env_specs
+from torchrl.record import PixelRenderTransform
 
 import bddg_env
 from bddg_env.torchrl import make
@@ -12,7 +16,7 @@ from helpers import EXAMPLE
 @pytest.mark.parametrize(
     "settings",
     [
-        {"n_pursuers": 3},
+        {"n_pursuers": 3, "reward": "progress"},
         {"n_evaders": 1, "action_type": "discrete", "assignment": "committed"},
         {"action_type": "angle", "assignment": "switching", "reward": "shaped"},
     ],
@@ -68,3 +72,92 @@ def test_a_start_a_frame_and_the_cores_messages():
     assert env.render().shape == (480, 640, 3)
     with pytest.raises(ValueError, match="Did you mean 'n_pursuers'"):
         make(2, n_persuers=3)
+
+
+def values(data):
+    return data["info", "value"].ravel().tolist()
+
+
+def reset_some(env, data, mask, **arguments):
+    return env.reset(data.clone().set("_reset", torch.tensor(mask)[:, None]), **arguments)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, lambda env: env.append_transform(RewardSum())])
+def test_every_way_of_seeding_gives_each_game_its_start(wrap):
+    expected = values(make(3, seed=7).reset())
+    env = wrap(make(3, team="pursuers"))
+    data = env.reset(seed=7)
+    assert values(data) == expected != values(env.reset())
+    for arguments in ({}, {"seed": 7}):
+        env.set_seed(None if arguments else 7)
+        first = values(reset_some(env, data, [True, False, False], **arguments))
+        second = values(reset_some(env, data, [False, True, False]))
+        third = values(env.reset())
+        assert [first[0], second[1], third[2]] == expected
+        assert third[0] != expected[0]
+    with pytest.raises(ValueError, match="seed"):
+        env.set_seed(-1)
+
+
+@pytest.mark.parametrize("team", [None, "evaders"])
+def test_a_partial_step_leaves_the_others_as_they_were(team):
+    env, twin = (make(3, team=team, seed=0, reward="progress", max_cycles=2) for _ in range(2))
+    data = env.rand_action(env.reset())
+    whole = twin.step(twin.reset().update(data))["next"]
+    assert (
+        whole["info", "progress"].sum(1) + whole["evaders", "reward"][:, 0, 0]
+    ).abs().max() < 1e-6
+    data["evaders", "action"][1] = torch.nan
+    for mask in ([False] * 3, [True, False, True]):
+        after = env.step(data.clone().set("_step", torch.tensor(mask)))["next"]
+        assert env.vector_env.games.steps.tolist() == mask
+    assert (after[::2] == whole[::2]).all()
+    assert after["evaders", "observation"][1].equal(data["evaders", "observation"][1])
+    assert not after["evaders", "reward"][1].any()
+    assert env.step(env.rand_action(after))["next", "done"].ravel().tolist() == mask
+
+
+def test_torchrl_films_the_first_game():
+    camera = PixelRenderTransform(as_non_tensor=True, mode="rgb_array")
+    first, second = make(2, seed=0).append_transform(camera).rollout(2)[0].unbind(0)
+    assert first["pixels"].shape == (480, 640, 3)
+    assert (first["pixels"] != second["pixels"]).any()
+
+
+def test_a_setting_takes_effect_or_is_refused():
+    env = make(4, team="evaders", seed=0)
+    env.max_cycles, env.starts = 5, {"evader_y": (20, 21)}
+    env.opponent = lambda seen: np.zeros((*seen.shape[:2], 2))
+    env.reset()
+    before = env.vector_env.games.positions
+    assert env.rollout(9, auto_reset=False, tensordict=env.fake_tensordict()).shape == (4, 5)
+    assert (before[:, 2:, 1] >= 20).all()
+    np.testing.assert_array_equal(env.vector_env.games.positions[:, :2], before[:, :2])
+    for name in ("reward", "capture_radius", "team", "settings", "num_envs", "seed"):
+        with pytest.raises(AttributeError, match=name):
+            setattr(env, name, 1)
+    with pytest.raises(ValueError, match="both teams"):
+        make(1).opponent = "random"
+    with pytest.warns(UserWarning, match="not max_cycles"):
+        env.reset(max_cycles=3)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_its_own_way(duplicate):
+    env = make(2, team="pursuers", opponent="saddle-point~0.5", seed=0)
+    data = env.rand_action(env.reset())
+    other = duplicate(env)
+    other.max_cycles = 1
+    theirs = other.step(data.clone())["next"]
+    assert not env.vector_env.games.steps.any()
+    ours = env.step(data)["next"]
+    assert ours["state"].equal(theirs["state"])
+    assert (theirs["done"].all(), ours["done"].any()) == (True, False)
+
+
+def test_one_team_may_take_the_names_that_vmas_scripts_expect():
+    env = make(2, team="evaders", group="agents", n_evaders=3, n_pursuers=4)
+    check_env_specs(env)
+    assert (env.n_agents, env.reward_key) == (3, ("agents", "reward"))
+    with pytest.raises(ValueError, match="group needs team"):
+        make(2, group="agents")

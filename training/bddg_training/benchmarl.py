@@ -1,21 +1,27 @@
 """Our tasks for BenchMARL, and its policies for `evaluate`."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from benchmarl.environments.common import TaskClass
 from benchmarl.experiment.callback import Callback
+from PIL import Image
 from tensordict import TensorDict
 from torchrl.data import Composite
-from torchrl.envs.utils import ExplorationType, set_exploration_type
+from torchrl.record.loggers import CSVLogger
 
 from bddg_agents import TeamPolicy
-from bddg_env import ActionFormat, Settings
-from bddg_env._support import Array, one_of, whole_number
-from bddg_env.torchrl import make
+from bddg_env import Settings
+from bddg_env._support import one_of, whole_number
+from bddg_env.drawing import FPS
+from bddg_env.torchrl import Policy, make
+from bddg_training._files import replacing
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._suites import Task as _AnyTask
 from bddg_training.evaluation._suites import prepare
@@ -23,6 +29,8 @@ from bddg_training.evaluation._suites import prepare
 __all__ = ["GapCallback", "Task", "TrainedPolicy"]
 
 _EVALUATION_STEPS = 300
+_LOGGED = ("shortfall", "gap", "relative_gap", "breach_rate")
+_SETTINGS = [field.name for field in fields(Settings)]
 
 
 class Task(TaskClass):
@@ -31,29 +39,39 @@ class Task(TaskClass):
     Args:
         task, **settings: As for `evaluate`. `action_type="discrete"` makes the task discrete.
         team, opponent: As for `bddg_env.torchrl.make`. By default both teams learn.
+
+    Until an experiment is made of it, `config` may be changed, as for BenchMARL's own tasks.
     """
+
+    config: dict[str, Any]
 
     def __init__(
         self, task: _AnyTask = "2v2", team: str | None = None, opponent: Any = None, **settings: Any
     ) -> None:
-        self.suite, self.settings = prepare(task, None, settings)
+        self.suite, rules = prepare(task, None, settings)
         self._sides = {"team": team, "opponent": opponent}
         name = "".join(letter if letter.isalnum() else "_" for letter in self.suite.name)
-        super().__init__(name, self.settings.to_dict() | {"team": team})
+        super().__init__(name, rules.to_dict() | {"team": team})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*_SETTINGS, "team", "opponent"):
+            raise AttributeError(f"That would have no effect. Set task.config[{name!r}].")
+        super().__setattr__(name, value)
 
     @property
-    def solver_use(self) -> list[str]:
-        """The help from the solver that a learner has in this task."""
-        team, opponent = self._sides.values()
-        default = "saddle-point" if team else None
-        return TeamPolicy.solver_use_in(self.settings, default if opponent is None else opponent)
+    def settings(self) -> Settings:
+        return Settings.from_arguments(**{k: v for k, v in self.config.items() if k in _SETTINGS})
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        self.config = self.config | settings.to_dict()
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
         # Game i gets seed + i, so the runs of seeds 0 and 1 would otherwise share their starts.
         spread = int(np.random.default_rng(seed).integers(2**31))
-        arguments = self.settings.to_dict() | self._sides | {"render_mode": "rgb_array"}
+        arguments = self._sides | self.config | {"render_mode": "rgb_array"}
         return partial(make, num_envs, seed=spread, device=device, **arguments)
 
     def supports_continuous_actions(self) -> bool:
@@ -64,10 +82,18 @@ class Task(TaskClass):
 
     def max_steps(self, env: Any) -> int:
         """For BenchMARL's own evaluation rollouts only."""
-        return self.settings.max_cycles or _EVALUATION_STEPS
+        return env.settings.max_cycles or _EVALUATION_STEPS
 
     def has_render(self, env: Any) -> bool:
         return True
+
+    @staticmethod
+    def render_callback(experiment: Any, env: Any, data: Any) -> Any:
+        for logger in experiment.logger.loggers:
+            # BenchMARL has it write MP4 files, which it cannot do without torchvision.
+            if isinstance(logger, CSVLogger) and not find_spec("torchvision"):
+                logger.log_video = partial(_log_gif, Path(logger.experiment.log_dir, "videos"))
+        return env.render()
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
         return env.group_map
@@ -94,35 +120,55 @@ class Task(TaskClass):
         return "bddg"
 
 
-class TrainedPolicy:
+def _log_gif(folder: Path, name: str, video: torch.Tensor, step: int) -> None:
+    first, *rest = map(Image.fromarray, video[0].permute(0, 2, 3, 1).numpy())
+    with replacing(folder / f"{name}_{step}.gif") as path:
+        first.save(path, save_all=True, append_images=rest, duration=1000 // FPS, loop=0)
+
+
+class TrainedPolicy(Policy):
     """One team's policy in an experiment, for `evaluate`, `worst_case` or `opponent=`."""
 
-    def __init__(self, experiment: Any, team: str = "pursuers") -> None:
-        settings: Settings = experiment.task.settings
-        self._team = one_of("team", team, experiment.group_map)
-        self._size, self._device = len(experiment.group_map[team]), experiment.config.train_device
-        self._module = experiment.group_policies[team]
-        self._memory = experiment.model_config.get_model_state_spec()
-        self.action_space = ActionFormat(settings).space(self._size, team)
-        self.__name__ = f"BenchMARL {experiment.algorithm_name}"
-        self.solver_use, self.trained_steps = experiment.task.solver_use, experiment.total_frames
+    _experiment: Any = None
+    _steps: int | None = None
 
-    def predict(
-        self, observation: Array, state: Any, episode_start: Array, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        """As in Stable-Baselines3, from (games, the team's observations end to end)."""
-        lead = len(observation), self._size
-        group = self._memory.zero(lead) if state is None else state
-        inputs = TensorDict({self._team: group, "is_init": episode_start[:, None]}, lead[:1])
-        inputs[self._team, "observation"] = torch.as_tensor(observation).reshape(*lead, -1)
-        mode = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
-        with torch.no_grad(), set_exploration_type(mode):
-            outputs = self._module(inputs.to(self._device)).cpu()
-        return outputs[self._team, "action"].numpy(), outputs.get(("next", self._team), None)
+    def __init__(self, experiment: Any, team: str = "pursuers") -> None:
+        actor = experiment.group_policies[one_of("team", team, experiment.group_map)]
+        super().__init__(actor, env := _training_env(experiment), team)
+        self.solver_use = TeamPolicy.solver_use_in(env.settings, getattr(env, "opponent", None))
+        self.__name__, self._experiment = f"BenchMARL {experiment.algorithm_name}", experiment
+
+    @property
+    def trained_steps(self) -> int | None:
+        """The networks are the experiment's own, and go on learning with it."""
+        return self._experiment.total_frames if self._experiment else self._steps
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_experiment": None, "_steps": self.trained_steps}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_memory" in state:  # from a release that applied no transforms
+            self._blank = TensorDict({self._team: state["_memory"].zero((self._size,))})
+            self._transforms = []
+
+
+def _training_env(experiment: Any) -> Any:
+    """A finished experiment has dropped it. Its test environment differs in running statistics."""
+    collector = getattr(experiment, "collector", None)
+    env = getattr(experiment, "rollout_env", getattr(collector, "env", None))
+    if env is not None:
+        return env
+    if any(hasattr(part, "frozen_copy") for part in experiment.test_env.transform.modules()):
+        raise ValueError(
+            "The running statistics of this experiment's normalisation ended with its run. Make "
+            "the TrainedPolicy before experiment.run(), or use ObservationNorm."
+        )
+    return experiment.test_env
 
 
 class GapCallback(Callback):
-    """Logs each team's value gap on validation starts, whenever BenchMARL evaluates.
+    """Logs each team's shortfall and value gap on validation starts, whenever BenchMARL evaluates.
 
     BenchMARL's own return averages the teams, which in this game is always zero.
     """
@@ -134,13 +180,11 @@ class GapCallback(Callback):
 
     def on_evaluation_end(self, rollouts: Any) -> None:
         experiment, task = self.experiment, self.experiment.task
-        suite, rules = task.suite.validation(self._episodes), task.settings.to_dict()
+        suite, rules = task.suite.validation(self._episodes), experiment.test_env.settings.to_dict()
         del rules["scenario"]  # the suite has it
         for team in experiment.group_map:
             summary = evaluate(TrainedPolicy(experiment, team), suite, team, **rules).summary()
             self.history.append({"steps": experiment.total_frames, **summary})
-            keys = [
-                key for key in ("gap", "relative_gap", "breach_rate") if summary[key] is not None
-            ]
+            keys = [key for key in _LOGGED if summary[key] is not None]
             figures = {f"value_gap/{team}/{key}": summary[key] for key in keys}
             experiment.logger.log(figures, step=experiment.n_iters_performed)

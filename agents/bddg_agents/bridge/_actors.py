@@ -32,6 +32,11 @@ def actor_for(policy: Any, settings: Settings, team: str, size: int) -> Actor:
         return _Reference(policy.for_settings(settings))
     if hasattr(policy, "predict") or isinstance(policy, _sb3.SavedModel):
         return _Predictor(policy, settings, team, size)
+    if hasattr(policy, "in_keys") and hasattr(policy, "out_keys"):
+        raise ValueError(
+            "A TensorDict module does not know the transforms that it was trained behind. Pass "
+            "bddg_env.torchrl.Policy(actor, env), with the environment that it was trained in."
+        )
     if callable(policy):
         return _Function(policy)
     raise TypeError(
@@ -62,13 +67,14 @@ class _Function(Actor):
             _reset(self._function, episode_start)
         told = {"episode_start": episode_start} if self._is_told else {}
         try:
-            return self._function(observations, **told)
+            actions = self._function(observations, **told)
         except Exception as error:
             error.add_note(
                 f"The policy was called with an array of shape {observations.shape}, not a dict. "
                 "For one policy per agent, pass a dict from agent to policy."
             )
             raise
+        return actions.detach().cpu() if hasattr(actions, "detach") else actions  # from PyTorch
 
 
 class _Predictor(Actor):
