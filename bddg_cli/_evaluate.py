@@ -8,7 +8,7 @@ import bddg_training
 from bddg_agents import teams_of
 from bddg_cli._printing import print_json, print_summaries, print_table
 from bddg_env import Settings
-from bddg_training import RunFolder, check_results_path
+from bddg_training import RunFolder, check_figure_path, check_results_path
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,23 @@ class Evaluate:
     seed: int = 0
     """For the search and for random agents. The starts are fixed."""
     search: Literal["quick", "full", "none"] = "quick"
-    """For the worst-case gap. A quick search takes up to about 10 s, on the first starts."""
+    """For each start's worst opponent. A quick search takes up to about 10 s, on the first starts."""
     cross_play: bool = False
     """Instead, play all pairs of reference agents."""
     out: tuple[Path, ...] = ()
     """Write the results to these .json or .csv files."""
     json: bool = False
     """Print JSON."""
+    map: Path | None = None
+    """Draw where the search saw each policy give value away (.png, .pdf, .svg)."""
 
     def run(self) -> None:
         for path in self.out:
             check_results_path(path)
+        if self.map:
+            check_figure_path(self.map)
+            if self.search == "none" or self.cross_play:
+                raise ValueError("Only a search makes a --map. Evaluate with --search quick or full.")
         if self.cross_play:
             self._cross_play()
             return
@@ -62,6 +68,8 @@ class Evaluate:
         self._print([evaluation.summary() for evaluation in evaluations])
         for path in self.out:
             bddg_training.save_results(path, evaluations)
+        if self.map:
+            bddg_training.save_flaw_map(self.map, evaluations)
 
     def _print(self, summaries: list[dict[str, Any]]) -> None:
         if self.json:

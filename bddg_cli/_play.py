@@ -77,7 +77,8 @@ class Play:
         witness = worst.witnesses[whole_number("--start", start, 0, len(worst.witnesses) - 1)]
         notify(
             f"Start {start} of {worst.task}: {worst.policy} as the {worst.team} loses "
-            f"{worst.episodes['gap'][start]:.6f} to an opponent from '{witness.found_by}'."
+            f"{worst.episodes['gap'][start]:.6f} to an opponent from '{witness.found_by}'. "
+            f"In all: {result.verdict}."
         )
         policy = getattr(self, worst.team)
         return witness.arguments(None if policy == Play.pursuers else policy)

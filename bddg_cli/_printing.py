@@ -47,13 +47,25 @@ def _interval(summary: Mapping[str, Any], key: str, show: Callable[[Any], str]) 
     return f"{show(summary[f'{key}_low'])} to {show(summary[f'{key}_high'])}"
 
 
+def _shortfall_rows(s: Mapping[str, Any]) -> dict[str, Any]:
+    is_cut, search = " (cut short)" * bool(s["search_cut_short"]), "none"
+    if s["search_starts"]:
+        search = f"{s['search_starts']:,} starts, effort {s['search_effort']:g}{is_cut}"
+    return {
+        "shortfall": percent(s["shortfall"]) + is_cut if s["stake"] else "nothing at stake",
+        "  95% interval   ": _interval(s, "shortfall", percent),
+        "  search": search,
+        "  against the opponent alone": percent(s["shortfall_against_opponent"]),
+    }
+
+
 def _worst_case_rows(s: Mapping[str, Any]) -> dict[str, Any]:
     if "worst_case_gap" not in s:
         return {}
     worst = {key.removeprefix("worst_case_"): s[key] for key in s if key.startswith("worst_case_")}
+    is_cut = " (cut short)" * bool(s["search_cut_short"])
     return {
-        "worst-case gap": percent(worst["relative_gap"]),
-        "  starts searched": worst["episodes"],
+        "worst-case gap": percent(worst["relative_gap"]) + is_cut,
         "  95% interval  ": _interval(worst, "relative_gap", percent),
         "  without breach penalty ": percent(worst["relative_gap_without_penalty"]),
         "  settled at the time limit": percent(worst["relative_gap_at_time_limit"]),
@@ -66,10 +78,12 @@ def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
     """Evaluations side by side."""
     columns = [
         {
+            **_shortfall_rows(s),
             "task": s["task"],
             "team": s["team"],
             "opponent": s["opponent"],
             "starts": s["episodes"],
+            "mean stake": s["stake"],
             "mean V": s["value"],
             "mean V with point capture": s["point_capture_value"],
             "mean score": s["score"],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bddg_env._compiler import inlined, inverse_roots
+from bddg_env._compiler import inlined, inverse_roots, kernel
 from bddg_env._records import ANGLE, DISCRETE, VECTOR, Rules, assign
 from bddg_env._support import Array, all_finite
 from bddg_env.scenarios._settings import Settings
@@ -91,6 +91,14 @@ class ActionFormat:
             headings = np.concatenate([headings, chosen == np.arange(self._n_evaders)], axis=-1)
         return headings.astype(np.float32, copy=False)
 
+    def decode(self, actions: Any) -> tuple[Array, Array | None]:
+        """The (..., 2) unit headings of actions, and their (...) targets if pursuers choose."""
+        lead = np.shape(actions)[: np.ndim(actions) - len(self.shape)]
+        rows = self.checked(actions, lead + self.shape)
+        headings, targets = np.empty((len(rows), 2)), np.empty(len(rows), np.int64)
+        _decode(rows, self._rules, self._n_evaders * self._choosing, headings, targets)
+        return headings.reshape(*lead, 2), targets.reshape(lead) if self._choosing else None
+
 
 def not_finite(name: str) -> ValueError:
     return ValueError(f"{name} must be finite, but found NaN or infinity.")
@@ -129,6 +137,13 @@ def _choice(action: Array, rules: Rules, n_evaders: int) -> int:
         if scores[target] > scores[choice]:
             choice = target
     return choice
+
+
+@kernel
+def _decode(actions: Array, rules: Rules, n_choices: int, headings: Array, targets: Array) -> None:
+    for k in range(len(actions)):
+        headings[k, 0], headings[k, 1] = _heading(actions[k], rules)
+        targets[k] = _choice(actions[k], rules, n_choices)
 
 
 @inlined

@@ -7,6 +7,7 @@ from bddg_env._support import import_extra as _import_extra
 from bddg_training.evaluation._cross_play import CrossPlay, cross_play
 from bddg_training.evaluation._episode import Episode, record_episode
 from bddg_training.evaluation._evaluate import evaluate
+from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._results import Evaluation, Search, score_matrix
 from bddg_training.evaluation._storage import check_results_path, load_results, save_results
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
@@ -14,7 +15,8 @@ from bddg_training.evaluation._value_errors import ValueErrors
 from bddg_training.evaluation._values import evaluate_value
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import worst_case
-from bddg_training.figures._figures import save_regret_figure
+from bddg_training.figures._figures import check_figure_path, save_regret_figure
+from bddg_training.figures._flaw_figure import save_flaw_map
 from bddg_training.figures._reproduce import reproduce
 from bddg_training.figures._value_figure import save_value_figure
 from bddg_training.figures._watching import watch_episode
@@ -35,12 +37,14 @@ __all__ = [
     "CrossPlay",
     "Episode",
     "Evaluation",
+    "FlawMap",
     "RunFolder",
     "Search",
     "Suite",
     "TrainConfig",
     "ValueErrors",
     "Witness",
+    "check_figure_path",
     "check_results_path",
     "cross_play",
     "evaluate",
@@ -50,6 +54,7 @@ __all__ = [
     "load_results",
     "record_episode",
     "reproduce",
+    "save_flaw_map",
     "save_regret_figure",
     "save_results",
     "save_value_figure",

@@ -1,20 +1,25 @@
 """Writing files so that a crash never leaves half of one, and reading ours back."""
 
+import base64
 import csv
 import errno
 import io
 import json
 import os
 import secrets
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bddg_env._support import decode_text, whole_number
+import numpy as np
+
+from bddg_env._support import Array, decode_text, whole_number
 
 FORMAT_VERSION = 1
 SCRATCH = ".partial-"
+_MOST_UNPACKED = 2**31  # bytes
 
 
 @contextmanager
@@ -69,6 +74,16 @@ def read_json(path: str | Path, *keys: str) -> dict[str, Any]:
         raise ValueError(
             f"{path} cannot be read: {cause}. Use the file as bddg wrote it."
         ) from None
+
+
+def pack(array: Array, dtype: str) -> str:
+    """An array's numbers as text for JSON: deflated, in base 64."""
+    return base64.b64encode(zlib.compress(array.astype(dtype).tobytes())).decode()
+
+
+def unpack(text: str, dtype: str) -> Array:
+    data = zlib.decompressobj().decompress(base64.b64decode(text), _MOST_UNPACKED)
+    return np.frombuffer(data, dtype)
 
 
 def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:

@@ -24,6 +24,10 @@ class Actor:
     def seed(self, entropy: list[int]) -> None:
         pass
 
+    @property
+    def may_remember(self) -> bool:
+        return True
+
 
 def actor_for(policy: Any, settings: Settings, team: str, size: int) -> Actor:
     if isinstance(policy, Policy):
@@ -57,6 +61,11 @@ class _Reference(Actor):
     def seed(self, entropy: list[int]) -> None:
         self._policy.seed(entropy)
 
+    @property
+    def may_remember(self) -> bool:
+        kind, hooks = type(self._policy), ("reset", "predict", "_forget")
+        return any(getattr(kind, hook) is not getattr(Policy, hook) for hook in hooks)
+
 
 class _Function(Actor):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -75,6 +84,10 @@ class _Function(Actor):
             )
             raise
         return actions.detach().cpu() if hasattr(actions, "detach") else actions  # from PyTorch
+
+    @property
+    def may_remember(self) -> bool:
+        return self._is_told or hasattr(self._function, "reset")
 
 
 class _Predictor(Actor):
@@ -109,6 +122,12 @@ class _Predictor(Actor):
         actions, self._state = answer[0], answer[1] if self._is_told else None
         shape = observations.shape[:-1] + self._shape
         return np.reshape(actions, shape) if np.size(actions) == np.prod(shape) else actions
+
+    @property
+    def may_remember(self) -> bool:
+        if _sb3.is_plain(self._model, self._filters):
+            return False
+        return self._is_told or bool(self._filters) or hasattr(self._model, "reset")
 
 
 def _reset(policy: Any, episode_start: Array) -> None:

@@ -68,6 +68,11 @@ class TeamPolicy:
         """The help from the solver that a learner has in this game, against this opponent."""
         return solver_use_in(settings, opponent)
 
+    @property
+    def may_remember(self) -> bool:
+        """Whether the policy learns when episodes begin, as one with a memory of them must."""
+        return any(actor.may_remember for _, actor in self._actors)
+
     def seed(self, seed: Any) -> None:
         """Restart the random numbers of reference agents."""
         if seed is not None:

@@ -1,5 +1,6 @@
 """Plays a policy against optimal play, and measures what it loses."""
 
+from dataclasses import replace
 from typing import Any
 
 from bddg_env._support import Array, one_of, other_team
@@ -24,9 +25,9 @@ def evaluate(
 ) -> Evaluation:
     """Play one episode from each start of a suite.
 
-    The value gap is what the policy loses against the saddle-point opponent: V - score for
-    pursuers, score - V for evaders. It is a lower bound on exploitability, since another opponent
-    may punish the policy harder. A truncated episode is settled at the value of its last state.
+    The result's `shortfall` is the share of its stake that the policy lost. Without a `search`
+    that is against one opponent only, and another may punish the policy far harder. A truncated
+    episode is settled at the value of its last state.
 
     Args:
         policy: A name for `bddg_agents.make`, a run folder, an SB3 model or its .zip, anything
@@ -55,6 +56,8 @@ def evaluate(
                 tally.note_choices()
                 advance(bar, done + share_played(games))
             parts.append(tally.figures() | on_paper)
+    result = Evaluation(label, suite.name, team, opposing, rules.to_dict(), joined(parts))
+    if search == "none":
+        return result
     worst = searched(search, policy, suite, team, seed, rules)
-    names, record = (label, suite.name, team, opposing), worst.search if worst else None
-    return Evaluation(*names, rules.to_dict(), joined(parts), worst, search=record)
+    return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)

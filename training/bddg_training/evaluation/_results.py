@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._support import Array, one_of
+from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._witness import Witness
 
 _RESAMPLES = 1000
@@ -40,7 +41,7 @@ class Search:
     seed: int
     methods: tuple[str, ...]
     starts: int
-    cut_short: bool
+    cut_short: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Evaluation:
         worst_case: The result of a search, if `evaluate` was asked for one.
         witnesses: In the result of a search, the episode behind each start's figures.
         search: The record of that search, in both results.
+        flaw_map: Where that search saw the policy err, in both results.
     """
 
     policy: str
@@ -63,17 +65,26 @@ class Evaluation:
     worst_case: "Evaluation | None" = None
     witnesses: tuple[Witness, ...] = ()
     search: Search | None = None
+    flaw_map: FlawMap | None = None
 
     def __repr__(self) -> str:
-        shortfall = "not recorded" if np.isnan(self.shortfall) else f"{self.shortfall:z.2%}"
-        if self.search:
-            is_cut = " (search cut short)" * self.search.cut_short
-            shortfall += f" after a search of {self.search.starts:,} starts{is_cut}"
         return (
             f"<Evaluation of {self.policy} as {self.team} against {self.opponent} on {self.task}: "
-            f"shortfall {shortfall}, gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
+            f"{self.verdict}; gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
             f"{len(self.episodes['gap']):,} episodes>"
         )
+
+    @property
+    def verdict(self) -> str:
+        """The shortfall in words, with all that must be said beside it."""
+        if np.isnan(self.shortfall):
+            return "shortfall not recorded"
+        if not self.episodes["stake"].any():
+            return "nothing at stake"
+        basis = "no search"
+        if self.search:
+            basis = f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
+        return f"shortfall {self.shortfall:z.2%} ({basis})"
 
     @property
     def shortfall(self) -> float:

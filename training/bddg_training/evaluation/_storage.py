@@ -10,6 +10,7 @@ import numpy as np
 
 from bddg_env._support import positive, whole_number
 from bddg_training._files import read_json, write_csv, write_json
+from bddg_training.evaluation._flaw_map import map_from_dict, map_to_dict
 from bddg_training.evaluation._results import Evaluation, Search, plain
 from bddg_training.evaluation._witness import Witness
 
@@ -53,6 +54,8 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
         stored["search"] = asdict(evaluation.search)
     if evaluation.worst_case:
         stored["worst_case"] = _to_json(evaluation.worst_case)
+    elif evaluation.flaw_map:
+        stored["flaw_map"] = map_to_dict(evaluation.flaw_map)
     if evaluation.witnesses:
         stored["witnesses"] = [witness.to_dict() for witness in evaluation.witnesses]
     return stored
@@ -60,6 +63,8 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
 
 def _from_json(stored: dict[str, Any]) -> Evaluation:
     names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
+    worst = _from_json(stored["worst_case"]) if "worst_case" in stored else None
+    flaws = map_from_dict(stored["flaw_map"]) if "flaw_map" in stored else None
     return Evaluation(
         **names,
         settings=settings,
@@ -67,12 +72,13 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
             key: np.array([np.nan if number is None else number + 0 for number in numbers])
             for key, numbers in stored["episodes"].items()
         },
-        worst_case=_from_json(stored["worst_case"]) if "worst_case" in stored else None,
+        worst_case=worst,
         witnesses=tuple(
             Witness.from_dict(entry, names["team"], settings)
             for entry in stored.get("witnesses", ())
         ),
         search=_search(**stored["search"]) if "search" in stored else None,
+        flaw_map=worst.flaw_map if worst else flaws,
     )
 
 

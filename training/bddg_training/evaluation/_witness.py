@@ -1,7 +1,5 @@
 """The proof of a worst-case figure: an episode's actions."""
 
-import base64
-import zlib
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,9 +8,8 @@ import numpy as np
 import bddg_agents
 from bddg_env import ActionFormat, Settings
 from bddg_env._support import TEAMS, Array, other_team, whole_number
+from bddg_training._files import pack, unpack
 from bddg_training.evaluation._episode import Episode, record_episode
-
-_MAX_BYTES = 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +47,7 @@ class Witness:
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, with the actions as little-endian float32, deflated, in base 64."""
-        packed = base64.b64encode(zlib.compress(self.actions.astype("<f4").tobytes())).decode()
-        settings = self.settings.to_dict()
+        packed, settings = pack(self.actions, "<f4"), self.settings.to_dict()
         start = {name: settings[name] for name in ("scenario", "observation_units")}
         return {"found_by": self.found_by, **start, "steps": len(self.actions), "actions": packed}
 
@@ -60,10 +56,8 @@ class Witness:
         start = {name: stored[name] for name in ("scenario", "observation_units")}
         settings = Settings.from_arguments(**rules | start | {"starts": None})
         action_format, steps = ActionFormat(settings), whole_number("steps", stored["steps"], 1)
-        data = zlib.decompressobj().decompress(base64.b64decode(stored["actions"]), _MAX_BYTES)
-        actions = np.frombuffer(data, "<f4").reshape(
-            steps, len(settings.agents), *action_format.shape
-        )
+        shape = steps, len(settings.agents), *action_format.shape
+        actions = unpack(stored["actions"], "<f4").reshape(shape)
         kind = np.int64 if action_format.discrete else np.float32
         return cls(team, stored["found_by"], settings, actions.astype(kind))
 

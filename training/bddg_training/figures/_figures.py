@@ -99,11 +99,14 @@ def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
 
 
 def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
-    """The relative gap on validation starts: a line for each run and team."""
+    """The shortfall against the saddle point: a line for each run and team.
+
+    Checkpoints that were stored without it leave a gap.
+    """
     for team, style in TEAM_STYLES.items():
         runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
         for count, rows in enumerate(runs):
-            gaps = [row["relative_gap"] for row in rows]
+            gaps = [row.get("shortfall") for row in rows]
             steps = [row["steps"] / 1e6 for row in rows]
             axes.plot(
                 steps,
@@ -114,7 +117,7 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
             )
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="million steps", ylabel="relative value gap, %")
+    axes.set(xlabel="million steps", ylabel="shortfall against optimal play, %")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
 

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 callback that tracks the value gap."""
+"""A Stable-Baselines3 callback that tracks the shortfall and the value gap."""
 
 from pathlib import Path
 from typing import Any

@@ -25,17 +25,17 @@ _MARGINS = {
 }
 
 
-def save_run_figure(path: str | Path, folder: str | Path, worst: Evaluation | None) -> None:
+def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) -> None:
     """A run's learning curve against V, its play on the first starts, and its worst episode."""
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
-        if worst:
+        if worst := result.worst_case:
             witness, axes = worst.witnesses[worst.episodes["gap"].argmax()], fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
             figures = f"{episode.score:.3f}, V = {episode.value:.3f}"
-            set_title(axes, f"Worst-case gap {worst.relative_gap:z.2%}. At its worst:\n{figures}")
+            set_title(axes, f"{result.verdict}\nAt its worst: {figures}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             steps = [row["steps"] / 1e6 for row in rows]
@@ -45,7 +45,7 @@ def save_run_figure(path: str | Path, folder: str | Path, worst: Evaluation | No
         scores.legend(frameon=False)
         set_title(scores, "Against optimal play, on validation starts")
         draw_gap_curves(gaps, [curve])
-        set_title(gaps, "The same, as a share of V")
+        set_title(gaps, "The same, as a share of the stake")
 
         sides: dict[str, Any] = {teams[0]: run.path, other_team(teams[0]): "saddle-point"}
         starts = [suite.only(index) for index in range(min(suite.size, len(fields)))]

@@ -1,21 +1,26 @@
-"""Plays candidate opponents against the policy under test, from a batch of starts."""
+"""Plays opponents against the policy under test, from a batch of starts."""
 
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from bddg_agents import TeamPolicy
-from bddg_env import Games, Views
+from bddg_env import Games
 from bddg_env._support import Array, other_team
+from bddg_training.evaluation._flaw_map import FlawMap, note_regrets
+from bddg_training.evaluation._stakes import Stakes, Standing
 from bddg_training.evaluation._tally import Tally
+from bddg_training.evaluation.search._plans import planned_actions
 
-# Gives its team's actions in some games. Game g of copy c of the starts has the row c * starts + g.
-Opponent = Callable[[Games, Array], Array]
+Opponent = Callable[[Games, int], Array]  # its team's actions in some games, at that step
 
-_WEEDING_INTERVAL = 8  # steps
-_PROBE_STEPS = 6
+_MOST_AT_ONCE = 2048  # games in one call of a policy without memory
+_PROBED_STARTS, _PROBED_STEPS = 8, 128
+_ROUNDING = 1e-5  # of an action
 
 
 class Recording(NamedTuple):
@@ -24,102 +29,111 @@ class Recording(NamedTuple):
 
 
 class Arena:
-    """The starts and the policy, and what a first look at that policy shows.
+    """The starts and the policy. All games in one call of the policy are at the same step.
 
     Attributes:
-        is_random: Whether the policy plays the same episode differently each time.
-        is_memoryless: Whether its actions seem to follow from its latest observation alone. That
-            only permits shortcuts: every reported figure comes from `record`.
-        duration: (starts,) the steps that an episode takes against the saddle point.
-        scale: (starts,) the mean of the evaders' weighted heights.
-        engagements: (starts, opponents) the evader on whose fate each opponent has a bearing.
+        remembers: Whether the policy's actions may depend on more than its latest observation.
+        is_random: Whether it has been seen to play the same episode in two ways.
+        flaws: Its regrets in a sample of all play.
     """
 
     def __init__(
-        self, starts: Games, policy: TeamPolicy, rng: np.random.Generator, deadline: float
+        self,
+        starts: Games,
+        policy: TeamPolicy,
+        flaws: FlawMap,
+        rng: np.random.Generator,
+        deadline: float,
     ) -> None:
-        self.starts, self.policy, self.rng, self._deadline = starts, policy, rng, deadline
+        self.starts, self.policy, self.flaws, self.rng = starts, policy, flaws, rng
         self.settings, self.opposing = starts.settings, other_team(policy.team)
-        self._sign = 1 if policy.team == "pursuers" else -1
-        self._start_values = starts.evader_values()
-        self.scale = (starts.weights * starts.positions[:, self.settings.n_pursuers :, 1]).mean(
-            axis=1
-        )
-        self.is_random, self.is_memoryless = self._probe()
-        self.baseline = self.record(self.saddle_point)
-        self.duration = self.baseline.figures["steps"]
-        first_view = Views(starts.observe("pursuers")[:, 0], self.settings)
-        self.assignments = first_view.optimally_assigned().assignments
-        evaders = np.broadcast_to(np.arange(self.settings.n_evaders), self._start_values.shape)
-        self.engagements = evaders if self.opposing == "evaders" else self.assignments
+        self.stakes, self._deadline = Stakes(starts, policy.team), deadline
+        self.remembers, self.is_random, self.was_cut = policy.may_remember, False, False
 
-    def __len__(self) -> int:
-        return len(self.starts)
+    def has_time(self) -> bool:
+        """To be asked only where there is work to do, since a no marks the search as cut."""
+        self.was_cut = time.monotonic() > self._deadline
+        return not self.was_cut
 
-    @property
-    def is_out_of_time(self) -> bool:
-        return time.monotonic() > self._deadline
+    def following(self, plans: Array) -> Opponent:
+        return partial(planned_actions, plans, self.opposing)
 
-    def saddle_point(self, games: Games, _: Array) -> Array:
-        return games.optimal_actions(self.opposing)
+    def reference(self, name: str) -> Opponent:
+        agent = TeamPolicy(name, self.settings, self.opposing)
+        agent.seed(int(self.rng.integers(2**62)))
+        return lambda games, _: agent.act(games)
 
-    def losses_now(self, games: Games, starts: Array) -> Array:
-        """(games, evaders): what the policy has lost since those starts."""
-        return self._sign * (self._start_values[starts] - games.evader_values())
+    def ask(self, seen: Array, step: int) -> Array:
+        """The policy's actions. It gets few batch sizes, as a jitted one compiles for each."""
+        size, actions = len(seen) if self.remembers else _MOST_AT_ONCE, []
+        for first in range(0, len(seen), size):
+            part = seen[first : first + size]
+            room = 1 << (len(part) - 1).bit_length()
+            padded = part if len(part) == room else np.resize(part, (room, *part.shape[1:]))
+            actions.append(self.policy(padded, np.full(room, step == 0))[: len(part)])
+        return np.concatenate(actions)
 
-    def is_hopeful(self, games: Games, starts: Array, losses: Array) -> Array:
-        """Candidates that run long and have gained nothing are not worth playing on."""
-        return (games.steps < 1.5 * self.duration[starts]) | (losses > 1e-6)
-
-    def step(self, games: Games, opposing: Array, *, in_order: bool) -> Array:
-        """Play one step, and return all actions. `in_order` games are those of the last call."""
-        episode_start = (games.steps == 0) | (not in_order)
-        own = self.policy(games.observe(self.policy.team), episode_start)
-        teams = (own, opposing) if self._sign > 0 else (opposing, own)
+    def step(self, games: Games, own: Array, opposing: Array) -> Array:
+        """Play both teams' actions, and return them."""
+        teams = (own, opposing) if self.opposing == "evaders" else (opposing, own)
         actions = np.concatenate(teams, axis=1, dtype=np.float32, casting="unsafe")
         games.step(actions)
         return actions
 
-    def losses(self, opponent: Opponent, copies: int) -> Array:
-        """(copies, starts, evaders): what the policy loses to each copy of the opponent."""
-        rows = np.arange(copies * len(self))
-        games, losses = (
-            self.starts.branch(rows % len(self)),
-            np.empty((len(rows), self.settings.n_evaders)),
-        )
-        while True:
-            for _ in range(_WEEDING_INTERVAL):
-                self.step(games, opponent(games, rows), in_order=not self.is_memoryless)
-            starts = rows % len(self)
-            losses[rows] = now = self.losses_now(games, starts)
-            going = games.running & self.is_hopeful(games, starts, now.max(axis=1))
-            if not going.any() or self.is_out_of_time:
-                return losses.reshape(copies, len(self), -1)
-            if self.is_memoryless:
-                games, rows = games.branch(going), rows[going]
+    def play(self, games: Games, opponent: Opponent, steps: range | None = None) -> None:
+        """Those steps, or else whole episodes."""
+        for step in count() if steps is None else steps:
+            if steps is None and not games.running.any():
+                return
+            own = self.ask(games.observe(self.policy.team), step)
+            self.step(games, own, opponent(games, step))
+
+    def replayed(
+        self, indices: Array, opponent: Opponent, copies: int, steps: range | None = None
+    ) -> Array:
+        """(copies, indices): the balances of fresh games from those starts."""
+        games = self.starts.branch(indices := np.tile(indices, copies))
+        self.play(games, opponent, steps)
+        return self.stakes.balances(Standing.of(games), indices).reshape(copies, -1)
 
     def record(self, opponent: Opponent) -> Recording:
-        """One whole episode from each start, played as `evaluate` would."""
-        games, rows = self.starts.branch(), np.arange(len(self))
-        tally, owners, played = Tally(games, self.policy.team), [], []
+        """One whole episode from each start, with the policy called just as `evaluate` does."""
+        games, team = self.starts.branch(), self.policy.team
+        tally, owners, played = Tally(games, team), [], list[Array]()
         while len(running := np.flatnonzero(games.running)):
-            played.append(self.step(games, opponent(games, rows), in_order=True)[running])
+            own = self.policy(games.observe(team), games.steps == 0)
+            if len(played) % 4 == 1:
+                note_regrets(self.flaws, games.branch(running), team, own[running], self.rng)
+            played.append(self.step(games, own, opponent(games, len(played)))[running])
             owners.append(running)
             tally.note_choices()
         in_order = np.concatenate(played)[np.concatenate(owners).argsort(kind="stable")]
         return Recording(tally.figures(), np.split(in_order, games.steps.cumsum()[:-1]))
 
-    def _probe(self) -> tuple[bool, bool]:
-        """Play the same few odd steps twice; then show the last again, as if it were the first."""
-        games, team, seen, first = self.starts.branch(), self.policy.team, [], []
-        opposing = TeamPolicy("random", self.settings, self.opposing)
-        opposing.seed(0)
-        for _ in range(_PROBE_STEPS):
-            seen.append(games.observe(team))
-            first.append(
-                self.step(games, opposing.act(games), in_order=True)[:, self.policy.agents]
-            )
-        again = [self.policy(rows, np.full(len(self), k == 0)) for k, rows in enumerate(seen)]
-        afresh = self.policy(seen[-1], np.ones(len(self), bool))
-        is_random = not np.allclose(first, again, atol=1e-5)
-        return is_random, not is_random and np.allclose(afresh, first[-1], atol=1e-5)
+    def check_repeats(self, recording: Recording) -> None:
+        """Play those episodes again, and set `is_random` if the policy now does otherwise."""
+        lengths = np.array([len(actions) for actions in recording.actions])
+        script, firsts = np.concatenate(recording.actions), lengths.cumsum() - lengths
+        games = self.starts.branch()
+        while (running := games.running).any() and not self.is_random:
+            actions = script[firsts + np.minimum(games.steps, lengths - 1)]
+            own = self.policy(games.observe(self.policy.team), games.steps == 0)
+            self.is_random = _differ(own[running], actions[running, self.policy.agents])
+            games.step(actions)
+
+    def check_memory(self) -> None:
+        """Set `remembers` for a policy that tells episodes apart by itself."""
+        if self.remembers or self.is_random:
+            return
+        games = self.starts.branch(np.arange(min(len(self.starts), _PROBED_STARTS)))
+        opponent, asked = self.reference("random"), list[tuple[Array, Array]]()
+        while games.running.any() and len(asked) < _PROBED_STEPS:
+            own = self.ask(seen := games.observe(self.policy.team), len(asked))
+            self.step(games, own, opponent(games, len(asked)))
+            asked.append((seen, own))
+        shuffled = (asked[k] for k in self.rng.permutation(len(asked)))
+        self.remembers = any(_differ(self.ask(seen, 1), own) for seen, own in shuffled)
+
+
+def _differ(actions: Array, others: Array) -> bool:
+    return not np.allclose(actions, others, rtol=_ROUNDING, atol=_ROUNDING)

@@ -1,61 +1,44 @@
-"""Chooses each start's worst opponent among the methods' best, and keeps its episode."""
+"""Chooses each start's worst opponent among those that were found, and keeps its episode."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bddg_env import Games, Starts
+from bddg_env import Starts
 from bddg_env._support import Array
 from bddg_training.evaluation._witness import Witness
-from bddg_training.evaluation.search._arena import Arena, Opponent
+from bddg_training.evaluation.search._arena import Arena, Opponent, Recording
 
 _REPEATS = 8  # by which a random policy's opponents are compared
+_LEAST_GAIN = 1e-9  # of the stake
 
 
 class Worst:
-    """Each start's worst opponent so far, and its episode."""
+    """Each start's worst opponent so far, beginning with the saddle point, and its episode."""
 
     def __init__(self, arena: Arena) -> None:
-        self._arena, (self.figures, self._actions) = arena, arena.baseline
-        self._names, self._finalists = ["saddle-point"] * len(arena), dict[str, Opponent]()
-        self._merits = self._merit(arena.saddle_point, self.figures)
+        saddle_point = arena.reference("saddle-point")
+        self._arena, self._names = arena, ["saddle-point"] * len(arena.starts)
+        self.figures, self._actions = recording = arena.record(saddle_point)
+        self._losses = self._expected_losses(saddle_point, recording)
+
+    @property
+    def is_open(self) -> Array:
+        """For each start, whether some of its stake is left to take."""
+        return self._losses < self._arena.stakes.amounts * (1 - _LEAST_GAIN)
 
     def consider(self, name: str, opponent: Opponent) -> None:
-        self._finalists[name] = opponent
-        figures, actions = self._arena.record(opponent)
-        merits = self._merit(opponent, figures)
-        is_worse = merits > self._merits
-        self._merits = np.maximum(merits, self._merits)
-        self.figures = {
-            key: np.where(is_worse, figures[key], old) for key, old in self.figures.items()
-        }
+        figures, actions = recording = self._arena.record(opponent)
+        to_beat = self._losses + _LEAST_GAIN * self._arena.stakes.amounts
+        if not (self._arena.is_random or (figures["loss"] > to_beat).any()):
+            return
+        losses = self._expected_losses(opponent, recording)
+        is_worse = losses > to_beat
+        self._losses = np.where(is_worse, losses, self._losses)
+        self.figures = {key: np.where(is_worse, figures[key], self.figures[key]) for key in figures}
         for g in np.flatnonzero(is_worse):
             self._names[g], self._actions[g] = name, actions[g].copy()
-
-    def confirmed(self) -> "Worst":
-        """This choice if its episodes repeat. If not, the policy is random: choose again."""
-        arena = self._arena
-        if arena.is_random or np.allclose(
-            arena.record(self._script()).figures["gap"], self.figures["gap"], atol=1e-6
-        ):
-            return self
-        arena.is_random, arena.is_memoryless = True, False
-        arena.baseline = arena.record(arena.saddle_point)
-        worst = Worst(arena)
-        for name, opponent in self._finalists.items():
-            worst.consider(name, opponent)
-        return worst
-
-    def _script(self) -> Opponent:
-        lengths = np.array([len(actions) for actions in self._actions])
-        seats = self._arena.settings.team(self._arena.opposing)
-        steps, firsts = np.concatenate(self._actions)[:, seats], lengths.cumsum() - lengths
-
-        def act(games: Games, _: Array) -> Array:
-            return steps[firsts + np.minimum(games.steps, lengths - 1)]
-
-        return act
 
     def witnesses(self) -> Iterator[Witness]:
         arena, rules = self._arena, self._arena.settings
@@ -65,8 +48,10 @@ class Worst:
             settings = replace(rules, starts=Starts(), **start)  # type: ignore[arg-type]
             yield Witness(arena.policy.team, name, settings, actions.astype(kind))
 
-    def _merit(self, opponent: Opponent, figures: dict[str, Array]) -> Array:
-        """For a random policy, from other episodes than the one that is reported."""
-        if self._arena.is_random:
-            return self._arena.losses(opponent, _REPEATS).sum(axis=2).mean(axis=0)
-        return figures["gap"]
+    def _expected_losses(self, opponent: Opponent, recording: Recording) -> Array:
+        """For a random policy, from other episodes than the recorded one: luck must not count."""
+        arena = self._arena
+        arena.check_repeats(recording)
+        if not arena.is_random:
+            return recording.figures["loss"]
+        return arena.replayed(np.arange(len(arena.starts)), opponent, _REPEATS).clip(0).mean(axis=0)

@@ -1,47 +1,41 @@
-"""The worst-case gap: start by start, the most that any opponent we find makes a policy lose."""
+"""The worst case: start by start, the most that any opponent we find makes a policy lose."""
 
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import bddg_agents
 from bddg_agents import TeamPolicy
-from bddg_env import Settings
+from bddg_env import Games, Settings
 from bddg_env._support import one_of, positive, whole_number
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare
 from bddg_training.evaluation._tally import joined, point_capture_values
 from bddg_training.evaluation._witness import Witness
-from bddg_training.evaluation.search._arena import Arena, Opponent
-from bddg_training.evaluation.search._beam import search_beam
-from bddg_training.evaluation.search._evolution import (
-    POPULATION,
-    search_choices,
-    search_legs,
-    search_offsets,
-)
-from bddg_training.evaluation.search._opponents import departing
+from bddg_training.evaluation.search._arena import Arena
+from bddg_training.evaluation.search._cover import Leads
+from bddg_training.evaluation.search._moves import BRANCHES
+from bddg_training.evaluation.search._sweep import Sweeps
 from bddg_training.evaluation.search._worst import Worst
 
-METHODS = ("references", "choices", "legs", "offsets", "beam")
+METHODS = ("references", "sweep")
 SEARCHES = ("quick", "full", "none")
-_QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.5, 100, 8.0
-_NOT_OPPONENTS = (
-    "saddle-point",
-    "greedy",
-    "held-heading",
-    "pretrained",
-    "pretrained-v0",
-    "unaided",
+_FORMER_METHODS = ("choices", "legs", "offsets", "beam")  # each now means the sweep
+_REFERENCES = (
+    *("random", "dodging", "fleeing", "pure-pursuit", "constant-bearing", "nearest-target"),
+    *("straight-to-border", "wrong-assignment"),
 )
+# The first starts show where the policy errs. They keep twice the states, and get more passes.
+_KEPT, _SCOUTED_STARTS, _SCOUTING_PASSES = 16, 100, 3
+_QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.25, 100, 10.0
 
 
 def worst_case(
@@ -56,43 +50,44 @@ def worst_case(
     time_limit: float | None = None,
     **settings: Any,
 ) -> Evaluation:
-    """Search for each start's worst opponent. The result has a witness for each.
+    """Search for the opponent that takes most of each start's stake. Each gets a witness.
 
-    Its gap is at least the value gap, and still a lower bound on exploitability. Against a random
-    policy the chosen opponent plays again on fresh noise, and only that episode counts.
+    The result's `shortfall` is a lower bound on what the policy can be made to lose. A random
+    policy's opponents are chosen by other episodes than the one that counts.
 
     Args:
         policy, task, team, episodes, **settings: As for `evaluate`.
-        effort: Scales the number of candidates, and so the time.
+        effort: Scales the number of states that the sweep keeps, and so the time.
         methods: Those to use, beside the saddle point.
         seed: For the search, and for reference agents that draw random numbers.
-        time_limit: Seconds after which no more candidates are tried. That warns, since the
-            result then depends on the machine.
+        time_limit: Seconds after which no more is tried. If that cuts the search short, it warns
+            and the result says so.
     """
     suite, rules = prepare(task, episodes, settings)
-    effort, seed = positive("effort", effort), whole_number("seed", seed, 0)
-    methods = [
-        one_of("method", name, METHODS)
+    names = [
+        "sweep" if name in _FORMER_METHODS else one_of("method", name, METHODS)
         for name in ([methods] if isinstance(methods, str) else methods)
     ]
+    used = tuple(name for name in METHODS if name in names)
+    search = Search(positive("effort", effort), whole_number("seed", seed, 0), used, suite.size)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
-    return _search(TeamPolicy(policy, rules, team), suite, rules, methods, effort, seed, seconds)
+    return _search(TeamPolicy(policy, rules, team), suite, rules, search, seconds)
 
 
 def searched(
-    search: str, policy: Any, suite: Suite, team: str, seed: int, rules: Settings
-) -> Evaluation | None:
-    """The worst case by one of `SEARCHES`. A quick one takes fewer starts as the teams grow."""
-    if search == "none":
-        return None
-    player = TeamPolicy(policy, rules, team)
-    if search == "full":
-        return _search(player, suite, rules, METHODS, 1.0, seed, math.inf)
-    cost = max(len(rules.agents) / 5, 1) ** 1.7 * (4 if rules.assignment == "switching" else 1)
+    kind: str, policy: Any, suite: Suite, team: str, seed: int, rules: Settings
+) -> Evaluation:
+    """The worst case by a "full" search, or a "quick" one of as many starts as usually fit."""
+    player, seed = TeamPolicy(policy, rules, team), whole_number("seed", seed, 0)
+    if kind == "full":
+        return _search(player, suite, rules, Search(1.0, seed, METHODS, suite.size), math.inf)
+    cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
+    cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
+    cost *= 8 if player.may_remember else 1
     suite = replace(suite, size=min(suite.size, math.ceil(_QUICK_STARTS / cost)))
-    if len(rules.agents) > 12:
-        rules = _shortened(player, suite, rules)
-    return _search(player, suite, rules, _QUICK_METHODS, _QUICK_EFFORT, seed, _QUICK_SECONDS)
+    shorter = _shortened(player, suite, rules) if len(rules.agents) > 12 else rules
+    search = Search(_QUICK_EFFORT, seed, _QUICK_METHODS, suite.size, shorter is not rules)
+    return _search(player, suite, shorter, search, _QUICK_SECONDS)
 
 
 def _shortened(policy: TeamPolicy, suite: Suite, rules: Settings) -> Settings:
@@ -116,64 +111,68 @@ def _shortened(policy: TeamPolicy, suite: Suite, rules: Settings) -> Settings:
 
 
 def _search(
-    policy: TeamPolicy,
-    suite: Suite,
-    rules: Settings,
-    methods: Iterable[str],
-    effort: float,
-    seed: int,
-    seconds: float,
+    policy: TeamPolicy, suite: Suite, rules: Settings, search: Search, seconds: float
 ) -> Evaluation:
-    policy.seed(seed)
-    rng, began = np.random.default_rng(seed), time.monotonic()
-    parts, witnesses, was_cut = [], list[Witness](), False
+    policy.seed(search.seed)
+    rng, began = np.random.default_rng(search.seed), time.monotonic()
+    flaws, leads = FlawMap.empty(rules.units[0]), Leads()
+    parts, witnesses, ran_out = [], list[Witness](), False
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
-        for starts in suite.batches(rules, POPULATION * math.ceil(effort)):
+        for starts, n_kept, passes in _batches(suite, rules, search.effort):
             done = len(witnesses)
             warn_of_long_episodes(starts)
-            arena = Arena(starts, policy, rng, began + seconds * (done + len(starts)) / suite.size)
+            deadline = began + seconds * (done + len(starts)) / suite.size
+            arena = Arena(starts, policy, flaws, rng, deadline)
             worst = Worst(arena)
-            for share, name, find in _finalists(arena, list(methods), effort):
-                if not arena.is_out_of_time:
-                    worst.consider(name, find())
-                advance(bar, done + share * len(starts))
-            was_cut |= arena.is_out_of_time
-            worst = worst.confirmed()
+            if "references" in search.methods:
+                _try_references(arena, worst)
+            if "sweep" in search.methods:
+                for share in _try_sweeps(arena, worst, leads, n_kept, passes):
+                    advance(bar, done + share * len(starts))
             parts.append(worst.figures | point_capture_values(starts))
             witnesses += worst.witnesses()
-    if was_cut:
+            ran_out |= arena.was_cut
+    if ran_out:
+        search = replace(search, cut_short=True)
         warnings.warn(
             f"The search against {policy.label} was cut short after {seconds:g} s. A full one may "
             "find more.",
             stacklevel=3,
         )
-    names = policy.label, suite.name, policy.team, "worst case"
-    search = Search(effort, seed, tuple(methods), suite.size, was_cut)
-    return Evaluation(*names, rules.to_dict(), joined(parts), None, tuple(witnesses), search)
+    names, figures = (policy.label, suite.name, policy.team, "worst case"), joined(parts)
+    return Evaluation(*names, rules.to_dict(), figures, None, tuple(witnesses), search, flaws)
 
 
-def _finalists(
-    arena: Arena, methods: list[str], effort: float
-) -> Iterator[tuple[float, str, Callable[[], Opponent]]]:
-    """Each method's name and how to find its best opponent, with the share of the work by then."""
-    names = [name for name in bddg_agents.names(arena.opposing) if name not in _NOT_OPPONENTS]
-    for count, name in enumerate(names if "references" in methods else (), 1):
-        yield 0.15 * count / len(names), name, partial(_reference, arena, name)
-    choices = None
-    can_choose = arena.opposing == "pursuers" and arena.settings.pursuers_choose
-    if "choices" in methods and can_choose and not arena.is_out_of_time:
-        choices = search_choices(arena, effort)
-        yield 0.25, "choices", partial(departing, arena, choices)
-    for share, name, search in (
-        (0.6, "legs", search_legs),
-        (0.85, "offsets", search_offsets),
-        (1, "beam", search_beam),
-    ):
-        if name in methods and (name != "beam" or arena.is_memoryless):
-            yield share, name, partial(search, arena, choices, effort)
+def _batches(suite: Suite, rules: Settings, effort: float) -> Iterator[tuple[Games, int, int]]:
+    """Starts, the states to keep of each, and the most passes over them."""
+    first = min(suite.size, _SCOUTED_STARTS)
+    rest = replace(suite, size=suite.size - first, seed=suite.seed + first)
+    for part, scale, passes in ((replace(suite, size=first), 2, _SCOUTING_PASSES), (rest, 1, 1)):
+        n_kept = math.ceil(scale * _KEPT * effort)
+        for starts in part.batches(rules, n_kept * BRANCHES):
+            yield starts, n_kept, passes
 
 
-def _reference(arena: Arena, name: str) -> Opponent:
-    policy = TeamPolicy(name, arena.settings, arena.opposing)
-    policy.seed(int(arena.rng.integers(2**62)))
-    return lambda games, _: policy.act(games)
+def _try_references(arena: Arena, worst: Worst) -> None:
+    for name in bddg_agents.names(arena.opposing):
+        if name in _REFERENCES and worst.is_open.any() and arena.has_time():
+            worst.consider(name, arena.reference(name))
+
+
+def _try_sweeps(
+    arena: Arena, worst: Worst, leads: Leads, n_kept: int, passes: int
+) -> Iterator[float]:
+    """A pass sweeps each engagement in turn. Yields the share of the work that is done."""
+    if not (worst.is_open.any() and arena.has_time()):
+        return
+    arena.check_memory()
+    sweeps, evaders = Sweeps(arena, leads, worst.is_open), range(arena.settings.n_evaders)
+    may_choose = arena.opposing == "pursuers" and arena.settings.pursuers_choose
+    for number in range(passes + may_choose):
+        if 0 < number < passes and not leads:  # only they make a pass differ from the first
+            continue
+        for evader in evaders:
+            sweeps.sweep(evader, n_kept, other_targets=number == passes)
+            yield (number + (evader + 1) / len(evaders)) / (passes + may_choose)
+    if sweeps.plans.size:
+        worst.consider("sweep", arena.following(sweeps.plans))

@@ -1,0 +1,138 @@
+"""The sweep: a search forwards in time that covers the states of one evader's engagement.
+
+In each round it branches the states that it has kept by a few moves, plays those, and keeps some
+of the results, far apart. The saddle point never gives back what a policy has lost, so the loss in
+any state on the way is one that an opponent can make sure of.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bddg_env import Games
+from bddg_env._support import Array
+from bddg_training.evaluation._flaw_map import note_regrets
+from bddg_training.evaluation._stakes import Standing
+from bddg_training.evaluation.search._arena import Arena
+from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
+from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
+from bddg_training.evaluation.search._plans import HOLD, MOVE, SADDLE_POINT, extended
+
+_FADING = 0.8  # of a state's past errors, in each round
+_REPLAY_SHARE = 0.1  # of the steps that a round replays, by which it grows longer
+_CONFIRMATIONS = 4
+_LEAST_GAIN = 1e-9  # of the stake
+
+
+class _States(NamedTuple):
+    """Each has a row for each state. States come by start, equally many of each."""
+
+    games: Games
+    starts: Array
+    plans: Array  # which led here
+    errors: Array  # the policy's recent errors of heading
+
+    def take(self, indices: Array) -> "_States":
+        return _States(self.games.branch(indices), *(rows.take(indices, 0) for rows in self[1:]))
+
+
+class Sweeps:
+    """Sweeps from the arena's starts, each of which builds on the best plans so far.
+
+    Attributes:
+        plans: The best for each start.
+    """
+
+    def __init__(self, arena: Arena, leads: Leads, is_open: Array) -> None:
+        self._arena, self._leads, self._stakes = arena, leads, arena.stakes.amounts
+        n_opponents = len(arena.settings.agents[arena.settings.team(arena.opposing)])
+        self.plans = np.empty((len(is_open), 0, n_opponents), MOVE)
+        self._losses = np.where(is_open, 0.0, self._stakes)
+
+    def sweep(self, evader: int, n_kept: int, *, other_targets: bool = False) -> None:
+        """Move that evader, or its pursuers. The other opponents follow the best plan so far.
+
+        With `other_targets` the pursuers also choose otherwise, which voids that plan.
+        """
+        arena, width = self._arena, n_kept * BRANCHES
+        others = self.plans[:, : 0 if other_targets else None].copy()
+        starts = np.flatnonzero(self._losses < self._stakes).repeat(n_kept)
+        kept = _States(arena.starts.branch(starts), starts, others[starts, :0], 0.0 * starts)
+        while len(kept.starts) and arena.has_time():
+            states = kept.take(np.arange(len(kept.starts)).repeat(BRANCHES))
+            states = self._played(states, self._moves(states, others, evader, width, other_targets))
+            balances = arena.stakes.balances(Standing.of(states.games), states.starts)
+            self._note_leaders(states, balances.reshape(-1, width))
+            kept = states.take(self._to_keep(states, balances, others, evader, width))
+        self._leads.adopt()
+
+    def _moves(
+        self, states: _States, others: Array, evader: int, width: int, other_targets: bool
+    ) -> Array:
+        """(states, moves, opponents) for one round. Replays are dear, so their rounds grow."""
+        arena, done = self._arena, states.plans.shape[1]
+        length = 1 + int(done * _REPLAY_SHARE) * arena.remembers
+        moves = extended(others[:, done : done + length], length)[states.starts]
+        last = extended(states.plans[:, -1:], 1)[:, 0]
+        moves["turn"] = np.where(
+            movers(states.games, arena.opposing, evader)[:, None],
+            random_turns(last["turn"], width, arena.rng)[:, None],
+            moves["turn"],
+        )
+        if other_targets:
+            moves["target"] = random_targets(states.games, last["target"], arena.rng)[:, None]
+        return moves
+
+    def _played(self, states: _States, moves: Array) -> _States:
+        """A memory cannot be branched, so a policy with one plays from the start again."""
+        arena, plans = self._arena, np.concatenate([states.plans, moves], axis=1)
+        games, first = states.games, HOLD * states.plans.shape[1]
+        if arena.remembers:
+            games, first = arena.starts.branch(states.starts), 0
+        opponent, last = arena.following(plans), HOLD * plans.shape[1] - 1
+        arena.play(games, opponent, range(first, last))
+        seen = games.observe(arena.policy.team)
+        own = arena.ask(seen, last)
+        errors = self._inspect(games, seen, own)
+        arena.step(games, own, opponent(games, last))
+        return _States(games, states.starts, plans, _FADING * states.errors + errors)
+
+    def _inspect(self, games: Games, seen: Array, own: Array) -> Array:
+        """Note where the policy errs, and return each game's sum of 1 - cos(error of heading)."""
+        arena, team = self._arena, self._arena.policy.team
+        taken, best = (games.action_format.decode(a)[0] for a in (own, games.optimal_actions(team)))
+        errors = np.einsum("...a,...a", best, best - taken) * games.running[:, None]
+        self._leads.note(seen, errors, arena.rng)
+        sample = np.arange(BRANCHES - 1, len(games), BRANCHES)
+        note_regrets(arena.flaws, games.branch(sample), team, own[sample], arena.rng)
+        return errors.sum(axis=1)
+
+    def _note_leaders(self, states: _States, balances: Array) -> None:
+        """Keep each start's largest loss with its plan, unless it was the policy's bad luck."""
+        arena, (count, width) = self._arena, balances.shape
+        leaders = width * np.arange(count) + balances.argmax(axis=1)
+        starts, plans, losses = states.starts[leaders], states.plans[leaders], balances.max(axis=1)
+        to_beat = self._losses[starts] + _LEAST_GAIN * self._stakes[starts]
+        if (arena.is_random or arena.remembers) and (losses > to_beat).any():
+            steps = range(HOLD * plans.shape[1])
+            losses = arena.replayed(starts, arena.following(plans), _CONFIRMATIONS, steps).min(0)
+        if (gains := losses > to_beat).any():
+            self.plans = extended(self.plans, plans.shape[1])
+            self.plans[starts[gains]] = extended(plans[gains], self.plans.shape[1])
+            self._losses[starts[gains]] = losses[gains]
+
+    def _to_keep(
+        self, states: _States, balances: Array, others: Array, evader: int, width: int
+    ) -> Array:
+        """The states to go on from. A start is left once it has nothing more to give."""
+        games, starts = states.games, states.starts[::width]
+        running, lines = games.running, places(games.observe("evaders")[:, evader])
+        distances = self._leads.distances(lines).reshape(-1, width) if self._leads else None
+        balances, errors = balances.reshape(-1, width), states.errors.reshape(-1, width)
+        weights = promise(balances, errors, distances, running.reshape(-1, width))
+        kept = spread_out(lines, weights, width // BRANCHES) + width * np.arange(len(starts))[:, None]
+
+        at_large = games.active[:, games.settings.n_pursuers + evader]
+        others_go_on = (others[starts, states.plans.shape[1] :] != SADDLE_POINT).any(axis=(1, 2))
+        goes_on = (running & (at_large | others_go_on.repeat(width))).reshape(-1, width).any(axis=1)
+        return kept[goes_on & (self._losses[starts] < self._stakes[starts])].ravel()
