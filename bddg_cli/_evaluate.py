@@ -48,7 +48,9 @@ class Evaluate:
         if self.map:
             check_figure_path(self.map)
             if self.search == "none" or self.cross_play:
-                raise ValueError("Only a search makes a --map. Evaluate with --search quick or full.")
+                raise ValueError(
+                    "Only a search makes a --map. Evaluate with --search quick or full."
+                )
         if self.cross_play:
             self._cross_play()
             return

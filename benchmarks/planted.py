@@ -98,7 +98,9 @@ class Flaw:
         inside = np.abs((angles - self.bearing[0] + 180) % 360 - 180) <= self.bearing[1]
         inside &= (self.distance[0] < distances) & (distances < self.distance[1])
         inside &= (self.height[0] < heights) & (heights < self.height[1])
-        return inside if self.teammate is None else inside & (np.arange(len(seen[0])) == self.teammate)
+        return (
+            inside if self.teammate is None else inside & (np.arange(len(seen[0])) == self.teammate)
+        )
 
 
 def swept_losses(flaw: Flaw, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -144,7 +146,9 @@ def _sweep(flaw: Flaw, games: Games, pursuer: int, evader: int, stake: float) ->
         order = np.argsort(-losses, kind="stable")
         order = order[(games.running & games.active[:, n + evader])[order]]
         firsts = order[np.unique(cells[order], return_index=True)[1]]
-        kept = [k for k, cell in zip(firsts, cells[firsts].tolist(), strict=True) if cell not in reached]
+        kept = [
+            k for k, cell in zip(firsts, cells[firsts].tolist(), strict=True) if cell not in reached
+        ]
         reached.update(cells[kept].tolist())
         games, counts = games.branch(np.array(kept, int)), counts[kept]
     return most

@@ -15,6 +15,6 @@ def _a_quicker_quick_search():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_worst_case, "_QUICK_STARTS", 2)
         patch.setattr(_worst_case, "_QUICK_SECONDS", 1000)  # so that results repeat
-        patch.setattr(_worst_case, "_QUICK_METHODS", ("legs",))
-        patch.setattr(_worst_case, "_QUICK_EFFORT", 0.1)
+        patch.setattr(_worst_case, "_QUICK_METHODS", ("sweep",))
+        patch.setattr(_worst_case, "_QUICK_EFFORT", 0.05)
         yield

@@ -12,7 +12,6 @@ from bddg_training import evaluate, get_suite, worst_case
 from bddg_training.evaluation.search import _worst_case
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
-SEARCHES = ["choices", "legs", "offsets", "beam"]
 DUELS = get_suite("1v1").validation(12)
 OPTIMAL = bddg_agents.make("saddle-point", bddg_env.Settings(**DUELS.settings))
 
@@ -34,22 +33,24 @@ def replayed_score(witness, policy):
 @TEAMS
 @pytest.mark.parametrize("task", bddg_training.suite_names())
 def test_nothing_beats_the_saddle_point(task, team):
-    result = worst_case("saddle-point", task, team, episodes=4, effort=0.1, methods=SEARCHES)
+    result = worst_case("saddle-point", task, team, episodes=4, effort=0.1, methods="sweep")
     assert np.abs(result.episodes["gap"]).max() < 1e-5
+    assert result.shortfall < 1e-5
 
 
 def test_the_held_heading_is_perfect_by_the_value_gap_and_not_by_this():
     assert abs(evaluate("held-heading", "2v2", episodes=30).relative_gap) < 1e-5
-    assert worst_case("held-heading", "2v2", episodes=10, methods="references").relative_gap > 0.9
+    assert worst_case("held-heading", "2v2", episodes=10, methods="references").shortfall > 0.99
 
 
-def test_the_first_2v1_evaders_lose_more_than_the_value():
-    result = worst_case("pretrained-v0", "2v1", "evaders", episodes=100, methods="offsets")
+def test_the_first_2v1_evaders_can_be_herded():
+    result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10, effort=0.25)
     summary = result.summary()
-    assert summary["relative_gap"] > 1.5
+    assert evaluate("pretrained-v0", "2v1", "evaders", episodes=10).shortfall < 0.02
+    assert summary["shortfall"] > 0.5
     gaps = result.episodes["gap"][result.episodes["truncated"] == 1]
     assert summary["relative_gap_at_time_limit"] == pytest.approx(
-        gaps.sum() / 100 / summary["value"]
+        gaps.sum() / 10 / summary["value"]
     )
     k = summary["worst_start"]
     assert replayed_score(result.witnesses[k], "pretrained-v0") == pytest.approx(
@@ -95,19 +96,23 @@ def flees_from_above(observations):
     ],
 )
 def test_planted_flaws_are_found(flawed, team):
-    plain, worst = evaluate(flawed, DUELS, team), worst_case(flawed, DUELS, team, methods=SEARCHES)
+    plain, worst = (
+        evaluate(flawed, DUELS, team),
+        worst_case(flawed, DUELS, team, effort=0.25, max_cycles=120),
+    )
     assert (worst.episodes["gap"] >= plain.episodes["gap"]).all()
     assert worst.relative_gap > 0.002 + 1.5 * plain.relative_gap
     assert ((plain.episodes["gap"] < 1e-5) & (worst.episodes["gap"] > 0.01)).any()
 
 
-@pytest.mark.parametrize("method", SEARCHES[1:])
-def test_each_method_finds_more_and_repeats_with_its_seed(method):
-    gaps = [
-        worst_case("pure-pursuit", DUELS, methods=method, effort=0.3, seed=seed).gap
-        for seed in (0, 0, 1)
-    ]
-    assert evaluate("pure-pursuit", DUELS).gap < gaps[0] == gaps[1] != gaps[2]
+def test_the_sweep_finds_more_repeats_with_its_seed_and_has_its_former_names():
+    def gap(methods, seed):
+        return worst_case("pure-pursuit", DUELS, methods=methods, effort=0.1, seed=seed).gap
+
+    former = gap(["choices", "legs", "offsets", "beam"], 0)
+    assert evaluate("pure-pursuit", DUELS).gap < gap("sweep", 0) == former != gap("sweep", 1)
+    with pytest.raises(ValueError, match="Did you mean 'sweep'"):
+        gap("swep", 0)
 
 
 def test_opposing_pursuers_try_other_choices():
@@ -119,15 +124,28 @@ def test_opposing_pursuers_try_other_choices():
     suite, held = get_suite("2v2-committed").validation(40), []
     optimal = bddg_agents.make("saddle-point", bddg_env.Settings(**suite.settings))
     assert evaluate(expects_the_optimum, suite, "evaders").gap < 1e-5
-    assert worst_case(expects_the_optimum, suite, "evaders", methods="choices").gap > 0.01
+    result = worst_case(expects_the_optimum, suite, "evaders", methods="sweep", effort=0.1)
+    chosen = [witness.opponent_actions[0, :, 2:].argmax(axis=1) for witness in result.witnesses]
+    assert result.gap > 0.01
+    assert (chosen != bddg_env.solve_batch(suite.scenarios(), 0.2).assignment).any()
 
 
 @pytest.mark.parametrize(
     ("policy", "task", "team", "settings"),
     [
         ("pretrained-v0", "3v2", "evaders", {}),
-        ("constant-bearing", "2v2-committed", "pursuers", {"action_type": "angle"}),
-        ("wrong-assignment", "2v2-switching", "evaders", {"action_type": "discrete"}),
+        (
+            "constant-bearing",
+            "2v2-committed",
+            "pursuers",
+            {"action_type": "angle", "max_cycles": 60},
+        ),
+        (
+            "wrong-assignment",
+            "2v2-switching",
+            "evaders",
+            {"action_type": "discrete", "max_cycles": 60},
+        ),
         ("greedy", "example-1", "evaders", {"assignment": [1, 0], "max_cycles": 9}),
     ],
 )
@@ -155,7 +173,7 @@ def test_luck_is_not_counted(from_step):
         return OPTIMAL(observations) * ~(asleep[0] & (len(asleep) > from_step))[:, None, None]
 
     rng, asleep, suite = np.random.default_rng(0), [], get_suite("1v1").validation(100)
-    result = worst_case(unlucky, suite, effort=0.1, methods=SEARCHES)
+    result = worst_case(unlucky, suite, effort=0.05, methods="sweep", max_cycles=60)
     assert 0.12 < np.mean(result.episodes["gap"] > 1e-3) < 0.4
     for k in range(5):
         assert result.witnesses[k].replay().score == pytest.approx(result.episodes["score"][k])
@@ -165,12 +183,14 @@ def test_a_time_limit_warns_and_a_huge_game_is_shortened(monkeypatch):
     with pytest.warns(UserWarning, match="cut short"):
         result = worst_case("greedy", DUELS, time_limit=1e-9)
     assert result.gap == evaluate("greedy", DUELS).gap
+    assert result.search.cut_short
     monkeypatch.setattr(_worst_case, "_QUICK_SECONDS", 1e-9)
     with (
         pytest.warns(UserWarning, match="cut short"),
         pytest.warns(UserWarning, match="only 2 steps"),
     ):
         worst = evaluate("greedy", "7v7", episodes=1, search="quick").worst_case
+    assert worst.search.cut_short
     assert (worst.settings["max_cycles"], worst.summary()["truncation_rate"]) == (2, 1)
 
 

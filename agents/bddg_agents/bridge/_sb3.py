@@ -101,6 +101,7 @@ def games_of(model: Any) -> list[tuple[Settings, Any]]:
                 games[id(settings), id(opponent)] = settings, opponent
     return list(games.values())
 
+
 def is_plain(model: Any, filters: list[Filter]) -> bool:
     """Whether SB3's own code predicts, and no frames are stacked. Such a model has no memory."""
     if not _is_algorithm(model) or any(isinstance(step, _Stack) for step in filters):

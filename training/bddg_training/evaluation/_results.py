@@ -83,7 +83,9 @@ class Evaluation:
             return "nothing at stake"
         basis = "no search"
         if self.search:
-            basis = f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
+            basis = (
+                f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
+            )
         return f"shortfall {self.shortfall:z.2%} ({basis})"
 
     @property

@@ -177,7 +177,7 @@ class _Trainer:
                 for opponent in ("saddle-point", run.path)
             ]
             bound = max(evaluation.gap for evaluation in evaluations[1:])
-        save_run_figure(run.path / "report.png", run.path, evaluations[0].worst_case)
+        save_run_figure(run.path / "report.png", run.path, evaluations[0])
         save_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
         steps, uses = self.turn * self.turn_steps, run.read("solver_use")
         return TrainResult(run.path, steps, self.seconds, uses, evaluations, bound)

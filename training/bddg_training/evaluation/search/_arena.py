@@ -1,9 +1,9 @@
 """Plays opponents against the policy under test, from a batch of starts."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +68,7 @@ class Arena:
         size, actions = len(seen) if self.remembers else _MOST_AT_ONCE, []
         for first in range(0, len(seen), size):
             part = seen[first : first + size]
-            room = 1 << (len(part) - 1).bit_length()
+            room = _batch_size(len(part))
             padded = part if len(part) == room else np.resize(part, (room, *part.shape[1:]))
             actions.append(self.policy(padded, np.full(room, step == 0))[: len(part)])
         return np.concatenate(actions)
@@ -80,20 +80,15 @@ class Arena:
         games.step(actions)
         return actions
 
-    def play(self, games: Games, opponent: Opponent, steps: range | None = None) -> None:
-        """Those steps, or else whole episodes."""
-        for step in count() if steps is None else steps:
-            if steps is None and not games.running.any():
-                return
-            own = self.ask(games.observe(self.policy.team), step)
-            self.step(games, own, opponent(games, step))
-
     def replayed(
-        self, indices: Array, opponent: Opponent, copies: int, steps: range | None = None
+        self, indices: Array, opponent: Opponent, copies: int, n_steps: float = math.inf
     ) -> Array:
         """(copies, indices): the balances of fresh games from those starts."""
-        games = self.starts.branch(indices := np.tile(indices, copies))
-        self.play(games, opponent, steps)
+        indices = np.tile(indices, copies)
+        games, step = self.starts.branch(indices), 0
+        while step < n_steps and games.running.any():
+            self.step(games, self.ask(games.observe(self.policy.team), step), opponent(games, step))
+            step += 1
         return self.stakes.balances(Standing.of(games), indices).reshape(copies, -1)
 
     def record(self, opponent: Opponent) -> Recording:
@@ -133,6 +128,12 @@ class Arena:
             asked.append((seen, own))
         shuffled = (asked[k] for k in self.rng.permutation(len(asked)))
         self.remembers = any(_differ(self.ask(seen, 1), own) for seen, own in shuffled)
+
+
+def _batch_size(count: int) -> int:
+    """The least of 1, 2, 3, 4, 6, 8, 12, 16, ... that has room."""
+    power = 1 << (count - 1).bit_length()
+    return power * 3 // 4 if count <= power * 3 // 4 else power
 
 
 def _differ(actions: Array, others: Array) -> bool:

@@ -4,7 +4,6 @@ import numpy as np
 
 from bddg_env import Games
 from bddg_env._support import Array
-from bddg_training.evaluation.search._plans import BEST_TARGET
 
 BRANCHES = 6  # moves from each state
 
@@ -27,12 +26,12 @@ def random_turns(last: Array, width: int, rng: np.random.Generator) -> Array:
 
     Half go on much as in the `last` move, since a far state takes a steady course to reach.
     """
-    places, shape = np.arange(len(last)) % width, last.shape
-    offsets = rng.random((len(last) // width, shape[1])).repeat(width, axis=0)
-    anew = np.exp(2j * np.pi * (_GOLDEN * places[:, None] + offsets))
-    nudged = last * np.exp(1j * rng.normal(0, _NUDGE, shape))
+    places = np.arange(len(last)) % width
+    offsets = rng.random((len(last) // width, last.shape[1])).repeat(width, axis=0)
+    anew = 2 * np.pi * ((_GOLDEN * places[:, None] + offsets) % 1)
+    nudged = rng.normal(last, _NUDGE)
     turns = np.where(rng.random((len(last), 1)) < 0.5, nudged, anew)
-    turns[(places % BRANCHES == 0) & (places < _SADDLE_SHARE * width)] = 1
+    turns[(places % BRANCHES == 0) & (places < _SADDLE_SHARE * width)] = 0
     return turns
 
 
@@ -47,8 +46,8 @@ def random_targets(games: Games, last: Array, rng: np.random.Generator) -> Array
     new_a = np.where(swaps, targets[rows, b], other)
     targets[rows, b] = np.where(swaps, targets[rows, a], targets[rows, b])
     targets[rows, a] = new_a
-    targets[(games.steps > 0) & (rng.random(len(games)) < 0.5)] = BEST_TARGET  # the feint is over
-    return np.where(changing[:, None], targets, last)
+    targets[(games.steps > 0) & (rng.random(len(games)) < 0.5)] = -1  # the feint is over
+    return np.where(changing[:, None], 1 + targets, last)
 
 
 def _best_targets(games: Games) -> Array:

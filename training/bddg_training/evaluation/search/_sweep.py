@@ -16,11 +16,11 @@ from bddg_training.evaluation._stakes import Standing
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
 from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
-from bddg_training.evaluation.search._plans import HOLD, MOVE, SADDLE_POINT, extended
+from bddg_training.evaluation.search._plans import HOLD, TARGET, TURN, extended, planned_actions
 
 _FADING = 0.8  # of a state's past errors, in each round
-_REPLAY_SHARE = 0.1  # of the steps that a round replays, by which it grows longer
-_CONFIRMATIONS = 4
+_MOVES_TO_GROW = 30  # a memory gets dearer to rebuild, so after this many a round has a move more
+_REPLAYS, _ROUNDS_A_REPLAY = 4, 6
 _LEAST_GAIN = 1e-9  # of the stake
 
 
@@ -46,8 +46,9 @@ class Sweeps:
     def __init__(self, arena: Arena, leads: Leads, is_open: Array) -> None:
         self._arena, self._leads, self._stakes = arena, leads, arena.stakes.amounts
         n_opponents = len(arena.settings.agents[arena.settings.team(arena.opposing)])
-        self.plans = np.empty((len(is_open), 0, n_opponents), MOVE)
+        self.plans = np.empty((len(is_open), 0, n_opponents, 2), np.float32)
         self._losses = np.where(is_open, 0.0, self._stakes)
+        self._n_rounds = 0
 
     def sweep(self, evader: int, n_kept: int, *, other_targets: bool = False) -> None:
         """Move that evader, or its pursuers. The other opponents follow the best plan so far.
@@ -58,44 +59,51 @@ class Sweeps:
         others = self.plans[:, : 0 if other_targets else None].copy()
         starts = np.flatnonzero(self._losses < self._stakes).repeat(n_kept)
         kept = _States(arena.starts.branch(starts), starts, others[starts, :0], 0.0 * starts)
+        past: list[Array] = []  # for a policy with memory: what it saw on the way to each of those
         while len(kept.starts) and arena.has_time():
-            states = kept.take(np.arange(len(kept.starts)).repeat(BRANCHES))
-            states = self._played(states, self._moves(states, others, evader, width, other_targets))
+            parents = np.arange(len(kept.starts)).repeat(BRANCHES)
+            self._n_rounds += 1
+            for step, seen in enumerate(past):  # a memory cannot be branched, but it can be rebuilt
+                arena.ask(seen.take(parents, 0), step)
+            states = kept.take(parents)
+            moves = self._moves(states, others, evader, width, other_targets)
+            states, lately = self._played(states, moves)
             balances = arena.stakes.balances(Standing.of(states.games), states.starts)
             self._note_leaders(states, balances.reshape(-1, width))
-            kept = states.take(self._to_keep(states, balances, others, evader, width))
+            chosen = self._to_keep(states, balances, others, evader, width)
+            kept = states.take(chosen)
+            if arena.remembers:
+                past = [seen[parents[chosen]] for seen in past] + [seen[chosen] for seen in lately]
         self._leads.adopt()
 
     def _moves(
         self, states: _States, others: Array, evader: int, width: int, other_targets: bool
     ) -> Array:
-        """(states, moves, opponents) for one round. Replays are dear, so their rounds grow."""
+        """(states, moves, opponents, 2) for one round."""
         arena, done = self._arena, states.plans.shape[1]
-        length = 1 + int(done * _REPLAY_SHARE) * arena.remembers
+        length = 1 + done // _MOVES_TO_GROW * arena.remembers
         moves = extended(others[:, done : done + length], length)[states.starts]
         last = extended(states.plans[:, -1:], 1)[:, 0]
-        moves["turn"] = np.where(
+        moves[..., TURN] = np.where(
             movers(states.games, arena.opposing, evader)[:, None],
-            random_turns(last["turn"], width, arena.rng)[:, None],
-            moves["turn"],
+            random_turns(last[..., TURN], width, arena.rng)[:, None],
+            moves[..., TURN],
         )
         if other_targets:
-            moves["target"] = random_targets(states.games, last["target"], arena.rng)[:, None]
+            moves[..., TARGET] = random_targets(states.games, last[..., TARGET], arena.rng)[:, None]
         return moves
 
-    def _played(self, states: _States, moves: Array) -> _States:
-        """A memory cannot be branched, so a policy with one plays from the start again."""
-        arena, plans = self._arena, np.concatenate([states.plans, moves], axis=1)
-        games, first = states.games, HOLD * states.plans.shape[1]
-        if arena.remembers:
-            games, first = arena.starts.branch(states.starts), 0
-        opponent, last = arena.following(plans), HOLD * plans.shape[1] - 1
-        arena.play(games, opponent, range(first, last))
-        seen = games.observe(arena.policy.team)
-        own = arena.ask(seen, last)
-        errors = self._inspect(games, seen, own)
-        arena.step(games, own, opponent(games, last))
-        return _States(games, states.starts, plans, _FADING * states.errors + errors)
+    def _played(self, states: _States, moves: Array) -> tuple[_States, list[Array]]:
+        """The states after those moves, and what the policy saw at each step."""
+        arena, games, plans = self._arena, states.games, np.hstack([states.plans, moves])
+        steps, lately = range(HOLD * states.plans.shape[1], HOLD * plans.shape[1]), []
+        for step in steps:
+            lately.append(seen := games.observe(arena.policy.team))
+            own = arena.ask(seen, step)
+            if step == steps[-1]:
+                errors = _FADING * states.errors + self._inspect(games, seen, own)
+            arena.step(games, own, planned_actions(plans, arena.opposing, games, step))
+        return _States(games, states.starts, plans, errors), lately
 
     def _inspect(self, games: Games, seen: Array, own: Array) -> Array:
         """Note where the policy errs, and return each game's sum of 1 - cos(error of heading)."""
@@ -108,18 +116,31 @@ class Sweeps:
         return errors.sum(axis=1)
 
     def _note_leaders(self, states: _States, balances: Array) -> None:
-        """Keep each start's largest loss with its plan, unless it was the policy's bad luck."""
-        arena, (count, width) = self._arena, balances.shape
+        """Keep each start's largest loss with its plan."""
+        count, width = balances.shape
         leaders = width * np.arange(count) + balances.argmax(axis=1)
         starts, plans, losses = states.starts[leaders], states.plans[leaders], balances.max(axis=1)
         to_beat = self._losses[starts] + _LEAST_GAIN * self._stakes[starts]
-        if (arena.is_random or arena.remembers) and (losses > to_beat).any():
-            steps = range(HOLD * plans.shape[1])
-            losses = arena.replayed(starts, arena.following(plans), _CONFIRMATIONS, steps).min(0)
-        if (gains := losses > to_beat).any():
-            self.plans = extended(self.plans, plans.shape[1])
+        if (losses > to_beat).any():
+            losses = self._without_luck(starts, plans, losses)
+            gains, self.plans = losses > to_beat, extended(self.plans, plans.shape[1])
             self.plans[starts[gains]] = extended(plans[gains], self.plans.shape[1])
             self._losses[starts[gains]] = losses[gains]
+
+    def _without_luck(self, starts: Array, plans: Array, losses: Array) -> Array:
+        """Keeping the worst of many states also picks a random policy's bad luck.
+
+        So its plans count with the least of a few replays, made in some rounds only. A memory can
+        make a whole episode of one rare draw, so with one, a start is replayed before it is left.
+        """
+        arena, n_moves = self._arena, plans.shape[1]
+        if arena.is_random and self._n_rounds % _ROUNDS_A_REPLAY:
+            return np.zeros_like(losses)
+        if not (arena.is_random or (arena.remembers and (losses >= self._stakes[starts]).any())):
+            return losses
+        least = arena.replayed(starts, arena.following(plans), _REPLAYS, HOLD * n_moves).min(axis=0)
+        arena.is_random |= not np.allclose(least, losses, rtol=0.01, atol=1e-6)
+        return least
 
     def _to_keep(
         self, states: _States, balances: Array, others: Array, evader: int, width: int
@@ -130,9 +151,11 @@ class Sweeps:
         distances = self._leads.distances(lines).reshape(-1, width) if self._leads else None
         balances, errors = balances.reshape(-1, width), states.errors.reshape(-1, width)
         weights = promise(balances, errors, distances, running.reshape(-1, width))
-        kept = spread_out(lines, weights, width // BRANCHES) + width * np.arange(len(starts))[:, None]
+        kept = (
+            spread_out(lines, weights, width // BRANCHES) + width * np.arange(len(starts))[:, None]
+        )
 
         at_large = games.active[:, games.settings.n_pursuers + evader]
-        others_go_on = (others[starts, states.plans.shape[1] :] != SADDLE_POINT).any(axis=(1, 2))
+        others_go_on = others[starts, states.plans.shape[1] :].any(axis=(1, 2, 3))
         goes_on = (running & (at_large | others_go_on.repeat(width))).reshape(-1, width).any(axis=1)
         return kept[goes_on & (self._losses[starts] < self._stakes[starts])].ravel()

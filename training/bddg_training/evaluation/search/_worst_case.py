@@ -83,7 +83,7 @@ def searched(
         return _search(player, suite, rules, Search(1.0, seed, METHODS, suite.size), math.inf)
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
-    cost *= 8 if player.may_remember else 1
+    cost *= 16 if player.may_remember else 1
     suite = replace(suite, size=min(suite.size, math.ceil(_QUICK_STARTS / cost)))
     shorter = _shortened(player, suite, rules) if len(rules.agents) > 12 else rules
     search = Search(_QUICK_EFFORT, seed, _QUICK_METHODS, suite.size, shorter is not rules)
@@ -118,7 +118,7 @@ def _search(
     flaws, leads = FlawMap.empty(rules.units[0]), Leads()
     parts, witnesses, ran_out = [], list[Witness](), False
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
-        for starts, n_kept, passes in _batches(suite, rules, search.effort):
+        for starts, n_kept, passes in _batches(suite, rules, search.effort, policy.may_remember):
             done = len(witnesses)
             warn_of_long_episodes(starts)
             deadline = began + seconds * (done + len(starts)) / suite.size
@@ -143,13 +143,16 @@ def _search(
     return Evaluation(*names, rules.to_dict(), figures, None, tuple(witnesses), search, flaws)
 
 
-def _batches(suite: Suite, rules: Settings, effort: float) -> Iterator[tuple[Games, int, int]]:
+def _batches(
+    suite: Suite, rules: Settings, effort: float, remembers: bool
+) -> Iterator[tuple[Games, int, int]]:
     """Starts, the states to keep of each, and the most passes over them."""
     first = min(suite.size, _SCOUTED_STARTS)
     rest = replace(suite, size=suite.size - first, seed=suite.seed + first)
     for part, scale, passes in ((replace(suite, size=first), 2, _SCOUTING_PASSES), (rest, 1, 1)):
         n_kept = math.ceil(scale * _KEPT * effort)
-        for starts in part.batches(rules, n_kept * BRANCHES):
+        copies = n_kept * BRANCHES * (8 if remembers else 1)  # a memory needs room for its past
+        for starts in part.batches(rules, copies):
             yield starts, n_kept, passes
 
 
