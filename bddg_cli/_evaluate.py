@@ -32,7 +32,7 @@ class Evaluate:
     seed: int = 0
     """For the search and for random agents. The starts are fixed."""
     search: Literal["quick", "full", "none"] = "quick"
-    """For each start's worst opponent. A quick search takes up to about 10 s, on the first starts."""
+    """For worst opponents. A quick search takes up to about 10 s, on the first starts."""
     cross_play: bool = False
     """Instead, play all pairs of reference agents."""
     out: tuple[Path, ...] = ()

@@ -2,12 +2,13 @@
 
 import threading
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from bddg_agents._policy import BuiltIn
 from bddg_env import Settings, Views
-from bddg_env._support import Array, non_negative
+from bddg_env._support import Array, non_negative, with_own_arrays
 
 _DOWN = np.array([0.0, -1.0])
 
@@ -143,6 +144,9 @@ class _Remembering(Guided):
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
         self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _memories=with_own_arrays(state["_memories"]))
 
     def _forget(self, episode_start: Array) -> None:
         for key, memory in list(self._memories.items()):

@@ -142,7 +142,8 @@ def _choice(action: Array, rules: Rules, n_evaders: int) -> int:
 @kernel
 def _decode(actions: Array, rules: Rules, n_choices: int, headings: Array, targets: Array) -> None:
     for k in range(len(actions)):
-        headings[k, 0], headings[k, 1] = _heading(actions[k], rules)
+        x, y, square = _direction(actions, k, rules)
+        headings[k, 0], headings[k, 1] = x / math.sqrt(square), y / math.sqrt(square)
         targets[k] = _choice(actions[k], rules, n_choices)
 
 

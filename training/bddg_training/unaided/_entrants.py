@@ -84,18 +84,13 @@ class _Player:
         self.label, self.trained_steps = player.label, player.trained_steps or 0
         self.policy = policy
         if settings.action_type != "vector":
-            self.policy = self._as_vectors
-        self._headings = settings.n_headings
+            self.policy = self._with_memory if player.may_remember else self._without_memory
 
-    def _as_vectors(self, observations: Array, episode_start: Array) -> Array:
-        actions = self._player(observations, episode_start)
-        if self._own.discrete:
-            targets, half_turns = actions // self._headings, 2 * actions / self._headings
-        else:
-            half_turns, scores = actions[..., 0], actions[..., 1:]
-            targets = scores.argmax(axis=-1) if scores.size else half_turns
-        angles = np.pi * half_turns
-        return self._vectors.encode(np.stack([np.cos(angles), np.sin(angles)], axis=-1), targets)
+    def _with_memory(self, observations: Array, episode_start: Array) -> Array:
+        return self._vectors.encode(*self._own.decode(self._player(observations, episode_start)))
+
+    def _without_memory(self, observations: Array) -> Array:
+        return self._with_memory(observations, np.ones(len(observations), bool))
 
 
 def _filled_in(source: Source, task: str, team: str, seed: int) -> Any:
