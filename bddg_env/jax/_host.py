@@ -21,14 +21,11 @@ def states_of(games: Games) -> State:
     """The core's games, stacked. Floats have 64 bits if JAX has them enabled."""
     first_views = Views(games.observe("pursuers")[:, 0], games.settings)
     x, y = np.moveaxis(games.positions, -1, 0)
-    origin = np.zeros(len(games))
     if jnp.result_type(float) == np.float32:
         cell = 2 * games.settings._fitted_units()[0]  # a game near 0 stays where it is
-        origin = np.trunc(x.mean(axis=1) / cell) * cell
-        x = x - origin[:, None]
+        x = x - np.trunc(x.mean(axis=1, keepdims=True) / cell) * cell
         _warn_if_coarse(np.abs([x, y]).max(axis=(0, 2)), games.speeds.max(axis=1) * games.dt)
     floats = {
-        "origin": origin,
         "x": x,
         "y": y,
         "speed": games.speeds,
@@ -89,7 +86,6 @@ def _games_of(states: State, settings: Settings) -> Games:
     players, records = games._teams, games._games
     for name in ("x", "y", "speed", "active"):
         players[name] = getattr(states, name)
-    players["x"] += np.reshape(states.origin, (-1, 1))
     players["target"][:, :n], players["weight"][:, n:] = states.target, states.weight
     for name in ("dt", "penalty", "start_value", "payoff", "breaches", "step_limit", *_FLAGS):
         records[name] = getattr(states, name)

@@ -10,7 +10,7 @@ _MOST_TO_SELECT = 4
 
 
 class State(NamedTuple):
-    x: Array  # from `origin`
+    x: Array  # in float32, a game far along the border is moved near to 0
     y: Array
     speed: Array
     active: Array
@@ -28,7 +28,6 @@ class State(NamedTuple):
     step_limit: Array
     terminated: Array
     truncated: Array
-    origin: Array = 0.0  # along the border, so that float32 stays fine far from 0
 
     @property
     def done(self) -> Array:

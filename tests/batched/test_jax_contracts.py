@@ -146,7 +146,6 @@ def test_results_hold_far_along_the_border():
     np.testing.assert_allclose(final.score, 11.1448, atol=1e-3)
     pool = make(starts={"x": (5e6, 5e6 + 20)}, pool_size=50).pool
     assert np.abs(pool.x).max() < 64
-    assert np.abs(pool.origin[:, None] + pool.x - 5e6 - 10).max() <= 10
 
 
 @pytest.mark.parametrize("starts", [{"evader_y": (1e4, 1e4 + 8)}, {"x": (0, 1e4)}])
