@@ -1,9 +1,9 @@
 """One step of each 2v2 environment, with observations, rewards and resets.
 
 Run as `contenders.py NAME FIRST_CORE CORES SIZE...` it answers each line of input: first with its
-best size, then with steps a second. Random actions are drawn beforehand, so that no one pays for
-sampling. The multi-agent peers play `simple_tag` without obstacles and reset every 100 steps, which
-is about as long as our episodes last.
+best size, then with its steps a second over the seconds in that line. Random actions are drawn
+beforehand, so that no one pays for sampling. The multi-agent peers play `simple_tag` without
+obstacles and reset every 100 steps, which is about as long as our episodes last.
 """
 
 import contextlib
@@ -74,10 +74,12 @@ def make_vec_switching(size: int, cores: int) -> Step:
     return make_vec_fixed(size, cores, "switching")
 
 
-def single_env(size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v0") -> Step:
+def single_env(
+    size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v0", **settings: Any
+) -> Step:
     import gymnasium
 
-    env = gymnasium.make(name)
+    env = gymnasium.make(name, **settings)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(64 * ACTION_SETS)]
@@ -85,6 +87,25 @@ def single_env(size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v0") -
     def step(count: int) -> object:
         result = env.step(actions[count % len(actions)])
         return env.reset() if result[2] or result[3] else result
+
+    return step
+
+
+def single_env_switching(size: int, cores: int) -> Step:
+    return single_env(size, cores, "bddg_env:bddg/Evaders-v0", assignment="switching")
+
+
+def look_ahead(size: int, cores: int) -> Step:
+    """What a search does with each state."""
+    import bddg_env
+
+    roots = bddg_env.Games(size, bddg_env.Settings())
+    roots.reset(0)
+
+    def step(count: int) -> object:
+        games = roots.branch()
+        games.step(games.optimal_actions())
+        return games.observe(), games.values()
 
     return step
 
@@ -244,10 +265,12 @@ def jax_training() -> float:
     return result.steps / result.seconds
 
 
-def answers(name: str, cores: int, sizes: list[int]) -> Iterator[float]:
+def answers(name: str, cores: int, sizes: list[int], spells: Iterator[float]) -> Iterator[float]:
+    spell = next(spells)
     if name.endswith("training"):
         yield sizes[0]
-        yield from iter(globals()[name], None)
+        yield from (globals()[name]() for _ in spells)
+        return
     steps = {size: globals()[name](size, cores) for size in sizes}
     # Warm up until our episodes end at a steady rate.
     warm_up = (
@@ -260,15 +283,15 @@ def answers(name: str, cores: int, sizes: list[int]) -> Iterator[float]:
     for step, count in itertools.product(steps.values(), range(warm_up)):
         step(count)
 
-    def rate(size: int) -> float:
-        return size * (ACTION_SETS if name.endswith("scan") else 1) * calls_per_second(steps[size])
+    def rate(size: int, seconds: float) -> float:
+        per_call = size * (ACTION_SETS if name.endswith("scan") else 1)
+        return per_call * calls_per_second(steps[size], seconds / 3, repeats=3)
 
     totals = dict.fromkeys(sizes, 0.0)
     for size in sizes * 3 * (len(sizes) > 1):
-        totals[size] += rate(size)
+        totals[size] += rate(size, spell)
     yield (best := max(totals, key=totals.__getitem__))
-    while True:
-        yield rate(best)
+    yield from (rate(best, seconds) for seconds in spells)
 
 
 if __name__ == "__main__":
@@ -276,5 +299,5 @@ if __name__ == "__main__":
     pin(int(cores), int(first_core))
     out = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # some libraries print
-    for _, answer in zip(sys.stdin, answers(name, int(cores), [*map(int, sizes)]), strict=False):
+    for answer in answers(name, int(cores), [*map(int, sizes)], map(float, sys.stdin)):
         print(answer, file=out, flush=True)

@@ -1,26 +1,35 @@
-"""Our speed beside our peers', in one run on the same core. Use `make benchmark`.
+"""Our speed beside our peers' and an earlier release's, on the same core. Use `make benchmark`.
 
 Each contender is a process of its own, which finds its best batch size and then waits. They take
 turns for several rounds, so that a noisy machine treats them alike.
 """
 
+import atexit
+import io
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from contextlib import ExitStack
+from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import tyro
 
 from bddg_training.figures._figures import panels, set_title
 from timing import machine, print_header, print_row
 
-PLOT = Path(__file__).parent.parent / "docs/images/speed.png"
+ROOT = Path(__file__).parent.parent
+PLOT = ROOT / "docs/images/speed.png"
+RELEASE = "e4ae401"
+ROUND_SECONDS = 0.6  # for each contender
+QUICK_TURNS = 12  # to a round, where a ratio near 1 must not drown in the machine's swings
 
 
 class Contender(NamedTuple):
@@ -29,6 +38,7 @@ class Contender(NamedTuple):
     sizes: tuple[int, ...] = (1,)
     cores: int = 1
     processes: int = 1  # each with that many cores, and a batch of its own
+    release: str | None = None  # the commit whose code it runs, if not this checkout's
 
 
 SIZES = (1024, 2048, 4096, 8192, 16384)
@@ -69,14 +79,22 @@ ENVIRONMENTS: Table = {
     JAX: JAXMARL,
     JAXMARL_SCAN: None,
     JAX_SCAN: JAXMARL_SCAN,
-    ONE_THREAD: None,
-    THREADS: ONE_THREAD,
-    PROCESSES: ONE_THREAD,
     FIXED: None,
     SWITCHING: FIXED,
     WRAPPER: None,
     TORCHRL: WRAPPER,
 }
+CORES: Table = {ONE_THREAD: None, THREADS: ONE_THREAD, PROCESSES: ONE_THREAD}
+SINCE_RELEASE = [
+    BATCH._replace(sizes=(4096,)),
+    BATCH._replace(sizes=(128,)),
+    PARALLEL,
+    SINGLE,
+    Contender("`bddg/Evaders-v0`, switching", "single_env_switching"),
+    VECTOR._replace(sizes=(128,)),
+    SWITCHING._replace(sizes=(4096,)),
+    Contender("`Games`: branch, act, step, observe, value", "look_ahead", (4096,)),
+]
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 FIRST_STEP = """
 import bddg_env
@@ -92,20 +110,46 @@ def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     cores = index * contender.cores, contender.cores
     arguments = map(str, (script, contender.function, *cores, *contender.sizes))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, *arguments], text=True, **pipes)
+    environment = os.environ.copy()
+    if contender.release:
+        folders = (checkout(contender.release) / part for part in (".", "agents", "training"))
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, folders))
+    return subprocess.Popen([sys.executable, *arguments], text=True, env=environment, **pipes)
 
 
-def ask(processes: list[subprocess.Popen[str]]) -> float:
+@cache
+def checkout(commit: str) -> Path:
+    """A commit's files, for as long as this process lasts."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", commit], cwd=ROOT, stdout=subprocess.PIPE
+    )
+    if archive.returncode:
+        sys.exit(f"Commit {commit} is missing. Run this in a clone with the whole history.")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return Path(folder)
+
+
+def against_release() -> Table:
+    table: Table = {}
+    for contender in SINCE_RELEASE:
+        earlier = contender._replace(name=RELEASE, release=RELEASE)
+        table |= {earlier: None, contender: earlier}
+    return table
+
+
+def ask(processes: list[subprocess.Popen[str]], seconds: float = ROUND_SECONDS) -> float:
     """The first answer is the best batch size, and each later one a rate. Both add up."""
     for process in processes:
-        print(file=process.stdin, flush=True)
+        print(seconds, file=process.stdin, flush=True)
     answers = [process.stdout.readline() for process in processes]
     if not all(answers):
         sys.exit(f"{processes[0].args} failed.")
     return sum(map(float, answers))
 
 
-def print_table(table: Table, rounds: int) -> Rates:
+def print_table(table: Table, rounds: int, turns: int = 1) -> Rates:
     sizes, processes, rates = {}, {}, {contender: [] for contender in table}
     with ExitStack() as stack:
         for contender in table:
@@ -113,8 +157,12 @@ def print_table(table: Table, rounds: int) -> Rates:
                 stack.enter_context(start(contender, k)) for k in range(contender.processes)
             ]
             sizes[contender] = int(ask(processes[contender]))
-        for contender in [*table] * rounds:
-            rates[contender].append(ask(processes[contender]))
+        for _ in range(rounds):
+            totals = dict.fromkeys(table, 0.0)
+            for contender in [*table] * turns:
+                totals[contender] += ask(processes[contender], ROUND_SECONDS / turns)
+            for contender, total in totals.items():
+                rates[contender].append(total / turns)
     medians = {contender: statistics.median(rates[contender]) for contender in table}
     print_header(
         "Contender", "Batch", "Steps a second", "Ratio of medians", "Lowest to highest round"
@@ -128,7 +176,8 @@ def print_table(table: Table, rounds: int) -> Rates:
             ratio = f"{_rounded(medians[contender] / medians[peer])} x {peer.name}"
             spread = f"{_rounded(min(ratios))} to {_rounded(max(ratios))}"
         rate = float(f"{medians[contender]:.3g}")
-        print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", ratio, spread)
+        if not contender.release:
+            print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", ratio, spread)
     return rates
 
 
@@ -155,10 +204,10 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-def seconds_to_first_step(cache: str) -> tuple[float, float]:
+def seconds_to_first_step(cache_folder: str) -> tuple[float, float]:
     """From starting Python until the step has returned, and until Python has exited as well."""
     began = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache_folder}
     command = [sys.executable, "-c", FIRST_STEP]
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
         if not process.stdout.readline():
@@ -167,26 +216,29 @@ def seconds_to_first_step(cache: str) -> tuple[float, float]:
     return stepped - began, time.perf_counter() - began
 
 
-Part = Literal["environments", "trainers", "start-up"]
+Part = Literal["environments", "release", "cores", "trainers", "start-up"]
 
 
-def main(
-    parts: tuple[Part, ...] = ("environments", "trainers", "start-up"), publish: bool = False
-) -> None:
+def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bool = False) -> None:
     """With --publish, this also replaces the plot in docs/."""
-    packages = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl", "gymnasium", "numba")
+    peers = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl") if "environments" in parts else ()
+    packages = (*peers, "gymnasium", "numba")
     print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
     if "environments" in parts:
-        rates = print_table(ENVIRONMENTS, 11)
+        rates = print_table(ENVIRONMENTS, rounds)
         if publish:
             draw(rates)
+    if "release" in parts:
+        print_table(against_release(), rounds, QUICK_TURNS)
+    if "cores" in parts:
+        print_table(CORES, rounds, QUICK_TURNS)
     if "trainers" in parts:
         print_table(TRAINERS, 3)
     if "start-up" in parts:
         print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
-        with tempfile.TemporaryDirectory() as cache:
+        with tempfile.TemporaryDirectory() as folder:
             for name, repeats in (("First use", 1), ("Warm cache", 5)):
-                times = zip(*(seconds_to_first_step(cache) for _ in range(repeats)), strict=True)
+                times = zip(*(seconds_to_first_step(folder) for _ in range(repeats)), strict=True)
                 print_row(name, *(f"{statistics.median(column):.2f}" for column in times))
 
 
