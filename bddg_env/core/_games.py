@@ -20,7 +20,7 @@ from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
-from bddg_env.rules._actions import ActionFormat
+from bddg_env.rules._actions import ActionFormat, as_floats
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
 from bddg_env.rules._starts import StartSampler, seed_games
@@ -283,8 +283,9 @@ class Games(Players):
     def _checked(self, actions: Any, *, may_be_infinite: bool = False) -> Array:
         """(games, agents, width), as kernels take them."""
         shape, form = self._teams.shape, self.action_format
-        check = form._as_rows if may_be_infinite and not form.discrete else form.checked
-        return check(actions, shape + form.shape).reshape(*shape, form.width)
+        if may_be_infinite and not form.discrete:
+            return as_floats(actions, shape + form.shape)
+        return form.checked(actions, shape + form.shape).reshape(*shape, form.width)
 
     def _step(self, actions: Array) -> None:
         step_all(self._teams, self._games, self._progress, actions, self._rules)

@@ -1,6 +1,8 @@
 """What a step of a batch returns."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,22 +47,23 @@ class Results(NamedTuple):
 
 
 def empty_results(layout: Layout, size: int) -> Results:
-    by_observer = size, layout.n_observers
-    return Results(
-        observations=np.empty((size, layout.n_observers, layout.n_features), np.float32),
-        rewards=np.empty(by_observer),
-        terminated=np.empty(by_observer, bool),
-        truncated=np.empty(by_observer, bool),
-        active=np.empty(by_observer, bool),
-        value=np.empty(size),
-        payoff=np.empty(size),
-        score=np.empty(size),
-        breaches=np.empty(size, np.int64),
-        outcomes=np.empty((size, layout.n_evaders)),
-        progress=np.empty((size, layout.progress_width)),
-        finished=np.empty(size, bool),
-        stood_still=np.zeros(size, bool),
-    )
+    return Results._make(starmap(np.empty, _shapes_and_types(layout, size)))
+
+
+@lru_cache(256)
+def _shapes_and_types(layout: Layout, size: int) -> list[tuple[tuple[int, ...], np.dtype[Any]]]:
+    n = layout.n_observers
+    by_name = {
+        "observations": ((size, n, layout.n_features), "f4"),
+        "rewards": ((size, n), "f8"),
+        "breaches": ((size,), "i8"),
+        "outcomes": ((size, layout.n_evaders), "f8"),
+        "progress": ((size, layout.progress_width), "f8"),
+        **dict.fromkeys(("terminated", "truncated", "active"), ((size, n), "?")),
+        **dict.fromkeys(("value", "payoff", "score"), ((size,), "f8")),
+        **dict.fromkeys(("finished", "stood_still"), ((size,), "?")),
+    }
+    return [(by_name[name][0], np.dtype(by_name[name][1])) for name in Results._fields]
 
 
 @inlined_unaliased

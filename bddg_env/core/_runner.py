@@ -79,14 +79,18 @@ class Runner:
         """Of these games, after a step if there are actions."""
         size = len(games._games)
         out = empty_results(self._layout, size)
-        inboxes = self.helpers.inboxes() if self.helpers.count and size > BLOCK else ()
-        own, *others = self._current_workers()
-        state = games._teams, games._games, games._progress, games._rules
-        job = new_tally(1 + len(inboxes)), *state, actions, out
-        run = entry_point(self._kernel, actions.dtype, (self._layout, (own, *job)))
-        for inbox, worker in zip(inboxes, others, strict=False):
-            inbox.put(partial(run, self._layout, (worker, *job)))
-        if not run(self._layout, (own, *job)):
+        helpers = self.helpers.running() if self.helpers.count and size > BLOCK else ()
+        workers, layout = self._current_workers(), self._layout
+        tally = new_tally(1 + len(helpers))
+        job = tally, games._teams, games._games, games._progress, games._rules, actions, out
+        own = layout, (workers[0], *job)
+        run = entry_point(self._kernel, actions.dtype, own)
+        for thread, helper in enumerate(helpers, 1):
+            helper.inbox.put(partial(run, layout, (workers[thread], *job)))
+        were_finite = run(*own)
+        for helper in helpers:
+            helper.wait()
+        if not were_finite:
             raise not_finite("actions")
         return out
 

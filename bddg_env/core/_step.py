@@ -4,31 +4,38 @@ from bddg_env._compiler import inlined, inlined_unaliased, kernel
 from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules, is_choosing, is_over
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
-from bddg_env.rules._actions import steer
+from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
 from bddg_env.rules._rewards import earned, standing
 from bddg_env.solver._engagement import appraise
 
 
 @inlined_unaliased
-def step(players: Array, game: Record, progress: Array, actions: Array, rules: Rules) -> None:
-    """Play every agent's action. A game that is over stands still.
+def step(
+    teams: Array, games: Array, progress: Array, actions: Array, rules: Rules, indices: range
+) -> None:
+    """Play every agent's action in these games. One that is over stands still.
 
-    `progress` gets each evader's part of the progress reward, and is empty under other rewards.
+    `progress` gets each evader's part of the progress reward, and has no columns under others.
     """
-    game.paid = earned(game, rules)
-    for j in range(len(progress)):
-        progress[j] = standing(players[rules.n_pursuers + j], game)
-    if not is_over(game):
-        _play(players, game, actions, rules)
-    for j in range(len(progress)):
-        progress[j] = standing(players[rules.n_pursuers + j], game) - progress[j]
-        game.state_value += progress[j]
+    for g in indices:  # a short loop of its own lets the processor overlap the games' roots
+        steer(teams[g], actions[g], rules)
+    for g in indices:
+        game, evaders, parts = games[g], teams[g, rules.n_pursuers :], progress[g]
+        game.paid = earned(game, rules)
+        for j in range(len(parts)):
+            parts[j] = standing(evaders[j], game)
+        if not is_over(game):
+            _play(teams[g], game, actions[g], rules)
+        for j in range(len(parts)):
+            parts[j] = standing(evaders[j], game) - parts[j]
+            game.state_value += parts[j]
 
 
 @inlined
 def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
-    steer(players, actions, rules, is_choosing(game, rules))
+    if is_choosing(game, rules):
+        choose(players, actions, rules)
     if game.choosing and rules.assignment == COMMITTED:
         game.choosing = False  # nobody moves while the pursuers commit
     else:
@@ -41,5 +48,4 @@ def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
 
 @kernel
 def step_all(teams: Array, games: Array, progress: Array, actions: Array, rules: Rules) -> None:
-    for g in range(len(games)):
-        step(teams[g], games[g], progress[g], actions[g], rules)
+    step(teams, games, progress, actions, rules, range(len(games)))

@@ -28,7 +28,8 @@ class Views(Players):
     """
 
     def __init__(self, observations: ArrayLike, settings: Settings) -> None:
-        vars(self)["settings"], self._rules = settings, settings._rules
+        object.__setattr__(self, "settings", settings)
+        self._rules = settings._rules
         self._n_players = settings.n_pursuers + settings.n_evaders
         self._rows, size = (
             np.ascontiguousarray(observations, np.float32),

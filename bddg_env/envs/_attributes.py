@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bddg_env._support import with_own_arrays
 from bddg_env.core._games import Games
 from bddg_env.core._resets import Seed
 from bddg_env.drawing._viewer import checked_render_mode
@@ -33,17 +34,12 @@ def _setting(name: str) -> property:
     return property(lambda env: getattr(env.settings, name), change)
 
 
-class _RenderMode:
-    """Checks a mode as it is set. It has no `__get__`, so each step reads a plain attribute."""
-
-    def __set__(self, env: Any, mode: str | None) -> None:
-        vars(env)["render_mode"] = checked_render_mode(mode, env.metadata["render_modes"])
-
-
 class HasSettings:
     """An environment on a batch of games."""
 
+    metadata: dict[str, Any]
     _games: Games
+    _render_mode: str | None = None
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
     _reseeds = False
@@ -61,11 +57,18 @@ class HasSettings:
     action_type = _setting("action_type")
     n_headings = _setting("n_headings")
     observation_units = _setting("observation_units")
-    render_mode: Any = _RenderMode()
 
     @property
     def settings(self) -> Settings:
         return self._games.settings
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._render_mode = checked_render_mode(mode, self.metadata["render_modes"])
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -76,6 +79,11 @@ class HasSettings:
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random, self._np_random_seed, self._reseeds = generator, -1, True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_own_arrays(state))
+        if "render_mode" in state:  # where an earlier release kept it
+            self._render_mode = vars(self).pop("render_mode")
 
     def __copy__(self) -> Self:
         """A shallow copy would play the same games, without knowing of the other's steps."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bddg_env import features
 from bddg_env._compiler import call_directly
-from bddg_env._support import Array, with_own_arrays
+from bddg_env._support import Array
 from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.core.speed._single import Outcome, run_single
@@ -74,13 +74,14 @@ class SingleGame(HasOpponent):
         self._find_saddle_point()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(with_own_arrays(state))
+        super().__setstate__(state)
         if self._saddle_point:  # its room may be shared too, or have an older release's form
             self._find_saddle_point()
 
     def _find_saddle_point(self) -> None:
         games, opposing, self._saddle_point = self._games, self._opposing, None
         if opposing.is_saddle_point and self.settings.action_type == "vector":
+            self._actions_by_side = self._actions[0, self._own], self._actions[:, opposing.agents]
             self._saddle_point = SaddlePoint(
                 games._rules, games._teams.shape, opposing.agents.start
             )
@@ -107,10 +108,9 @@ class SingleGame(HasOpponent):
     def _act(self, own: Array) -> None:
         """Fill in `_actions`, from the learner's checked ones."""
         if self._saddle_point:
-            self._actions[0, self._own] = own
-            self._saddle_point.write(
-                self._games._teams, self._games._games, self._actions[:, self._opposing.agents]
-            )
+            games, (ours, theirs) = self._games, self._actions_by_side
+            ours[:] = own
+            self._saddle_point.write(games._teams, games._games, theirs)
         else:
             self._actions[0] = self._with_opponents(own) if self._opposing else own
 
@@ -135,7 +135,7 @@ class SingleGame(HasOpponent):
             self._outcomes,
         )
         self._is_running = not (outcome[1] or outcome[2])
-        if self.render_mode:
+        if self._render_mode:
             self._viewer.follow(games, 0)
             if self.render_mode == "human":
                 self.render()

@@ -189,7 +189,7 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
 
 def _with_masks(info: Info, mask: Array | bool) -> Info:
     masks = np.empty((len(info), len(next(iter(info.values())))), bool)
-    masks[:] = mask
+    masks[...] = mask
     info.update(zip(_mask_keys(*info), masks, strict=False))
     return info
 

@@ -1,6 +1,6 @@
 """Environments in which the learner steers one team, and a given policy the other."""
 
-from functools import cached_property
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ class HasOpponent(HasSettings):
     _team: str | None = None  # None where the learner steers everyone
     _opponent: Any = None
     _opposing: Any = None
+    _opponents_solver_use: AbstractSet[str] = frozenset()  # of every opponent so far
 
     @property
     def team(self) -> str | None:
@@ -39,13 +40,8 @@ class HasOpponent(HasSettings):
             raise ValueError("You steer both teams here. Make the environment with team=.")
         make: Any = load_env_creator(_TEAM_POLICY)
         opposing = make(opponent, self.settings, other_team(self._team))
-        self._opponents_solver_use.update(opposing.solver_use)
+        self._opponents_solver_use |= set(opposing.solver_use)
         self._opposing, self._opponent = opposing, opponent
-
-    @cached_property
-    def _opponents_solver_use(self) -> set[str]:
-        """Of every opponent so far."""
-        return set()
 
     def _own_action_space(self, n_agents: int) -> Any:
         """With a note of the opponents' help from the solver, which a saved model then carries."""
@@ -56,6 +52,7 @@ class HasOpponent(HasSettings):
     def _take_side(self, team: str, opponent: Any) -> None:
         self._team, self._own = team, self.settings.team(team)
         self._size = self._own.stop - self._own.start
+        self._opponents_solver_use = set()
         self.set_opponent(opponent)
 
     def _reset_games(self, seed: Seed, options: Any) -> Seed:

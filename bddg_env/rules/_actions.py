@@ -57,24 +57,14 @@ class ActionFormat:
 
     def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         """`actions` as floats with one row per agent, once they are known to be valid."""
-        rows = self._as_rows(actions, shape, name)
+        rows = as_floats(actions, shape, name)
+        if len(shape) != 2 or shape[1] != self.width:
+            rows = rows.reshape(-1, self.width)
         if not all_finite(rows):
             raise not_finite(name)
         if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
             raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")
         return rows
-
-    def _as_rows(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            array = np.array(None)
-        if array.dtype.kind not in "iuf":
-            raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
-        if array.shape != shape:
-            raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
-        rows = np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
-        return rows if rows.ndim == 2 and shape[1] == self.width else rows.reshape(-1, self.width)
 
     def encode(self, headings: Array, targets: Array | None = None) -> Array:
         """The actions nearest to (..., 2) unit headings, choosing (...) targets if they must."""
@@ -100,6 +90,19 @@ class ActionFormat:
         return headings.reshape(*lead, 2), targets.reshape(lead) if self._choosing else None
 
 
+def as_floats(actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
+    """A contiguous array of float32 or float64, which may yet hold NaN."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype is not _FLOAT32 and array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    return np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
+
+
 def not_finite(name: str) -> ValueError:
     return ValueError(f"{name} must be finite, but found NaN or infinity.")
 
@@ -114,8 +117,9 @@ def _direction(actions: Array, agent: int, rules: Rules) -> tuple[float, float, 
         half_turns = (x if rules.action_type == ANGLE else 2 * x / rules.n_headings) % 2
         return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns), 1.0
     y = np.float64(actions[agent, 1])
-    if 1e-200 < x * x + y * y < 1e200:
-        return x, y, x * x + y * y
+    square = x * x + y * y
+    if actions.itemsize == 4 or 1e-200 < square < 1e200:  # of float32 vectors, only 0 is not
+        return x, y, max(square, 1e-200)
     ux, uy = unit(x, y)
     return ux, uy, 1.0
 
@@ -124,7 +128,7 @@ def _direction(actions: Array, agent: int, rules: Rules) -> tuple[float, float, 
 def _head(players: Array, index: int, direction: tuple[float, ...], scale: float) -> None:
     if index < len(players):
         player = players[index]
-        speed = player.speed * player.active
+        speed = player.speed if player.active else 0.0
         player.vx, player.vy = speed * (direction[0] * scale), speed * (direction[1] * scale)
 
 
@@ -148,8 +152,8 @@ def _decode(actions: Array, rules: Rules, n_choices: int, headings: Array, targe
 
 
 @inlined
-def steer(players: Array, actions: Array, rules: Rules, choosing: bool) -> None:
-    """Set every player's velocity, and the pursuers' targets if they are choosing."""
+def steer(players: Array, actions: Array, rules: Rules) -> None:
+    """Set every player's velocity."""
     for i in range(0, len(players), 4):  # four roots take the processor no longer than one
         a, b = _direction(actions, i, rules), _direction(actions, i + 1, rules)
         c, d = _direction(actions, i + 2, rules), _direction(actions, i + 3, rules)
@@ -158,7 +162,11 @@ def steer(players: Array, actions: Array, rules: Rules, choosing: bool) -> None:
         _head(players, i + 1, b, scales[1])
         _head(players, i + 2, c, scales[2])
         _head(players, i + 3, d, scales[3])
-    if choosing:
-        n = rules.n_pursuers
-        for i in range(n):
-            assign(players, n, i, _choice(actions[i], rules, len(players) - n))
+
+
+@inlined
+def choose(players: Array, actions: Array, rules: Rules) -> None:
+    """Set the pursuers' targets."""
+    n = rules.n_pursuers
+    for i in range(n):
+        assign(players, n, i, _choice(actions[i], rules, len(players) - n))

@@ -169,12 +169,12 @@ def _identity(players: Array, agent: int, grid: _Grid, rules: Rules) -> _Four:
 def _roster_entry(players: Array, index: int, grid: _Grid, rules: Rules) -> _Four:
     player, n = players[index], rules.n_pursuers
     x, y = _place(player, grid, rules)
-    speed = player.speed * (1 / rules.speed_unit)
+    speed = player.speed * (1 / rules.speed_unit if player.active else -1 / rules.speed_unit)
     if index < n:
         role = (player.target + 1) * (1 / (len(players) - n))
     else:
         role = player.weight * (1 / rules.weight_unit)
-    return x, y, speed if player.active else -speed, role
+    return x, y, speed, role
 
 
 @inlined

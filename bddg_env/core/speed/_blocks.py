@@ -7,7 +7,6 @@ import numpy as np
 from bddg_env._compiler import finish_streams, inlined, shaped
 from bddg_env._records import Rules, is_choosing, is_over
 from bddg_env._support import Array, all_finite
-from bddg_env.core._results import INFO_KEYS as INFO_KEYS
 from bddg_env.core._results import Results, report
 from bddg_env.core._step import step
 from bddg_env.core.speed._layouts import Layout, laid_out
@@ -55,14 +54,14 @@ def run_blocks(
     while index < n_blocks:
         # Unsigned, so that no index is tested for counting from the end.
         block = range(np.uintp(index * BLOCK), np.uintp(min((index + 1) * BLOCK, len(games))))
-        if len(actions):
-            for g in block:
-                was_over = is_over(games[g])
-                step(teams[g], games[g], progress[g], actions[g], rules)
-                if was_over:
-                    attempts = try_restart(teams[g], games[g], rules, worker.restarts, attempts)
-                    out.stood_still[g] = is_over(games[g])
         for g in block:
+            out.stood_still[g] = len(actions) > 0 and is_over(games[g])
+        if len(actions):
+            step(teams, games, progress, actions, rules, block)
+        for g in block:
+            if out.stood_still[g]:
+                attempts = try_restart(teams[g], games[g], rules, worker.restarts, attempts)
+                out.stood_still[g] = is_over(games[g])
             report(layout, teams[g], games[g], progress[g], rules, out, g)
         _observe(layout, teams, games, rules, block, worker.draft, out.observations)
         index, n_done = claim(tally, worker.thread, n_blocks), n_done + 1

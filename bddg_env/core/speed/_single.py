@@ -26,7 +26,7 @@ def run_single(
 ) -> Outcome:
     players, game = teams[0], games[0]
     if steps:
-        step(players, game, progress[0], actions[0], rules)
+        step(teams, games, progress, actions, rules, range(1))
     observe(players, game.choosing, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
