@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bddg_env.core._views import LEAST_GAIN
+from bddg_env.core._switching import LEAST_GAIN
 from bddg_env.jax import _solver
 from bddg_env.jax._rules import encode
 from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach

@@ -1,8 +1,9 @@
 """An EnvBase on the batched core."""
 
+import copy
 import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from torchrl.envs import EnvBase
 
 from bddg_env._support import TEAMS, Array
 from bddg_env.core._resets import seeded
+from bddg_env.core._results import INFO_KEYS
 from bddg_env.drawing._viewer import Viewer, checked_render_mode
 from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.envs._base import METADATA
@@ -21,7 +23,6 @@ from bddg_env.envs._team import TeamVectorEnv
 from bddg_env.rules._spaces import observation_space
 from bddg_env.scenarios._settings import Settings
 
-_FIGURES = ("value", "payoff", "score", "breaches")
 _BY_EVADER = ("outcomes", "progress")
 _TAKEN = ("state", "info", "done", "terminated", "truncated", "next", "")
 _PASSED_ON = {*ATTRIBUTES, "render_mode"}
@@ -90,7 +91,7 @@ class Env(EnvBase):
 
         seen = by_group("observation", observation_space(len(rules.agents)))
         seen["state"] = _spec(vector_env.single_state_space, (size,))
-        seen["info"] = Composite({key: Unbounded((size, 1)) for key in _FIGURES}, shape=(size,))
+        seen["info"] = Composite({key: Unbounded((size, 1)) for key in INFO_KEYS}, shape=(size,))
         for key in _BY_EVADER[: 1 + (rules.reward == "progress")]:
             seen["info", key] = Unbounded((size, rules.n_evaders))
         flag = Categorical(2, (size, 1), dtype=torch.bool)
@@ -115,6 +116,10 @@ class Env(EnvBase):
             raise AttributeError(f"{name} cannot be set once an environment is made. {cure}.")
         else:
             super().__setattr__(name, value)
+
+    def __copy__(self) -> Self:
+        """A shallow copy would play the same games."""
+        return copy.deepcopy(self)
 
     @property
     def settings(self) -> Settings:
@@ -210,7 +215,7 @@ class Env(EnvBase):
             key: self._tensor(flag[:, None], bool) for key, flag in flags.items()
         }
         entries["state"] = self._tensor(games.states())
-        entries["info"] = {key: self._tensor(info[key][:, None]) for key in _FIGURES}
+        entries["info"] = {key: self._tensor(info[key][:, None]) for key in INFO_KEYS}
         entries["info"] |= {key: self._tensor(info[key]) for key in _BY_EVADER if key in info}
         for team, place in self._places.items():
             seen = self._tensor(rows[:, place])

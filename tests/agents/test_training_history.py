@@ -71,9 +71,13 @@ def test_our_policies_and_files(tmp_path):
         ({"assignment": "optimal"}, "random", ["given assignments"]),
     ],
 )
-def test_a_model_has_the_help_of_its_environment(changes, opponent, expected):
+def test_a_model_has_the_help_of_its_environment(changes, opponent, expected, tmp_path):
     env = SB3VecEnv(2, opponent=opponent, **RULES | changes)
-    assert history(trained(VecNormalize(env)), env.settings) == (expected, 6)
+    model = trained(VecNormalize(env, norm_obs=False))
+    model.save(tmp_path / "m.zip")
+    assert history(model, env.settings) == (expected, 6)
+    saved = [use.replace("saddle-point opponent", "opponent with help") for use in expected]
+    assert history(tmp_path / "m.zip", env.settings) == (saved, 6)
 
 
 def test_steps_are_those_of_games_also_where_teammates_share_a_model(tmp_path):

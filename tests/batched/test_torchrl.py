@@ -142,7 +142,13 @@ def test_a_setting_takes_effect_or_is_refused():
         env.reset(max_cycles=3)
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def from_frozen_buffers(env):
+    buffers = []
+    data = pickle.dumps(env, 5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=[bytes(buffer.raw()) for buffer in buffers])
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, from_frozen_buffers])
 def test_a_copy_goes_its_own_way(duplicate):
     env = make(2, team="pursuers", opponent="saddle-point~0.5", seed=0)
     data = env.rand_action(env.reset())

@@ -46,12 +46,12 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
     noted = made_for(policy)
     if "settings" in noted:
         uses.update(solver_use_in(noted["settings"], None))
-    if noted.get("opponents_solver_use"):
-        uses.add("opponent with help")
     for settings, opponent in _sb3.games_of(policy):
         with contextlib.suppress(FileNotFoundError):  # an opponent's file may be gone by now
             uses.update(solver_use_in(settings, None))
             uses.update(solver_use_in(settings, opponent, (*asked, policy)))
+    if noted.get("opponents_solver_use") and "saddle-point opponent" not in uses:
+        uses.add("opponent with help")
     return uses
 
 
