@@ -1,68 +1,153 @@
-"""The worst-case gaps of docs/results.md, and the time and yield of the search."""
+"""The shortfalls of docs/results.md, and the yield and time of the search.
 
+`table` and `planted` keep each figure in robustness.json as it comes, and go on from there.
+"""
+
+import itertools
+import json
+import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
+import filelock
 from tyro.extras import SubcommandApp
 
 import bddg_training
 from bddg_training import evaluate, worst_case
+from planted import Flaw, swept_losses
 from timing import machine, pin, print_header, print_row
 
+RESULTS = Path(__file__).with_suffix(".json")
+TEAMS = ("pursuers", "evaders")
+
 app = SubcommandApp()
+
+
+def kept(key: str, measure: Callable[[], dict]) -> dict:
+    def stored() -> dict:
+        return json.loads(RESULTS.read_text()) if RESULTS.exists() else {"format_version": 1}
+
+    if key not in stored():
+        figures = measure()
+        with filelock.FileLock(Path(tempfile.gettempdir(), "bddg-robustness.lock")):
+            rows = (stored() | {key: figures}).items()
+            lines = sorted(f"{json.dumps(name)}: {json.dumps(row)}" for name, row in rows)
+            (scratch := RESULTS.with_suffix(".partial")).write_text(
+                "{\n" + ",\n".join(lines) + "\n}\n"
+            )
+            scratch.replace(RESULTS)
+    return stored()[key]
 
 
 @app.command
 def table(
     policy: str = "pretrained",
-    episodes: int = 1000,
+    episodes: int = 20,
     seed: int = 0,
     tasks: tuple[str, ...] = tuple(bddg_training.suite_names()),
 ) -> None:
-    """A policy's gaps by the full search, as pursuers / as evaders."""
-    keys = {
-        "Worst-case gap, %": "worst_case_relative_gap",
-        "At the time limit, %": "worst_case_relative_gap_at_time_limit",
-        "Its breaches, %": "worst_case_breach_rate",
-        "Value gap, %": "relative_gap",
-    }
-    print_header("Suite", *keys, "Largest single gap")
+    """A policy's shortfalls as pursuers / as evaders: searched on the first starts, and plain."""
+
+    def measure(task: str, team: str) -> dict:
+        worst = worst_case(policy, task, team, episodes=episodes, seed=seed).summary()
+        plain = evaluate(policy, task, team).summary()
+        keys = ("shortfall", "shortfall_low", "shortfall_high", "breach_rate")
+        return {key: worst[key] for key in keys} | {"plain": plain["shortfall"]}
+
+    print_header("Suite", "Starts searched", "Shortfall, %", "Against the saddle point, %")
     for task in tasks:
-        summaries = [
-            evaluate(policy, task, team, search="full", episodes=episodes, seed=seed).summary()
-            for team in ("pursuers", "evaders")
+        sides = [
+            kept(
+                f"{policy}, {task}, {team}, {episodes} starts, seed {seed}",
+                lambda task=task, team=team: measure(task, team),
+            )
+            for team in TEAMS
         ]
-        cells = [" / ".join(f"{100 * s[key]:z.3f}" for s in summaries) for key in keys.values()]
-        print_row(task, *cells, " / ".join(f"{s['worst_case_worst_gap']:z.2g}" for s in summaries))
+        cells = (" / ".join(f"{100 * s[key]:.2g}" for s in sides) for key in ("shortfall", "plain"))
+        print_row(f"`{task}`", episodes, *cells)
 
 
 @app.command
-def effort() -> None:
-    """On one core: the full search on 2v2, and how a weak policy's figure grows with effort."""
+def planted(seeds: tuple[int, ...] = (8, 9, 10, 11), episodes: int = 8) -> None:
+    """Random flaws, by a plain sweep and by the default search. Seeds below 8 served to tune it."""
+
+    def measure(flaw: Flaw) -> dict:
+        losses, stakes = swept_losses(flaw, episodes)
+        swept, found = losses.sum() / stakes.sum(), None
+        if swept >= 0.01:
+            found = worst_case(flaw.policy(), flaw.suite(episodes), flaw.team).shortfall
+        return {"flaw": repr(flaw), "swept": swept, "found": found}
+
+    print_header("Task", "Team", "Memory", "Shortfall by the plain sweep → by the search, %")
+    for task, team, remembers in itertools.product(["2v2", "3v2-committed"], TEAMS, [False, True]):
+        rows = [
+            kept(
+                f"planted, {task}, {team}, memory {remembers}, {episodes} starts, flaw {seed}",
+                lambda flaw=Flaw.drawn(seed, task, team, remembers): measure(flaw),  # noqa: B008
+            )
+            for seed in seeds
+        ]
+        pairs = [
+            f"{100 * r['swept']:.1f} → {100 * r['found']:.1f}"
+            for r in rows
+            if r["found"] is not None
+        ]
+        print_row(task, team, "yes" if remembers else "no", ", ".join(pairs))
+
+
+@app.command
+def effort(episodes: int = 20) -> None:
+    """How the shortfall moves with effort, by seed."""
+    policies = {
+        "`pretrained-v0`, 2v1 evaders": ("pretrained-v0", "2v1", "evaders"),
+        "A blind sector, 1v1 pursuers": (Flaw("1v1", "pursuers", (170, 12)).policy(), "1v1"),
+    }
+    levels = (0.1, 0.25, 0.5, 1, 2)
+    print_header("Policy", *(f"Effort {level}" for level in levels))
+    for name, match in policies.items():
+        cells = [
+            ", ".join(
+                f"{100 * worst_case(*match, episodes=episodes, effort=level, seed=seed).shortfall:.0f}"
+                for seed in range(3)
+            )
+            for level in levels
+        ]
+        print_row(name, *cells)
+
+
+@app.command
+def speed(policies: tuple[str, ...] = ("pretrained", "pure-pursuit")) -> None:
+    """On one core: the full search on 1,000 starts of 2v2 and the quick one, beside plain play."""
     pin(1)
     print(machine())
-    worst_case("pretrained-v0", episodes=1, effort=0.1)  # compiles
-    print_header("Policy", "Starts", "Effort", "Worst-case gap by seed, %", "Seconds")
-    rows = [("pretrained", "2v2", "pursuers", 1000, 1, 1)]
-    rows += [("pretrained-v0", "2v1", "evaders", 100, level, 3) for level in (0.25, 0.5, 1, 2)]
-    for policy, task, team, episodes, level, seeds in rows:
-        began = time.perf_counter()
-        gaps = [
-            worst_case(policy, task, team, episodes=episodes, effort=level, seed=seed).relative_gap
-            for seed in range(seeds)
-        ]
-        seconds = f"{(time.perf_counter() - began) / seeds:.0f}"
-        listed = ", ".join(f"{100 * gap:.3g}" for gap in gaps)
-        print_row(f"`{policy}`, {task} {team}", f"{episodes:,}", level, listed, seconds)
+    worst_case(policies[0], episodes=8, effort=0.7)  # compiles
+    print_header(
+        "Policy", "Search", "Starts", "Shortfall, %", "Seconds", "Times a plain evaluation"
+    )
+    for policy in policies:
+        seconds = {}
+        for search in ("none", "quick", "full"):
+            began = time.perf_counter()
+            result = evaluate(policy, "2v2", search=search)
+            seconds[search] = time.perf_counter() - began
+            if record := result.search:
+                starts = f"{record.starts:,}" + " (cut short)" * record.cut_short
+                times = f"{seconds[search]:.0f}", f"{seconds[search] / seconds['none']:.0f}"
+                print_row(f"`{policy}`", search, starts, f"{100 * result.shortfall:.2g}", *times)
 
 
 @app.command
-def picture(out: Path = Path("docs/images/witness.png")) -> None:
-    """The worst of the first ten 2v1 starts for the `pretrained-v0` evaders."""
+def pictures(folder: Path = Path("docs/images")) -> None:
+    """A witness against the `pretrained-v0` evaders, and the map of a planted blind sector."""
     result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10)
-    episode = result.witnesses[result.episodes["gap"].argmax()].replay("pretrained-v0")
-    bddg_training.save_regret_figure(out, episode)
+    episode = result.witnesses[result.episodes["loss"].argmax()].replay("pretrained-v0")
+    bddg_training.save_regret_figure(folder / "witness.png", episode)
     print(episode)
+    blind = Flaw("1v1", "evaders", bearing=(330, 15), factor=0).policy()
+    blind.__name__ = "A saddle point that stands still at bearings of 315 to 345"
+    result = worst_case(blind, "1v1", "evaders", episodes=20)
+    bddg_training.save_flaw_map(folder / "flaw-map.png", result)
 
 
 if __name__ == "__main__":
