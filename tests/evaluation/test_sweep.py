@@ -1,0 +1,130 @@
+"""The sweep finds planted flaws, whatever the policy's memory, noise or batch sizes."""
+
+import numpy as np
+import pytest
+
+import bddg_agents
+import bddg_env
+import bddg_training
+from bddg_cli import main
+from bddg_env import features
+from bddg_training import evaluate, get_suite, worst_case
+from planted import Flaw, swept_losses
+
+DUELS = get_suite("1v1").validation(6)
+OPTIMAL = bddg_agents.make("saddle-point", bddg_env.Settings(**DUELS.settings))
+PANIC = Flaw("1v1", "evaders", bearing=(300, 15), factor=-1)
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        Flaw("2v2", "pursuers", (30, 15), (0, 1.2), factor=-1, teammate=1),
+        Flaw("3v2-committed", "pursuers", (0, 180), (1, np.inf), (8.75, 9.25), teammate=2),
+        Flaw("1v1", "pursuers", (25, 12), factor=-1, memory="latch"),
+        PANIC,
+    ],
+    ids=lambda flaw: f"{flaw.task} {flaw.team}",
+)
+def test_it_finds_what_a_plain_sweep_does(flaw):
+    suite, (losses, stakes) = flaw.suite(2), swept_losses(flaw, 2)
+    swept = losses.sum() / stakes.sum()
+    assert evaluate(flaw.policy(), suite, flaw.team).shortfall < swept / 2
+    assert worst_case(flaw.policy(), suite, flaw.team, methods="sweep").shortfall > 0.9 * swept
+
+
+class Replanner:
+    """Optimal for 8 steps, and from then on plans only at every 7th."""
+
+    def __call__(self, observations, episode_start):
+        self.step = 0 if episode_start.all() else self.step + 1
+        if self.step < 8 or self.step % 7 == 0:
+            self.held = OPTIMAL(observations)
+        return self.held
+
+
+class Stale:
+    """Acts on its previous observation, and tells a new episode by the jump."""
+
+    last = np.empty((0, 1, 24))
+
+    def __call__(self, seen):
+        last, self.last = self.last if len(self.last) == len(seen) else seen, seen
+        is_new = np.abs(seen - last)[..., features.ROSTER :].max(axis=-1, keepdims=True) > 0.03
+        return OPTIMAL(np.where(is_new, seen, last))
+
+
+@pytest.mark.parametrize(("policy", "least"), [(Replanner(), 0.1), (Stale(), 0.01)])
+def test_memory_is_searched_however_it_shows(policy, least):
+    assert evaluate(policy, DUELS).shortfall < 1e-5
+    assert worst_case(policy, DUELS, methods="sweep", effort=0.2, max_cycles=90).shortfall > least
+
+
+def test_which_policies_may_remember():
+    def may_remember(policy):
+        return bddg_agents.TeamPolicy(policy, OPTIMAL.settings, "pursuers").may_remember
+
+    assert all(map(may_remember, ["held-heading", Replanner(), {"pursuer_0": "constant-bearing"}]))
+    assert not any(map(may_remember, ["pretrained", "random", OPTIMAL, lambda seen: seen]))
+
+
+def test_noise_does_not_hide_a_flaw():
+    def noisy(seen):
+        return flawed(seen) + rng.normal(0, 0.1, (len(seen), 1, 2))
+
+    rng, flaw = np.random.default_rng(0), Flaw("1v1", "pursuers", height=(8.5, 9.5))
+    flawed = flaw.policy()
+    plain = evaluate(noisy, DUELS).shortfall
+    assert plain < 0.6 < 0.9 < worst_case(noisy, DUELS, methods="sweep", effort=0.25).shortfall
+
+
+@pytest.mark.parametrize("memory", [None, "late"])
+def test_a_policy_gets_few_batch_sizes(memory):
+    def counting(seen, **told):
+        sizes.add(len(seen))
+        return flawed(seen, **told)
+
+    sizes, flawed = set(), Flaw("1v1", "pursuers", height=(9, 10), memory=memory).policy()
+    policy = (
+        (lambda seen, episode_start: counting(seen, episode_start=episode_start))
+        if memory
+        else counting
+    )
+    worst_case(policy, "1v1", episodes=37, effort=0.1, max_cycles=100)
+    assert 2 < len(sizes) <= 20
+
+
+def test_the_map_shows_the_blind_sector_and_nothing_else(tmp_path):
+    result = evaluate(PANIC.policy(), DUELS, "evaders", search="full")
+    bddg_training.save_results(tmp_path / "a.json", [result])
+    flaws = bddg_training.load_results(tmp_path / "a.json")[0].flaw_map
+    assert (flaws.visits == result.flaw_map.visits).all()
+    visits, regrets = flaws.visits.sum(axis=(0, 2)), flaws.regrets.sum(axis=(0, 2))
+    is_blind = (flaws.edges[1][:-1] >= 285) & (flaws.edges[1][1:] <= 315)
+    assert visits.all()
+    assert (regrets[is_blind] / visits[is_blind]).min() > 0.02
+    assert regrets[~is_blind].max() < 1e-4
+    assert not flaws.visits[0].any(), "nobody is that far within the capture radius"
+
+
+def test_the_command_draws_the_map_or_says_why_not(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = "evaluate greedy random --task 1v1 --episodes 2 --map"
+    assert main(f"{line} a.png".split()) == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    for rest, cure in (("b.gif", ".png"), ("b.png --search none", "--search quick")):
+        assert main(f"{line} {rest}".split()) == 2
+        assert cure in capsys.readouterr().err
+    with pytest.raises(ValueError, match="Only a search"):
+        bddg_training.save_flaw_map("b.png", evaluate("greedy", DUELS))
+    assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+@pytest.mark.parametrize("action_type", ["vector", "angle", "discrete"])
+def test_decoding_undoes_encoding(action_type):
+    form = bddg_env.ActionFormat(bddg_env.Settings(assignment="switching", action_type=action_type))
+    angles, targets = np.arange(6).reshape(3, 2) * np.pi / 4, np.array([[0, 1], [1, 1], [0, 0]])
+    headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    decoded = form.decode(form.encode(headings, targets))
+    np.testing.assert_allclose(decoded[0], headings, atol=1e-6)
+    assert (decoded[1] == targets).all()
