@@ -140,7 +140,7 @@ def speed(policies: tuple[str, ...] = ("pretrained", "pure-pursuit")) -> None:
 @app.command
 def pictures(folder: Path = Path("docs/images")) -> None:
     """A witness against the `pretrained-v0` evaders, and the map of a planted blind sector."""
-    result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10)
+    result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10, effort=0.25)
     episode = result.witnesses[result.episodes["loss"].argmax()].replay("pretrained-v0")
     bddg_training.save_regret_figure(folder / "witness.png", episode)
     print(episode)

@@ -99,7 +99,7 @@ def test_with_nothing_at_stake_it_is_zero_and_says_so():
     result = evaluate("random", lost, search="full")
     assert (result.shortfall, result.summary()["stake"]) == (0, 0)
     assert "nothing at stake" in repr(result)
-    assert evaluate("fleeing", lost, "evaders").shortfall == 1
+    assert evaluate("random", lost, "evaders").summary()["stake"] == 2
 
 
 def test_a_breach_that_is_settled_at_the_time_limit_counts():

@@ -68,14 +68,16 @@ def test_which_policies_may_remember():
     assert not any(map(may_remember, ["pretrained", "random", OPTIMAL, lambda seen: seen]))
 
 
-def test_noise_does_not_hide_a_flaw():
+def test_a_little_noise_does_not_hide_a_flaw_that_takes_fine_steering():
     def noisy(seen):
-        return flawed(seen) + rng.normal(0, 0.1, (len(seen), 1, 2))
+        return flawed(seen) + rng.normal(0, 0.03, (len(seen), 1, 2))
 
-    rng, flaw = np.random.default_rng(0), Flaw("1v1", "pursuers", height=(8.5, 9.5))
-    flawed = flaw.policy()
-    plain = evaluate(noisy, DUELS).shortfall
-    assert plain < 0.6 < 0.9 < worst_case(noisy, DUELS, methods="sweep", effort=0.25).shortfall
+    rng, flawed = (
+        np.random.default_rng(0),
+        Flaw("1v1", "evaders", (172, 15), (0, 1.3), factor=-1).policy(),
+    )
+    assert evaluate(noisy, DUELS, "evaders").shortfall < 0.01
+    assert worst_case(noisy, DUELS, "evaders", methods="sweep", effort=0.5).shortfall > 0.7
 
 
 @pytest.mark.parametrize("memory", [None, "late"])

@@ -16,7 +16,15 @@ from bddg_training.evaluation._stakes import Standing
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
 from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
-from bddg_training.evaluation.search._plans import HOLD, TARGET, TURN, extended, planned_actions
+from bddg_training.evaluation.search._plans import (
+    HOLD,
+    TARGET,
+    TURN,
+    extended,
+    no_plans,
+    note_sights,
+    planned_actions,
+)
 
 _FADING = 0.8  # of a state's past errors, in each round
 _MOVES_TO_GROW = 30  # a memory gets dearer to rebuild, so after this many a round has a move more
@@ -46,7 +54,7 @@ class Sweeps:
     def __init__(self, arena: Arena, leads: Leads, is_open: Array) -> None:
         self._arena, self._leads, self._stakes = arena, leads, arena.stakes.amounts
         n_opponents = len(arena.settings.agents[arena.settings.team(arena.opposing)])
-        self.plans = np.empty((len(is_open), 0, n_opponents, 2), np.float32)
+        self.plans = no_plans(len(is_open), n_opponents, with_sights=arena.is_random)
         self._losses = np.where(is_open, 0.0, self._stakes)
         self._n_rounds = 0
 
@@ -79,16 +87,15 @@ class Sweeps:
     def _moves(
         self, states: _States, others: Array, evader: int, width: int, other_targets: bool
     ) -> Array:
-        """(states, moves, opponents, 2) for one round."""
+        """(states, moves, opponents, columns) for one round."""
         arena, done = self._arena, states.plans.shape[1]
         length = 1 + done // _MOVES_TO_GROW * arena.remembers
         moves = extended(others[:, done : done + length], length)[states.starts]
         last = extended(states.plans[:, -1:], 1)[:, 0]
-        moves[..., TURN] = np.where(
-            movers(states.games, arena.opposing, evader)[:, None],
-            random_turns(last[..., TURN], width, arena.rng)[:, None],
-            moves[..., TURN],
-        )
+        new = np.zeros_like(moves)
+        new[..., TURN] = random_turns(last[..., TURN], width, arena.rng)[:, None]
+        new[..., TARGET] = moves[..., TARGET]
+        moves = np.where(movers(states.games, arena.opposing, evader)[:, None, :, None], new, moves)
         if other_targets:
             moves[..., TARGET] = random_targets(states.games, last[..., TARGET], arena.rng)[:, None]
         return moves
@@ -102,6 +109,7 @@ class Sweeps:
             own = arena.ask(seen, step)
             if step == steps[-1]:
                 errors = _FADING * states.errors + self._inspect(games, seen, own)
+            note_sights(plans, arena.opposing, games, step)
             arena.step(games, own, planned_actions(plans, arena.opposing, games, step))
         return _States(games, states.starts, plans, errors), lately
 
@@ -130,17 +138,17 @@ class Sweeps:
     def _without_luck(self, starts: Array, plans: Array, losses: Array) -> Array:
         """Keeping the worst of many states also picks a random policy's bad luck.
 
-        So its plans count with the least of a few replays, made in some rounds only. A memory can
-        make a whole episode of one rare draw, so with one, a start is replayed before it is left.
+        So its plans count by a few replays, made in some rounds only. A memory can make a whole
+        episode of one rare draw: with one, the least counts, and no start is left without them.
         """
         arena, n_moves = self._arena, plans.shape[1]
         if arena.is_random and self._n_rounds % _ROUNDS_A_REPLAY:
             return np.zeros_like(losses)
         if not (arena.is_random or (arena.remembers and (losses >= self._stakes[starts]).any())):
             return losses
-        least = arena.replayed(starts, arena.following(plans), _REPLAYS, HOLD * n_moves).min(axis=0)
-        arena.is_random |= not np.allclose(least, losses, rtol=0.01, atol=1e-6)
-        return least
+        replays = arena.replayed(starts, arena.following(plans), _REPLAYS, HOLD * n_moves)
+        arena.is_random |= not np.allclose(replays, losses, rtol=0.01, atol=1e-6)
+        return replays.min(axis=0) if arena.remembers else replays.mean(axis=0)
 
     def _to_keep(
         self, states: _States, balances: Array, others: Array, evader: int, width: int
