@@ -47,8 +47,9 @@ results: .venv/ready
 .venv/ready: pyproject.toml
 	$(call install,--editable '.[dev]')
 
+# marl-eval's own pins no longer build.
 .venv-ecosystem/ready: pyproject.toml tests/ecosystem/requirements.txt
-	$(call install,--editable '.[$(ALL_EXTRAS)]' -r tests/ecosystem/requirements.txt)
+	$(call install,--editable '.[$(ALL_EXTRAS)]' -r tests/ecosystem/requirements.txt,id-marl-eval==0.0.4)
 
 # BenchMARL asks for torchvision, which it never imports and which would replace a CPU PyTorch.
 .venv-peers/ready: pyproject.toml benchmarks/requirements.txt

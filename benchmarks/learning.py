@@ -71,7 +71,7 @@ def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
         grid.pop().set_visible(False)
         for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
             curves = [run.curve() for team in teams for run in runs[name, team]]
-            draw_gap_curves(axes, curves)
+            draw_gap_curves(axes, curves, "relative_gap")
             axes.set_ylim(0.007, 400)
             set_title(axes, name)
 

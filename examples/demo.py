@@ -34,21 +34,17 @@ def main(steps: int | None = None, runs: Path = Path("runs")) -> None:
             on_progress=lambda done, total, _: progress.update(bar, completed=done, total=total),
         )
     print(f"That took {result.seconds:.0f} s, with the solver's {', '.join(result.solver_use)}.")
+    print(f"Learning curve and sample trajectories: {folder / 'report.png'}")
 
-    print("\nShare of V lost against the optimal evader on 1,000 unseen starts,")
-    print("and against the worst evader that a quick search finds on the first of them:")
-    print(f"  {'':14}{'value gap':>10}{'worst case':>12}")
-    for name in ("saddle-point", "PPO", "held-heading", "pure-pursuit"):
-        is_learned = name == "PPO"
-        gaps = (
-            result.evaluations[0]
-            if is_learned
-            else bddg_training.evaluate(name, "1v1", search="quick")
-        )
-        print(f"  {name:14}{gaps.relative_gap:z10.2%}{gaps.worst_case.relative_gap:z12.2%}")
+    print("\nThe shortfall is the share of its stake that a team can be made to lose. Here it is")
+    print("against the optimal evader on 1,000 unseen starts, and then after a quick search:")
+    for name in ("saddle-point", "held-heading", "pure-pursuit"):
+        show(name, bddg_training.evaluate(name, "1v1", search="quick"))
+    show("PPO, just trained", result.evaluations[0])
 
-    print("Without the solver's help the game is much harder: see `bddg leaderboard`.")
-    print(f"\nLearning curve and sample trajectories: {folder / 'report.png'}")
+
+def show(name: str, result: bddg_training.Evaluation) -> None:
+    print(f"  {name:18}{result.summary()['shortfall_against_opponent']:8.2%}   {result.verdict}")
 
 
 if __name__ == "__main__":

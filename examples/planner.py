@@ -36,4 +36,4 @@ def chase(observations: np.ndarray) -> np.ndarray:
 suite = bddg_training.get_suite("2v2").validation(100)
 for policy in (planner, chase):
     result = bddg_training.evaluate(policy, suite)
-    print(f"{result.policy}: loses {result.relative_gap:.2%} of V")
+    print(f"{result.policy}: loses {result.shortfall:.2%} of its stake to optimal evaders")

@@ -6,8 +6,8 @@ import bddg_training
 
 
 def report(rows: list[dict]) -> None:
-    gaps = ", ".join(f"{row['team']} {row['relative_gap']:.2%}" for row in rows)
-    print(f"{rows[0]['steps']:7,} steps, relative gap: {gaps}", flush=True)
+    gaps = ", ".join(f"{row['team']} {row['shortfall']:.2%}" for row in rows)
+    print(f"{rows[0]['steps']:7,} steps, shortfall against optimal play: {gaps}", flush=True)
 
 
 def main(iterations: int = 30, env_runners: int = 0, address: str | None = None) -> None:

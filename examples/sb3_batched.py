@@ -1,4 +1,4 @@
-"""Your own SB3 script on the batched core, logging the value gap to TensorBoard and CSV."""
+"""Your own SB3 script on the batched core, logging the shortfall to TensorBoard and CSV."""
 
 from stable_baselines3 import PPO
 
@@ -17,4 +17,4 @@ model = PPO(
     tensorboard_log="runs/sb3",
 )
 model.learn(60_000, callback=ValueGapCallback("1v1", every=20_000, csv_path="runs/sb3/gap.csv"))
-print(f"Relative value gap: {evaluate(model, '1v1').relative_gap:.1%}")
+print(evaluate(model, "1v1").verdict)

@@ -166,7 +166,7 @@ class _Remembering(Guided):
 class HeldHeading(_Remembering):
     """Takes the saddle-point heading once, and never turns. Call `reset()` between episodes.
 
-    Optimal paths are straight, so it has no value gap. It is the control for the worst-case gap.
+    Optimal paths are straight, so it has no value gap. It is the control for the search.
     """
 
     name = "held-heading"

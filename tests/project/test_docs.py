@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 )
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bddg_training.unaided._protocol.SEARCHED_STARTS", 2)
     run_page(page)
 
 
@@ -46,10 +47,11 @@ def test_the_reference_tables_are_complete():
     [
         (
             "demo.py --steps 20000",
-            r"10\.696302.*saddle-point +0\.00% +0\.00%.*held-heading +0\.00% +\d\d.*report\.png",
+            r"10\.696302.*report\.png.*saddle-point +0\.00% +shortfall 0\.00%"
+            r".*held-heading +0\.00% +shortfall 100\.00%.*PPO[^\n]* shortfall [\d.]+% [^\n]*\n$",
         ),
         ("planner.py", r"planner: loses 0\.\d\d%.*chase: loses \d\d\."),
-        ("sb3_batched.py", r"Relative value gap: 1?\d\.\d%"),
+        ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(no search\)"),
         ("sb3_subprocesses.py", r"Mean return: 11\.1448"),
         ("supersuit_ppo.py", "Trained on 4096"),
         ("record_video.py", "Payoff 13"),

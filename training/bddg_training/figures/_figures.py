@@ -98,15 +98,15 @@ def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
             axes.plot(*aimpoint, "*", color="black", markersize=10)
 
 
-def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
-    """The shortfall against the saddle point: a line for each run and team.
+def draw_gap_curves(axes: Axes, curves: Sequence[Curve], figure: str = "shortfall") -> None:
+    """The "shortfall" or "relative_gap" against the saddle point: a line for each run and team.
 
     Checkpoints that were stored without it leave a gap.
     """
     for team, style in TEAM_STYLES.items():
         runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
         for count, rows in enumerate(runs):
-            gaps = [row.get("shortfall") for row in rows]
+            gaps = [row.get(figure) for row in rows]
             steps = [row["steps"] / 1e6 for row in rows]
             axes.plot(
                 steps,
@@ -115,9 +115,10 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
                 linewidth=1.2,
                 label=None if count else team,
             )
+    label = "shortfall against optimal play" if figure == "shortfall" else "relative value gap"
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="million steps", ylabel="shortfall against optimal play, %")
+    axes.set(xlabel="million steps", ylabel=f"{label}, %")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
 

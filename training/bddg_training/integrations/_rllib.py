@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import bddg_env
-from bddg_agents import Learned
+from bddg_agents import Learned, TeamPolicy
 from bddg_agents.networks import save_networks
 from bddg_env._support import TEAMS, import_extra, whole_number
 from bddg_training._files import replacing, write_csv
@@ -28,7 +28,7 @@ def train_rllib(
     """Train both teams against each other on the shaped reward, and return the learning curve.
 
     After each iteration of 4,096 steps, `folder` holds a policy.npz for `evaluate` and a
-    curve.csv of validation gaps. `env_runners` is the number of sampling actors; 0 samples here.
+    curve.csv of validation figures. `env_runners` is the number of sampling actors; 0 samples here.
     """
     whole_number("iterations", iterations, 1)
     check_free(Path(folder), overwrite=False)
@@ -37,7 +37,8 @@ def train_rllib(
     if settings.pursuers_choose:
         raise ValueError("train_rllib learns guidance only. Use a task such as 2v2.")
     command = f"train_rllib({task!r}, iterations={iterations}, seed={seed})"
-    about = {"command": command, "units": settings.units}
+    about: dict[str, Any] = {"command": command, "units": settings.units}
+    about["solver_use"] = TeamPolicy.solver_use_in(settings)
     curve: list[dict[str, Any]] = []
     with ray_session(address), writing(Path(folder)):
         import_extra("torch", "ray")
@@ -52,12 +53,13 @@ def train_rllib(
         try:
             for iteration in range(1, iterations + 1):
                 algorithm.train()
+                about["steps"] = iteration * STEPS_PER_ITERATION
                 networks = {team: actor_network(algorithm.get_module(team)) for team in TEAMS}
                 with replacing(Path(folder, "policy.npz")) as path:
                     save_networks(path, networks, dict.fromkeys(TEAMS, about))
                 for team in TEAMS:
                     result = evaluate(Learned(settings, networks, {}), suite.validation(), team)
-                    curve.append({"steps": iteration * STEPS_PER_ITERATION, **result.summary()})
+                    curve.append({"steps": about["steps"], **result.summary()})
                 write_csv(Path(folder, "curve.csv"), curve)
                 if on_iteration:
                     on_iteration(curve[-2:])
