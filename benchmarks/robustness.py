@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import filelock
 from tyro.extras import SubcommandApp
@@ -24,7 +25,7 @@ TEAMS = ("pursuers", "evaders")
 app = SubcommandApp()
 
 
-def kept(key: str, measure: Callable[[], dict]) -> dict:
+def kept(key: str, measure: Callable[[], Any]) -> Any:
     def stored() -> dict:
         return json.loads(RESULTS.read_text()) if RESULTS.exists() else {"format_version": 1}
 
@@ -69,31 +70,29 @@ def table(
 
 
 @app.command
-def planted(seeds: tuple[int, ...] = (8, 9, 10, 11), episodes: int = 8) -> None:
-    """Random flaws, by a plain sweep and by the default search. Seeds below 8 served to tune it."""
+def planted(
+    seeds: tuple[int, ...] = (8, 9, 10, 11),
+    episodes: int = 8,
+    tasks: tuple[str, ...] = ("2v2", "3v2-committed"),
+) -> None:
+    """Random flaws by a plain sweep, and by the default search where that finds 1% or more."""
 
-    def measure(flaw: Flaw) -> dict:
-        losses, stakes = swept_losses(flaw, episodes)
-        swept, found = losses.sum() / stakes.sum(), None
-        if swept >= 0.01:
-            found = worst_case(flaw.policy(), flaw.suite(episodes), flaw.team).shortfall
-        return {"flaw": repr(flaw), "swept": swept, "found": found}
+    def compared(flaw: Flaw) -> str:
+        def sweep() -> float:
+            losses, stakes = swept_losses(flaw, episodes)
+            return losses.sum() / stakes.sum()
+
+        def search() -> float:
+            return worst_case(flaw.policy(), flaw.suite(episodes), flaw.team).shortfall
+
+        if (swept := kept(f"{flaw}, {episodes} starts, plain sweep", sweep)) < 0.01:
+            return ""
+        return f"{100 * swept:.1f} → {100 * kept(f'{flaw}, {episodes} starts, search', search):.1f}"
 
     print_header("Task", "Team", "Memory", "Shortfall by the plain sweep → by the search, %")
-    for task, team, remembers in itertools.product(["2v2", "3v2-committed"], TEAMS, [False, True]):
-        rows = [
-            kept(
-                f"planted, {task}, {team}, memory {remembers}, {episodes} starts, flaw {seed}",
-                lambda flaw=Flaw.drawn(seed, task, team, remembers): measure(flaw),  # noqa: B008
-            )
-            for seed in seeds
-        ]
-        pairs = [
-            f"{100 * r['swept']:.1f} → {100 * r['found']:.1f}"
-            for r in rows
-            if r["found"] is not None
-        ]
-        print_row(task, team, "yes" if remembers else "no", ", ".join(pairs))
+    for task, team, remembers in itertools.product(tasks, TEAMS, [False, True]):
+        pairs = [compared(Flaw.drawn(seed, task, team, remembers)) for seed in seeds]
+        print_row(task, team, "yes" if remembers else "no", ", ".join(filter(None, pairs)))
 
 
 @app.command

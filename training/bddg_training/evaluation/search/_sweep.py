@@ -27,7 +27,7 @@ from bddg_training.evaluation.search._plans import (
 )
 
 _FADING = 0.8  # of a state's past errors, in each round
-_MOVES_TO_GROW = 30  # a memory gets dearer to rebuild, so after this many a round has a move more
+_MOVES_TO_GROW = 90  # a memory gets dearer to rebuild, so after this many a round has a move more
 _REPLAYS, _ROUNDS_A_REPLAY = 4, 6
 _LEAST_GAIN = 1e-9  # of the stake
 

@@ -83,7 +83,7 @@ def searched(
         return _search(player, suite, rules, Search(1.0, seed, METHODS, suite.size), math.inf)
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
-    cost *= 16 if player.may_remember else 1
+    cost *= 32 if player.may_remember else 1
     suite = replace(suite, size=min(suite.size, math.ceil(_QUICK_STARTS / cost)))
     shorter = _shortened(player, suite, rules) if len(rules.agents) > 12 else rules
     search = Search(_QUICK_EFFORT, seed, _QUICK_METHODS, suite.size, shorter is not rules)
