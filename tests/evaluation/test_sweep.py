@@ -80,6 +80,15 @@ def test_a_little_noise_does_not_hide_a_flaw_that_takes_fine_steering():
     assert worst_case(noisy, DUELS, "evaders", methods="sweep", effort=0.5).shortfall > 0.7
 
 
+def test_rounding_that_depends_on_the_batch_hides_no_flaw():
+    def like_pytorch(seen):
+        return herded(seen) + np.float32(3e-7 * (len(seen) == 10))
+
+    herded = bddg_agents.make("pretrained-v0", bddg_env.Settings(n_pursuers=2, n_evaders=1))
+    result = worst_case(like_pytorch, "2v1", "evaders", episodes=10, effort=0.25, methods="sweep")
+    assert result.shortfall > 0.95
+
+
 @pytest.mark.parametrize("memory", [None, "late"])
 def test_a_policy_gets_few_batch_sizes(memory):
     def counting(seen, **told):

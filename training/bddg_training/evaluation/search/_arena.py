@@ -14,7 +14,7 @@ from bddg_env._support import Array, other_team
 from bddg_training.evaluation._flaw_map import FlawMap, note_regrets
 from bddg_training.evaluation._stakes import Stakes, Standing
 from bddg_training.evaluation._tally import Tally
-from bddg_training.evaluation.search._plans import planned_actions
+from bddg_training.evaluation.search._plans import follow
 
 Opponent = Callable[[Games, int], Array]  # its team's actions in some games, at that step
 
@@ -56,7 +56,7 @@ class Arena:
         return not self.was_cut
 
     def following(self, plans: Array) -> Opponent:
-        return partial(planned_actions, plans, self.opposing)
+        return partial(follow, plans, self.opposing)
 
     def reference(self, name: str) -> Opponent:
         agent = TeamPolicy(name, self.settings, self.opposing)

@@ -16,15 +16,7 @@ from bddg_training.evaluation._stakes import Standing
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
 from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
-from bddg_training.evaluation.search._plans import (
-    HOLD,
-    TARGET,
-    TURN,
-    extended,
-    no_plans,
-    note_sights,
-    planned_actions,
-)
+from bddg_training.evaluation.search._plans import HOLD, TARGET, TURN, extended, follow, no_plans
 
 _FADING = 0.8  # of a state's past errors, in each round
 _MOVES_TO_GROW = 90  # a memory gets dearer to rebuild, so after this many a round has a move more
@@ -54,7 +46,7 @@ class Sweeps:
     def __init__(self, arena: Arena, leads: Leads, is_open: Array) -> None:
         self._arena, self._leads, self._stakes = arena, leads, arena.stakes.amounts
         n_opponents = len(arena.settings.agents[arena.settings.team(arena.opposing)])
-        self.plans = no_plans(len(is_open), n_opponents, with_sights=arena.is_random)
+        self.plans = no_plans(len(is_open), n_opponents)
         self._losses = np.where(is_open, 0.0, self._stakes)
         self._n_rounds = 0
 
@@ -109,8 +101,7 @@ class Sweeps:
             own = arena.ask(seen, step)
             if step == steps[-1]:
                 errors = _FADING * states.errors + self._inspect(games, seen, own)
-            note_sights(plans, arena.opposing, games, step)
-            arena.step(games, own, planned_actions(plans, arena.opposing, games, step))
+            arena.step(games, own, follow(plans, arena.opposing, games, step))
         return _States(games, states.starts, plans, errors), lately
 
     def _inspect(self, games: Games, seen: Array, own: Array) -> Array:
@@ -159,9 +150,8 @@ class Sweeps:
         distances = self._leads.distances(lines).reshape(-1, width) if self._leads else None
         balances, errors = balances.reshape(-1, width), states.errors.reshape(-1, width)
         weights = promise(balances, errors, distances, running.reshape(-1, width))
-        kept = (
-            spread_out(lines, weights, width // BRANCHES) + width * np.arange(len(starts))[:, None]
-        )
+        kept = spread_out(lines, weights, width // BRANCHES)
+        kept += width * np.arange(len(starts))[:, None]
 
         at_large = games.active[:, games.settings.n_pursuers + evader]
         others_go_on = others[starts, states.plans.shape[1] :].any(axis=(1, 2, 3))
