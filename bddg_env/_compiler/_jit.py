@@ -43,9 +43,8 @@ def entry_point(function: Any, variant: object, arguments: tuple[Any, ...]) -> C
 
 def call_directly(function: Any, *arguments: Any) -> Any:
     """Call the `entry_point` of a kernel whose arguments always have the same types."""
-    return (_ENTRY_POINTS.get((function, None)) or entry_point(function, None, arguments))(
-        *arguments
-    )
+    entry = _ENTRY_POINTS.get((function, None)) or entry_point(function, None, arguments)
+    return entry(*arguments)
 
 
 class _Packed(Compiler):

@@ -31,11 +31,10 @@ class Chooser:
         """Set these games' targets, and (games, evaders, 3) `runs` to the best against them."""
         rules, tables = self._rules, self._tables
         if tables:
-            at_once = _CELLS_AT_ONCE // tables.gains.size
-            for first in range(0, len(indices), at_once):
-                some = indices[first : first + at_once]
-                call_directly(
-                    _choose_in_small_games, teams, some, runs, rules, self._solved, tables
+            done = 0
+            while done < len(indices):
+                done = call_directly(
+                    _choose_in_small_games, teams, indices, done, runs, rules, self._solved, tables
                 )
             return
         for g in indices:
@@ -49,9 +48,17 @@ class Chooser:
 
 @kernel
 def _choose_in_small_games(
-    teams: Array, indices: Array, runs: Array, rules: Rules, solved: Array, tables: Tables
-) -> None:
-    for g in indices:
+    teams: Array,
+    indices: Array,
+    done: int,
+    runs: Array,
+    rules: Rules,
+    solved: Array,
+    tables: Tables,
+) -> int:
+    """Go on with the next of the games, and return how many are done."""
+    stop = min(done + _CELLS_AT_ONCE // tables.gains.size, len(indices))
+    for g in indices[done:stop]:
         players = teams[g]
         _find_runs(players, rules, runs[g])
         may_gain = _may_gain(players, rules, runs[g], tables)
@@ -60,6 +67,7 @@ def _choose_in_small_games(
                 solved[i] = players[i]
             assign_by_subsets(solved, rules.radius, tables)
         _settle(players, solved if may_gain else players, rules, runs[g])
+    return stop
 
 
 @kernel

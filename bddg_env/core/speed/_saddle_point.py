@@ -37,7 +37,7 @@ class SaddlePoint:
         job: Any = teams, games, rules, first, out, self._row, seen, self._choosing
         count = entry_point(_act_or_see, out.dtype, job)(*job)
         if count and self._chooser:
-            choosing = self._choosing[:count]
+            choosing = self._choosing if count == len(games) else self._choosing[:count]
             self._chooser.choose(seen, choosing, self._runs)
             job = seen, choosing, self._runs, rules, first, out
             entry_point(_act_as_chosen, out.dtype, job)(*job)
