@@ -11,7 +11,6 @@ from bddg_env._compiler import inlined, kernel
 from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, can_capture
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._players import Players
-from bddg_env.core._switching import LEAST_GAIN as LEAST_GAIN
 from bddg_env.core._switching import Chooser
 from bddg_env.core.speed._shortcuts import duel_heading, is_duel
 from bddg_env.features import CHOOSING, DX, IS_ACTIVE, ROSTER
