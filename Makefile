@@ -51,6 +51,6 @@ results: .venv/ready
 .venv-ecosystem/ready: pyproject.toml tests/ecosystem/requirements.txt
 	$(call install,--editable '.[$(ALL_EXTRAS)]' -r tests/ecosystem/requirements.txt,id-marl-eval==0.0.4)
 
-# BenchMARL asks for torchvision, which it never imports and which would replace a CPU PyTorch.
+# BenchMARL asks for torchvision, which only its MP4 logging needs and which would replace a CPU PyTorch.
 .venv-peers/ready: pyproject.toml benchmarks/requirements.txt
 	$(call install,--editable '.[$(PEER_EXTRAS)]' -r benchmarks/requirements.txt,benchmarl==1.5.2)

@@ -96,7 +96,7 @@ def planted(
 
 
 @app.command
-def effort(episodes: int = 20) -> None:
+def effort(episodes: int = 10) -> None:
     """How the shortfall moves with effort, by seed."""
     policies = {
         "`pretrained-v0`, 2v1 evaders": ("pretrained-v0", "2v1", "evaders"),
@@ -105,13 +105,10 @@ def effort(episodes: int = 20) -> None:
     levels = (0.1, 0.25, 0.5, 1, 2)
     print_header("Policy", *(f"Effort {level}" for level in levels))
     for name, match in policies.items():
-        cells = [
-            ", ".join(
-                f"{100 * worst_case(*match, episodes=episodes, effort=level, seed=seed).shortfall:.0f}"
-                for seed in range(3)
-            )
-            for level in levels
-        ]
+        cells = []
+        for level in levels:
+            runs = (worst_case(*match, episodes=episodes, effort=level, seed=k) for k in range(3))
+            cells.append(", ".join(f"{100 * run.shortfall:.0f}" for run in runs))
         print_row(name, *cells)
 
 
