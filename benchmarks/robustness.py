@@ -74,6 +74,8 @@ def planted(
     seeds: tuple[int, ...] = (8, 9, 10, 11),
     episodes: int = 8,
     tasks: tuple[str, ...] = ("2v2", "3v2-committed"),
+    teams: tuple[str, ...] = TEAMS,
+    memory: tuple[bool, ...] = (False, True),
 ) -> None:
     """Random flaws by a plain sweep, and by the default search where that finds 1% or more."""
 
@@ -90,7 +92,7 @@ def planted(
         return f"{100 * swept:.1f} → {100 * kept(f'{flaw}, {episodes} starts, search', search):.1f}"
 
     print_header("Task", "Team", "Memory", "Shortfall by the plain sweep → by the search, %")
-    for task, team, remembers in itertools.product(tasks, TEAMS, [False, True]):
+    for task, team, remembers in itertools.product(tasks, teams, memory):
         pairs = [compared(Flaw.drawn(seed, task, team, remembers)) for seed in seeds]
         print_row(task, team, "yes" if remembers else "no", ", ".join(filter(None, pairs)))
 

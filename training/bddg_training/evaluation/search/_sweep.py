@@ -50,14 +50,15 @@ class Sweeps:
         self._losses = np.where(is_open, 0.0, self._stakes)
         self._n_rounds = 0
 
-    def sweep(self, evader: int, n_kept: int, *, other_targets: bool = False) -> None:
+    def sweep(self, evader: int, n_kept: int, n_starts: int | None, other_targets: bool) -> None:
         """Move that evader, or its pursuers. The other opponents follow the best plan so far.
 
-        With `other_targets` the pursuers also choose otherwise, which voids that plan.
+        It covers the first `n_starts`, or all. With `other_targets` the pursuers also choose
+        otherwise, which voids that plan.
         """
         arena, width = self._arena, n_kept * BRANCHES
         others = self.plans[:, : 0 if other_targets else None].copy()
-        starts = np.flatnonzero(self._losses < self._stakes).repeat(n_kept)
+        starts = np.flatnonzero((self._losses < self._stakes)[:n_starts]).repeat(n_kept)
         kept = _States(arena.starts.branch(starts), starts, others[starts, :0], 0.0 * starts)
         past: list[Array] = []  # for a policy with memory: what it saw on the way to each of those
         while len(kept.starts) and arena.has_time():

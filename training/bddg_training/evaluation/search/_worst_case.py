@@ -34,7 +34,7 @@ _REFERENCES = (
     *("straight-to-border", "wrong-assignment"),
 )
 # The first starts show where the policy errs. They keep twice the states, and get more passes.
-_KEPT, _SCOUTED_STARTS, _SCOUTING_PASSES = 16, 100, 3
+_KEPT, _SCOUTED_STARTS, _SCOUTING_PASSES, _RETRIED_STARTS = 16, 100, 3, 20
 _QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.25, 100, 10.0
 
 
@@ -172,10 +172,10 @@ def _try_sweeps(
     sweeps, evaders = Sweeps(arena, leads, worst.is_open), range(arena.settings.n_evaders)
     may_choose = arena.opposing == "pursuers" and arena.settings.pursuers_choose
     for number in range(passes + may_choose):
-        if 0 < number < passes and not leads:  # only they make a pass differ from the first
-            continue
+        # Without leads, a few starts get another try at a flaw that can barely be reached.
+        n_starts = _RETRIED_STARTS if 0 < number < passes and not leads else None
         for evader in evaders:
-            sweeps.sweep(evader, n_kept, other_targets=number == passes)
+            sweeps.sweep(evader, n_kept, n_starts, other_targets=number == passes)
             yield (number + (evader + 1) / len(evaders)) / (passes + may_choose)
     if sweeps.plans.size:
         worst.consider("sweep", arena.following(sweeps.plans))
