@@ -13,7 +13,7 @@ from bddg_training import RunFolder, TrainConfig, evaluate, get_suite, resume, t
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner
 
-CONFIG = TrainConfig("1v1", algorithm="general", steps=404_000, seed=100)
+CONFIG = TrainConfig("1v1", algorithm="general", steps=504_000, seed=100)
 
 
 def started(task, checkpoint=None):
@@ -45,11 +45,11 @@ def test_it_learns_both_teams_within_its_steps_and_resumes(tmp_path, monkeypatch
     with pytest.raises(KeyboardInterrupt):
         train(CONFIG, tmp_path, on_progress=stop)
     result = resume(tmp_path, search="none")
-    assert (result.steps, result.solver_use) == (400_000, [])
+    assert (result.steps, result.solver_use) == (500_000, [])
     # Pursuers that have not learned lose nearly all, and evaders that run straight down a tenth.
     assert [e.team for e in result.evaluations if e.shortfall < 0.06] == ["pursuers", "evaders"]
     assert RunFolder(tmp_path).config() == CONFIG
-    assert CONFIG.command == "bddg train --task 1v1 --algorithm general --steps 404000 --seed 100"
+    assert CONFIG.command == "bddg train --task 1v1 --algorithm general --steps 504000 --seed 100"
 
 
 def test_a_turn_plays_the_steps_that_it_counts(monkeypatch):

@@ -25,6 +25,7 @@ from bddg_training.learning._export import to_network
 from bddg_training.learning._learner import Learner
 
 _MAX_PLAYERS = 64
+_LONG_RUN = 4_000_000  # steps
 
 
 class Box(NamedTuple):
@@ -48,10 +49,11 @@ class Recipe:
         Box(50, 0.2, 0.4),
         Box(40, 1.5, 0),
     )
-    rollout: int = 10  # decisions of each game in a turn
-    # A decision is held for a step per 2 million in the run, within these. Longer holds are
-    # quicker to train on, but coarser.
-    holds: tuple[int, int] = (2, 4)
+    rollout: int = 10  # decisions of each game between updates
+    # Holding a decision for several steps makes them cheap. But evaders then learn dodges that
+    # fail against a quicker pursuer, so the hold is halved at these points of the run.
+    hold: int | None = None  # by default 2, or 4 in a long run
+    halvings: tuple[float, ...] = (0.8, 0.9)
     noise: tuple[float, float] = (0.7, 0.2)  # of headings in radians, at first and at last
     random_choices: float = 0.25  # share of games, so that the critic knows all choices
     actor_layers: tuple[int, ...] = (64, 64)
@@ -81,8 +83,9 @@ class GeneralLearner(Learner):
     def __init__(self, config: TrainConfig, task: Settings) -> None:
         super().__init__(config, task)
         self._n_games = self.recipe.games + sum(box.games for box in self.recipe.boxes)
-        self._hold = int(np.clip((config.steps or self.default_steps) / 2e6, *self.recipe.holds))
-        self.turn_steps = self._n_games * self.recipe.rollout * self._hold
+        is_long = (config.steps or self.default_steps) >= _LONG_RUN
+        self._first_hold = self.recipe.hold or (4 if is_long else 2)
+        self.turn_steps = self._n_games * self.recipe.rollout * self._first_hold
 
     def turns(self, steps: int) -> int:
         """Rounded down, since steps are a budget."""
@@ -123,7 +126,9 @@ class GeneralLearner(Learner):
         deviation = self.recipe.noise[0] ** (1 - progress) * self.recipe.noise[1] ** progress
         rate = self.config.learning_rate or self.recipe.learning_rate
         self._optimizer.param_groups[0]["lr"] = rate * (1 - progress)
-        self._fit(self._lessons(self._play(deviation)), deviation)
+        hold = max(1, self._first_hold >> sum(progress >= p for p in self.recipe.halvings))
+        for _ in range(self._first_hold // hold):
+            self._fit(self._lessons(self._play(deviation, hold)), deviation)
         self._turns += 1
 
     def _fit(self, lessons: dict[str, list[Tensor]], deviation: float) -> None:
@@ -180,7 +185,7 @@ class GeneralLearner(Learner):
         return self._models[CRITIC](torch.from_numpy(inputs)).numpy()
 
     @torch.no_grad()
-    def _play(self, deviation: float) -> _Rollout:
+    def _play(self, deviation: float, hold: int) -> _Rollout:
         n, inputs, steps = self.task.n_pursuers, [self._inputs], []
         for _ in range(self.recipe.rollout):
             means = [self._models[ACTORS[t]](self._inputs[:, self.task.team(t)]) for t in ACTORS]
@@ -189,7 +194,7 @@ class GeneralLearner(Learner):
             angles = np.arctan2(y, x) + noise
             headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
             targets = self._targets.T.copy()
-            rewards = self._step(headings, targets)
+            rewards = self._step(headings, targets, hold)
             goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
             counts = self._is_active & ~is_cut[:, None]
             steps.append((headings, noise, counts, targets, rewards, goes_on))
@@ -201,14 +206,14 @@ class GeneralLearner(Learner):
         columns = (torch.from_numpy(np.stack(parts)) for parts in zip(*steps, strict=True))
         return _Rollout(torch.stack(inputs), *columns)
 
-    def _step(self, headings: Array, targets: Array) -> Array:
+    def _step(self, headings: Array, targets: Array, hold: int) -> Array:
         """Hold a decision, and return the rewards of `_Rollout`."""
         choices = np.zeros(headings.shape[:2], int)
         choices[:, : targets.shape[1]] = targets
         actions, paid = self._arenas[0].action_format.encode(headings, choices), []
         for games in self._arenas:
             own, actions, total = actions[: len(games)], actions[len(games) :], np.zeros(1)
-            for _ in range(self._hold):
+            for _ in range(hold):
                 games.step(own)
                 total = total + games.progress
             paid.append(total)
