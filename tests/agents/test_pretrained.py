@@ -4,7 +4,7 @@ import pytest
 import bddg_agents
 import bddg_env
 import bddg_training
-from bddg_training import Suite, evaluate, get_suite, record_episode, worst_case
+from bddg_training import Suite, evaluate, get_suite, record_episode, unaided, worst_case
 from helpers import EXAMPLE
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
@@ -73,3 +73,25 @@ def test_pretrained_policies_say_how_they_were_trained():
     assert old["assignment"]["command"] == "bddg train --task 2v2-committed"
     assert "shaped reward" in old["evaders"]["solver_use"]
     assert new["assignment"]["solver_use"] == new["evaders"]["solver_use"] == ["imitation"]
+
+
+@TEAMS
+@pytest.mark.parametrize("task", unaided.TASKS)
+def test_the_general_policy_of_each_task_is_within_two_percent(task, team):
+    assert evaluate("general", get_suite(task).validation(100), team).shortfall < 0.02
+
+
+@pytest.mark.parametrize("task", unaided.TASKS)
+def test_each_task_has_its_own_general_policy(task):
+    about = bddg_agents.make(
+        "general", bddg_env.Settings.from_arguments(**get_suite(task).settings)
+    ).about
+    command = f"bddg train --task {task} --algorithm general --steps 10000000"
+    assert {(notes["command"], notes["steps"]) for notes in about.values()} == {(command, 10**7)}
+    assert not any(notes["solver_use"] for notes in about.values())
+
+
+@TEAMS
+@pytest.mark.parametrize("task", ["2v1", "3v3-committed", "12v6", "3v2-switching"])
+def test_the_general_policy_plays_other_sizes(task, team):
+    assert evaluate("general", get_suite(task).validation(20), team).shortfall < 0.05

@@ -35,6 +35,16 @@ def load_learned(path: Path, settings: Settings) -> Policy:
     return (ByCrew if "duel" in networks else Learned)(settings, networks, about)
 
 
+def load_general(settings: Settings) -> Policy:
+    """That of these team sizes, or else of the largest task."""
+    sizes = f"{settings.n_pursuers}v{settings.n_evaders}"
+    tasks = [sizes, f"{sizes}-committed", "5v3-committed"]
+    if settings.assignment == "switching":
+        tasks.insert(0, f"{sizes}-switching")
+    files = (GENERAL / f"{task}.npz" for task in tasks)
+    return load_learned(next(file for file in files if file.exists()), settings)
+
+
 def load_pretrained_v0(settings: Settings) -> Learned:
     """The networks trained on this task, or else on the largest task of its kind."""
     task = f"{settings.n_pursuers}v{settings.n_evaders}"

@@ -1,0 +1,154 @@
+"""The general learner: its runs for the leaderboard, and trials of changes to its recipe.
+
+Finished work is kept, and an interrupted run resumes. Results go to general.json as they come.
+"""
+
+import itertools
+import shutil
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+import tyro
+
+from bddg_agents.learned._files import GENERAL
+from bddg_agents.networks import save_networks
+from bddg_env._support import TEAMS
+from bddg_training import TrainConfig, evaluate, get_suite, resume, train, unaided, worst_case
+from bddg_training._files import read_json, replacing, write_json
+from bddg_training.learning._config import task_settings
+from bddg_training.learning._general import GeneralLearner, Recipe
+from learning import ROOT
+from timing import machine, print_header, print_row
+
+RESULTS = Path(__file__).with_suffix(".json")
+BUDGETS = (10_000_000, 1_000_000)
+TRIAL_STEPS = 1_000_000
+# On validation starts, and far less than the leaderboard's search.
+PLAYED, SEARCHED, EFFORT = 1000, 10, 0.5
+
+
+def changed(**changes: Any) -> type[GeneralLearner]:
+    return type("Changed", (GeneralLearner,), {"recipe": replace(Recipe(), **changes)})
+
+
+class TeamCredit(GeneralLearner):
+    def _credit(self, advantages: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        return super()._credit(advantages.sum(-1, keepdim=True).expand_as(advantages), targets)
+
+
+VARIANTS = {
+    "recipe": GeneralLearner,
+    "own-starts-only": changed(games=250, boxes=()),
+    "no-small-boxes": changed(games=160, boxes=Recipe().boxes[2:]),
+    "team-credit": TeamCredit,
+    "no-random-choices": changed(random_choices=0),
+    "hold-1": changed(hold=1),
+    "hold-4": changed(hold=4),
+    "no-halving": changed(halvings=()),
+    "one-epoch": changed(epochs=1),
+}
+
+
+def stored(part: str) -> dict[str, Any]:
+    return read_json(RESULTS, part)[part] if RESULTS.exists() else {}
+
+
+def store(part: str, key: str, record: dict[str, Any]) -> None:
+    results = {name: stored(name) for name in ("runs", "trials")}
+    results[part][key] = results[part].get(key, {}) | record
+    write_json(RESULTS, results)
+
+
+def print_table(part: str) -> None:
+    kinds = ("against_saddle_point", "under_search")
+    columns = list(itertools.product(TEAMS, kinds))
+    print_header("Shortfall, %", *(f"{team} {kind}" for team, kind in columns), "CPU seconds")
+    for command, record in stored(part).items():
+        if "search" in record:
+            figures = (f"{100 * record[team][kind]:.2f}" for team, kind in columns)
+            print_row(command, *figures, record.get("cpu_seconds", "-"))
+
+
+def runs(
+    folder: Path = Path("runs/general"),
+    tasks: tuple[str, ...] = unaided.TASKS,
+    seeds: tuple[int, ...] = unaided.SEEDS,
+    budgets: tuple[int, ...] = BUDGETS,
+    enter: bool = True,
+) -> None:
+    """Train, validate, ship seed 0 of the larger budget, and enter on the leaderboard in docs/."""
+    for steps, seed, task in itertools.product(budgets, seeds, tasks):
+        config = TrainConfig(task, algorithm="general", steps=steps, seed=seed)
+        run, began = folder / f"{task}-{steps}-seed{seed}", time.process_time()
+        if not (run / "settings.json").exists():
+            train(config, run, search="none")
+            seconds = round(time.process_time() - began)
+            store("runs", config.command, {"cpu_seconds": seconds, "machine": machine()})
+        elif not (run / "report.json").exists():
+            resume(run, search="none")
+        if "search" not in stored("runs").get(config.command, {}):
+            store("runs", config.command, validated(run, task))
+        if (steps, seed) == (max(BUDGETS), 0):
+            with replacing(GENERAL / f"{task}.npz") as shipped:
+                shutil.copyfile(run / "policy.npz", shipped)
+        if enter and not (run / "entered").exists():
+            unaided.enter(
+                "general",
+                str(run),
+                Path(unaided.__file__).parent,
+                steps=steps,
+                track="general",
+                about="bddg train --algorithm general. One run for each task and seed.",
+                tasks=[task],
+                seeds=[seed],
+            )
+            unaided.publish(ROOT / "docs/leaderboard")
+            (run / "entered").touch()
+    print_table("runs")
+
+
+def trials(
+    folder: Path = Path("runs/general/trials"),
+    variants: tuple[str, ...] = tuple(VARIANTS),
+    tasks: tuple[str, ...] = ("3v2-committed",),
+    seeds: tuple[int, ...] = (100,),
+) -> None:
+    """Train variants of the recipe, and score them on validation starts."""
+    for seed, task, variant in itertools.product(seeds, tasks, variants):
+        command = f"general.py trials --variants {variant} --tasks {task} --seeds {seed}"
+        if command in stored("trials"):
+            continue
+        if not (file := folder / f"{variant}-{task}-seed{seed}.npz").exists():
+            train_variant(variant, task, seed, file)
+        store("trials", command, {"steps": TRIAL_STEPS} | validated(file, task))
+    print_table("trials")
+
+
+def train_variant(variant: str, task: str, seed: int, file: Path) -> None:
+    """Without the run folder of `bddg train`, which has no variants."""
+    config = TrainConfig(task, algorithm="general", steps=TRIAL_STEPS, seed=seed)
+    learner = VARIANTS[variant](config, task_settings(config))
+    torch.set_num_threads(1)
+    learner.start(None)
+    turns = learner.turns(TRIAL_STEPS)
+    for turn in range(turns):
+        learner.take_turn(turn / turns)
+    networks = learner.networks()
+    with replacing(file) as scratch:
+        save_networks(scratch, networks, {role: {"units": learner.task.units} for role in networks})
+
+
+def validated(policy: Path, task: str) -> dict[str, Any]:
+    suite, record = get_suite(task), {}
+    for team in TEAMS:
+        plain = evaluate(policy, suite.validation(PLAYED), team)
+        worst = worst_case(policy, suite.validation(SEARCHED), team, effort=EFFORT)
+        record[team] = {"against_saddle_point": plain.shortfall, "under_search": worst.shortfall}
+    return record | {"starts": PLAYED, "search": asdict(worst.search)}
+
+
+if __name__ == "__main__":
+    tyro.extras.subcommand_cli_from_dict({"runs": runs, "trials": trials})
