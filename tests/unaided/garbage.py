@@ -1,4 +1,4 @@
-"""Prints digests of what learners get. With the argument "garbage", the solver is made nonsense."""
+"""Prints digests of what learners get and do. With "garbage", the solver is made nonsense."""
 
 import contextlib
 import hashlib
@@ -6,6 +6,7 @@ import json
 import sys
 import tempfile
 
+import bddg_agents
 import bddg_env
 from bddg_agents.networks import load_networks
 from bddg_env.solver import _geometry
@@ -20,15 +21,14 @@ def digest(arrays):
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def weights(config):
+def weights(config, folder):
     def stop(steps, total, curve):
         if curve:
             raise InterruptedError  # at the first checkpoint
 
-    with tempfile.TemporaryDirectory() as folder:
-        with contextlib.suppress(InterruptedError):
-            train(config, folder, on_progress=stop)
-        networks = load_networks(f"{folder}/policy.npz")[0].values()
+    with contextlib.suppress(InterruptedError):
+        train(config, folder, overwrite=True, on_progress=stop)
+    networks = load_networks(f"{folder}/policy.npz")[0].values()
     return digest(array for network in networks for layer in network for array in layer[:2])
 
 
@@ -42,12 +42,33 @@ def experience(settings):
     return digest(arrays)
 
 
+def play(policy, settings):
+    env = bddg_env.BatchEnv(30, **settings)
+    act, observations, actions = bddg_agents.make(policy, env), env.reset(seed=0)[0], []
+    for _ in range(60):
+        actions.append(act(observations))
+        observations = env.step(actions[-1])[0]
+    return digest(actions)
+
+
+def digests(folder):
+    found = {"aided weights": weights(TrainConfig(steps=1), folder)}
+    for task in unaided.TASKS:
+        settings = unaided.training_settings(task)
+        minimax = TrainConfig(task, steps=250_000, unaided=True)
+        general = TrainConfig(task, steps=200_000, algorithm="general")
+        found[f"aided experience {task}"] = experience(get_suite(task).settings)
+        found[f"aided play {task}"] = play("saddle-point", settings)
+        found[f"unaided experience {task}"] = experience(settings)
+        found[f"unaided weights {task}"] = weights(minimax, folder)
+        found[f"unaided play {task}"] = play("unaided", settings)
+        found[f"general weights {task}"] = weights(general, folder)
+        found[f"general play {task}"] = play("general", settings)
+    return found
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["garbage"]:  # every value, heading and assignment is compiled from this
         _geometry.lowest_run.py_func.__code__ = nonsense.__code__
-    found = {"aided weights": weights(TrainConfig(steps=1))}
-    for task in unaided.TASKS:
-        found[f"aided experience {task}"] = experience(get_suite(task).settings)
-        found[f"unaided experience {task}"] = experience(unaided.training_settings(task))
-        found[f"unaided weights {task}"] = weights(TrainConfig(task, steps=250_000, unaided=True))
-    print(json.dumps(found))
+    with tempfile.TemporaryDirectory() as scratch:
+        print(json.dumps(digests(scratch)))

@@ -11,15 +11,15 @@ from bddg_env import Settings
 from bddg_training import RunFolder, TrainConfig, evaluate, resume, train, unaided, worst_case
 
 
-def test_a_garbage_solver_changes_nothing_that_is_unaided(tmp_path):
+def test_a_garbage_solver_changes_no_training_or_play_that_is_unaided(tmp_path):
     def digests(*arguments, **environment):
         command = [sys.executable, Path(__file__).with_name("garbage.py"), *arguments]
         return json.loads(subprocess.check_output(command, env=os.environ | environment))
 
     real, garbage = digests(), digests("garbage", NUMBA_CACHE_DIR=str(tmp_path))
     same = {key for key in real if real[key] == garbage[key]}
-    assert same == {key for key in real if key.startswith("unaided")}
-    assert len(same) == 10
+    assert same == {key for key in real if not key.startswith("aided")}
+    assert len(same) == 25
 
 
 def test_it_learns_both_teams_and_resumes(tmp_path):
