@@ -32,7 +32,7 @@ _NOISY = "saddle-point~"
 def names(team: str | None = None) -> list[str]:
     """The names that `make` knows; with a team, only those that play it."""
     fitting = [name for name, policy in _REFERENCE.items() if team in (None, *policy.teams)]
-    return [*fitting, "pretrained", "pretrained-v0", "unaided"]
+    return [*fitting, "pretrained", "pretrained-v0", "unaided", "general"]
 
 
 def make(
