@@ -63,7 +63,8 @@ class Flaw:
         return get_suite(self.task).validation(size)
 
     def policy(self):
-        optimal = bddg_agents.make("saddle-point", Settings(**get_suite(self.task).settings))
+        settings = Settings.from_arguments(**get_suite(self.task).settings)
+        optimal = bddg_agents.make("saddle-point", settings)
         if not self.memory:
             return lambda seen: self.act(optimal(seen), seen, np.zeros(seen.shape[:2]))[0]
         counts = None
