@@ -1,10 +1,12 @@
 import os
+import signal
 
 import pytest
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"  # windows open, but on no screen
 os.environ["SDL_AUDIODRIVER"] = "dummy"
 os.environ["OMP_NUM_THREADS"] = "1"  # the tests run side by side, and their networks are small
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job begins by ignoring it
 
 
 @pytest.fixture(autouse=True, scope="session")

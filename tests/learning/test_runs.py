@@ -96,13 +96,11 @@ def test_ctrl_c_says_how_to_go_on(tmp_path, monkeypatch, capsys):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
         patch.setattr(_run_writer.RunWriter, "publish", interrupt)
         assert (
             main(["train", "--task", SHORT.task, "--steps", "9000", "--out", str(tmp_path)]) == 130
         )
-    signal.signal(signal.SIGINT, previous)
     assert "--resume" in capsys.readouterr().err
     assert resume(tmp_path).steps == 16384
 

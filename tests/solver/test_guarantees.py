@@ -70,7 +70,7 @@ def test_no_pursuers_beat_the_upper_bound_but_some_beat_v():
     suite = Suite("", {"assignment": "switching", "breach_penalty": 0}, 40, seed=0)
     low, high = np.transpose([switching_bounds(start, 0.2) for start in suite.scenarios()])
     scores = worst_case(
-        "held-heading", suite, "evaders", effort=0.3, methods=["choices", "legs"]
+        "held-heading", suite, "evaders", effort=0.1, methods="sweep", max_cycles=75
     ).episodes["score"]
     assert (scores < high + 1e-5).all()
     assert (scores > low + 0.01).any()

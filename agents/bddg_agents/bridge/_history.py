@@ -43,7 +43,8 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
         uses |= _as_names(notes.get("solver_use"))
         if str(notes.get("command")).startswith("train_rllib(") and "solver_use" not in notes:
             uses.add("shaped reward")  # such files leave it unsaid
-    noted = made_for(policy)
+    # Only SB3 is sure to have its space from training; others may have borrowed one for its shape.
+    noted = made_for(policy) if hasattr(policy, "num_timesteps") else {}
     if "settings" in noted:
         uses.update(solver_use_in(noted["settings"], None))
     for settings, opponent in _sb3.games_of(policy):
