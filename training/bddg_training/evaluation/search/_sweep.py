@@ -50,6 +50,11 @@ class Sweeps:
         self._losses = np.where(is_open, 0.0, self._stakes)
         self._n_rounds = 0
 
+    @property
+    def share_taken(self) -> float:
+        """Of all the stakes."""
+        return float(self._losses.sum() / self._stakes.sum())
+
     def sweep(self, evader: int, n_kept: int, n_starts: int | None, other_targets: bool) -> None:
         """Move that evader, or its pursuers. The other opponents follow the best plan so far.
 

@@ -34,7 +34,8 @@ _REFERENCES = (
     *("straight-to-border", "wrong-assignment"),
 )
 # The first starts show where the policy errs. They keep twice the states, and get more passes.
-_KEPT, _SCOUTED_STARTS, _SCOUTING_PASSES, _RETRIED_STARTS = 16, 100, 3, 20
+_KEPT, _SCOUTED_STARTS, _RETRIED_STARTS = 16, 100, 20
+_REAL_FLAW = 0.01  # of the stake
 _QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS, _QUICK_SECONDS = METHODS, 0.25, 100, 10.0
 
 
@@ -118,7 +119,9 @@ def _search(
     flaws, leads = FlawMap.empty(rules.units[0]), Leads()
     parts, witnesses, ran_out = [], list[Witness](), False
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
-        for starts, n_kept, passes in _batches(suite, rules, search.effort, policy.may_remember):
+        for starts, n_kept, is_scouted in _batches(
+            suite, rules, search.effort, policy.may_remember
+        ):
             done = len(witnesses)
             warn_of_long_episodes(starts)
             deadline = began + seconds * (done + len(starts)) / suite.size
@@ -127,7 +130,7 @@ def _search(
             if "references" in search.methods:
                 _try_references(arena, worst)
             if "sweep" in search.methods:
-                for share in _try_sweeps(arena, worst, leads, n_kept, passes):
+                for share in _try_sweeps(arena, worst, leads, n_kept, is_scouted):
                     advance(bar, done + share * len(starts))
             parts.append(worst.figures | point_capture_values(starts))
             witnesses += worst.witnesses()
@@ -145,15 +148,15 @@ def _search(
 
 def _batches(
     suite: Suite, rules: Settings, effort: float, remembers: bool
-) -> Iterator[tuple[Games, int, int]]:
-    """Starts, the states to keep of each, and the most passes over them."""
+) -> Iterator[tuple[Games, int, bool]]:
+    """Starts, the states to keep of each, and whether they are among the first."""
     first = min(suite.size, _SCOUTED_STARTS)
     rest = replace(suite, size=suite.size - first, seed=suite.seed + first)
-    for part, scale, passes in ((replace(suite, size=first), 2, _SCOUTING_PASSES), (rest, 1, 1)):
-        n_kept = math.ceil(scale * _KEPT * effort)
+    for part, is_scouted in ((replace(suite, size=first), True), (rest, False)):
+        n_kept = math.ceil((2 if is_scouted else 1) * _KEPT * effort)
         copies = n_kept * BRANCHES * (8 if remembers else 1)  # a memory needs room for its past
         for starts in part.batches(rules, copies):
-            yield starts, n_kept, passes
+            yield starts, n_kept, is_scouted
 
 
 def _try_references(arena: Arena, worst: Worst) -> None:
@@ -163,19 +166,30 @@ def _try_references(arena: Arena, worst: Worst) -> None:
 
 
 def _try_sweeps(
-    arena: Arena, worst: Worst, leads: Leads, n_kept: int, passes: int
+    arena: Arena, worst: Worst, leads: Leads, n_kept: int, is_scouted: bool
 ) -> Iterator[float]:
-    """A pass sweeps each engagement in turn. Yields the share of the work that is done."""
+    """A pass sweeps each engagement in turn. Yields about the share of the work that is done."""
     if not (worst.is_open.any() and arena.has_time()):
         return
     arena.check_memory()
-    sweeps, evaders = Sweeps(arena, leads, worst.is_open), range(arena.settings.n_evaders)
-    may_choose = arena.opposing == "pursuers" and arena.settings.pursuers_choose
-    for number in range(passes + may_choose):
-        # Without leads, a few starts get another try at a flaw that can barely be reached.
-        n_starts = _RETRIED_STARTS if 0 < number < passes and not leads else None
-        for evader in evaders:
-            sweeps.sweep(evader, n_kept, n_starts, other_targets=number == passes)
-            yield (number + (evader + 1) / len(evaders)) / (passes + may_choose)
+    sweeps = Sweeps(arena, leads, worst.is_open)
+    for count, (n_starts, other_targets) in enumerate(_passes(arena, sweeps, leads, is_scouted), 1):
+        for evader in range(arena.settings.n_evaders):
+            sweeps.sweep(evader, n_kept, n_starts, other_targets)
+        yield count / 6 if is_scouted else 1
     if sweeps.plans.size:
         worst.consider("sweep", arena.following(sweeps.plans))
+
+
+def _passes(
+    arena: Arena, sweeps: Sweeps, leads: Leads, is_scouted: bool
+) -> Iterator[tuple[int | None, bool]]:
+    """For each pass: the starts that it covers, if not all, and whether it tries other targets."""
+    yield None, False
+    for _ in range(2 * is_scouted):
+        # Without leads, a few starts get another try at a flaw that can barely be reached.
+        yield (None if leads else _RETRIED_STARTS), False
+    if is_scouted and leads and sweeps.share_taken >= _REAL_FLAW and not arena.remembers:
+        yield from [(None, False)] * 2
+    if arena.opposing == "pursuers" and arena.settings.pursuers_choose:
+        yield None, True
