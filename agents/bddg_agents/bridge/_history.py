@@ -43,8 +43,7 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
         uses |= _as_names(notes.get("solver_use"))
         if str(notes.get("command")).startswith("train_rllib(") and "solver_use" not in notes:
             uses.add("shaped reward")  # such files leave it unsaid
-    # Only SB3 is sure to have its space from training; others may have borrowed one for its shape.
-    noted = made_for(policy) if hasattr(policy, "num_timesteps") else {}
+    noted = made_for(policy) if _has_its_training_space(policy) else {}
     if "settings" in noted:
         uses.update(solver_use_in(noted["settings"], None))
     for settings, opponent in _sb3.games_of(policy):
@@ -65,6 +64,12 @@ def trained_steps_of(policy: Any) -> int | None:
         counts.append(-(-samples // _samples_per_step(policy)))
     known = [whole_number("trained_steps", count, 0) for count in counts if count is not None]
     return max(known, default=None)
+
+
+def _has_its_training_space(policy: Any) -> bool:
+    """SB3's models do, and our adapters. Others may have borrowed one for its shape."""
+    is_ours = any(kind.__module__.startswith("bddg_") for kind in type(policy).__mro__)
+    return is_ours or hasattr(policy, "num_timesteps")
 
 
 def _took_turns(notes: Mapping[str, Any]) -> bool:
