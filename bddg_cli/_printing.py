@@ -47,12 +47,16 @@ def _interval(summary: Mapping[str, Any], key: str, show: Callable[[Any], str]) 
     return f"{show(summary[f'{key}_low'])} to {show(summary[f'{key}_high'])}"
 
 
+def _cut_mark(s: Mapping[str, Any]) -> str:
+    return " (cut short)" if s["search_cut_short"] else ""
+
+
 def _shortfall_rows(s: Mapping[str, Any]) -> dict[str, Any]:
-    is_cut, search = " (cut short)" * bool(s["search_cut_short"]), "none"
+    search = "none"
     if s["search_starts"]:
-        search = f"{s['search_starts']:,} starts, effort {s['search_effort']:g}{is_cut}"
+        search = f"{s['search_starts']:,} starts, effort {s['search_effort']:g}{_cut_mark(s)}"
     return {
-        "shortfall": percent(s["shortfall"]) + is_cut if s["stake"] else "nothing at stake",
+        "shortfall": percent(s["shortfall"]) + _cut_mark(s) if s["stake"] else "nothing at stake",
         "  95% interval   ": _interval(s, "shortfall", percent),
         "  search": search,
         "  against the opponent alone": percent(s["shortfall_against_opponent"]),
@@ -63,9 +67,8 @@ def _worst_case_rows(s: Mapping[str, Any]) -> dict[str, Any]:
     if "worst_case_gap" not in s:
         return {}
     worst = {key.removeprefix("worst_case_"): s[key] for key in s if key.startswith("worst_case_")}
-    is_cut = " (cut short)" * bool(s["search_cut_short"])
     return {
-        "worst-case gap": percent(worst["relative_gap"]) + is_cut,
+        "worst-case gap": percent(worst["relative_gap"]) + _cut_mark(s),
         "  95% interval  ": _interval(worst, "relative_gap", percent),
         "  without breach penalty ": percent(worst["relative_gap_without_penalty"]),
         "  settled at the time limit": percent(worst["relative_gap_at_time_limit"]),

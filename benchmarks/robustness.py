@@ -15,12 +15,12 @@ import filelock
 from tyro.extras import SubcommandApp
 
 import bddg_training
+from bddg_env._support import TEAMS
 from bddg_training import evaluate, worst_case
 from planted import Flaw, swept_losses
 from timing import machine, pin, print_header, print_row
 
 RESULTS = Path(__file__).with_suffix(".json")
-TEAMS = ("pursuers", "evaders")
 
 app = SubcommandApp()
 

@@ -7,6 +7,8 @@ import numpy as np
 from bddg_env import Games
 from bddg_env._support import Array
 
+LEAST_GAIN = 1e-9  # of a stake. A loss that is larger by less is rounding error.
+
 
 class Standing(NamedTuple):
     """How games end if both teams play optimally from here on. Each array has a number per game."""

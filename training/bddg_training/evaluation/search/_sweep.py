@@ -12,7 +12,7 @@ import numpy as np
 from bddg_env import Games
 from bddg_env._support import Array
 from bddg_training.evaluation._flaw_map import note_regrets
-from bddg_training.evaluation._stakes import Standing
+from bddg_training.evaluation._stakes import LEAST_GAIN, Standing
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
 from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
@@ -21,7 +21,6 @@ from bddg_training.evaluation.search._plans import HOLD, TARGET, TURN, extended,
 _FADING = 0.8  # of a state's past errors, in each round
 _MOVES_TO_GROW = 90  # a memory gets dearer to rebuild, so after this many a round has a move more
 _REPLAYS, _ROUNDS_A_REPLAY = 4, 6
-_LEAST_GAIN = 1e-9  # of the stake
 
 
 class _States(NamedTuple):
@@ -125,7 +124,7 @@ class Sweeps:
         count, width = balances.shape
         leaders = width * np.arange(count) + balances.argmax(axis=1)
         starts, plans, losses = states.starts[leaders], states.plans[leaders], balances.max(axis=1)
-        to_beat = self._losses[starts] + _LEAST_GAIN * self._stakes[starts]
+        to_beat = self._losses[starts] + LEAST_GAIN * self._stakes[starts]
         if (losses > to_beat).any():
             losses = self._without_luck(starts, plans, losses)
             gains, self.plans = losses > to_beat, extended(self.plans, plans.shape[1])

@@ -7,11 +7,11 @@ import numpy as np
 
 from bddg_env import Starts
 from bddg_env._support import Array
+from bddg_training.evaluation._stakes import LEAST_GAIN
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent, Recording
 
 _REPEATS = 8  # by which a random policy's opponents are compared
-_LEAST_GAIN = 1e-9  # of the stake
 
 
 class Worst:
@@ -26,11 +26,11 @@ class Worst:
     @property
     def is_open(self) -> Array:
         """For each start, whether some of its stake is left to take."""
-        return self._losses < self._arena.stakes.amounts * (1 - _LEAST_GAIN)
+        return self._losses < self._arena.stakes.amounts * (1 - LEAST_GAIN)
 
     def consider(self, name: str, opponent: Opponent) -> None:
         figures, actions = recording = self._arena.record(opponent)
-        to_beat = self._losses + _LEAST_GAIN * self._arena.stakes.amounts
+        to_beat = self._losses + LEAST_GAIN * self._arena.stakes.amounts
         if not (self._arena.is_random or (figures["loss"] > to_beat).any()):
             return
         losses = self._expected_losses(opponent, recording)
