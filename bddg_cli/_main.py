@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import tyro
-from numba.core import event
 
 import bddg_env
 from bddg_cli._evaluate import Evaluate
@@ -18,6 +17,7 @@ from bddg_cli._printing import notify
 from bddg_cli._reproduce import Reproduce
 from bddg_cli._solve import Solve
 from bddg_cli._train import Train
+from bddg_env._compiler import compile_notice
 
 _COMMANDS: dict[str, Any] = {
     "solve": Solve,
@@ -27,18 +27,6 @@ _COMMANDS: dict[str, Any] = {
     "leaderboard": Leaderboard,
     "reproduce": Reproduce,
 }
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            notify("Compiling the game for this machine. The result is cached for next time.")
-        self.said = True
-
-    def on_end(self, _: Any) -> None:
-        pass
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -75,7 +63,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     sys.path.append("")  # so that module:attribute finds a policy in the current folder
     try:
-        with event.install_listener("numba:compile", _CompileNotice()), warnings.catch_warnings():
+        with compile_notice.asked_for(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
             command.run()
     except (ModuleNotFoundError, OSError, ValueError) as error:

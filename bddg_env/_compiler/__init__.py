@@ -10,10 +10,12 @@ from bddg_env._compiler._intrinsics import (
     stream_four,
 )
 from bddg_env._compiler._jit import call_directly, entry_point, inlined, inlined_unaliased, kernel
+from bddg_env._compiler._notice import compile_notice
 
 __all__ = [
     "atomic_add",
     "call_directly",
+    "compile_notice",
     "entry_point",
     "finish_streams",
     "give_way",

@@ -10,62 +10,66 @@ import os
 import pickle
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.core import serialize
 
-from bddg_env._compiler._fingerprints import fingerprint
+from bddg_env._compiler._fingerprints import compiler_fingerprint, fingerprint
 
 _PACKAGE = Path(__file__).parent.parent
-_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE")
 _SEAL_BYTES = 32
+_Product = TypeVar("_Product")
+Types = tuple[Any, ...]
 
 
-class KernelCache(caching.NullCache):
-    """A file for each signature of a kernel. A damaged one is compiled and written again."""
+def cached(
+    kernel: Any, arguments: Types, suffix: str, make: Callable[[Types], _Product]
+) -> _Product:
+    """`make(arguments)`, from its file if there is one. A damaged one is written again."""
+    path = _path(kernel, arguments, suffix)
+    if path and (payload := _read(path)):
+        return pickle.loads(payload)
+    product = make(arguments)
+    if path:
+        _write(path, serialize.dumps(product))
+    return product
 
-    def __init__(self, kernel: Any) -> None:
-        self._kernel = kernel
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        if not (path := self._path(signature, context.codegen())):
-            return None
+def _path(kernel: Any, arguments: Types, suffix: str) -> Path | None:
+    if not ((folder := _folder()) and (code := fingerprint(kernel, arguments))):
+        return None
+    name = f"{kernel.py_func.__module__}.{kernel.py_func.__qualname__}"
+    tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    options = [getattr(numba.config, option) for option in _OPTIONS]
+    processor = kernel.targetctx.codegen().magic_tuple()
+    key = hashlib.sha256(f"{code} {compiler_fingerprint()} {tools} {options} {processor}".encode())
+    return folder / f"{name}-{key.hexdigest()[:24]}.{suffix}"
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes() if path.is_file() else b""  # a pipe would never end
+    except OSError:
+        return None
+    seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
+    return payload if seal == _seal(path, payload) else None
+
+
+def _write(path: Path, payload: bytes) -> None:
+    scratch = _scratch_file(path.parent)
+    with contextlib.suppress(OSError):  # a full disk only costs the next process some time
         try:
-            content = path.read_bytes() if path.is_file() else b""  # a pipe would never end
-        except OSError:
-            return None
-        seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
-        if seal != _seal(path, payload):
-            return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not (path := self._path(signature, compiled.codegen)):
-            return
-        payload = serialize.dumps(compiled._reduce())
-        scratch = _scratch_file(path.parent)
-        with contextlib.suppress(OSError):  # a full disk only costs the next process some time
-            try:
-                scratch.write_bytes(_seal(path, payload) + payload)
-                scratch.replace(path)
-            finally:
-                scratch.unlink(missing_ok=True)
-
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        if not ((folder := _folder()) and (code := fingerprint(self._kernel, signature))):
-            return None
-        name = f"{self._kernel.py_func.__module__}.{self._kernel.py_func.__qualname__}"
-        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        options = [getattr(numba.config, option) for option in _OPTIONS]
-        key = hashlib.sha256(f"{code} {tools} {options} {codegen.magic_tuple()}".encode())
-        return folder / f"{name}-{key.hexdigest()[:24]}.kernel"
+            scratch.write_bytes(_seal(path, payload) + payload)
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def _seal(path: Path, payload: bytes) -> bytes:

@@ -11,20 +11,26 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core import sigutils
 from numba.core.dispatcher import Dispatcher
 from numba.core.types.containers import BaseTuple
+
+from bddg_env._compiler._bodies import translate
+from bddg_env._compiler._linker import link
 
 _PACKAGE = __name__.partition(".")[0]
 _DIGESTS: dict[FunctionType, set[str]] = {}  # all that each function has had in this process
 
 
-def fingerprint(kernel: Dispatcher, signature: Any) -> str | None:
+def fingerprint(kernel: Dispatcher, arguments: tuple[Any, ...]) -> str | None:
     """None if the kernel or one that it calls has changed, and may hold code from before."""
     reader = _Reader()
-    arguments = sigutils.normalize_signature(signature)[0]
     digest = _digest([reader.describe(kernel), *map(_describe_type, arguments)])
     return digest if all(len(_DIGESTS[function]) == 1 for function in reader.digests) else None
+
+
+@cache
+def compiler_fingerprint() -> str:
+    return _digest(_Reader().describe([translate, link]))
 
 
 class _Reader:
@@ -34,22 +40,24 @@ class _Reader:
     def describe(self, value: Any) -> Any:
         """Something whose `repr` is the same in every process, unless the value differs."""
         if isinstance(value, Dispatcher):
-            options = sorted(value.targetoptions.items()), vars(value)["_compiler"].pipeline_class
-            return self._function(value.py_func), self.describe(options)
+            return self._function(value.py_func), getattr(value, "style", value.targetoptions)
         value = getattr(value, "_defn", value)  # of an intrinsic
+        value = getattr(value, "__wrapped__", value)  # of a cache
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
             return value.co_code, value.co_names, self.describe(value.co_consts)
         if isinstance(value, type) and _is_ours(value.__module__):
-            methods = [self._function(m) for m in vars(value).values() if _is_our_function(m)]
-            return repr(value), getattr(value, "_fields", None), methods
+            members = [self.describe(m) for m in vars(value).values() if _is_our_code(m)]
+            return repr(value), getattr(value, "_fields", None), members
         if isinstance(value, tuple | list):
             return self.describe(type(value)), [*map(self.describe, value)]
         if isinstance(value, ModuleType):
             return value.__name__
         if isinstance(value, np.ndarray):
             return value.dtype, value.shape, value.tobytes()
+        if type(value).__repr__ is object.__repr__:  # which would give its address
+            return type(value)
         return sorted(map(repr, value)) if isinstance(value, frozenset) else value
 
     def _function(self, function: FunctionType) -> str:
@@ -91,8 +99,8 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] == _PACKAGE
 
 
-def _is_our_function(value: Any) -> bool:
-    return isinstance(value, FunctionType) and _is_ours(value.__module__)
+def _is_our_code(value: Any) -> bool:
+    return isinstance(value, FunctionType | type) and _is_ours(value.__module__)
 
 
 def _describe_type(kind: Any) -> Any:

@@ -1,5 +1,6 @@
 """The cache of compiled kernels."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -7,17 +8,19 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bddg_env
-from bddg_env._compiler import _cache
+from bddg_env._compiler import _cache, kernel
 
 SCRIPT = """
 import sys, numpy as np
+from bddg_env._compiler import compile_notice
 from bddg_env._support import all_finite
-for kind in sys.argv[1:]:
-    print(all_finite(np.array([1, np.inf], kind)), all_finite(np.ones(2, kind)))
-print(sum(all_finite.stats.cache_hits.values()))
+with compile_notice.asked_for():
+    for kind in sys.argv[1:]:
+        print(all_finite(np.array([1, np.inf], kind)), all_finite(np.ones(2, kind)))
 """
 
 
@@ -27,31 +30,84 @@ def python(*arguments, **environment):
 
 
 def test_the_cache_heals_and_never_serves_another_kernel(tmp_path):
-    def cache_hits():
-        *answers, hits = python(
-            "-c", SCRIPT, "f4", "f8", NUMBA_CACHE_DIR=str(tmp_path)
-        ).stdout.split()
-        assert answers == ["False", "True"] * 2
-        return int(hits)
+    def notices():
+        done = python("-c", SCRIPT, "f4", "f8", NUMBA_CACHE_DIR=str(tmp_path))
+        assert done.stdout.split() == ["False", "True"] * 2
+        return done.stderr.count("Compiling")
 
-    assert cache_hits() == 0
-    first, second = tmp_path.rglob("*.kernel")
-    second.write_bytes(first.read_bytes())
-    first.write_bytes(b"")
-    assert (cache_hits(), cache_hits()) == (0, 2)
+    assert notices() == 1
+    for pattern in ("*.kernel", "*.body"):
+        first, second = tmp_path.rglob(pattern)
+        second.write_bytes(first.read_bytes())
+        first.write_bytes(b"")
+    assert (notices(), notices()) == (1, 0)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_python_says_once_that_it_compiles_and_only_at_a_terminal(tmp_path):
+    script = "from bddg_env._compiler import kernel; kernel(lambda: 1)(); kernel(lambda: 2)()"
+    assert python("-c", script, NUMBA_CACHE_DIR=str(tmp_path / "piped")).stderr == ""
+    screen, terminal = os.openpty()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, stderr=terminal, check=True)
+    os.write(terminal, b"End")
+    shown = b""
+    while b"End" not in shown:
+        shown += os.read(screen, 1000)
+    os.close(screen)
+    os.close(terminal)
+    assert shown.count(b"Compiling") == 1
+
+
+def element(array, index):
+    return array[index]
+
+
+def row_summary(array, index):
+    row = array[index]
+    return row[-1, 0], row[np.uintp(1)][-2], row.shape, row.strides, row.size
+
+
+def arithmetic(a, b):
+    return a + b, a - b, a * b, a / b, a // b, a % b, a**2, a < b, a == b, max(a, b), (a > 0) & True
+
+
+def test_our_shortcuts_index_as_numpy_does():
+    array = np.arange(60.0).reshape(3, 4, 5)
+    ours, summary = kernel(element), kernel(row_summary)
+    for each in (array, array[:, ::2]):
+        for index in itertools.product(*(range(-length, length) for length in each.shape)):
+            assert ours(each, index) == each[index]
+        for index in range(-3, 3):
+            assert summary(each, index) == row_summary(each, index)
+
+
+def test_our_shortcuts_reckon_as_python_does():
+    ours = kernel(arithmetic)
+    for a, b in itertools.product((-7, 3, 0.1, -2.5), repeat=2):
+        assert ours(a, b) == arithmetic(a, b)
+
+
+def test_indices_can_still_be_checked(tmp_path):
+    script = """
+import numpy as np
+from bddg_env._compiler import inlined, kernel
+inner = inlined(lambda array: array[3])
+kernel(lambda array: inner(array))(np.zeros(3))
+"""
+    done = python("-c", script, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert "IndexError" in done.stderr
 
 
 def test_a_second_process_compiles_nothing_that_the_first_did():
     script = """
 import bddg_env
-from numba.core import event
-with event.install_recorder("numba:compile") as recorder:
+with bddg_env._compiler.compile_notice.asked_for():
     for env in bddg_env.BatchEnv(128), bddg_env.TeamEnv("evaders", assignment="switching"):
         env.reset()
         env.step(env.action_space.sample())
-print(len(recorder.buffer))
 """
-    assert [python("-c", script).stdout for _ in range(2)][1] == "0\n"
+    assert [python("-c", script).stderr for _ in range(2)][1] == ""
 
 
 # Two kernels of which one calls the other, by way of a constant, a module and a named tuple.
@@ -109,7 +165,8 @@ def test_patched_code_neither_reads_nor_poisons_the_cache(answer):
 @pytest.mark.skipif(os.name == "nt", reason="needs a named pipe")
 def test_whatever_lies_in_the_caches_folder_is_harmless(answer, tmp_path):
     answer()
-    for path, replace in zip(tmp_path.rglob("plug.*.kernel"), (os.mkfifo, os.mkdir), strict=True):
+    files = sorted(tmp_path.glob("*/plug.*"))
+    for path, replace in zip(files, (os.mkfifo, os.mkdir, os.mkfifo), strict=True):
         path.unlink()
         replace(path)
     assert answer() == 24

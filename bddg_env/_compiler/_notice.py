@@ -1,0 +1,39 @@
+"""Tells whoever waits for the compiler what is going on."""
+
+import contextlib
+import multiprocessing
+import sys
+from collections.abc import Iterator
+
+
+class _Notice:
+    """Given once in a process, and only to a terminal unless it is asked for."""
+
+    def __init__(self) -> None:
+        self._is_given = self._is_asked_for = False
+
+    def give(self) -> None:
+        if not self._is_given and (self._is_asked_for or _has_audience()):
+            self._is_given = True
+            message = "Compiling the game for this machine. The result is cached for next time."
+            print(message, file=sys.stderr)
+
+    @contextlib.contextmanager
+    def asked_for(self) -> Iterator[None]:
+        before, self._is_asked_for = self._is_asked_for, True
+        try:
+            yield
+        finally:
+            self._is_asked_for = before
+
+
+def _has_audience() -> bool:
+    if multiprocessing.parent_process():  # each worker would say it again
+        return False
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # absent, replaced by a logger, or closed
+        return False
+
+
+compile_notice = _Notice()
