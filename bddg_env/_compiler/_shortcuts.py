@@ -7,6 +7,7 @@ from typing import Any
 from numba.core import cgutils, compiler, cpu, lowering, typed_passes, types, typing
 from numba.core.compiler_machinery import register_pass
 from numba.core.registry import cpu_target
+from numba.core.types.containers import BaseTuple
 
 # Kernels have no inner functions, array expressions or references to count.
 _NEEDLESS_PASSES = (
@@ -73,7 +74,8 @@ class _Context(cpu.CPUContext):
 def _context() -> Any:
     """Numba's own contexts under our classes, with their tables shared."""
     cpu_target.target_context.refresh()
-    context, typer = object.__new__(_Context), object.__new__(_Types)
+    context: Any = object.__new__(_Context)
+    typer: Any = object.__new__(_Types)
     vars(typer).update(vars(cpu_target.typing_context), resolved={})
     vars(context).update(vars(cpu_target.target_context), typing_context=typer)
     return context
@@ -95,7 +97,7 @@ class _Lower(lowering.Lower):
     ) -> Any:
         """An element or a row of a contiguous array, in a quarter of Numba's instructions."""
         kind, index_kind = signature.args
-        index_kinds = index_kind if isinstance(index_kind, types.BaseTuple) else [index_kind]
+        index_kinds = index_kind if isinstance(index_kind, BaseTuple) else [index_kind]
         is_plain = type(kind) is types.Array and kind.layout == "C" and kind.aligned
         is_plain &= all(each in (types.intp, types.uintp) for each in index_kinds)
         if not is_plain or self.context.enable_boundscheck:
