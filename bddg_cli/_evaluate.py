@@ -36,7 +36,7 @@ class Evaluate:
     cross_play: bool = False
     """Instead, play all pairs of reference agents."""
     out: tuple[Path, ...] = ()
-    """Write the results to these .json or .csv files."""
+    """Write the results to these files: an .html report to open and share, .json or .csv."""
     json: bool = False
     """Print JSON."""
     map: Path | None = None

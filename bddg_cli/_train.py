@@ -62,6 +62,7 @@ class Train:
             print(f"The opponent's exploitability is at least {result.exploitability_bound:.4f}.")
         print(f"Trained for {result.steps:,} steps in {result.seconds:.0f} s, into {folder}.")
         print(f"Help from the solver: {', '.join(result.solver_use) or 'none'}.")
+        print(f"Report: {folder / 'report.html'}")
 
     def _check_resumable(self) -> None:
         if not self.out or self.overwrite:

@@ -9,7 +9,7 @@ from bddg_training.evaluation._episode import Episode, record_episode
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._results import Evaluation, Search, score_matrix
-from bddg_training.evaluation._storage import check_results_path, load_results, save_results
+from bddg_training.evaluation._storage import load_results
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
 from bddg_training.evaluation._value_errors import ValueErrors
 from bddg_training.evaluation._values import evaluate_value
@@ -25,6 +25,8 @@ from bddg_training.integrations._rllib import train_rllib
 from bddg_training.integrations._sweep import sweep
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._runs import RunFolder
+from bddg_training.report._report import Report
+from bddg_training.report._saving import check_results_path, save_results
 
 if TYPE_CHECKING:
     from bddg_training.learning._callback import ValueGapCallback as ValueGapCallback
@@ -38,6 +40,7 @@ __all__ = [
     "Episode",
     "Evaluation",
     "FlawMap",
+    "Report",
     "RunFolder",
     "Search",
     "Suite",

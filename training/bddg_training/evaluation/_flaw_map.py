@@ -14,6 +14,7 @@ _DISTANCES = np.geomspace(1 / 128, 2, 25)
 _BEARINGS = np.linspace(0, 360, 73)
 _HEIGHTS = np.linspace(-0.25, 1.75, 65)
 _SHAPE = len(_DISTANCES) - 1, len(_BEARINGS) - 1, len(_HEIGHTS) - 1
+_LEAST_SCALE = 1 / 1600  # of the length unit. It keeps rounding error from looking like a flaw.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,16 @@ def note_regrets(
     )
     np.add.at(flaws.visits, cells, 1)
     np.add.at(flaws.regrets, cells, regrets[rows].clip(min=0))
+
+
+def mean_regrets(flaws: FlawMap) -> tuple[list[Array], float]:
+    """The means over each axis, NaN where never reached, and the top of a colour scale for them."""
+    with np.errstate(invalid="ignore"):
+        means = [flaws.regrets.sum(axis) / flaws.visits.sum(axis) for axis in range(3)]
+    least = _LEAST_SCALE * flaws.length_unit
+    erring = np.concatenate([mean[mean > least] for mean in means])
+    # A cell with a single sample must not set the scale.
+    return means, float(np.percentile(erring, 90)) if len(erring) else least
 
 
 def map_to_dict(flaws: FlawMap) -> dict[str, Any]:

@@ -74,6 +74,12 @@ class Evaluation:
             f"{len(self.episodes['gap']):,} episodes>"
         )
 
+    def _repr_html_(self) -> str:
+        """A notebook shows the report."""
+        from bddg_training.report._report import Report  # which is built on this module
+
+        return Report(self)._repr_html_()
+
     @property
     def verdict(self) -> str:
         """The shortfall in words, with all that must be said beside it."""

@@ -17,20 +17,11 @@ from bddg_training.evaluation._witness import Witness
 _NAMES = ("policy", "task", "team", "opponent")
 
 
-def check_results_path(path: str | Path) -> None:
-    if Path(path).suffix.lower() not in (".json", ".csv"):
-        raise ValueError(f"Cannot write results to {path}. End the name in .json or .csv.")
+def write_summaries(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
+    write_csv(path, (evaluation.summary() for evaluation in evaluations))
 
 
-def save_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
-    """Write a .csv of the summaries, or a .json that also holds every episode."""
-    check_results_path(path)
-    evaluations = list(evaluations)
-    if not evaluations:
-        raise ValueError("There are no evaluations to save.")
-    if Path(path).suffix.lower() == ".csv":
-        write_csv(path, (evaluation.summary() for evaluation in evaluations))
-        return
+def write_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
     write_json(path, {"results": [_to_json(evaluation) for evaluation in evaluations]})
 
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bddg_training.evaluation._flaw_map import FlawMap
+from bddg_training.evaluation._flaw_map import FlawMap, mean_regrets
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.figures._figures import Axes, panels
 
 _DISTANCE, _BEARING, _HEIGHT = range(3)
 _UNREACHED = "0.72"
-_LEAST_SCALE = 1 / 1600  # of the length unit. It keeps rounding error from looking like a flaw.
 
 
 def save_flaw_map(path: str | Path, results: Evaluation | Iterable[Evaluation]) -> None:
@@ -38,11 +37,7 @@ def _draw_map(figure: Any, flaws: FlawMap) -> None:
     from matplotlib.patches import Patch
 
     distances, bearings, heights = flaws.edges
-    with np.errstate(invalid="ignore"):
-        means = [flaws.regrets.sum(axis) / flaws.visits.sum(axis) for axis in range(3)]
-    # A cell with a single sample must not set the scale.
-    erring = np.concatenate([mean[mean > _LEAST_SCALE * flaws.length_unit] for mean in means])
-    top = np.percentile(erring, 90) if len(erring) else _LEAST_SCALE * flaws.length_unit
+    means, top = mean_regrets(flaws)
     colours = {"cmap": "Reds", "vmin": 0, "vmax": top}
 
     around = figure.add_subplot(1, 3, 1, projection="polar", facecolor=_UNREACHED)

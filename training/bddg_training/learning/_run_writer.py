@@ -17,7 +17,7 @@ from bddg_training._files import SCRATCH, move_durably, read_json, replacing, wr
 from bddg_training.learning._runs import SETTINGS, RunFolder, read_progress
 
 _PACKAGES = ("bddg-env", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
-_RESULTS = ("policy.npz", "curve.csv", "report.png", "report.json")
+_RESULTS = ("policy.npz", "curve.csv", "report.png", "report.html", "report.json")
 _LOCK = ".lock"
 _SUCCESSOR = ".successor"  # a run with its first checkpoint, about to replace the folder's
 

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from bddg_training._files import read_csv, read_json
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._storage import load_results
 from bddg_training.evaluation._suites import Suite, get_suite
 from bddg_training.learning._config import TrainConfig
+from bddg_training.report._report import Report, RunReport, Training
 
 SETTINGS = "settings.json"
 
@@ -60,6 +63,13 @@ class RunFolder:
             (row for row in rows.values() if row["steps"] <= latest), key=itemgetter("steps")
         )
 
+    def report(self) -> Report:
+        """The page of a finished run, as in its report.html."""
+        if not (self.path / "report.json").exists():
+            self.config()
+            raise FileNotFoundError(f"The run in {self.path} has not finished. Resume it first.")
+        return run_report(self, load_results(self.path / "report.json"))
+
     def _published_curve(self) -> list[dict[str, Any]]:
         path = self.path / "curve.csv"
         try:
@@ -72,6 +82,12 @@ class RunFolder:
             warnings.warn(f"{error} Rows of deleted checkpoints are left out.", stacklevel=3)
             return []
         return rows
+
+
+def run_report(run: RunFolder, evaluations: list[Evaluation]) -> Report:
+    return RunReport(
+        evaluations, Training(run.read("command"), run.read("solver_use"), run.curve())
+    )
 
 
 def stored_suite(task: str, environment: dict[str, Any]) -> Suite:

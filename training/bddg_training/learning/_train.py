@@ -17,7 +17,7 @@ from bddg_env._support import one_of, other_team
 from bddg_training._files import write_json
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
-from bddg_training.evaluation._storage import save_results
+from bddg_training.evaluation._storage import write_results
 from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, task_settings
@@ -27,7 +27,7 @@ from bddg_training.learning._learners import SB3Learner
 from bddg_training.learning._minimax import MinimaxLearner
 from bddg_training.learning._run_figure import save_run_figure
 from bddg_training.learning._run_writer import RunWriter, check_free, writing
-from bddg_training.learning._runs import RunFolder, read_progress, stored_suite
+from bddg_training.learning._runs import RunFolder, read_progress, run_report, stored_suite
 
 _CHECKPOINTS = 20
 _LEARNERS: dict[str, type[Learner]] = {
@@ -178,6 +178,7 @@ class _Trainer:
             ]
             bound = max(evaluation.gap for evaluation in evaluations[1:])
         save_run_figure(run.path / "report.png", run.path, evaluations[0])
-        save_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
+        run_report(run, evaluations).save(run.path / "report.html")
+        write_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
         steps, uses = self.turn * self.turn_steps, run.read("solver_use")
         return TrainResult(run.path, steps, self.seconds, uses, evaluations, bound)

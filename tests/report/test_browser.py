@@ -1,0 +1,177 @@
+"""The page at work in Chromium."""
+
+from dataclasses import replace
+
+import pytest
+
+from bddg_training import Report, evaluate, load_results, worst_case
+from helpers import DATA
+
+pytestmark = pytest.mark.browser
+MARKUP = """</script></title>"'><img src=x onerror="document.title='run'"> &amp; {{ 1 + 1 }}"""
+TAB, ENTER, END, HOME, RIGHT, DOWN = "\ue004\ue007\ue010\ue011\ue014\ue015"  # WebDriver's keys
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from chromium import open_chromium
+
+    with open_chromium() as browser:
+        yield browser
+
+
+class Page:
+    def __init__(self, browser, path):
+        self.browser, self._path = browser, path
+
+    def open(self, html):
+        self._path.write_text(html, encoding="utf-8")
+        self.browser.get(self._path.as_uri())
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def one(self, selector):
+        """In the result on show."""
+        return self.browser.find_element("css selector", f".result:not([hidden]) {selector}")
+
+    def press(self, *keys):
+        for key in keys:
+            self.browser.switch_to.active_element.send_keys(key)
+
+    def wait_for(self, condition):
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        WebDriverWait(self.browser, 120, 0.05).until(lambda _: condition())
+
+    @property
+    def step(self):
+        return int(self.one(".clock").text.split()[1])
+
+    @property
+    def agents(self):
+        rows = (row.text.split() for row in self.all(".result:not([hidden]) .agents tbody tr"))
+        return {row[0]: row[-4:] for row in rows}
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    yield Page(browser, tmp_path / "report.html")
+    assert browser.get_log("browser") == []  # neither an error nor a refused request
+
+
+@pytest.fixture(scope="module")
+def results():
+    return [
+        worst_case(policy, "2v2", team, episodes=3, effort=0.05)
+        for policy, team in (("pure-pursuit", "pursuers"), ("straight-to-border", "evaders"))
+    ]
+
+
+def replayed(result, place=0):
+    return result.witnesses[result.episodes["loss"].argsort()[-1 - place]].replay()
+
+
+def test_it_opens_at_the_costliest_step_and_loads_nothing(page, results):
+    page.open(Report(results).html)
+    episode = replayed(results[0])
+    assert page.step == episode.regrets[:, :2].sum(axis=1).argmax()
+    for agent, name in enumerate(("P0", "P1", "E0", "E1")):
+        now, so_far = map(float, page.agents[name][2:])
+        assert now == pytest.approx(episode.regrets[page.step, agent], abs=6e-5)
+        assert so_far == pytest.approx(episode.regrets[: page.step + 1, agent].sum(), abs=6e-5)
+    assert page.browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert all(image.get_property("naturalWidth") for image in page.all("img"))
+
+
+def test_the_field_shows_the_start_the_right_way_up(page):
+    start = {"pursuers": [[0, 3]], "evaders": [[6, 9]], "pursuer_speeds": 1, "evader_speeds": 0.5}
+    page.open(Report(worst_case("pure-pursuit", start, methods=())).html)
+    page.one("[type=range]").send_keys(HOME)
+    assert page.agents["P0"][0] == "45°"
+    (px, py), (ex, ey), (ax, ay) = (
+        page.browser.execute_script(
+            "const p = new DOMPoint(arguments[1], 0).matrixTransform(arguments[0].getScreenCTM());"
+            "return [p.x, p.y]",
+            page.one(f".field {selector}"),
+            along,
+        )
+        for selector, along in ((".pursuers .body", 0), (".evaders .body", 0), (".taken", 30))
+    )
+    assert ex - px == pytest.approx(py - ey)
+    assert ax - px == pytest.approx(py - ay, abs=0.01)
+    assert px < ax < ex
+    border = page.browser.execute_script(
+        "return arguments[0].getBoundingClientRect().top", page.one(".goal")
+    )
+    assert border - py == pytest.approx((py - ey) / 2, abs=2)
+
+
+def test_the_keyboard_reaches_everything(page, results):
+    page.open(Report(results).html)
+    page.press(TAB, DOWN)
+    assert page.one("h2").text.startswith("straight-to-border")
+    page.press(TAB, RIGHT)
+    episode = replayed(results[1], 1)
+    assert f"score {episode.score:.3f}" in page.one(".story:not([hidden])").text
+    page.press(TAB, TAB, END)
+    assert page.step == len(episode.regrets)
+    page.press(HOME, RIGHT, RIGHT)
+    assert page.step == 2
+
+    page.press(" ")
+    page.wait_for(lambda: page.step > 3)
+    page.press(HOME)  # scrubbing pauses
+    assert (page.one(".play").text, page.step) == ("Play", 0)
+    page.press(TAB, ENTER)
+    page.wait_for(lambda: page.step == len(episode.regrets))
+    assert page.one(".play").text == "Play"
+
+    page.press(TAB, ENTER)
+    assert page.step == episode.regrets[:, 2:].sum(axis=1).argmax()
+    radius = float(page.one(".reach").get_attribute("r"))
+    page.press(TAB, " ")
+    assert float(page.one(".reach").get_attribute("r")) > radius
+
+
+def test_the_button_pauses(page, results):
+    page.open(Report(results).html)
+    labels = page.browser.execute_script(
+        "return [1, 2].map(() => (arguments[0].click(), arguments[0].textContent))",
+        page.one(".play"),
+    )
+    step = page.step
+    page.browser.execute_async_script("setTimeout(arguments[0], 3 * FRAME_MILLISECONDS)")
+    assert (labels, page.step) == (["Pause", "Play"], step)
+
+
+def test_names_stay_text(page, results):
+    plain = evaluate("pure-pursuit", episodes=2)
+    witnesses = tuple(replace(witness, found_by=MARKUP) for witness in results[0].witnesses)
+    names = {"policy": MARKUP, "task": MARKUP, "opponent": MARKUP, "settings": {MARKUP: MARKUP}}
+    result = replace(plain, worst_case=replace(results[0], witnesses=witnesses), **names)
+    report = Report(result, title=MARKUP)
+    page.open(report.html)
+    assert page.browser.title == MARKUP
+    assert {name.get_property("textContent") for name in page.all("bdi, h1")} == {MARKUP}
+    assert not page.all("img[onerror]")
+    page.open(report._repr_html_())
+    assert [frame.get_attribute("title") for frame in page.all("body *")] == [MARKUP]
+
+
+def test_a_notebook_keeps_several_apart(page, results):
+    page.open("<meta charset=utf-8>" + "".join(result._repr_html_() for result in results))
+    assert not page.all("style, script")
+    for frame, result in enumerate(results):
+        page.browser.switch_to.frame(frame)
+        page.one("[type=range]").send_keys(END)
+        assert page.step == len(replayed(result).regrets)
+        page.browser.switch_to.default_content()
+
+
+def test_old_results_open_on_a_phone(page):
+    old = load_results(DATA / "release-e4ae401/results.json")
+    page.open(f'<div style="width: 380px">{Report(old)._repr_html_()}</div>')
+    page.browser.switch_to.frame(0)
+    assert page.agents
+    assert page.browser.execute_script("return document.documentElement.scrollWidth") <= 380

@@ -1,0 +1,205 @@
+"""What the page holds, read without a browser."""
+
+import base64
+import io
+import json
+import re
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from bddg_cli import main
+from bddg_training import (
+    FlawMap,
+    Report,
+    RunFolder,
+    evaluate,
+    load_results,
+    save_results,
+    worst_case,
+)
+from helpers import DATA
+
+
+def searched(policy="pure-pursuit", task="2v2", team="pursuers", **arguments):
+    arguments = {"episodes": 7, "methods": ()} | arguments
+    return worst_case(policy, task, team, **arguments)
+
+
+@pytest.fixture(scope="module")
+def worst():
+    return searched()
+
+
+def text_of(report):
+    page = re.sub(r"<(script|style).*?</\1>", "", report.html, flags=re.DOTALL)
+    return " ".join(unescape(re.sub(r"<[^>]*>", "", page)).split())
+
+
+def films_of(report):
+    """Each array with a row per frame."""
+    for text in re.findall(r'<script type="application/json">(.*?)</script>', report.html):
+        film = json.loads(text)
+        arrays = {k: np.frombuffer(base64.b64decode(v), "<f4") for k, v in film["arrays"].items()}
+        yield film | {k: array.reshape(len(arrays["steps"]), -1) for k, array in arrays.items()}
+
+
+def turn(angles, to):
+    return np.abs((angles - to + 180) % 360 - 180)
+
+
+def test_it_gives_the_shortfall_with_its_interval(worst):
+    summary, text = worst.summary(), text_of(Report(worst))
+    assert worst.verdict in text
+    assert f"{summary['shortfall_low']:.2%} to {summary['shortfall_high']:.2%}" in text
+    assert "cut short" not in text
+    assert "replay differs" not in text
+
+
+def test_the_witnesses_are_those_with_the_largest_losses(worst):
+    starts = [int(start) for start in re.findall(r"Start (\d+) lost", text_of(Report(worst)))]
+    assert worst.episodes["loss"][starts].tolist() == sorted(worst.episodes["loss"])[::-1][:5]
+
+
+def test_the_bars_are_the_shares_lost(worst):
+    shares = np.sort(worst.episodes["loss"] / worst.episodes["stake"])[::-1]
+    page = Report(worst).html
+    (outline,) = re.findall(r'class="bars pursuers".* d="(.*)"', page)
+    top = max(map(float, re.findall(r'text-anchor="end">([\d.]+)%', page))) / 100
+    bars = np.array(re.findall(r"V([\d.]+)H", outline), float) / 1000 * top
+    assert bars == pytest.approx(shares, abs=1e-4)
+
+
+def test_headings_are_those_of_the_geometry():
+    """Without a radius, the lowest point of Apollonius's circle is where both should head."""
+    start = {"pursuers": [[0, 2]], "evaders": [[6, 9]], "pursuer_speeds": 1, "evader_speeds": 0.5}
+    (film,) = films_of(Report(searched(task=start, episodes=1, capture_radius=0, dt=0.01)))
+    pursuer, evader = (film["positions"][:50] @ np.kron(np.eye(2), [[1], [1j]])).T
+    aim = (evader - pursuer / 4) / 0.75 - 1j * abs(evader - pursuer) / 1.5
+    assert turn(film["taken"][:50, 0], np.angle(evader - pursuer, deg=True)).max() < 0.01
+    assert turn(film["optimal"][:50, 0], np.angle(aim - pursuer, deg=True)).max() < 0.01
+    assert turn(film["optimal"][:50, 1], np.angle(aim - evader, deg=True)).max() < 0.01
+    assert film["positions"][0, 1] - film["border"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("policy", "task", "team", "rules"),
+    [
+        ("pure-pursuit", "2v2", "pursuers", {}),
+        ("pure-pursuit", "1v1", "pursuers", {"dt": 0.005}),  # more steps than frames
+        ("random", "3v2-committed", "pursuers", {"action_type": "angle", "max_cycles": 20}),
+        ("straight-to-border", "2v1", "evaders", {"max_cycles": 9}),
+    ],
+)
+def test_regrets_add_up_to_the_gap(policy, task, team, rules):
+    result = searched(policy, task, team, episodes=1, **rules)
+    (film,) = films_of(Report(result))
+    own = film["regrets"][:, result.witnesses[0].settings.team(team)]
+    assert own.sum() == pytest.approx(result.gap, abs=1e-4)
+    assert result.gap > 1e-3
+    assert film["steps"][[0, -1], 0].tolist() == [0, result.episodes["steps"][0]]
+    assert len(film["steps"]) <= 600
+    assert (np.isnan(film["taken"]) == np.isnan(film["optimal"])).all()
+
+
+@pytest.mark.parametrize("rules", [{"action_type": "discrete"}, {"assignment": "switching"}])
+def test_optimal_play_takes_the_optimal_heading(rules):
+    (film,) = films_of(Report(searched("saddle-point", episodes=1, **rules)))
+    assert np.nanmax(turn(film["taken"], film["optimal"])) < 0.01
+
+
+def test_a_flaw_is_drawn_where_it_is(worst):
+    flaws = FlawMap.empty(16.0)
+    flaws.visits[:, :, :48] = 1
+    flaws.regrets[12:, :18, :16] = 1  # far, between 0° and 90°, and low
+    page = Report(replace(worst, flaw_map=flaws)).html
+    disc, by_bearing, by_distance = (
+        np.array(Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB"))[..., 1] < 100
+        for data in re.findall(r'<image href="data:image/png;base64,([^"]*)"', page)
+    )
+    rows, columns = np.nonzero(disc)
+    assert rows.max() < len(disc) / 2 <= columns.min()
+    assert np.hypot(rows - len(disc) / 2, columns - len(disc) / 2).min() > len(disc) / 4
+    assert by_bearing[-16:, :18].sum() == by_bearing.sum() == 16 * 18
+    assert by_distance[-16:, 12:].sum() == by_distance.sum() == 16 * 12
+
+
+def test_it_says_what_a_figure_lacks(worst):
+    cut = replace(worst, search=replace(worst.search, cut_short=True))
+    assert text_of(Report(cut)).count("cut short") == 4  # the table, both headlines, the chart
+    assert "There was no search" in text_of(Report(evaluate("pure-pursuit", episodes=1)))
+    edited = replace(worst, episodes=worst.episodes | {"score": worst.episodes["score"] + 0.01})
+    assert "replay differs" in text_of(Report(edited))
+
+
+def test_the_command_writes_what_its_json_gives(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = "evaluate pure-pursuit --task 1v1 --episodes 3 --out a.HTML a.json"
+    assert main(line.split()) == 0
+    save_results("b.html", load_results("a.json"))
+    first, second = (
+        re.sub(r"base64,[^\"]*", "", (tmp_path / name).read_text("utf-8"))
+        for name in ("a.HTML", "b.html")
+    )
+    assert first == second  # but for the map, which is stored as float32
+    assert all(part in first for part in ("Worst witnesses", "Losses by start", "Map of flaws"))
+
+
+@pytest.mark.parametrize(
+    ("name", "has_witnesses"), [("results-v1.json", False), ("release-e4ae401/results.json", True)]
+)
+def test_old_results_get_no_shortfall(name, has_witnesses):
+    report = Report(load_results(DATA / name))
+    assert "shortfall not recorded" in text_of(report)
+    assert not re.search(r"\bnan\b|replay differs", text_of(report))
+    assert bool(list(films_of(report))) == has_witnesses
+
+
+@pytest.mark.slow
+def test_a_run_reports_its_help_and_curve(tmp_path):
+    with pytest.raises(FileNotFoundError, match="has not finished"):
+        RunFolder(DATA / "run-v1").report()
+    assert main(["train", "--steps", "1", "--out", str(tmp_path)]) == 0
+    report = RunFolder(tmp_path).report()
+    for page in (report.html, (tmp_path / "report.html").read_text("utf-8")):
+        assert "Help from the solver: shaped reward" in page
+        assert "bddg train --task 1v1 --steps 1" in page
+        assert 'class="dots pursuers"' in page
+        assert load_results(tmp_path / "report.json")[0].verdict in page
+
+
+@pytest.mark.slow
+def test_witnesses_give_way_before_the_size_does(monkeypatch):
+    result, counts = searched(task="12v6", episodes=3), []
+    for most in (1_000_000, 250_000, 80_000):
+        monkeypatch.setattr("bddg_training.report._report._MOST_BYTES", most)
+        report = Report([result] * 2)
+        assert len(report.html.encode()) <= most
+        counts.append(len(list(films_of(report))))
+    assert counts[0] == 6 > counts[1] > counts[2] == 2
+    assert "is shown, with the regret of all" in text_of(report)
+    monkeypatch.setattr("bddg_training.report._report._MOST_BYTES", 0)
+    assert "no room" in text_of(Report(result))
+
+
+def test_the_page_does_not_grow_with_the_starts(worst):
+    many = {key: np.tile(array, 1500) for key, array in worst.episodes.items()}
+    assert len(Report(replace(worst, episodes=many, witnesses=())).html) < 60_000
+
+
+def test_bad_input_writes_nothing(worst, tmp_path):
+    with pytest.raises(ValueError, match="no evaluations"):
+        save_results(tmp_path / "a.html", [])
+    with pytest.raises(TypeError, match="load_results"):
+        save_results(tmp_path / "a.html", "results.json")
+    with pytest.raises(ValueError, match=r"End the name in \.html"):
+        Report(worst).save(tmp_path / "a.json")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_name_need_not_be_valid_text(worst, tmp_path):
+    save_results(tmp_path / "a.html", replace(worst, policy="runs/\udcff"))
+    assert r"runs/\udcff" in (tmp_path / "a.html").read_text("utf-8")

@@ -1,0 +1,1 @@
+"""The HTML report: one file with the shortfalls, their losses and flaws, and a player."""

@@ -1,0 +1,138 @@
+"""Gathers what the page shows, and fills in its template."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import bddg_env
+from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR
+from bddg_training._files import FORMAT_VERSION, replacing
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.report._charts import learning_chart, loss_chart, share_axis
+from bddg_training.report._flaws import flaw_pictures
+from bddg_training.report._replays import worst_replays
+
+_MOST_BYTES = 4_800_000  # witnesses get what the rest of the page leaves of it
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a report says of the run behind its policy. `curve` is that of `RunFolder`."""
+
+    command: str
+    solver_use: Sequence[str]
+    curve: Sequence[Mapping[str, Any]]
+
+
+class Report:
+    """A page about evaluations, as one HTML file that needs no network. A notebook shows it.
+
+    Args:
+        evaluations: From `evaluate`, `worst_case` or `load_results`. Those with a search also get
+            their map of flaws, and a player for their worst witnesses.
+        title: The page's heading.
+    """
+
+    _training: Training | None = None
+
+    def __init__(
+        self, evaluations: Evaluation | Iterable[Evaluation], title: str = "Evaluation report"
+    ) -> None:
+        self._evaluations, self._title = listed(evaluations), title
+
+    def __repr__(self) -> str:
+        return f"<Report: {'; '.join(f'{e.policy}, {e.verdict}' for e in self._evaluations)}>"
+
+    @cached_property
+    def html(self) -> str:
+        """The whole page."""
+        sections = [_section(evaluation) for evaluation in self._evaluations]
+        searched = [section for section in sections if section["worst"]]
+        room = _MOST_BYTES - len(self._filled(sections).encode())
+        for section in searched:
+            section["replays"] = worst_replays(section["worst"], room // len(searched))
+        return self._filled(sections)
+
+    def save(self, path: str | Path) -> None:
+        """Write the page to an .html file."""
+        if Path(path).suffix.lower() != ".html":
+            raise ValueError(f"Cannot write a report to {path}. End the name in .html.")
+        page = self.html.encode()
+        with replacing(path) as scratch:
+            scratch.write_bytes(page)
+
+    def _repr_html_(self) -> str:
+        """In a frame of its own, so that no style, script or id meets the notebook's."""
+        return (
+            f'<iframe title="{escape(self._title)}" sandbox="allow-scripts" '
+            f'style="width: 100%; height: 56rem; border: 0" srcdoc="{escape(self.html)}"></iframe>'
+        )
+
+    def _filled(self, sections: list[dict[str, Any]]) -> str:
+        ends = [s["summary"][key] or 0 for s in sections for key in ("shortfall", "shortfall_high")]
+        page = _template().render(
+            title=self._title,
+            sections=sections,
+            scale=share_axis("", max(ends)),
+            training=self._training,
+            learning=self._training and learning_chart(self._training.curve),
+        )
+        return page.encode(errors="backslashreplace").decode()  # a path need not be valid text
+
+
+class RunReport(Report):
+    """The report of a training run, which also says how its policy came about."""
+
+    def __init__(self, evaluations: Iterable[Evaluation], training: Training) -> None:
+        super().__init__(evaluations, "Training report")
+        self._training = training
+
+
+def listed(evaluations: Evaluation | Iterable[Evaluation]) -> list[Evaluation]:
+    given = list(evaluations) if isinstance(evaluations, Iterable) else [evaluations]
+    if not given:
+        raise ValueError("There are no evaluations to save or show.")
+    if not all(isinstance(entry, Evaluation) for entry in given):
+        raise TypeError(
+            f"Expected results of evaluate, worst_case or load_results, not {evaluations!r:.100}."
+        )
+    return given
+
+
+def _section(result: Evaluation) -> dict[str, Any]:
+    worst = result.worst_case or (result if result.witnesses else None)
+    return {
+        "result": result,
+        "summary": result.summary(),
+        "worst": worst,
+        "losses": [(part, loss_chart(part)) for part in (result.worst_case, result) if part],
+        "flaws": result.flaw_map and flaw_pictures(result.flaw_map),
+        "replays": [],
+    }
+
+
+@cache
+def _template() -> Any:
+    import jinja2
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["percent"] = lambda share: "-" if share is None else f"{share:z.2%}"
+    pages.filters["number"] = lambda number: "-" if number is None else f"{number:z.3f}"
+    pages.filters["json"] = json.dumps
+    pages.filters["count"] = "{:,}".format
+    pages.globals.update(
+        version=bddg_env.__version__,
+        format_version=FORMAT_VERSION,
+        colours={"pursuers": PURSUER_COLOUR, "evaders": EVADER_COLOUR},
+    )
+    return pages.get_template("report.html.jinja")
