@@ -1,6 +1,7 @@
 """Solve the paper's example, train a pursuer, and measure it against the value of the game."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import tyro
@@ -15,36 +16,51 @@ def main(steps: int | None = None, runs: Path = Path("runs")) -> None:
 
     Args:
         steps: Training steps. By default those of `bddg train`.
-        runs: Where the run's folder goes.
+        runs: Where the folder with the run and the report goes.
     """
-    print("Solving Example 1 of the paper (the first run compiles the game) ...")
+    solve_the_example()
+    runs.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="demo-", dir=runs))
+
+    print("\nThe shortfall is the share of its stake that a team can be made to lose. Here it is")
+    print("against the optimal evader on 1,000 unseen starts, and then after a quick search:")
+    results = []
+    for name in ("saddle-point", "held-heading", "pure-pursuit"):
+        results.append(bddg_training.evaluate(name, "1v1", search="quick"))
+        show(results[-1])
+    results.append(train_a_pursuer(folder / "ppo", steps))
+    show(results[-1])
+
+    report = folder / "report.html"
+    bddg_training.Report(results[::-1], title="Four pursuers on 1v1").save(report)
+    print(f"\nTo watch how each was beaten, open the report in a browser: {report}")
+
+
+def solve_the_example() -> None:
+    print("Solving Example 1 of the paper (the first run compiles the game) ...", flush=True)
     example = bddg_env.load_scenario("example-1")
     best, other = bddg_env.solve(example), bddg_env.solve(example, assignment=[1, 0])
     print(
-        f"V = {best.value:.6f}, by assignment {best.assignment}. The other gives {other.value:.6f}."
+        f"V = {best.value:.6f}, by assignment {best.assignment}. The other: {other.value:.6f}.",
+        flush=True,
     )
 
-    runs.mkdir(exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix="demo-", dir=runs))
+
+def train_a_pursuer(folder: Path, steps: int | None) -> bddg_training.Evaluation:
     with Progress() as progress:
         bar = progress.add_task("Training a 1v1 pursuer with PPO")
-        result = bddg_training.train(
+        run = bddg_training.train(
             bddg_training.TrainConfig("1v1", steps=steps),
             folder,
             on_progress=lambda done, total, _: progress.update(bar, completed=done, total=total),
         )
-    print(f"That took {result.seconds:.0f} s, with the solver's {', '.join(result.solver_use)}.")
-    print(f"Learning curve and sample trajectories: {folder / 'report.png'}")
-
-    print("\nThe shortfall is the share of its stake that a team can be made to lose. Here it is")
-    print("against the optimal evader on 1,000 unseen starts, and then after a quick search:")
-    for name in ("saddle-point", "held-heading", "pure-pursuit"):
-        show(name, bddg_training.evaluate(name, "1v1", search="quick"))
-    show("PPO, just trained", result.evaluations[0])
+    print(f"That took {run.seconds:.0f} s, with the solver's {', '.join(run.solver_use)}.")
+    return replace(run.evaluations[0], policy="PPO, with the solver")
 
 
-def show(name: str, result: bddg_training.Evaluation) -> None:
-    print(f"  {name:18}{result.summary()['shortfall_against_opponent']:8.2%}   {result.verdict}")
+def show(result: bddg_training.Evaluation) -> None:
+    alone = result.summary()["shortfall_against_opponent"]
+    print(f"  {result.policy:22}{alone:8.2%}   {result.verdict}", flush=True)
 
 
 if __name__ == "__main__":
