@@ -18,7 +18,7 @@ def sizes() -> None:
         "2v2, 1,000 starts, all searched": [usual],
         "The same for 20 policies": [usual] * 20,
         "The same for 100 policies": [usual] * 100,
-        "1v1 with dt = 0.0005, 5 starts": [_searched("1v1", 5, 5, methods=(), dt=0.0005)],
+        "1v1 with dt = 0.002, 2 starts": [_searched("1v1", 2, 2, methods=(), dt=0.002)],
         "150v100, 5 starts": [_searched("150v100", 5, 5, methods=())],
         "1000v500 for 100 steps, 2 starts": [
             _searched("1000v500", 2, 2, methods=(), max_cycles=100, starts={"holdable": False})
@@ -46,11 +46,11 @@ def picture() -> None:
         browser.save_screenshot(PICTURE)
 
 
-def _searched(task, starts, searched, policy="pure-pursuit", **arguments) -> Evaluation:
+def _searched(task, played, searched, policy="pure-pursuit", **arguments) -> Evaluation:
     """As from `evaluate` with a search, but with no time limit, so that it repeats."""
     worst = worst_case(policy, task, episodes=searched, **arguments)
     rules = {name: arguments[name] for name in arguments.keys() - {"effort", "methods"}}
-    result = evaluate(policy, task, episodes=starts, **rules)
+    result = evaluate(policy, task, episodes=played, **rules)
     return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bddg_env._support import TEAMS, Array
 from bddg_training.evaluation._results import Evaluation
 
-_MOST_BARS = 1000
+_MOST_BARS = 500
 _LEAST_TOP = 0.001  # of a scale, so that rounding error does not look like a loss
 
 
