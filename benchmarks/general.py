@@ -20,6 +20,7 @@ from bddg_training import TrainConfig, evaluate, get_suite, resume, train, unaid
 from bddg_training._files import read_json, replacing, write_json
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner, Recipe
+from bddg_training.unaided._entries import OURS, load_records
 from learning import ROOT
 from timing import machine, print_header, print_row
 
@@ -62,14 +63,12 @@ def store(part: str, key: str, record: dict[str, Any]) -> None:
     write_json(RESULTS, results)
 
 
-def print_table(part: str) -> None:
+def print_trials() -> None:
     kinds = ("against_saddle_point", "under_search")
     columns = list(itertools.product(TEAMS, kinds))
-    print_header("Shortfall, %", *(f"{team} {kind}" for team, kind in columns), "CPU seconds")
-    for command, record in stored(part).items():
-        if "search" in record:
-            figures = (f"{100 * record[team][kind]:.2f}" for team, kind in columns)
-            print_row(command, *figures, record.get("cpu_seconds", "-"))
+    print_header("Shortfall, %", *(f"{team} {kind}" for team, kind in columns))
+    for command, record in stored("trials").items():
+        print_row(command, *(f"{100 * record[team][kind]:.2f}" for team, kind in columns))
 
 
 def runs(
@@ -77,10 +76,17 @@ def runs(
     tasks: tuple[str, ...] = unaided.TASKS,
     seeds: tuple[int, ...] = unaided.SEEDS,
     budgets: tuple[int, ...] = BUDGETS,
-    enter: bool = True,
+    ship: bool = False,
 ) -> None:
-    """Train, validate, ship seed 0 of the larger budget, and enter on the leaderboard in docs/."""
+    """Train, and enter on the leaderboard in docs/.
+
+    Args:
+        ship: Make seed 0 of the larger budget the policy named general.
+    """
     for steps, seed, task in itertools.product(budgets, seeds, tasks):
+        entry = load_records(OURS).get("general", {}).get(steps)
+        if entry and seed in entry.seeds(task) and not ship:
+            continue
         config = TrainConfig(task, algorithm="general", steps=steps, seed=seed)
         run, began = folder / f"{task}-{steps}-seed{seed}", time.process_time()
         if not (run / "settings.json").exists():
@@ -89,25 +95,13 @@ def runs(
             store("runs", config.command, {"cpu_seconds": seconds, "machine": machine()})
         elif not (run / "report.json").exists():
             resume(run, search="none")
-        if "search" not in stored("runs").get(config.command, {}):
-            store("runs", config.command, validated(run, task))
-        if (steps, seed) == (max(BUDGETS), 0):
+        if ship and (steps, seed) == (max(BUDGETS), 0):
             with replacing(GENERAL / f"{task}.npz") as shipped:
                 shutil.copyfile(run / "policy.npz", shipped)
-        if enter and not (run / "entered").exists():
-            unaided.enter(
-                "general",
-                str(run),
-                Path(unaided.__file__).parent,
-                steps=steps,
-                track="general",
-                about="bddg train --algorithm general. One run for each task and seed.",
-                tasks=[task],
-                seeds=[seed],
-            )
-            unaided.publish(ROOT / "docs/leaderboard")
-            (run / "entered").touch()
-    print_table("runs")
+        about = "bddg train --algorithm general. One run for each task and seed."
+        entered = {"about": about, "tasks": [task], "seeds": [seed], "track": "general"}
+        unaided.enter("general", str(run), OURS, steps=steps, **entered)
+        unaided.publish(ROOT / "docs/leaderboard")
 
 
 def trials(
@@ -124,7 +118,7 @@ def trials(
         if not (file := folder / f"{variant}-{task}-seed{seed}.npz").exists():
             train_variant(variant, task, seed, file)
         store("trials", command, {"steps": TRIAL_STEPS} | validated(file, task))
-    print_table("trials")
+    print_trials()
 
 
 def train_variant(variant: str, task: str, seed: int, file: Path) -> None:
