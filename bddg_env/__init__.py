@@ -1,4 +1,4 @@
-"""N pursuers defend a border against M evaders, in a game whose optimum is known.
+"""N pursuers defend a border or a zone against M evaders, in a game whose optimum is known.
 
 The game is from Garcia, Casbeer, Von Moll and Pachter, "Multiple Pursuer Multiple Evader
 Differential Games". Importing this package registers its environments.
@@ -14,9 +14,11 @@ from bddg_env.envs._registration import register as _register
 from bddg_env.envs._team import TeamEnv, TeamVectorEnv
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.scenarios._files import scenario_names
+from bddg_env.scenarios._limits import Limits
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._settings import Settings, load_scenario, load_scenario_with_rules
 from bddg_env.scenarios._starts import Starts
+from bddg_env.scenarios._zone import Zone
 from bddg_env.solver._bounds import switching_bounds
 from bddg_env.solver._ranking import Ranking, rank_assignments
 from bddg_env.solver._solution import Solution, SolutionBatch
@@ -27,6 +29,7 @@ __all__ = [
     "ActionFormat",
     "BatchEnv",
     "Games",
+    "Limits",
     "Ranking",
     "Scenario",
     "Settings",
@@ -36,6 +39,7 @@ __all__ = [
     "TeamEnv",
     "TeamVectorEnv",
     "Views",
+    "Zone",
     "env",
     "features",
     "load_scenario",

@@ -11,6 +11,7 @@ from bddg_env._compiler import inlined
 from bddg_env._support import Array
 
 Record: TypeAlias = Any
+Goal: TypeAlias = Any  # None for the border, or else a zone's `Shape`
 
 NOBODY = -1
 
@@ -71,6 +72,20 @@ class Rules(NamedTuple):
     length_unit: float
     speed_unit: float
     weight_unit: float
+    goal: Goal = None
+
+
+class Terms(NamedTuple):
+    """What optimal play depends on, beside the players."""
+
+    radius: float
+    goal: Goal
+    lead: float  # the time by which the pursuers' positions are newer than the evaders'
+
+
+@inlined
+def terms_of(rules: Rules) -> Terms:
+    return Terms(rules.radius, rules.goal, 0.0)
 
 
 def positions(players: Array) -> Array:

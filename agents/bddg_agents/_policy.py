@@ -94,7 +94,7 @@ class Policy(ABC):
     def _configure(self, settings: Settings) -> None:
         self.settings, self._format = settings, ActionFormat(settings)
         self._n_players = settings.n_pursuers + settings.n_evaders
-        self._size = features.size(self._n_players)
+        self._size = settings.observation_size
 
     @abstractmethod
     def _act(self, rows: Array) -> Array:

@@ -10,9 +10,9 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from bddg_env import features
-from bddg_env._compiler import call_directly
+from bddg_env._compiler import entry_point
 from bddg_env._records import GAME, PLAYER, PROGRESS, SHAPED, SWITCHING
-from bddg_env._support import Array, whole_number
+from bddg_env._support import Array, other_team, whole_number
 from bddg_env.core import _readings, _resets
 from bddg_env.core._players import Players
 from bddg_env.core._resets import Seed
@@ -20,6 +20,7 @@ from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
+from bddg_env.limits import begin_stages, new_stage, read_beliefs
 from bddg_env.rules._actions import ActionFormat, as_floats
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
@@ -33,6 +34,7 @@ from bddg_env.solver._solve import impose
 MAX_BYTES = 2**33
 _WORK_AT_ONCE = 2**26  # Ctrl-C has to wait for a kernel
 _MANY_TO_OBSERVE = 1024  # games, from which on it pays to compile for the team sizes
+_FLOAT32_ERROR = 1e-6  # of a position, in units
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -67,31 +69,37 @@ class Games(Players):
         if not isinstance(settings, Settings):
             raise TypeError(f"Expected Settings, such as env.settings, not {settings!r:.100}.")
         n_players = settings.n_pursuers + settings.n_evaders
-        _check_size(size, n_players)
+        _check_size(size, settings)
         self._adopt(settings)
         self._teams, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
         self._progress = np.zeros((size, settings.n_evaders * (self._rules.reward == PROGRESS)))
-        self._started = False
+        self._stage, self._started = new_stage(size, settings), False
 
     @classmethod
     def from_observations(cls, observations: ArrayLike, settings: Settings) -> Self:
         """A game for each row of (K, features), as that agent sees it.
 
         An observation holds no history, so the step count, the start value, and the default
-        step limit and breach penalty are those of an episode that begins here.
+        step limit and breach penalty are those of an episode that begins here. Under limits, what
+        the agent is shown is taken for the truth, and every heading is free again.
         """
         views = Views(observations, settings)
+        if not views.speeds.all():
+            raise ValueError("An observation lacks a player that is out of range, so is no game.")
         self = cls(len(views), settings)
         self._teams[:] = views._teams
+        if settings.zone:
+            _readings.mend_arrivals(self._teams, self._rules, _FLOAT32_ERROR * settings.units[0])
         self._seed_at_random()
         everyone, n, games = np.arange(len(self)), settings.n_pursuers, self._games
         games["choosing"] = views.choosing
         begin_each(self._valued_teams().copy(), games, everyone, self._rules, False)
         games["choosing"] = views.choosing
-        finished, heights = ~self.active[:, n:], self._teams["y"][:, n:]
+        finished, heights = ~self.active[:, n:], self.heights[:, n:]
         games["payoff"] = (self.weights * heights * finished).sum(axis=1)
         games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
         games["terminated"] = finished.all(axis=1)
+        self._begin_stages(everyone)
         return self
 
     def __len__(self) -> int:
@@ -104,6 +112,10 @@ class Games(Players):
         super().__setstate__(state)
         if "_progress" not in state:  # from a release without that reward
             self._progress = np.zeros((len(self), 0))
+        stage, has_succeeded = state.get("_stage"), self._sampler.has_succeeded
+        self._stage = stage and stage.take(np.arange(len(self)))
+        self._derive(self.settings)
+        self._sampler.has_succeeded = has_succeeded
 
     @property
     def running(self) -> Array:
@@ -145,7 +157,7 @@ class Games(Players):
         fresh = self._take(np.arange(size))
         if not self._started:
             fresh._seed_at_random()
-        seed_games(fresh._games, *_resets.seeded(seed, indices, size))
+        fresh._seed(*_resets.seeded(seed, indices, size))
         if len(given):
             fresh._restart(given, starts)
             indices = np.setdiff1d(indices, given)
@@ -161,19 +173,44 @@ class Games(Players):
         return rewards
 
     def observe(self, team: str | None = None) -> Array:
-        """(games, agents, features) for all agents, or for those of "pursuers" or "evaders"."""
+        """(games, agents, features) for all agents, or for "pursuers" or "evaders", as limited."""
         self._require_started("observe()")
         layout = layout_of(self.action_format, self._agents(team))
         out = np.empty((len(self), layout.n_observers, layout.n_features), np.float32)
         observe = kernel_for(_readings.read_observations, layout, len(self) >= _MANY_TO_OBSERVE)
-        call_directly(observe, layout, (self._teams, self._games, self._rules, out))
+        stage = self._stage and self._stage.shared()
+        job = layout, (self._teams, self._games, stage, self._rules, out)
+        entry_point(observe, self._variant, job)(*job)
         return out
+
+    def beliefs(self, team: str) -> Array:
+        """(games, players, 2): the positions that a team is shown; NaN for those out of range."""
+        self._require_started("beliefs()")
+        out, pursuing = self.positions, other_team(team) == "evaders"
+        if self._stage:
+            read_beliefs(self._stage.shared(), self._teams, self._games, self._rules, pursuing, out)
+        return out
+
+    def reseed_noise(self, seed: int) -> None:
+        """Give each game noise of its own from now on. A branch otherwise has its parent's."""
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
+        if self._stage:
+            self._stage.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
 
     def branch(self, indices: ArrayLike | None = None) -> Self:
         """Independent copies of all games, or of those at `indices`, which may repeat."""
         self._require_started("branch()")
         chosen = np.arange(len(self))[slice(None) if indices is None else np.asarray(indices)]
         return self._take(chosen.ravel())
+
+    def unlimited(self) -> Self:
+        """The true games, for reading: without limits these themselves, and else a copy."""
+        if not self._stage:
+            return self
+        clone = self._shallow_copy()
+        clone._stage = None
+        clone._derive(self.settings._unlimited)
+        return clone._take(np.arange(len(self)))
 
     def values(self, *, penalty: bool = True) -> Array:
         """The final score of optimal play from each game's state; for a finished game, its score.
@@ -191,15 +228,16 @@ class Games(Players):
         return out
 
     def optimal_actions(self, team: str | None = None) -> Array:
-        """(games, agents, ...): the saddle-point actions of all agents, or of one team's."""
+        """(games, agents, ...): the saddle-point actions of all agents, or of one team's.
+
+        They are those of the true game, which a team with limits may not know.
+        """
         self._require_started("optimal_actions()")
         agents, rules = self._agents(team), self.settings
         shape = len(self), agents.stop - agents.start
         is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
         out: Array = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
-        SaddlePoint(self._rules, self._teams.shape, agents.start).write(
-            self._teams, self._games, out
-        )
+        SaddlePoint(rules, self._teams.shape, agents.start).write(self._teams, self._games, out)
         if is_vector:
             return out
         targets = out[..., 2:] @ np.arange(1, scores + 1) - 1
@@ -217,19 +255,24 @@ class Games(Players):
         if not self._started and self.settings.scenario:
             return self.settings.scenario
         self._require_started("reading the scenario")
-        return from_players(self._teams[index], self.settings.n_pursuers)
+        return from_players(self._teams[index], self.settings.n_pursuers, self.settings.zone)
 
     def _agents(self, team: str | None) -> slice:
         return slice(0, self._teams.shape[1]) if team is None else self.settings.team(team)
 
     def _adopt(self, settings: Settings) -> None:
-        start, rules, sampler = settings.scenario, settings._rules, StartSampler(settings)
+        start = settings.scenario
         speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
-        warn_of_long_steps(rules, max(speeds))
-        vars(self).update(settings=settings, action_format=ActionFormat(settings))
-        self._rules, self._sampler = rules, sampler
+        warn_of_long_steps(settings._rules, max(speeds))
+        self._derive(settings)
         self._scenario_solved: list[Array] = []  # once, for all copies of these games
+
+    def _derive(self, settings: Settings) -> None:
+        rules, sampler = settings._rules, StartSampler(settings)
+        vars(self).update(settings=settings, action_format=ActionFormat(settings))
+        self._rules, self._terms, self._sampler = rules, settings._terms, sampler
         self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
+        self._variant = bool(settings.zone), settings.has_limits  # what changes the kernels' types
 
     def _change(self, **changes: Any) -> None:
         """Take new starts from the next episode on, and a new step limit at once."""
@@ -246,11 +289,21 @@ class Games(Players):
         clone._teams, clone._games = self._teams.take(indices, axis=0), self._games.take(indices)
         progress = self._progress
         clone._progress = progress[indices] if progress.size else np.empty((len(indices), 0))
+        clone._stage = self._stage and self._stage.take(indices)
         return clone
 
     def _seed_at_random(self) -> None:
-        seed_games(self._games, *_resets.seeded(secrets.randbits(63), np.arange(len(self)), 0))
+        self._seed(*_resets.seeded(secrets.randbits(63), np.arange(len(self)), 0))
         self._started = True
+
+    def _seed(self, indices: Array, seeds: Array) -> None:
+        seed_games(self._games, indices, seeds)
+        if self._stage:  # a stream of its own, so that limits change no start
+            self._stage.keys[indices] = self._games["rng"][indices]
+
+    def _begin_stages(self, indices: Array) -> None:
+        if self._stage:
+            begin_stages(self._stage, self._teams, self._games, indices, self._rules)
 
     def _restart(self, indices: Array, starts: Array | None = None) -> None:
         """Open the next episode in some games, with these players if given."""
@@ -258,7 +311,7 @@ class Games(Players):
         with explaining_delay(rules.n_pursuers, self.settings.n_evaders, "reset"):
             if starts is not None:
                 teams[indices] = starts
-                assign_optimally(teams, indices, rules.n_pursuers, rules.radius)
+                assign_optimally(teams, indices, rules.n_pursuers, self._terms)
             elif not self.settings.scenario:
                 self._sampler.draw(teams, self._games, indices)
             elif len(indices):
@@ -269,6 +322,7 @@ class Games(Players):
         at_once = max(_WORK_AT_ONCE // teams.shape[1] ** 3, 1)  # spares take cubic time to employ
         for first in range(0, len(indices), at_once):
             begin_each(teams, self._games, indices[first : first + at_once], rules, solver_assigned)
+        self._begin_stages(indices)
         if self._progress.size:
             self._progress[indices] = 0
 
@@ -276,7 +330,7 @@ class Games(Players):
         """Its players with their targets, as bytes, which NumPy copies faster than records."""
         if not self._scenario_solved:
             teams = to_players(scenario)[None]
-            assign_optimally(teams, np.zeros(1, np.int64), scenario.n_pursuers, self._rules.radius)
+            assign_optimally(teams, np.zeros(1, np.int64), scenario.n_pursuers, self._terms)
             self._scenario_solved.append(teams)
         return self._scenario_solved[0].view(np.uint8)
 
@@ -288,7 +342,7 @@ class Games(Players):
         return form.checked(actions, shape + form.shape).reshape(*shape, form.width)
 
     def _step(self, actions: Array) -> None:
-        step_all(self._teams, self._games, self._progress, actions, self._rules)
+        step_all(self._teams, self._games, self._progress, self._stage, actions, self._rules)
         if self._solves_every_step:
             self._games["state_value"] = self.values()
 
@@ -297,7 +351,7 @@ class Games(Players):
         if not len(choosing := np.flatnonzero(self._games["choosing"])):
             return self._teams
         teams = self._take(np.arange(len(self)))._teams
-        assign_optimally(teams, choosing, self._rules.n_pursuers, self._rules.radius)
+        assign_optimally(teams, choosing, self._rules.n_pursuers, self._terms)
         return teams
 
     def _ended(self) -> Array:
@@ -309,8 +363,11 @@ class Games(Players):
             raise NotRunningError(f"Call reset() before {what}.")
 
 
-def _check_size(size: int, n_players: int) -> None:
-    game_bytes = GAME.itemsize + n_players * (PLAYER.itemsize + 4 * features.size(n_players))
+def _check_size(size: int, settings: Settings) -> None:
+    player_bytes = PLAYER.itemsize + 4 * settings.observation_size
+    game_bytes = GAME.itemsize + len(settings.agents) * player_bytes
+    if stage := new_stage(1, settings):
+        game_bytes += stage.past.nbytes + stage.courses.nbytes
     if whole_number("num_envs", size, 1) * game_bytes > MAX_BYTES:
         raise ValueError(
             f"{size:,} games of this size exceed the limit of {MAX_BYTES >> 30} GiB for state "

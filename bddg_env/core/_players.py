@@ -41,6 +41,11 @@ class Players:
         return positions(self._teams)
 
     @property
+    def heights(self) -> Array:
+        """(games, players): above the border, or from the zone."""
+        return self.settings.heights(self.positions)
+
+    @property
     def speeds(self) -> Array:
         """(games, players)"""
         return self._teams["speed"].copy()

@@ -56,13 +56,18 @@ def given_starts(given: Any, indices: Array, size: int, settings: Settings) -> t
             f"The scenario is {n}v{m}, but this environment is {settings.n_pursuers}v"
             f"{settings.n_evaders}. Make an environment for it, with scenario=."
         )
-    check_fit(settings._rules, starts)
+    check_fit(settings, starts)
     warn_of_long_steps(settings._rules, starts["speed"][:, :n].max())
     return indices, starts
 
 
 def _players_of(source: Any, settings: Settings) -> Scenario:
     scenario, rules = load_scenario_with_rules(source)
+    if scenario.zone != settings.zone:
+        raise ValueError(
+            f"The scenario defends {scenario.zone or 'the border'}, but this environment "
+            f"{settings.zone or 'the border'}. Make an environment for it, with scenario=."
+        )
     if others := [name for name, value in rules.items() if value != getattr(settings, name)]:
         warnings.warn(
             f"A reset takes only the players of a scenario, not its {', '.join(others)}. "

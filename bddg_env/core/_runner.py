@@ -83,10 +83,12 @@ class Runner:
         workers, layout = self._current_workers(), self._layout
         tally = new_tally(1 + len(helpers))
         job = tally, games._teams, games._games, games._progress, games._rules, actions, out
-        own = layout, (workers[0], *job)
-        run = entry_point(self._kernel, actions.dtype, own)
+        own = layout, (workers[0], stage := games._stage, *job)
+        run = entry_point(self._kernel, (actions.dtype, games._variant), own)
         for thread, helper in enumerate(helpers, 1):
-            helper.inbox.put(partial(run, layout, (workers[thread], *job)))
+            helper.inbox.put(
+                partial(run, layout, (workers[thread], stage and stage.shared(), *job))
+            )
         were_finite = run(*own)
         for helper in helpers:
             helper.wait()

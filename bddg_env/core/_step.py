@@ -1,9 +1,19 @@
 """The one definition of a step, which every interface plays."""
 
 from bddg_env._compiler import inlined, inlined_unaliased, kernel
-from bddg_env._records import COMMITTED, SHAPED, SWITCHING, Record, Rules, is_choosing, is_over
+from bddg_env._records import (
+    COMMITTED,
+    SHAPED,
+    SWITCHING,
+    Record,
+    Rules,
+    is_choosing,
+    is_over,
+    terms_of,
+)
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
+from bddg_env.limits import Stage, keep_past, limit_turns
 from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
 from bddg_env.rules._rewards import earned, standing
@@ -12,7 +22,13 @@ from bddg_env.solver._engagement import appraise
 
 @inlined_unaliased
 def step(
-    teams: Array, games: Array, progress: Array, actions: Array, rules: Rules, indices: range
+    teams: Array,
+    games: Array,
+    progress: Array,
+    stage: Stage | None,
+    actions: Array,
+    rules: Rules,
+    indices: range,
 ) -> None:
     """Play every agent's action in these games. One that is over stands still.
 
@@ -24,28 +40,34 @@ def step(
         game, evaders, parts = games[g], teams[g, rules.n_pursuers :], progress[g]
         game.paid = earned(game, rules)
         for j in range(len(parts)):
-            parts[j] = standing(evaders[j], game)
+            parts[j] = standing(evaders[j], game, rules)
         if not is_over(game):
-            _play(teams[g], game, actions[g], rules)
+            _play(teams[g], game, stage, g, actions[g], rules)
+            keep_past(stage, g, teams[g], game, rules)
         for j in range(len(parts)):
-            parts[j] = standing(evaders[j], game) - parts[j]
+            parts[j] = standing(evaders[j], game, rules) - parts[j]
             game.state_value += parts[j]
 
 
 @inlined
-def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
+def _play(
+    players: Array, game: Record, stage: Stage | None, g: int, actions: Array, rules: Rules
+) -> None:
     if is_choosing(game, rules):
         choose(players, actions, rules)
     if game.choosing and rules.assignment == COMMITTED:
         game.choosing = False  # nobody moves while the pursuers commit
     else:
+        limit_turns(stage, g, players)
         move(players, game, rules, may_finish(players, rules, game.dt))
     game.steps += 1
     game.truncated = game.steps >= game.step_limit and not game.terminated
     if rules.reward == SHAPED and rules.assignment != SWITCHING:  # that needs the solver
-        game.state_value = appraise(players, rules.n_pursuers, rules.radius, game.penalty)
+        game.state_value = appraise(players, rules.n_pursuers, terms_of(rules), game.penalty)
 
 
 @kernel
-def step_all(teams: Array, games: Array, progress: Array, actions: Array, rules: Rules) -> None:
-    step(teams, games, progress, actions, rules, range(len(games)))
+def step_all(
+    teams: Array, games: Array, progress: Array, stage: Stage | None, actions: Array, rules: Rules
+) -> None:
+    step(teams, games, progress, stage, actions, rules, range(len(games)))

@@ -5,13 +5,14 @@ They keep the targets in force unless the optimal assignment gains, and then emp
 
 import numpy as np
 
-from bddg_env._compiler import call_directly, inlined, kernel
-from bddg_env._records import NOBODY, PLAYER, Rules, can_capture
+from bddg_env._compiler import entry_point, inlined, kernel
+from bddg_env._geometry import Run, reach, threat_to
+from bddg_env._records import NOBODY, PLAYER, Rules, Terms, can_capture, terms_of
 from bddg_env._support import Array
+from bddg_env.goals import height_after
 from bddg_env.solver._assignment import assign_optimally, employ_spares
 from bddg_env.solver._crews import capture_bonus, gain_at
 from bddg_env.solver._engagement import appraise, best_run
-from bddg_env.solver._geometry import Run, depth, reach, threat_to
 from bddg_env.solver._subsets import Tables, add_evader, assign_by_subsets, is_small, new_tables
 
 # Less than this, in the observation's units, may be rounding error and is no reason to switch.
@@ -33,14 +34,14 @@ class Chooser:
         if tables:
             done = 0
             while done < len(indices):
-                done = call_directly(
-                    _choose_in_small_games, teams, indices, done, runs, rules, self._solved, tables
-                )
+                job = teams, indices, done, runs, rules, self._solved, tables
+                done = entry_point(_choose_in_small_games, type(rules.goal), job)(*job)
             return
         for g in indices:
             if not _are_alike(teams[g], self._solved):
                 game = teams[[g]]
-                assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, rules.radius)
+                terms = Terms(rules.radius, rules.goal, 0.0)
+                assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, terms)
                 self._solved = game[0]
             _find_runs(teams[g], rules, runs[g])
             _settle(teams[g], self._solved, rules, runs[g])
@@ -65,7 +66,7 @@ def _choose_in_small_games(
         if may_gain and not _are_alike(players, solved):
             for i in range(len(players)):
                 solved[i] = players[i]
-            assign_by_subsets(solved, rules.radius, tables)
+            assign_by_subsets(solved, terms_of(rules), tables)
         _settle(players, solved if may_gain else players, rules, runs[g])
     return stop
 
@@ -82,15 +83,16 @@ def _settle(players: Array, optimal: Array, rules: Rules, runs: Array) -> None:
             players[i].target = optimal[i].target
         has_spare |= players[i].active and players[i].target == NOBODY
     if has_spare:
-        employ_spares(players, n, rules.radius, True)
+        employ_spares(players, n, terms_of(rules), True)
     if switches or has_spare:
         _find_runs(players, rules, runs)
 
 
 @inlined
 def _gain(players: Array, optimal: Array, rules: Rules) -> float:
-    n, radius, penalty = rules.n_pursuers, rules.radius, capture_bonus(players, rules.n_pursuers)
-    return appraise(optimal, n, radius, penalty) - appraise(players, n, radius, penalty)
+    n, terms = rules.n_pursuers, terms_of(rules)
+    penalty = capture_bonus(players, n, rules.goal)
+    return appraise(optimal, n, terms, penalty) - appraise(players, n, terms, penalty)
 
 
 @inlined
@@ -105,15 +107,18 @@ def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool
     No crew beats its first interception of an evader's present run, as in `switching_bounds`.
     """
     n, in_force, crews = rules.n_pursuers, 0.0, tables.crews
-    bonus = capture_bonus(players, n)
+    bonus = capture_bonus(players, n, rules.goal)
     for j in range(len(runs)):
         evader, run, count = players[n + j], run_of(runs, j), 0
         if evader.active:
-            in_force += max(gain_at(evader.weight, evader.y - depth(run), bonus), 0.0)
+            in_force += max(
+                gain_at(evader.weight, height_after(rules.goal, evader, run), bonus), 0.0
+            )
         for i in range(n):
             if can_capture(players[i], evader):
-                length = reach(threat_to(evader, players[i]), rules.radius, run.ux, run.uy)
-                crews[count].gain = gain_at(evader.weight, evader.y + run.uy * length, bonus)
+                length = reach(threat_to(evader, players[i], terms_of(rules)), run.ux, run.uy)
+                height = height_after(rules.goal, evader, Run(run.ux, run.uy, length))
+                crews[count].gain = gain_at(evader.weight, height, bonus)
                 crews[count].first, crews[count].second, count = i, NOBODY, count + 1
         add_evader(j, crews[:count], tables.gains, tables.taken)
     may_gain = False
@@ -126,7 +131,7 @@ def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool
 def _find_runs(players: Array, rules: Rules, runs: Array) -> None:
     for j in range(len(runs)):
         if players[rules.n_pursuers + j].active:
-            run = best_run(players, rules.n_pursuers, j, rules.radius)[0]
+            run = best_run(players, rules.n_pursuers, j, terms_of(rules))[0]
             runs[j, 0], runs[j, 1], runs[j, 2] = run
 
 

@@ -6,34 +6,31 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bddg_env import features
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, can_capture
+from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, Terms, can_capture, terms_of
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._players import Players
 from bddg_env.core._switching import Chooser
 from bddg_env.core.speed._shortcuts import duel_heading, is_duel
-from bddg_env.features import CHOOSING, DX, IS_ACTIVE, ROSTER
+from bddg_env.features import CHOOSING, IS_ACTIVE
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._observations import read_observation
 from bddg_env.scenarios._settings import Settings
-from bddg_env.solver._engagement import optimal_heading
+from bddg_env.solver._engagement import best_run, heading_for, optimal_heading, own_evader
 
 
 class Views(Players):
     """A game for each row of (K, features), as its observer sees it.
 
-    Lengths and speeds are in the game's own units, and x is measured from the first pursuer.
+    Lengths and speeds are in the game's own units. At the border x is measured from the first
+    pursuer. An opponent that is out of range has speed 0, and is not active.
     """
 
     def __init__(self, observations: ArrayLike, settings: Settings) -> None:
         object.__setattr__(self, "settings", settings)
         self._rules = settings._rules
         self._n_players = settings.n_pursuers + settings.n_evaders
-        self._rows, size = (
-            np.ascontiguousarray(observations, np.float32),
-            features.size(self._n_players),
-        )
+        self._rows, size = np.ascontiguousarray(observations, np.float32), settings.observation_size
         if self._rows.shape[1:] != (size,) or not all_finite(self._rows):
             raise ValueError(
                 f"Observations must be finite, with a row of {size} features for each agent; "
@@ -99,6 +96,22 @@ class Views(Players):
             _optimal_headings(*self._recovered, self._rules, headings)
         return headings
 
+    def headings_after(self, shifts: ArrayLike, leads: ArrayLike) -> Array:
+        """(K, players, 2): everyone's best unit heading, from elsewhere than they are shown.
+
+        Args:
+            shifts: (K, players, 2) to add to the positions.
+            leads: (K,) the time by which the pursuers' positions are then newer than the evaders'.
+                Each pursuer's capture radius shrinks by its travel in that time.
+        """
+        teams = self._copy()._teams
+        moved = np.broadcast_to(shifts, (*teams.shape, 2))
+        teams["x"] += moved[..., 0]
+        teams["y"] += moved[..., 1]
+        headings = np.zeros(moved.shape)
+        _all_headings(teams, np.full(len(self), leads, np.float64), self._rules, headings)
+        return headings
+
     def optimal_actions(self) -> Array:
         """(K, ...): each observer's saddle-point action."""
         views = self.optimally_assigned()
@@ -126,16 +139,7 @@ class Views(Players):
 @kernel
 def _recover(rows: Array, rules: Rules, teams: Array, observers: Array) -> None:
     for k in range(len(rows)):
-        observers[k] = recover(rows[k], rules, teams[k])
-
-
-@inlined
-def recover(row: Array, rules: Rules, players: Array) -> int:
-    """`read_observation`, with x from the first pursuer, so that it is the same for all."""
-    observer = read_observation(row, rules, players)
-    for player in players:
-        player.x -= row[ROSTER + DX] * rules.length_unit
-    return observer
+        observers[k] = read_observation(rows[k], rules, teams[k])
 
 
 @kernel
@@ -150,7 +154,20 @@ def _can_capture(teams: Array, pursuer: int, out: Array) -> None:
 def _optimal_headings(teams: Array, observers: Array, rules: Rules, out: Array) -> None:
     n = rules.n_pursuers
     for k in range(len(teams)):
-        out[k, 0], out[k, 1] = optimal_heading(teams[k], n, observers[k], rules.radius)
+        out[k, 0], out[k, 1] = optimal_heading(teams[k], n, observers[k], terms_of(rules))
+
+
+@kernel
+def _all_headings(teams: Array, leads: Array, rules: Rules, out: Array) -> None:
+    n = rules.n_pursuers
+    for k in range(len(teams)):
+        players, terms = teams[k], Terms(rules.radius, rules.goal, leads[k])
+        for target in range(len(players) - n):
+            if players[n + target].active:
+                run = best_run(players, n, target, terms)[0]
+                for i in range(len(players)):
+                    if own_evader(players, n, i) == target:
+                        out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, terms)
 
 
 @kernel
@@ -162,9 +179,9 @@ def _read_headings(rows: Array, rules: Rules, players: Array, out: Array) -> Non
 
 @inlined
 def read_heading(row: Array, rules: Rules, players: Array) -> tuple[float, float]:
-    if rules.assignment == FIXED and is_duel(row):
+    if rules.assignment == FIXED and is_duel(row, rules):
         return duel_heading(row, rules)
     if not row[IS_ACTIVE]:
         return 0.0, 0.0
     observer = read_observation(row, rules, players)
-    return optimal_heading(players, rules.n_pursuers, observer, rules.radius)
+    return optimal_heading(players, rules.n_pursuers, observer, terms_of(rules))

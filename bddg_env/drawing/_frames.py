@@ -41,7 +41,7 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     canvas.border()
     for index in range(len(players)):
         canvas.path(trail[:, index], PURSUER_COLOUR if index < n else EVADER_COLOUR)
-    aims = aimpoints(game._teams, n, radius)
+    aims = aimpoints(game._teams, n, game._terms)
     for index, crew in engaged.items():
         canvas.cross(aims[index - n])
         for pursuer in crew:

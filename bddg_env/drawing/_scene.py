@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import positions
+from bddg_env._geometry import reach, threat_to
+from bddg_env._records import Terms, positions
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.solver._engagement import describe
-from bddg_env.solver._geometry import reach, threat_to
 
 # From Okabe and Ito's palette. Shapes tell the teams apart as well: discs and triangles.
 PURSUER_COLOUR, EVADER_COLOUR = "#0072b2", "#d55e00"
@@ -35,12 +35,12 @@ def player_label(index: int, n_pursuers: int) -> str:
     return f"P{index}" if index < n_pursuers else f"E{index - n_pursuers}"
 
 
-def aimpoints(teams: Array, n_pursuers: int, radius: float) -> Array:
+def aimpoints(teams: Array, n_pursuers: int, terms: Terms) -> Array:
     """(evaders, 2): where optimal play takes each evader of one game, on the border if it must."""
     evaders = teams[0, n_pursuers:]
-    outcomes = np.full((1, len(evaders), 3), np.nan)
+    outcomes = np.full((1, len(evaders), 4), np.nan)
     headings, gradient = np.zeros((2, *teams.shape, 2))
-    describe(teams, n_pursuers, radius, outcomes, headings, gradient)
+    describe(teams, n_pursuers, terms, outcomes, headings, gradient)
     runs = headings[0, n_pursuers:]
     lengths = np.divide(evaders["y"], -runs[:, 1], np.zeros(len(runs)), where=runs[:, 1] < 0)
     crossings = positions(evaders) + runs * lengths[:, None]
@@ -69,15 +69,15 @@ def outline(players: Array, evader: int, pursuers: Iterable[int], radius: float)
 def _shorten(
     lengths: Array, rays: Array, players: Array, evader: int, pursuer: int, radius: float
 ) -> None:
-    threat = threat_to(players[evader], players[pursuer])
+    threat = threat_to(players[evader], players[pursuer], Terms(radius, None, 0.0))
     for k in range(len(rays)):
-        lengths[k] = min(lengths[k], reach(threat, radius, rays[k, 0], rays[k, 1]))
+        lengths[k] = min(lengths[k], reach(threat, rays[k, 0], rays[k, 1]))
 
 
 def fitted_view(start: Games, size: tuple[int, int], header: int) -> View:
     """A view of the players, the border and the outcome of optimal play, below a header."""
     teams = start._valued_teams()
-    aims = aimpoints(teams, start._rules.n_pursuers, start._rules.radius)
+    aims = aimpoints(teams, start._rules.n_pursuers, start._terms)
     points = np.concatenate([positions(teams[0]), aims, [[aims[0, 0], 0.0]]])
     low, high = points.min(axis=0), points.max(axis=0)
     extent = np.maximum(high - low, max(4 * start._rules.radius, 1e-9))

@@ -57,6 +57,9 @@ class HasSettings:
     action_type = _setting("action_type")
     n_headings = _setting("n_headings")
     observation_units = _setting("observation_units")
+    zone = _setting("zone")
+    pursuer_limits = _setting("pursuer_limits")
+    evader_limits = _setting("evader_limits")
 
     @property
     def settings(self) -> Settings:

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env import features
-from bddg_env._compiler import call_directly
+from bddg_env._compiler import entry_point
 from bddg_env._support import Array
 from bddg_env.core._games import Games, NotRunningError
 from bddg_env.core.speed._saddle_point import SaddlePoint
@@ -34,7 +33,7 @@ class SingleGame(HasOpponent):
         self._actions = np.zeros((1, n_players, self._games.action_format.width))
         self._active = np.zeros(n_players, bool)
         self._outcomes, self._is_running = np.zeros(self.settings.n_evaders), False
-        self._own, self._n_features = slice(0, n_players), features.size(n_players)
+        self._own, self._n_features = slice(0, n_players), self.settings.observation_size
 
     @HasSettings.scenario.getter
     def scenario(self) -> Scenario:
@@ -83,7 +82,7 @@ class SingleGame(HasOpponent):
         if opposing.is_saddle_point and self.settings.action_type == "vector":
             self._actions_by_side = self._actions[0, self._own], self._actions[:, opposing.agents]
             self._saddle_point = SaddlePoint(
-                games._rules, games._teams.shape, opposing.agents.start
+                games.settings, games._teams.shape, opposing.agents.start
             )
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
@@ -121,11 +120,11 @@ class SingleGame(HasOpponent):
             games._step(self._actions)
             steps = False
         observations = np.empty((own.stop - own.start, self._n_features), np.float32)
-        outcome = call_directly(
-            run_single,
+        job = (
             games._teams,
             games._games,
             games._progress,
+            games._stage,
             self._actions,
             games._rules,
             steps,
@@ -134,6 +133,7 @@ class SingleGame(HasOpponent):
             self._active,
             self._outcomes,
         )
+        outcome = entry_point(run_single, games._variant, job)(*job)
         self._is_running = not (outcome[1] or outcome[2])
         if self._render_mode:
             self._viewer.follow(games, 0)

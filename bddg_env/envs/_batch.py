@@ -166,7 +166,7 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         n_players = len(self.possible_agents)
         super().__init__(games, slice(0, n_players), autoreset_mode, num_threads, render_mode)
         self._set_spaces(
-            _stacked(observation_space(n_players), n_players),
+            _stacked(observation_space(games.settings), n_players),
             _stacked(games.action_format.space(), n_players),
         )
 

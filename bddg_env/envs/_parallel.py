@@ -53,7 +53,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self.possible_agents = names = self.settings.agents[self._own]
         self.agents: list[str] = []
         action_format = self._games.action_format
-        self.observation_spaces = {agent: observation_space(self._n_players) for agent in names}
+        self.observation_spaces = {agent: observation_space(self.settings) for agent in names}
         self.action_spaces = {agent: self._own_action_space(1) for agent in names}
         self._actions_of = itemgetter(*names)  # of a single name, it gives no tuple
         self._stacked_shape = (len(names),) * (len(names) > 1) + action_format.shape

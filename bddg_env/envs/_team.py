@@ -37,7 +37,7 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
     ) -> None:
         super().__init__(render_mode, settings)
         self._take_side(team, opponent)
-        self.observation_space = observation_space(self._n_players, self._size)
+        self.observation_space = observation_space(self.settings, self._size)
         self.action_space = self._own_action_space(self._size)
         self._action_shape = self._games.action_format.shape_for(self._size)
 
@@ -85,7 +85,7 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         self._take_side(team, opponent)
         super().__init__(games, self._own, autoreset_mode, num_threads, render_mode)
         self._set_spaces(
-            observation_space(len(self.settings.agents), self._size),
+            observation_space(self.settings, self._size),
             self._own_action_space(self._size),
         )
 

@@ -90,9 +90,7 @@ class Env:
         self.agent_classes = {
             side: settings.agents[settings.team(side)] for side in TEAMS if team in (None, side)
         }
-        self.observation_spaces = dict.fromkeys(
-            self.agents, for_jax(observation_space(self._n_players))
-        )
+        self.observation_spaces = dict.fromkeys(self.agents, for_jax(observation_space(settings)))
         self.action_spaces = dict.fromkeys(self.agents, for_jax(self._format.space()))
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bddg_env._geometry import POINT_TOLERANCE
 from bddg_env.jax._gradients import divide, sqrt
 from bddg_env.jax._solver import evader_values, unit
 from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach, take
-from bddg_env.rules._dynamics import POINT_TOLERANCE
 from bddg_env.scenarios._settings import Settings
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium import spaces
 
 from bddg_env._compiler import inlined, inverse_roots, kernel
+from bddg_env._geometry import unit
 from bddg_env._records import ANGLE, DISCRETE, VECTOR, Rules, assign
 from bddg_env._support import Array, all_finite
 from bddg_env.scenarios._settings import Settings
-from bddg_env.solver._geometry import unit
 
 _FLOAT32 = np.dtype(np.float32)
 _MADE_FOR = ("n_pursuers", "n_evaders", "pursuers_choose", "action_type", "n_headings", "units")

@@ -3,12 +3,11 @@
 import math
 
 from bddg_env._compiler import inlined, kernel
+from bddg_env._geometry import POINT_TOLERANCE, contact_time
 from bddg_env._records import NOBODY, SWITCHING, Record, Rules
 from bddg_env._support import Array
+from bddg_env.goals import arrive, crossing_time, height_of
 from bddg_env.solver._engagement import is_breach
-
-# Float32 headings miss a point slightly. Passing within this part of a step's travel is a hit.
-POINT_TOLERANCE = 1e-4
 
 
 @inlined
@@ -30,7 +29,7 @@ def _play_events(players: Array, game: Record, rules: Rules) -> None:
         evader = players[n + target]
         if not evader.active:
             continue
-        time, capturer = _crossing_time(evader, game.dt), NOBODY
+        time, capturer = crossing_time(rules.goal, evader, game.dt), NOBODY
         for i in range(n):
             if players[i].target == target:
                 contact = _contact_time(players[i], evader, rules.radius, game.dt)
@@ -58,29 +57,11 @@ def _freeze(player: Record, time: float) -> None:
 
 
 @inlined
-def _crossing_time(evader: Record, dt: float) -> float:
-    """When the evader reaches the border; infinite if not within this step."""
-    if evader.y == 0:
-        return 0.0
-    return min(-evader.y / evader.vy, dt) if evader.y + evader.vy * dt <= 0 else math.inf
-
-
-@inlined
 def _contact_time(pursuer: Record, evader: Record, radius: float, dt: float) -> float:
     """When the pursuer would first come within the radius, if both held their course."""
     dx, dy = evader.x - pursuer.x, evader.y - pursuer.y
-    square = dx * dx + dy * dy
-    tolerance = max(radius, POINT_TOLERANCE * pursuer.speed * dt)
     vx, vy = evader.vx - pursuer.vx, evader.vy - pursuer.vy
-    closing, speed_square = -(dx * vx + dy * vy), vx * vx + vy * vy
-    if square <= radius**2 or closing <= 0:
-        return 0.0 if square <= tolerance**2 else math.inf
-    miss_square = (dx * vy - dy * vx) ** 2 / speed_square
-    if miss_square > tolerance**2:
-        return math.inf
-    # A near miss counts at its closest approach, so the tolerance does not shift the payoff.
-    before_closest = math.sqrt(max(radius**2 - miss_square, 0.0) / speed_square)
-    return max(closing / speed_square - before_closest, 0.0)
+    return contact_time(dx, dy, vx, vy, radius, POINT_TOLERANCE * pursuer.speed * dt)
 
 
 @kernel
@@ -90,9 +71,10 @@ def _finish(
     """Freeze an evader and its spent pursuers where they are at `time`."""
     evader = players[rules.n_pursuers + target]
     _freeze(evader, time)
-    evader.y = 0.0 if capturer == NOBODY else max(evader.y, 0.0)
-    game.payoff += evader.weight * evader.y
-    game.breaches += is_breach(evader, evader.y)
+    arrive(rules.goal, evader, math.inf if capturer == NOBODY else 0.0)
+    height = height_of(rules.goal, evader)
+    game.payoff += evader.weight * height
+    game.breaches += is_breach(evader, height)
     for i in range(rules.n_pursuers):
         pursuer = players[i]
         if pursuer.target != target:

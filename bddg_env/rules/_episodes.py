@@ -3,8 +3,9 @@
 import math
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture
+from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, terms_of
 from bddg_env._support import Array
+from bddg_env.goals import height_of
 from bddg_env.solver._assignment import employ_spares
 from bddg_env.solver._engagement import appraise
 
@@ -20,19 +21,19 @@ def begin_each(
 @kernel
 def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> None:
     """Open an episode once the players are placed, with targets that set the value."""
-    n = rules.n_pursuers
+    n, terms = rules.n_pursuers, terms_of(rules)
     game.episodes += 1
     game.steps = game.breaches = 0
     game.payoff = game.paid = 0.0
     game.terminated = game.truncated = False
     game.choosing = rules.assignment != FIXED
     game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
-    game.start_value = game.state_value = appraise(players, n, rules.radius, game.penalty)
+    game.start_value = game.state_value = appraise(players, n, terms, game.penalty)
     game.start_value_without_penalty = (
-        appraise(players, n, rules.radius, 0.0) if game.penalty else game.start_value
+        appraise(players, n, terms, 0.0) if game.penalty else game.start_value
     )
     if solver_assigned:
-        employ_spares(players, n, rules.radius, False)
+        employ_spares(players, n, terms, False)
     enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
     game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
     if game.choosing:
@@ -52,7 +53,7 @@ def _step_length(players: Array, rules: Rules) -> float:
 def _breach_penalty(players: Array, rules: Rules) -> float:
     stakes = 0.0
     for evader in players[rules.n_pursuers :]:
-        stakes += evader.weight * evader.y
+        stakes += evader.weight * height_of(rules.goal, evader)
     default = 0.0 if rules.assignment == FIXED else stakes
     return rules.breach_penalty if rules.breach_penalty >= 0 else default
 
@@ -68,6 +69,6 @@ def _longest_duration(players: Array, rules: Rules) -> float:
         for pursuer in players[:n]:
             if pursuer.target == target or (switching and can_capture(pursuer, evader)):
                 slowest = min(slowest, pursuer.speed)
-        time = evader.y / u * (1 + 2 * u / (slowest - u))
+        time = height_of(rules.goal, evader) / u * (1 + 2 * u / (slowest - u))
         duration = duration + time if switching else max(duration, time)
     return duration

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, inlined_unaliased, kernel, store_four
-from bddg_env._records import NOBODY, Record, Rules, at
+from bddg_env._records import NOBODY, Goal, Record, Rules, at
 from bddg_env._support import Array
 from bddg_env.features import (
     DISTANCE,
@@ -24,6 +24,8 @@ from bddg_env.features import (
     SIGHT_X,
     SPEED,
 )
+from bddg_env.goals import anchor, downhill, height, height_of
+from bddg_env.solver._engagement import own_evader
 
 _Four = tuple[float, float, float, float]
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
@@ -36,7 +38,8 @@ class _Engagement(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    left: float
+    x: float  # of its origin
+    y: float
     cell: float  # 0 unless the pursuers are choosing
 
 
@@ -44,10 +47,10 @@ class _Grid(NamedTuple):
 def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array) -> None:
     """Fill a row of `out` for each agent from `first_agent` on."""
     if choosing:
-        _observe(players, _shared_grid(players), rules, first_agent, out)
+        _observe(players, _shared_grid(players, rules.goal), rules, first_agent, out)
     else:
-        _observe(players, _Grid(0.0, 0.0), rules, first_agent, out)
-    if _length_bound(players) > LIMIT * rules.length_unit:  # nothing else can exceed the limit
+        _observe(players, _Grid(0.0, 0.0, 0.0), rules, first_agent, out)
+    if _length_bound(players, rules.goal) > LIMIT / 2 * rules.length_unit:  # the rest is smaller
         _clip(out)
 
 
@@ -73,20 +76,43 @@ def _observe(players: Array, grid: _Grid, rules: Rules, first_agent: int, out: A
     for index in range(len(players)):
         entry = _roster_entry(players, index, grid, rules)
         for row in range(len(out)):
-            x, y = _place(observers[row], grid, rules)
+            x, y = _place(observers[row].x, observers[row].y, grid, rules)
             _put(out[row], ROSTER + ROW_SIZE * index, entry, (x, y, 0.0, 0.0))
+    _put_zone(rules.goal, players, grid, rules, first_agent, out)
+
+
+@inlined
+def _put_zone(
+    zone: Goal, players: Array, grid: _Grid, rules: Rules, first_agent: int, out: Array
+) -> None:
+    if zone is None:
+        return
+    first_column, radius = ROSTER + ROW_SIZE * len(players), zone.radius * (1 / rules.length_unit)
+    for row in range(len(out)):
+        agent, theirs = players[first_agent + row], (0.0, 0.0)
+        target = own_evader(players, rules.n_pursuers, first_agent + row)
+        if target != NOBODY:
+            evader = at(players, rules.n_pursuers + target)
+            theirs = downhill(zone, evader.x, evader.y)
+        _put(out[row], first_column, downhill(zone, agent.x, agent.y) + theirs)
+        x, y = _place(agent.x, agent.y, grid, rules)
+        for k in range(len(zone.corners)):
+            corner = _place(zone.corners[k, 0], zone.corners[k, 1], grid, rules) + (radius, 0.0)  # noqa: RUF005
+            _put(out[row], first_column + ROW_SIZE * (1 + k), corner, (x, y, 0.0, 0.0))
 
 
 @kernel
 def write_states(teams: Array, games: Array, rules: Rules, out: Array) -> None:
-    """The roster as seen from the border below the players' centre, then the choosing flag."""
+    """The roster as seen from the goal's anchor for the players' centre, then the choosing flag."""
     for g in range(len(games)):
         players, centre = teams[g], 0.0
         for player in players:
-            centre += player.x / rules.length_unit / len(players)
+            centre += player.x / len(players)
+        x, y = anchor(rules.goal, centre)
+        origin = x / rules.length_unit, y / rules.length_unit, 0.0, 0.0
         for index in range(len(players)):
-            entry = _roster_entry(players, index, _Grid(0.0, 0.0), rules)
-            _put(out[g], ROW_SIZE * index, entry, (centre, 0.0, 0.0, 0.0))
+            entry = _roster_entry(players, index, _Grid(0.0, 0.0, 0.0), rules)
+            _put(out[g], ROW_SIZE * index, entry, origin)
         out[g, -1] = games[g].choosing
     _clip(out)
 
@@ -97,10 +123,11 @@ def _put(features: Array, column: int, values: _Four, origin: _Four = _NOTHING) 
 
 
 @inlined
-def _length_bound(players: Array) -> float:
-    across, up = 0.0, abs(players[0].y)
-    for player in players[1:]:
-        across, up = across + abs(player.x - players[0].x), up + abs(player.y)
+def _length_bound(players: Array, goal: Goal) -> float:
+    x, y = anchor(goal, players[0].x)
+    across = up = 0.0
+    for player in players:
+        across, up = across + abs(player.x - x), up + abs(player.y - y)
     return across + up
 
 
@@ -137,8 +164,13 @@ def _unengaged(players: Array, agent: int, rules: Rules) -> _Engagement:
 
 @inlined
 def _stakes(evader: Record, share: float, shown: float, rules: Rules) -> _Four:
-    height, weight = evader.y * (1 / rules.length_unit), evader.weight * (1 / rules.weight_unit)
-    return share, height * shown, weight * shown, 1.0 * evader.active
+    above = height_of(rules.goal, evader) * (1 / rules.length_unit)
+    return (
+        share,
+        above * shown,
+        evader.weight * (1 / rules.weight_unit) * shown,
+        1.0 * evader.active,
+    )
 
 
 @inlined
@@ -156,19 +188,20 @@ def _to_close(sight: _Four, rules: Rules) -> float:
 
 @inlined
 def _identity(players: Array, agent: int, grid: _Grid, rules: Rules) -> _Four:
-    height = _place(players[agent], grid, rules)[1]
+    x, y = _snapped(players[agent].x, players[agent].y, grid)
+    x, y = (x + grid.x, y + grid.y) if grid.cell else (x, y)
     return (
         1.0 * (agent >= rules.n_pursuers),
         1.0 * (grid.cell > 0),
         agent * (1 / len(players)),
-        height,
+        height(rules.goal, x, y) * (1 / rules.length_unit),
     )
 
 
 @inlined
 def _roster_entry(players: Array, index: int, grid: _Grid, rules: Rules) -> _Four:
     player, n = players[index], rules.n_pursuers
-    x, y = _place(player, grid, rules)
+    x, y = _place(player.x, player.y, grid, rules)
     speed = player.speed * (1 / rules.speed_unit if player.active else -1 / rules.speed_unit)
     if index < n:
         role = (player.target + 1) * (1 / (len(players) - n))
@@ -178,24 +211,31 @@ def _roster_entry(players: Array, index: int, grid: _Grid, rules: Rules) -> _Fou
 
 
 @inlined
-def _place(player: Record, grid: _Grid, rules: Rules) -> tuple[float, float]:
-    x, y = player.x, player.y
-    if grid.cell:
-        x, y = np.rint((x - grid.left) / grid.cell) * grid.cell, np.rint(y / grid.cell) * grid.cell
+def _place(x: float, y: float, grid: _Grid, rules: Rules) -> tuple[float, float]:
+    x, y = _snapped(x, y, grid)
     return x * (1 / rules.length_unit), y * (1 / rules.length_unit)
 
 
+@inlined
+def _snapped(x: float, y: float, grid: _Grid) -> tuple[float, float]:
+    if cell := grid.cell:
+        return np.rint((x - grid.x) / cell) * cell, np.rint((y - grid.y) / cell) * cell
+    return x, y
+
+
 @kernel
-def _shared_grid(players: Array) -> _Grid:
+def _shared_grid(players: Array, goal: Goal) -> _Grid:
     """A grid on which float32 differences are exact.
 
     Teammates who choose then recover the same game bit for bit, and so cannot split over a tie.
     """
-    left, right, bottom, top = math.inf, -math.inf, 0.0, 0.0
+    left, bottom = anchor(goal, players[0].x)
+    right, top = left, bottom
     for player in players:
         left, right = min(left, player.x), max(right, player.x)
         bottom, top = min(bottom, player.y), max(top, player.y)
-    return _Grid(left, math.ldexp(1.0, math.frexp(max(right - left, top - bottom, 1e-20))[1] - 24))
+    x, y = anchor(goal, left)
+    return _Grid(x, y, math.ldexp(1.0, math.frexp(max(right - left, top - bottom, 1e-20))[1] - 24))
 
 
 @inlined
@@ -225,13 +265,14 @@ def _square_distance(pursuer: Record, evader: Record) -> float:
 
 @inlined
 def read_observation(observation: Array, rules: Rules, players: Array) -> int:
-    """Recover the players, with x measured from the observer, whose index this returns."""
-    n, own_height = rules.n_pursuers, np.float64(observation[OWN_HEIGHT])
+    """Recover the players, alike for all observers, and return the index of this one."""
+    n, (x, y) = rules.n_pursuers, anchor(rules.goal, 0.0)
+    dx, dy = _to_anchor(rules.goal, observation, len(players))
     for i in range(len(players)):
         player, row = players[i], ROSTER + i * ROW_SIZE
         role = observation[row + ROLE]
-        player.x = observation[row + DX] * rules.length_unit
-        player.y = (observation[row + DY] + own_height) * rules.length_unit
+        player.x = (observation[row + DX] - dx) * rules.length_unit + x
+        player.y = (observation[row + DY] - dy) * rules.length_unit + y
         player.speed = abs(observation[row + SPEED]) * rules.speed_unit
         player.active = observation[row + SPEED] > 0
         player.weight = 0.0 if i < n else role * rules.weight_unit
@@ -240,6 +281,15 @@ def read_observation(observation: Array, rules: Rules, players: Array) -> int:
         if pursuer.target != NOBODY:  # float32 must not erase a slight lead in speed
             pursuer.speed = max(pursuer.speed, players[n + pursuer.target].speed * (1 + 1e-9))
     return min(_nearest_index(observation[OWN_INDEX], len(players)), len(players) - 1)
+
+
+@inlined
+def _to_anchor(zone: Goal, observation: Array, n_players: int) -> tuple[float, float]:
+    """From the observer to the zone's first corner, or to the border below the first pursuer."""
+    if zone is None:
+        return np.float64(observation[ROSTER + DX]), -np.float64(observation[OWN_HEIGHT])
+    corner = ROSTER + ROW_SIZE * (n_players + 1)
+    return np.float64(observation[corner + DX]), np.float64(observation[corner + DY])
 
 
 @inlined

@@ -3,6 +3,7 @@
 from bddg_env._compiler import inlined
 from bddg_env._records import CAPTURE, PROGRESS, SHAPED, Record, Rules
 from bddg_env._support import Array
+from bddg_env.goals import height_of
 from bddg_env.solver._engagement import worth_at
 
 
@@ -16,13 +17,14 @@ def write_outcomes(players: Array, game: Record, rules: Rules, out: Array) -> No
     """Each evader's part of the score, which is 0 until it finishes."""
     for j in range(len(players) - rules.n_pursuers):
         evader = players[rules.n_pursuers + j]
-        out[j] = 0.0 if evader.active else worth_at(evader, evader.y, game.penalty)
+        out[j] = 0.0 if evader.active else standing(evader, game, rules)
 
 
 @inlined
-def standing(evader: Record, game: Record) -> float:
+def standing(evader: Record, game: Record, rules: Rules) -> float:
     """An evader's part of the score if play stopped here. Its change is the progress reward."""
-    return evader.weight * evader.y if evader.active else worth_at(evader, evader.y, game.penalty)
+    height = height_of(rules.goal, evader)
+    return evader.weight * height if evader.active else worth_at(evader, height, game.penalty)
 
 
 @inlined

@@ -2,16 +2,24 @@
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from bddg_env._support import Array
 from bddg_env.features import LIMIT
+from bddg_env.scenarios._settings import Settings
 
 
-def observation_space(n_players: int, n_agents: int = 1) -> spaces.Box:
+def observation_space(settings: Settings, n_agents: int = 1) -> spaces.Box:
     """The space of this many agents' observations, end to end."""
     sight = [(-1, 1), (-1, 1), (0, LIMIT), (0, 1)]
-    head = [*sight, *sight, (0, 1), (0, LIMIT), (0, LIMIT), *[(0, 1)] * 4, (-LIMIT, LIMIT)]
-    return _box(np.tile(np.vstack([head, _roster_bounds(n_players)]), (n_agents, 1)))
+    lowest = -LIMIT if settings.has_limits else 0  # noise may show an evader beyond its goal
+    head = [*sight, *sight, (0, 1), (lowest, LIMIT), (0, LIMIT), *[(0, 1)] * 4, (-LIMIT, LIMIT)]
+    parts: list[ArrayLike] = [head, _roster_bounds(len(settings.agents))]
+    if settings.zone:
+        parts += [[(-1, 1)] * 4, _roster_bounds(len(settings.zone.points))]
+    if settings.has_limits:
+        parts.append([(-1, 1), (-1, 1), (0, LIMIT)])
+    return _box(np.tile(np.vstack(parts), (n_agents, 1)))
 
 
 def state_space(n_players: int) -> spaces.Box:

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import NOBODY, Record
+from bddg_env._records import NOBODY, Goal, Record
 from bddg_env._support import Array
+from bddg_env.goals import start_at
 from bddg_env.scenarios._settings import Settings
 from bddg_env.scenarios._starts import player_ranges
 from bddg_env.solver._assignment import assign_optimally, count_targeting
 from bddg_env.solver._bounds import bounds
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)  # from one state of a stream to the next
 
 
 class Draws(NamedTuple):
@@ -27,11 +30,11 @@ class StartSampler:
 
     def __init__(self, settings: Settings) -> None:
         starts, n_pursuers, n_evaders = settings.starts, settings.n_pursuers, settings.n_evaders
-        ranges = player_ranges(starts, n_pursuers, n_evaders)
+        ranges = player_ranges(starts, n_pursuers, n_evaders, settings.zone)
         counted = int(np.count_nonzero(ranges[:, 3, 0]))
         captures = min(n_pursuers, counted) if starts.holdable else 0
         self.draws = Draws(ranges, captures, bool(starts.cooperative))
-        self._n_pursuers, self._radius = n_pursuers, settings.capture_radius
+        self._n_pursuers, self._terms = n_pursuers, settings._terms
         self._pairs, self._tight = captures < n_pursuers, bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
         self.has_succeeded = False
@@ -39,12 +42,12 @@ class StartSampler:
     def draw(self, teams: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
-            _place_each(teams, games, pending, self.draws.ranges)
-            assign_optimally(teams, pending, self._n_pursuers, self._radius, pairs=self._pairs)
+            _place_each(teams, games, pending, self.draws.ranges, self._terms.goal)
+            assign_optimally(teams, pending, self._n_pursuers, self._terms, pairs=self._pairs)
             drawn = pending.copy() if self._tight else pending
             left = _keep_rejected(teams, pending, self._n_pursuers, self.draws)
             for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
-                low, high = bounds(teams[g], self._n_pursuers, self._radius)
+                low, high = bounds(teams[g], self._n_pursuers, self._terms)
                 pending[left], left = g, left + (high > low)
             self.has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
@@ -80,16 +83,21 @@ def seed_games(games: Array, indices: Array, seeds: Array) -> None:
 
 @inlined
 def _uniform(game: Record, span: Array) -> float:
-    game.rng += np.uint64(0x9E3779B97F4A7C15)
-    return span[0] + (span[1] - span[0]) * ((_scramble(game.rng) >> np.uint64(11)) * 2.0**-53)
+    game.rng += STRIDE
+    return span[0] + (span[1] - span[0]) * _fraction(game.rng)
 
 
 @inlined
-def place(players: Array, game: Record, ranges: Array) -> None:
+def _fraction(state: np.uint64) -> float:
+    return (_scramble(state) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def place(players: Array, game: Record, ranges: Array, goal: Goal) -> None:
+    chance = _fraction(~game.rng)  # beside the stream, which so stays the same for every goal
     for i in range(len(ranges)):
-        player = players[i]
-        player.x = _uniform(game, ranges[i, 0])
-        player.y = _uniform(game, ranges[i, 1])
+        player, x = players[i], _uniform(game, ranges[i, 0])
+        player.x, player.y = start_at(goal, x, _uniform(game, ranges[i, 1]), chance)
         player.speed = _uniform(game, ranges[i, 2])
         player.weight, player.target, player.active = ranges[i, 3, 0], NOBODY, True
 
@@ -105,9 +113,9 @@ def passes(players: Array, n_pursuers: int, draws: Draws) -> bool:
 
 
 @kernel
-def _place_each(teams: Array, games: Array, indices: Array, ranges: Array) -> None:
+def _place_each(teams: Array, games: Array, indices: Array, ranges: Array, goal: Goal) -> None:
     for g in indices:
-        place(teams[g], games[g], ranges)
+        place(teams[g], games[g], ranges, goal)
 
 
 @kernel

@@ -5,14 +5,13 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from bddg_env._support import decode_text, one_of, whole_number
-from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._scenario import PLAYER_KEYS, Scenario
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -22,8 +21,9 @@ MAX_DEPTH = 8
 
 _SHIPPED = resources.files("bddg_env.scenarios") / "examples"  # which may lie in a zip file
 _NAME = re.compile(r"\w[\w-]*\.toml")  # not an editor's or a system's leavings
-_PLAYER_KEYS = [field.name for field in fields(Scenario)]
-_RULE_KEYS = ["capture_radius", "dt", "max_cycles", "assignment", "breach_penalty"]
+_SCENARIO_KEYS = [*PLAYER_KEYS, "zone"]
+_LIMIT_KEYS = ["pursuer_limits", "evader_limits"]
+_RULE_KEYS = ["capture_radius", "dt", "max_cycles", "assignment", "breach_penalty", *_LIMIT_KEYS]
 _OTHER_KEYS = ["format_version", "name", "description", "rules"]
 # A string that is never closed runs to the end of its line, which keeps the scan linear.
 _STRING_OR_COMMENT = re.compile(
@@ -99,7 +99,7 @@ def _refuse_deep_nesting(bare_text: str) -> None:
     dotted_key = re.search(rf"(?:\.[\w \t-]*+){{{MAX_DEPTH}}}", bare_text)
     if deepest > MAX_DEPTH or dotted_key:
         raise ValueError(
-            f"The file is nested deeper than the limit of {MAX_DEPTH} levels. A scenario needs 3."
+            f"The file is nested deeper than the limit of {MAX_DEPTH} levels. A scenario needs 4."
         )
 
 
@@ -116,7 +116,7 @@ def _by_plain_key(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 def _interpret(content: Any) -> tuple[Scenario, dict[str, Any]]:
     if not isinstance(content, Mapping):
-        raise ValueError(f"Expected a table with the keys {', '.join(_PLAYER_KEYS)}.")
+        raise ValueError(f"Expected a table with the keys {', '.join(PLAYER_KEYS)}.")
     table = _by_plain_key(content.items())
     if whole_number("format_version", table.get("format_version", 1), 1) > FORMAT_VERSION:
         raise ValueError("format_version is newer than this release can read. Upgrade bddg-env.")
@@ -125,8 +125,11 @@ def _interpret(content: Any) -> tuple[Scenario, dict[str, Any]]:
         raise ValueError(f"rules must be a table with keys from: {', '.join(_RULE_KEYS)}.")
     table = _by_plain_key([*table.items(), *section.items()])
     for key in table:
-        one_of("key", key, _PLAYER_KEYS + _RULE_KEYS + _OTHER_KEYS)
-    if missing := [key for key in _PLAYER_KEYS if key not in table and key != "evader_weights"]:
+        one_of("key", key, _SCENARIO_KEYS + _RULE_KEYS + _OTHER_KEYS)
+    if missing := [key for key in PLAYER_KEYS if key not in table and key != "evader_weights"]:
         raise ValueError(f"The key {missing[0]!r} is missing. Add it.")
-    scenario = Scenario(**{key: table[key] for key in _PLAYER_KEYS if key in table})
+    for key in ("zone", *_LIMIT_KEYS):
+        if isinstance(table.get(key), Mapping):
+            table[key] = _by_plain_key(table[key].items())
+    scenario = Scenario(**{key: table[key] for key in _SCENARIO_KEYS if key in table})
     return scenario, {key: table[key] for key in _RULE_KEYS if table.get(key) is not None}

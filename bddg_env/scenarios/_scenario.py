@@ -1,6 +1,7 @@
 """Where the players stand and how fast they are."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,24 @@ from numpy.typing import ArrayLike
 
 from bddg_env._records import NOBODY, PLAYER, positions
 from bddg_env._support import LARGEST, Array, finite_array
+from bddg_env.scenarios._zone import Zone, as_zone
 
 MAX_TEAM = 2000
+PLAYER_KEYS = ("pursuers", "evaders", "pursuer_speeds", "evader_speeds", "evader_weights")
 _MOST_TO_SHOW = 20  # players
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Scenario:
-    """An immutable state of the game. The border is y = 0.
+    """An immutable state of the game. The evaders run for the border y = 0, or for a zone.
 
     Args:
         pursuers: N positions `[x, y]`.
-        evaders: M positions `[x, y]`, none below the border.
+        evaders: M positions `[x, y]`, none below the border or inside the zone.
         pursuer_speeds: One speed per pursuer, or one for the whole team.
         evader_speeds: One speed per evader, or one for the whole team.
         evader_weights: Each evader's importance in the payoff. Weight 0 makes a decoy.
+        zone: A `Zone`, or a dict of its arguments, to defend in place of the border.
     """
 
     pursuers: Array
@@ -30,6 +34,7 @@ class Scenario:
     pursuer_speeds: Array
     evader_speeds: Array
     evader_weights: Array
+    zone: Zone | None = None
 
     def __init__(
         self,
@@ -38,13 +43,11 @@ class Scenario:
         pursuer_speeds: ArrayLike,
         evader_speeds: ArrayLike,
         evader_weights: ArrayLike = 1.0,
+        zone: Zone | Mapping[str, Any] | None = None,
     ) -> None:
         pursuers, evaders = _positions("pursuers", pursuers), _positions("evaders", evaders)
-        if (below := np.flatnonzero(evaders[:, 1] < 0)).size:
-            raise ValueError(
-                f"evaders[{below[0]}] is below the border, at y = {evaders[below[0], 1]:g}. "
-                "Give it y >= 0."
-            )
+        object.__setattr__(self, "zone", as_zone(zone))
+        _check_outside(evaders, self.zone)
         arrays = (
             pursuers,
             evaders,
@@ -52,9 +55,9 @@ class Scenario:
             _speeds("evader_speeds", evader_speeds, len(evaders)),
             per_evader_weights(evader_weights, len(evaders)),
         )
-        for field, array in zip(fields(self), arrays, strict=True):
+        for name, array in zip(PLAYER_KEYS, arrays, strict=True):
             array.flags.writeable = False
-            object.__setattr__(self, field.name, array)
+            object.__setattr__(self, name, array)
 
     @property
     def n_pursuers(self) -> int:
@@ -66,7 +69,8 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists for JSON; `Scenario(**scenario.to_dict())` equals `scenario`."""
-        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+        players = {name: getattr(self, name).tolist() for name in PLAYER_KEYS}
+        return players | ({"zone": self.zone.to_dict()} if self.zone else {})
 
     def __repr__(self) -> str:
         if self.n_pursuers + self.n_evaders > _MOST_TO_SHOW:
@@ -95,9 +99,9 @@ def to_players(scenario: Scenario) -> Array:
     return players
 
 
-def from_players(players: Array, n_pursuers: int) -> Scenario:
+def from_players(players: Array, n_pursuers: int, zone: Zone | None) -> Scenario:
     points, speeds, n = positions(players), players["speed"], n_pursuers
-    return Scenario(points[:n], points[n:], speeds[:n], speeds[n:], players["weight"][n:])
+    return Scenario(points[:n], points[n:], speeds[:n], speeds[n:], players["weight"][n:], zone)
 
 
 def per_evader_weights(value: ArrayLike, n_evaders: int) -> Array:
@@ -105,6 +109,16 @@ def per_evader_weights(value: ArrayLike, n_evaders: int) -> Array:
     if (weights < 0).any():
         raise ValueError(f"evader_weights must be 0 or more, not {weights.min():g}.")
     return weights
+
+
+def _check_outside(evaders: Array, zone: Zone | None) -> None:
+    heights = zone.heights(evaders) if zone else evaders[:, 1]
+    for j in np.flatnonzero(heights < 0):
+        if zone:
+            raise ValueError(f"evaders[{j}] is {-heights[j]:g} inside the zone. Start it outside.")
+        raise ValueError(
+            f"evaders[{j}] is below the border, at y = {heights[j]:g}. Give it y >= 0."
+        )
 
 
 def _positions(name: str, value: ArrayLike) -> Array:

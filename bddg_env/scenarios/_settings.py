@@ -3,24 +3,28 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bddg_env import _support as checks
-from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules
+from bddg_env import features
+from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules, Terms, positions
 from bddg_env._support import TEAMS, Array
-from bddg_env.features import LIMIT
 from bddg_env.scenarios._files import ScenarioLike, read_scenario
+from bddg_env.scenarios._limits import Limits, as_limits
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._starts import Starts, player_ranges
+from bddg_env.scenarios._zone import Zone, as_zone, goal_of
 
 MAX_TEAM = 1000
 REWARDS = ("terminal", "capture", "shaped", "progress")
 ACTION_TYPES = ("vector", "angle", "discrete")
 _ASSIGNMENTS = {"optimal": FIXED, "committed": COMMITTED, "switching": SWITCHING}
+_LIMITS = dict(zip(TEAMS, ("pursuer_limits", "evader_limits"), strict=True))
+_NO_LIMITS = Limits()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +47,8 @@ class Settings:
         action_type: "vector", "angle" or "discrete".
         n_headings: The number of discrete headings.
         observation_units: Pins `units`, which otherwise follow the scenario or the starts.
+        zone: A `Zone` to defend in place of the border; the scenario's, if it has one.
+        pursuer_limits, evader_limits: A team's `Limits`. As arguments, these three may be dicts.
     """
 
     scenario: Scenario | None = None
@@ -58,6 +64,9 @@ class Settings:
     action_type: str = "vector"
     n_headings: int = 16
     observation_units: tuple[float, float, float] | None = None
+    zone: Zone | None = None
+    pursuer_limits: Limits | None = None
+    evader_limits: Limits | None = None
 
     @classmethod
     def from_arguments(cls, **arguments: Any) -> Self:
@@ -66,7 +75,7 @@ class Settings:
             checks.one_of("argument", name, _names(cls))
         arguments = {name: value for name, value in arguments.items() if value is not None}
         if "scenario" in arguments:
-            scenario, rules = load_scenario_with_rules(arguments["scenario"])
+            scenario, rules = load_scenario_with_rules(_in_zone(**arguments))
             arguments = {**_sizes(scenario), **rules, **arguments, "scenario": scenario}
         if isinstance(starts := arguments.get("starts"), Mapping):
             for name in starts:
@@ -89,10 +98,15 @@ class Settings:
         }
         if self.observation_units is not None:
             checked["observation_units"] = _checked_units(self.observation_units)
+        checked["zone"] = zone = as_zone(self.zone) or (self.scenario and self.scenario.zone)
+        if self.scenario and self.scenario.zone != zone:
+            checked["scenario"] = _moved_to(self.scenario, zone)
         for name, value in (checked | _checked_rules(vars(self))).items():
             object.__setattr__(self, name, value)
         if not isinstance(self.starts, Starts):
             raise ValueError(f"starts must be a Starts or a dict, not {self.starts!r:.100}.")
+        if self.zone and self.starts.pursuer_y[0] < 0:
+            raise ValueError("With a zone, pursuer_y is the distance from it. Make it 0 or more.")
         if self.capture_radius == 0 and self.dt is None:
             raise ValueError("Point capture (capture_radius=0) needs an explicit dt, such as 0.1.")
         if self.scenario and _sizes(self.scenario) != _sizes(self):
@@ -100,7 +114,10 @@ class Settings:
                 f"The scenario is {self.scenario.n_pursuers}v{self.scenario.n_evaders}, not "
                 f"{self.n_pursuers}v{self.n_evaders}. Leave out n_pursuers and n_evaders."
             )
-        if self.observation_units and max(np.divide(self._fitted_units(), self.units)) > LIMIT / 8:
+        if (
+            self.observation_units
+            and max(np.divide(self._fitted_units(), self.units)) > features.LIMIT / 8
+        ):
             raise ValueError(
                 f"The game is on a far larger scale than the observation_units {self.units}. "
                 "Enlarge them, or leave them out of a new environment."
@@ -117,6 +134,25 @@ class Settings:
         return self.assignment in ("committed", "switching")
 
     @property
+    def has_limits(self) -> bool:
+        """Whether either team has any."""
+        return bool(self.pursuer_limits or self.evader_limits)
+
+    def limits(self, team: str) -> Limits:
+        """Those of "pursuers" or "evaders". They are false if they limit nothing."""
+        return getattr(self, _LIMITS[checks.one_of("team", team, TEAMS)]) or _NO_LIMITS
+
+    @cached_property
+    def observation_size(self) -> int:
+        """The features of one agent's observation, with those of a zone and of limits."""
+        rows = self.n_pursuers + self.n_evaders + (1 + len(self.zone.points) if self.zone else 0)
+        return features.size(rows) + features.LIMIT_COLUMNS * self.has_limits
+
+    def heights(self, points: Array) -> Array:
+        """(...,) the heights of (..., 2) points: above the border, or from the zone."""
+        return self.zone.heights(points) if self.zone else np.asarray(points)[..., 1]
+
+    @property
     def units(self) -> tuple[float, float, float]:
         """The length, speed and weight that observations show as 1.
 
@@ -126,12 +162,15 @@ class Settings:
 
     def _fitted_units(self) -> tuple[float, float, float]:
         if start := self.scenario:
-            x, y = np.concatenate([start.pursuers, start.evaders]).T
+            length = _extent(np.concatenate([start.pursuers, start.evaders]), self.zone)
             speeds = np.concatenate([start.pursuer_speeds, start.evader_speeds])
             weights = start.evader_weights
         else:
             x, y, speeds, weights = player_ranges(self.starts, **_sizes(self)).swapaxes(0, 1)
-        length = max(np.ptp(x), np.abs(y).max(), self.capture_radius)
+            length = max(np.ptp(x), np.abs(y).max())
+            if self.zone:
+                length = _extent(np.array(self.zone.points), self.zone) + y.max()
+        length = max(length, self.capture_radius)
         return _power_of_two(length), _power_of_two(speeds.max()), _power_of_two(weights.max())
 
     def team(self, name: str) -> slice:
@@ -141,7 +180,10 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Keyword arguments that make the same environment, fit for JSON."""
-        return asdict(self) | {"scenario": self.scenario and self.scenario.to_dict()}
+        plain = asdict(self) | {"scenario": self.scenario and self.scenario.to_dict()}
+        plain["zone"] = self.zone and self.zone.to_dict()
+        unused = {name for name in ("zone", *_LIMITS.values()) if not plain[name]}
+        return {name: value for name, value in plain.items() if name not in unused}
 
     @cached_property
     def _rules(self) -> Rules:
@@ -156,7 +198,16 @@ class Settings:
             ACTION_TYPES.index(self.action_type),
             self.n_headings,
             *self.units,
+            goal_of(self.zone),
         )
+
+    @cached_property
+    def _unlimited(self) -> Self:
+        return replace(self, pursuer_limits=None, evader_limits=None)
+
+    @property
+    def _terms(self) -> Terms:
+        return Terms(self.capture_radius, goal_of(self.zone), 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _names(Settings)}  # without the cache
@@ -176,14 +227,10 @@ def load_scenario_with_rules(source: ScenarioLike) -> tuple[Scenario, dict[str, 
         raise ValueError(error if isinstance(source, Mapping) else f"{source}: {error}") from None
 
 
-def check_fit(rules: Rules, teams: Array) -> None:
+def check_fit(settings: Settings, teams: Array) -> None:
     """Refuse given starts that the observations of this environment could not describe."""
-    sizes = (
-        max(np.ptp(teams["x"], axis=1).max(), np.abs(teams["y"]).max()) / rules.length_unit,
-        teams["speed"].max() / rules.speed_unit,
-        teams["weight"].max() / rules.weight_unit,
-    )
-    if max(sizes) > LIMIT / 8:
+    sizes = _extent(positions(teams), settings.zone), teams["speed"].max(), teams["weight"].max()
+    if max(np.divide(sizes, settings.units)) > features.LIMIT / 8:
         raise ValueError(
             "The scenario is on a far larger scale than this environment's observations. "
             "Make an environment for it, with scenario=."
@@ -202,7 +249,7 @@ def warn_of_long_steps(rules: Rules, top_pursuer_speed: float) -> None:
 
 def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:
     """The checked form of those rules that a scenario file may hold."""
-    by_name = {
+    by_name: dict[str, Any] = {
         "capture_radius": checks.non_negative,
         "dt": checks.positive,
         "breach_penalty": checks.non_negative,
@@ -212,6 +259,7 @@ def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:
             if isinstance(value, str)
             else checks.target_list(value, given["n_pursuers"], given["n_evaders"])
         ),
+        **dict.fromkeys(_LIMITS.values(), as_limits),
     }
     return {
         name: check(name, given[name])
@@ -228,6 +276,24 @@ def _checked_units(given: Any) -> tuple[float, ...]:
             f"such as (16, 1, 1), not {given!r:.100}."
         )
     return tuple(units.tolist())
+
+
+def _extent(points: Array, zone: Zone | None) -> float:
+    """The largest length in some games of (..., players, 2)."""
+    if not zone:
+        return max(np.ptp(points[..., 0], axis=-1).max(), np.abs(points[..., 1]).max())
+    return np.ptp(np.vstack([points.reshape(-1, 2), zone.outline()]), axis=0).max()
+
+
+def _in_zone(scenario: ScenarioLike, zone: Any = None, **_: Any) -> ScenarioLike:
+    """A dict of players takes the zone before it is checked, since they may stand at y < 0."""
+    return {"zone": zone, **scenario} if zone and isinstance(scenario, Mapping) else scenario
+
+
+def _moved_to(scenario: Scenario, zone: Zone | None) -> Scenario:
+    if scenario.zone:
+        raise ValueError("The scenario has a zone of its own. Leave out zone=.")
+    return Scenario(**scenario.to_dict(), zone=zone)
 
 
 def _sizes(game: Scenario | Settings) -> dict[str, int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bddg_env._support import LARGEST, Array, finite_array
 from bddg_env.scenarios._scenario import per_evader_weights
+from bddg_env.scenarios._zone import Zone
 
 _Range: TypeAlias = tuple[float, float]
 
@@ -18,6 +19,8 @@ class Starts:
 
     Attributes:
         x: For everyone. By default (0, 20), widening with the square root of M beyond 10 evaders.
+            With a zone it runs round that in degrees, from a random bearing; by default (0, 360).
+        pursuer_y, evader_y: Heights: above the border, or from the zone.
         evader_weights: One weight per evader, or one for all.
         holdable: Keep only starts where optimal pursuers capture every evader that counts,
             or, if they are outnumbered, one each.
@@ -53,10 +56,12 @@ class Starts:
         object.__setattr__(self, "evader_weights", plain)
 
 
-def player_ranges(starts: Starts, n_pursuers: int, n_evaders: int) -> Array:
+def player_ranges(
+    starts: Starts, n_pursuers: int, n_evaders: int, zone: Zone | None = None
+) -> Array:
     """(players, 4, 2): the low and high of each player's x, y, speed and weight."""
     # Widening any faster would leave a large team with gaps that it can rarely hold.
-    x = starts.x or (0.0, 20 * math.sqrt(max(n_evaders, 10) / 10))
+    x = starts.x or (0.0, 360.0 if zone else 20 * math.sqrt(max(n_evaders, 10) / 10))
     weights = per_evader_weights(starts.evader_weights, n_evaders)
     pursuer = [x, starts.pursuer_y, starts.pursuer_speeds, (0.0, 0.0)]
     evaders = [[x, starts.evader_y, starts.evader_speeds, (w, w)] for w in weights]

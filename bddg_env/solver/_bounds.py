@@ -3,15 +3,16 @@
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import can_capture
+from bddg_env._geometry import Run, reach, threat_to
+from bddg_env._records import Terms, can_capture
 from bddg_env._support import Array, non_negative, target_list
+from bddg_env.goals import height_after
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.solver._deadline import Deadline
 from bddg_env.solver._engagement import appraise, best_run
-from bddg_env.solver._geometry import reach, threat_to
 from bddg_env.solver._matching import best_matching
 from bddg_env.solver._solution import Solution
-from bddg_env.solver._solve import impose, solve, stack_players
+from bddg_env.solver._solve import impose, solve, stack_players, terms_for
 
 _ROUNDING = 1e-10
 
@@ -29,27 +30,28 @@ def switching_bounds(
     teams, n, m = stack_players([scenario])
     targets = (solution or solve(scenario, radius)).assignment
     impose(teams, np.zeros(1, np.int64), np.array(target_list(targets, n, m)))
-    return bounds(teams[0], n, radius)
+    return bounds(teams[0], n, terms_for(scenario, radius))
 
 
-def bounds(players: Array, n_pursuers: int, radius: float) -> tuple[float, float]:
+def bounds(players: Array, n_pursuers: int, terms: Terms) -> tuple[float, float]:
     """For players with optimal targets. Each capture spends its pursuer, hence the matching."""
     payoffs = np.empty((n_pursuers, len(players) - n_pursuers))
-    _earliest_interceptions(players, radius, payoffs)
-    low = appraise(players, n_pursuers, radius, 0.0)
+    _earliest_interceptions(players, terms, payoffs)
+    low = appraise(players, n_pursuers, terms, 0.0)
     pursuers, evaders, _ = best_matching(payoffs, Deadline())
     high = float(payoffs[pursuers, evaders].sum())
     return low, high if high > low * (1 + _ROUNDING) else low
 
 
 @kernel
-def _earliest_interceptions(players: Array, radius: float, payoffs: Array) -> None:
+def _earliest_interceptions(players: Array, terms: Terms, payoffs: Array) -> None:
     """What each pursuer could get from each evader's straight run."""
     n = len(payoffs)
     for target in range(len(players) - n):
-        evader, run = players[n + target], best_run(players, n, target, radius)[0]
+        evader, run = players[n + target], best_run(players, n, target, terms)[0]
         for i in range(n):
             payoffs[i, target] = 0.0
             if can_capture(players[i], evader):
-                length = reach(threat_to(evader, players[i]), radius, run.ux, run.uy)
-                payoffs[i, target] = evader.weight * max(evader.y + run.uy * length, 0.0)
+                length = reach(threat_to(evader, players[i], terms), run.ux, run.uy)
+                height = height_after(terms.goal, evader, Run(run.ux, run.uy, length))
+                payoffs[i, target] = evader.weight * max(height, 0.0)

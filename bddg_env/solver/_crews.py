@@ -7,9 +7,11 @@ its weighted capture height plus a bonus that is larger than any payoff.
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import can_capture
+from bddg_env._geometry import reach, threat_to
+from bddg_env._records import Goal, Terms, can_capture
 from bddg_env._support import Array
-from bddg_env.solver._geometry import depth, lowest_run, reach, threat_to
+from bddg_env.goals import downhill, height_after, height_of
+from bddg_env.solver._engagement import single_run
 
 CREW = np.dtype(
     [("gain", "f8"), ("profit", "f8"), ("first", "i4"), ("second", "i4"), ("target", "i4")],
@@ -25,10 +27,10 @@ def crew_buffers(n_pursuers: int) -> tuple[Array, Array]:
 
 
 @kernel
-def capture_bonus(players: Array, n_pursuers: int) -> float:
+def capture_bonus(players: Array, n_pursuers: int, goal: Goal) -> float:
     bonus = 0.0
     for evader in players[n_pursuers:]:
-        bonus += 2 * evader.weight * evader.y
+        bonus += 2 * evader.weight * height_of(goal, evader)
     return bonus
 
 
@@ -38,15 +40,15 @@ def gain_at(weight: float, height: float, bonus: float) -> float:
 
 
 @kernel
-def take_notes(players: Array, target: int, radius: float, bonus: float, notes: Array) -> None:
+def take_notes(players: Array, target: int, terms: Terms, bonus: float, notes: Array) -> None:
     """Fill in a note for each pursuer."""
     evader = players[len(notes) + target]
+    down_x, down_y = downhill(terms.goal, evader.x, evader.y)
     for i in range(len(notes)):
         note = notes[i]
         note.gain, note.drop = -np.inf, np.nan
         if can_capture(players[i], evader):
-            threat = threat_to(evader, players[i])
-            run = lowest_run(threat, radius)
+            run = single_run(players, i, evader, terms)
             note.ux, note.uy, note.length = run
-            note.gain = gain_at(evader.weight, evader.y - depth(run), bonus)
-            note.drop = reach(threat, radius, 0.0, -1.0)
+            note.gain = gain_at(evader.weight, height_after(terms.goal, evader, run), bonus)
+            note.drop = reach(threat_to(evader, players[i], terms), down_x, down_y)

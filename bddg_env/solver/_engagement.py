@@ -1,45 +1,53 @@
 """Optimal play between one evader and its crew, the pursuers that are assigned to it."""
 
-import math
-
+from bddg_env import goals
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import NOBODY, Record
-from bddg_env._support import Array
-from bddg_env.solver._geometry import (
+from bddg_env._geometry import (
     Run,
+    Threat,
     corner_run,
-    cuts_short,
-    depth,
-    lowest_run,
-    needs_both,
+    edge_normal,
     pursuer_heading,
     threat_to,
+    turned,
 )
+from bddg_env._records import NOBODY, Goal, Record, Terms
+from bddg_env._support import Array
 
 
 @inlined
-def best_run(players: Array, n_pursuers: int, target: int, radius: float) -> tuple[Run, int, int]:
+def best_run(players: Array, n_pursuers: int, target: int, terms: Terms) -> tuple[Run, int, int]:
     """An evader's best run, and the one or two pursuers who end it. With no crew it is endless."""
     evader = players[n_pursuers + target]
-    best, first, second = Run(0.0, -1.0, math.inf), NOBODY, NOBODY
-    for i in range(n_pursuers):
-        if players[i].target != target:
-            continue
-        a = threat_to(evader, players[i])
-        if first != NOBODY and not cuts_short(a, radius, best):
-            continue
-        # The lowest point now lies on this pursuer's edge, alone or with an earlier one's.
-        run_a = lowest_run(a, radius)
-        best, first, second = run_a, i, NOBODY
-        for other in range(i):
-            if players[other].target == target:
-                b = threat_to(evader, players[other])
-                run_b = lowest_run(b, radius)
-                if needs_both(a, run_a, b, run_b, radius):
-                    corner = corner_run(a, run_a, b, run_b, radius)
-                    if depth(corner) < depth(best):
-                        best, second = corner, other
-    return best, first, second
+    return goals.best_run(terms.goal, evader, players[:n_pursuers], target, terms)
+
+
+@kernel
+def single_run(players: Array, pursuer: int, evader: Record, terms: Terms) -> Run:
+    """The best run against this pursuer alone, whatever its target."""
+    alone = players[pursuer : pursuer + 1]
+    return goals.best_run(terms.goal, evader, alone, players[pursuer].target, terms)[0]
+
+
+@inlined
+def paired_run(evader: Record, a: Threat, run_a: Run, b: Threat, run_b: Run, goal: Goal) -> Run:
+    """`corner_run`, as seen with the goal below."""
+    x, y = goals.downhill(goal, evader.x, evader.y)
+    a, b = _turned_threat(a, -y, -x), _turned_threat(b, -y, -x)
+    corner = corner_run(a, _turned_run(run_a, -y, -x), b, _turned_run(run_b, -y, -x))
+    return _turned_run(corner, -y, x)
+
+
+@inlined
+def _turned_threat(threat: Threat, cosine: float, sine: float) -> Threat:
+    dx, dy = turned(threat.dx, threat.dy, cosine, sine)
+    return Threat(dx, dy, threat.ratio, threat.radius)
+
+
+@inlined
+def _turned_run(run: Run, cosine: float, sine: float) -> Run:
+    ux, uy = turned(run.ux, run.uy, cosine, sine)
+    return Run(ux, uy, run.length)
 
 
 @inlined
@@ -55,33 +63,36 @@ def worth_at(evader: Record, height: float, penalty: float) -> float:
 
 
 @inlined
-def worth(players: Array, n_pursuers: int, target: int, radius: float, penalty: float) -> float:
+def worth(players: Array, n_pursuers: int, target: int, terms: Terms, penalty: float) -> float:
     """What an evader adds to the score under optimal play, with the targets in force."""
     evader = players[n_pursuers + target]
-    height = evader.y
     if evader.active:
-        height -= depth(best_run(players, n_pursuers, target, radius)[0])
+        run = best_run(players, n_pursuers, target, terms)[0]
+        height = goals.height_after(terms.goal, evader, run)
+    else:
+        height = goals.height_of(terms.goal, evader)
     return worth_at(evader, height, penalty)
 
 
 @kernel
-def appraise(players: Array, n_pursuers: int, radius: float, penalty: float) -> float:
+def appraise(players: Array, n_pursuers: int, terms: Terms, penalty: float) -> float:
     """The score that optimal play reaches under the targets in force."""
     value = 0.0
     for target in range(len(players) - n_pursuers):
-        value += worth(players, n_pursuers, target, radius, penalty)
+        value += worth(players, n_pursuers, target, terms, penalty)
     return value
 
 
 @kernel
 def optimal_heading(
-    players: Array, n_pursuers: int, index: int, radius: float
+    players: Array, n_pursuers: int, index: int, terms: Terms
 ) -> tuple[float, float]:
     """A player's saddle-point heading under the targets in force; zero if it has nothing to do."""
     target = own_evader(players, n_pursuers, index)
     if target == NOBODY:
         return 0.0, 0.0
-    return heading_for(players, n_pursuers, index, best_run(players, n_pursuers, target, radius)[0])
+    run = best_run(players, n_pursuers, target, terms)[0]
+    return heading_for(players, n_pursuers, index, run, terms)
 
 
 @inlined
@@ -92,58 +103,63 @@ def own_evader(players: Array, n_pursuers: int, index: int) -> int:
 
 
 @inlined
-def heading_for(players: Array, n_pursuers: int, index: int, run: Run) -> tuple[float, float]:
+def heading_for(
+    players: Array, n_pursuers: int, index: int, run: Run, terms: Terms
+) -> tuple[float, float]:
     """Given the best run of the player's own evader."""
     if index >= n_pursuers:
         return run.ux, run.uy
     pursuer = players[index]
-    return pursuer_heading(threat_to(players[n_pursuers + pursuer.target], pursuer), run)
+    return pursuer_heading(threat_to(players[n_pursuers + pursuer.target], pursuer, terms), run)
 
 
 @kernel
 def describe(
-    teams: Array, n_pursuers: int, radius: float, outcomes: Array, headings: Array, gradient: Array
+    teams: Array, n_pursuers: int, terms: Terms, outcomes: Array, headings: Array, gradient: Array
 ) -> None:
-    """Fill in each capture's x, y and time, each player's heading, and the value's gradient."""
+    """Fill in each capture's x, y, time and height, each player's heading, and V's gradient."""
     for g in range(len(teams)):
         players = teams[g]
         for i in range(len(players)):
-            headings[g, i, 0], headings[g, i, 1] = optimal_heading(players, n_pursuers, i, radius)
+            headings[g, i, 0], headings[g, i, 1] = optimal_heading(players, n_pursuers, i, terms)
         for target in range(len(players) - n_pursuers):
             evader = players[n_pursuers + target]
-            run, first, second = best_run(players, n_pursuers, target, radius)
-            if depth(run) < evader.y:
-                outcomes[g, target, 0] = evader.x + run.ux * run.length
-                outcomes[g, target, 1] = evader.y - depth(run)
-                outcomes[g, target, 2] = run.length / evader.speed
-                _fill_gradient(players, n_pursuers + target, run, first, second, gradient[g])
-
-
-@kernel
-def _fill_gradient(
-    players: Array, index: int, run: Run, first: int, second: int, gradient: Array
-) -> None:
-    """Each capturer pushes the aimpoint along its own heading, by its Lagrange multiplier."""
-    evader = players[index]
-    gradient[index, 1] = evader.weight  # moving everyone up raises the aimpoint as much
-    if run.length == 0:
-        return
-    ax, ay = _edge_normal(evader, players[first], run)
-    share_a, share_b = 1 / ay, 0.0
-    if second != NOBODY:
-        bx, by = _edge_normal(evader, players[second], run)
-        share_a, share_b = bx / (bx * ay - ax * by), ax / (ax * by - bx * ay)
-    for pursuer, share in ((first, share_a), (second, share_b)):
-        if pursuer != NOBODY:
-            heading = pursuer_heading(threat_to(evader, players[pursuer]), run)
-            for axis in range(2):
-                gradient[pursuer, axis] = evader.weight * share * heading[axis]
-                gradient[index, axis] -= gradient[pursuer, axis]
+            run, first, second = best_run(players, n_pursuers, target, terms)
+            height = goals.height_after(terms.goal, evader, run)
+            if height > 0:
+                x, y = evader.x + run.ux * run.length, evader.y + run.uy * run.length
+                outcome, index = outcomes[g, target], n_pursuers + target
+                outcome[0], outcome[1] = x, y
+                outcome[2], outcome[3] = run.length / evader.speed, height
+                down = goals.downhill(terms.goal, x, y)
+                _fill_gradient(players, index, run, (first, second), down, terms, gradient[g])
 
 
 @inlined
-def _edge_normal(evader: Record, pursuer: Record, run: Run) -> tuple[float, float]:
-    """The inward normal of the evader's region where its run ends."""
-    threat = threat_to(evader, pursuer)
-    px, py = pursuer_heading(threat, run)
-    return px - threat.ratio * run.ux, py - threat.ratio * run.uy
+def _fill_gradient(
+    players: Array,
+    index: int,
+    run: Run,
+    capturers: tuple[int, int],
+    down: tuple[float, float],
+    terms: Terms,
+    gradient: Array,
+) -> None:
+    """Each capturer pushes the aimpoint along its own heading, by its Lagrange multiplier."""
+    evader, (first, second), up_x, up_y = players[index], capturers, 0.0 - down[0], 0.0 - down[1]
+    # Moving everyone up raises the aimpoint as much.
+    gradient[index, 0], gradient[index, 1] = evader.weight * up_x, evader.weight * up_y
+    if run.length == 0:
+        return
+    ax, ay = edge_normal(threat_to(evader, players[first], terms), run)
+    share_a, share_b = 1 / (ax * up_x + ay * up_y), 0.0
+    if second != NOBODY:
+        bx, by = edge_normal(threat_to(evader, players[second], terms), run)
+        area = ax * by - bx * ay
+        share_a, share_b = (up_x * by - up_y * bx) / area, (up_y * ax - up_x * ay) / area
+    for pursuer, share in ((first, share_a), (second, share_b)):
+        if pursuer != NOBODY:
+            heading = pursuer_heading(threat_to(evader, players[pursuer], terms), run)
+            for axis in range(2):
+                gradient[pursuer, axis] = evader.weight * share * heading[axis]
+                gradient[index, axis] -= gradient[pursuer, axis]

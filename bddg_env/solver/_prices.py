@@ -20,11 +20,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import NOBODY
+from bddg_env._geometry import Run, needs_both, reach, threat_to
+from bddg_env._records import NOBODY, Terms
 from bddg_env._support import Array
+from bddg_env.goals import downhill, height_after, height_of
 from bddg_env.solver._crews import CREW, gain_at
 from bddg_env.solver._deadline import Deadline
-from bddg_env.solver._geometry import Run, corner_run, depth, needs_both, reach, threat_to
+from bddg_env.solver._engagement import paired_run
 from bddg_env.solver._kinds import Kinds
 
 
@@ -77,7 +79,7 @@ def _best_crews(
 @kernel
 def _list_each(
     players: Array,
-    radius: float,
+    terms: Terms,
     bonus: float,
     prices: Array,
     to_beat: Array,
@@ -88,14 +90,14 @@ def _list_each(
     stop: int,
 ) -> None:
     for j in range(first, stop):
-        counts[j] = list_crews(players, j, radius, bonus, prices, to_beat[j], notes[j], crews[j])
+        counts[j] = list_crews(players, j, terms, bonus, prices, to_beat[j], notes[j], crews[j])
 
 
 @kernel
 def list_crews(
     players: Array,
     target: int,
-    radius: float,
+    terms: Terms,
     bonus: float,
     prices: Array,
     to_beat: float,
@@ -108,31 +110,37 @@ def list_crews(
     ceilings come first. Each is the gain of a run that the evader could take instead of its best.
     """
     evader, count = players[len(notes) + target], 0
+    goal = terms.goal
+    top, (down_x, down_y) = height_of(goal, evader), downhill(goal, evader.x, evader.y)
     for i in range(len(notes)):
         gain = notes[i].gain
         if gain - prices[i] > to_beat:
             count, to_beat = _add(crews, count, to_beat, gain, gain - prices[i], i, NOBODY, target)
     for i in range(len(notes)):
         # The first runs straight down. Each pair is met once, under the member who stops that run.
-        ceiling = gain_at(evader.weight, evader.y - notes[i].drop, bonus) - prices[i]
+        ceiling = gain_at(evader.weight, top - notes[i].drop, bonus) - prices[i]
         if not ceiling > to_beat:
             continue
-        a, run_a = threat_to(evader, players[i]), Run(notes[i].ux, notes[i].uy, notes[i].length)
-        corner = Run(0.0, -1.0, notes[i].drop)
+        a, run_a = (
+            threat_to(evader, players[i], terms),
+            Run(notes[i].ux, notes[i].uy, notes[i].length),
+        )
+        corner = Run(down_x, down_y, notes[i].drop)
         for other in range(len(notes)):
             note = notes[other]
             behind = note.drop > notes[i].drop or (note.drop == notes[i].drop and other > i)
             if not (behind and prices[other] < ceiling - to_beat):
                 continue
-            b, run_b = threat_to(evader, players[other]), Run(note.ux, note.uy, note.length)
-            if not needs_both(a, run_a, b, run_b, radius):
+            b, run_b = threat_to(evader, players[other], terms), Run(note.ux, note.uy, note.length)
+            if not needs_both(a, run_a, b, run_b):
                 continue
             # The second heads for the last corner, which is close if partners are alike.
-            length = min(corner.length, reach(b, radius, corner.ux, corner.uy))
-            at_most = gain_at(evader.weight, evader.y + corner.uy * length, bonus)
+            length = min(corner.length, reach(b, corner.ux, corner.uy))
+            height = height_after(goal, evader, Run(corner.ux, corner.uy, length))
+            at_most = gain_at(evader.weight, height, bonus)
             if at_most - prices[i] - prices[other] > to_beat:
-                corner = corner_run(a, run_a, b, run_b, radius)
-                gain = gain_at(evader.weight, evader.y - depth(corner), bonus)
+                corner = paired_run(evader, a, run_a, b, run_b, goal)
+                gain = gain_at(evader.weight, height_after(goal, evader, corner), bonus)
                 profit = gain - prices[i] - prices[other]
                 if profit > to_beat:
                     count, to_beat = _add(crews, count, to_beat, gain, profit, i, other, target)

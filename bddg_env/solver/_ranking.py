@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._records import NOBODY
+from bddg_env._records import NOBODY, Terms
 from bddg_env._support import non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
 from bddg_env.solver._prices import list_crews
-from bddg_env.solver._solve import solve, stack_players
+from bddg_env.solver._solve import solve, stack_players, terms_for
 
 MAX_PLAYERS = 32
 MAX_RANKED = 10_000
@@ -48,7 +48,7 @@ def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: in
     radius = non_negative("capture_radius", capture_radius)
     top = whole_number("top", top, 1, MAX_RANKED)
     ranked = []
-    for targets in _best_first(scenario, radius, max(top, 2)):
+    for targets in _best_first(scenario, terms_for(scenario, radius), max(top, 2)):
         solution = solve(scenario, radius, targets)
         ranked.append(RankedAssignment(targets, solution.value, solution.breaches))
     ranked.sort(key=lambda entry: (entry.breaches, -entry.value))
@@ -58,7 +58,7 @@ def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: in
     )
 
 
-def _best_first(scenario: Scenario, radius: float, count: int) -> list[tuple[int, ...]]:
+def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int, ...]]:
     """A* over the evaders, hoping that each of those still to come gets its best crew."""
     (players,), n, m = stack_players([scenario])
     too_large = ValueError(
@@ -68,10 +68,10 @@ def _best_first(scenario: Scenario, radius: float, count: int) -> list[tuple[int
     if n + m > MAX_PLAYERS:
         raise too_large
     notes, buffer = crew_buffers(n)
-    options, bonus = [], capture_bonus(players, n)
+    options, bonus = [], capture_bonus(players, n, terms.goal)
     for target in range(m):
-        take_notes(players, target, radius, bonus, notes)
-        found = list_crews(players, target, radius, bonus, np.zeros(n), 0.0, notes, buffer)
+        take_notes(players, target, terms, bonus, notes)
+        found = list_crews(players, target, terms, bonus, np.zeros(n), 0.0, notes, buffer)
         crews = [(gain, {a, b} - {NOBODY}) for gain, _, a, b, _ in buffer[:found].tolist()]
         best = max((gain for gain, _ in crews), default=0.0)
         options.append([(best - gain, members) for gain, members in [*crews, (0.0, set())]])

@@ -3,13 +3,15 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import PLAYER, assign
+from bddg_env._records import PLAYER, Terms, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._zone import goal_of
 from bddg_env.solver._assignment import TOLERANCE, assign_optimally
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._delays import explaining_delay
@@ -58,18 +60,23 @@ def solve_batch(
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
     if (tolerance := non_negative("tolerance", tolerance)) >= 1:
         raise ValueError(f"tolerance is a share of the value, so must be below 1, not {tolerance}.")
-    teams, n, m = stack_players(scenarios)
+    teams, n, m = stack_players(scenarios := list(scenarios))
+    if any(scenario.zone != scenarios[0].zone for scenario in scenarios):
+        limits: Any = {"time_limit": time_limit, "tolerance": tolerance}
+        parts = [vars(solve_batch([each], radius, assignment, **limits)) for each in scenarios]
+        return SolutionBatch(*(np.concatenate([part[key] for part in parts]) for key in parts[0]))
+    terms = terms_for(scenarios[0], radius)
     indices, gaps = np.arange(len(teams)), {}
     if assignment is None:
         with explaining_delay(n, m, "solve"):
             gaps = assign_optimally(
-                teams, indices, n, radius, time_limit=seconds, tolerance=tolerance
+                teams, indices, n, terms, time_limit=seconds, tolerance=tolerance
             )
     else:
         impose(teams, indices, np.array(target_list(assignment, n, m)))
-    solutions = _describe(teams, n, radius)
+    solutions = _describe(teams, n, terms)
     for g, gap in gaps.items():
-        _loosen_bounds(solutions, g, gap, capture_bonus(teams[g], n))
+        _loosen_bounds(solutions, g, gap, capture_bonus(teams[g], n, terms.goal))
     if any(gap > tolerance * solutions.value[g] * (1 + 1e-9) for g, gap in gaps.items()):
         warnings.warn(
             f"The time limit of {seconds:g} s ended the search, so the assignment may not be "
@@ -78,6 +85,10 @@ def solve_batch(
             stacklevel=2,
         )
     return solutions
+
+
+def terms_for(scenario: Scenario, radius: float) -> Terms:
+    return Terms(radius, goal_of(scenario.zone), 0.0)
 
 
 def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
@@ -108,13 +119,13 @@ def impose(teams: Array, indices: Array, targets: Array) -> None:
             assign(teams[g], len(targets), i, targets[i])
 
 
-def _describe(teams: Array, n_pursuers: int, radius: float) -> SolutionBatch:
+def _describe(teams: Array, n_pursuers: int, terms: Terms) -> SolutionBatch:
     weights = teams["weight"][:, n_pursuers:]
-    outcomes = np.full((*weights.shape, 3), np.nan)
+    outcomes = np.full((*weights.shape, 4), np.nan)
     headings, gradient = np.zeros((2, *teams.shape, 2))
-    describe(teams, n_pursuers, radius, outcomes, headings, gradient)
-    value = np.nansum(weights * outcomes[..., 1], axis=1)
-    breached = np.isnan(outcomes[..., 1]) & (weights > 0)
+    describe(teams, n_pursuers, terms, outcomes, headings, gradient)
+    value = np.nansum(weights * outcomes[..., 3], axis=1)
+    breached = np.isnan(outcomes[..., 3]) & (weights > 0)
     return SolutionBatch(
         value=value,
         breaches=breached.sum(axis=1),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import NOBODY
+from bddg_env._records import NOBODY, Terms
 from bddg_env._support import Array
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
 from bddg_env.solver._prices import list_crews
@@ -34,19 +34,19 @@ def new_tables(n_pursuers: int, n_evaders: int) -> Tables:
 
 
 @kernel
-def assign_each(teams: Array, indices: Array, radius: float, tables: Tables) -> None:
+def assign_each(teams: Array, indices: Array, terms: Terms, tables: Tables) -> None:
     for g in indices:
-        assign_by_subsets(teams[g], radius, tables)
+        assign_by_subsets(teams[g], terms, tables)
 
 
 @kernel
-def assign_by_subsets(players: Array, radius: float, tables: Tables) -> None:
+def assign_by_subsets(players: Array, terms: Terms, tables: Tables) -> None:
     """Set the optimal targets."""
     no_prices, notes, crews, gains, taken = tables
-    bonus = capture_bonus(players, len(notes))
+    bonus = capture_bonus(players, len(notes), terms.goal)
     for j in range(len(gains) - 1):
-        take_notes(players, j, radius, bonus, notes)
-        count = list_crews(players, j, radius, bonus, no_prices, 0.0, notes, crews)
+        take_notes(players, j, terms, bonus, notes)
+        count = list_crews(players, j, terms, bonus, no_prices, 0.0, notes, crews)
         add_evader(j, crews[:count], gains, taken)
     _read_back(players[: len(notes)], gains[-1], taken)
 

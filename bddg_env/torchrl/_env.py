@@ -89,7 +89,7 @@ class Env(EnvBase):
             }
             return Composite(groups, shape=(size,))
 
-        seen = by_group("observation", observation_space(len(rules.agents)))
+        seen = by_group("observation", observation_space(rules))
         seen["state"] = _spec(vector_env.single_state_space, (size,))
         seen["info"] = Composite({key: Unbounded((size, 1)) for key in INFO_KEYS}, shape=(size,))
         for key in _BY_EVADER[: 1 + (rules.reward == "progress")]:

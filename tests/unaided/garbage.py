@@ -9,11 +9,11 @@ import tempfile
 import bddg_agents
 import bddg_env
 from bddg_agents.networks import load_networks
-from bddg_env.solver import _geometry
+from bddg_env import _geometry
 from bddg_training import TrainConfig, get_suite, train, unaided
 
 
-def nonsense(threat, radius):
+def nonsense(threat):
     return Run(0.6, -0.8, abs(threat.dx * 7.3 + threat.dy) % 5)  # noqa: F821
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import finish_streams, inlined, shaped
-from bddg_env._records import Rules, is_choosing, is_over
+from bddg_env._records import Rules, is_over
 from bddg_env._support import Array, all_finite
 from bddg_env.core._results import Results, report
 from bddg_env.core._step import step
@@ -13,7 +13,7 @@ from bddg_env.core.speed._layouts import Layout, laid_out
 from bddg_env.core.speed._restarts import Restarts, try_restart
 from bddg_env.core.speed._sharing import LEADER, announce, claim, finish, may_begin
 from bddg_env.core.speed._streaming import stream
-from bddg_env.rules._observations import observe
+from bddg_env.limits import Stage, begin_stage, observe_through
 
 BLOCK = 128  # games
 
@@ -30,6 +30,7 @@ class Worker(NamedTuple):
 def run_blocks(
     layout: Layout,
     worker: Worker,
+    stage: Stage | None,
     tally: Array,
     teams: Array,
     games: Array,
@@ -57,13 +58,15 @@ def run_blocks(
         for g in block:
             out.stood_still[g] = len(actions) > 0 and is_over(games[g])
         if len(actions):
-            step(teams, games, progress, actions, rules, block)
+            step(teams, games, progress, stage, actions, rules, block)
         for g in block:
             if out.stood_still[g]:
                 attempts = try_restart(teams[g], games[g], rules, worker.restarts, attempts)
                 out.stood_still[g] = is_over(games[g])
+                if not out.stood_still[g]:
+                    begin_stage(stage, g, teams[g], games[g], rules)
             report(layout, teams[g], games[g], progress[g], rules, out, g)
-        _observe(layout, teams, games, rules, block, worker.draft, out.observations)
+        _observe(layout, teams, games, stage, rules, block, worker.draft, out.observations)
         index, n_done = claim(tally, worker.thread, n_blocks), n_done + 1
     finish_streams()
     finish(tally, worker.thread, n_done, n_blocks)
@@ -72,12 +75,19 @@ def run_blocks(
 
 @inlined
 def _observe(
-    layout: Layout, teams: Array, games: Array, rules: Rules, block: range, draft: Array, out: Array
+    layout: Layout,
+    teams: Array,
+    games: Array,
+    stage: Stage | None,
+    rules: Rules,
+    block: range,
+    draft: Array,
+    out: Array,
 ) -> None:
     out = shaped(out, (len(out), layout.n_observers, layout.n_features))
     draft = shaped(draft, (len(draft), layout.n_observers, layout.n_features))
     for g in block:
         rows = draft[0] if len(draft) else out[g]
-        observe(teams[g], is_choosing(games[g], rules), rules, layout.first_observer, rows)
+        observe_through(stage, g, teams[g], games[g], rules, layout.first_observer, rows)
         if len(draft):
             stream(rows, out[g])

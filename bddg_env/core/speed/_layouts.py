@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from bddg_env import features
 from bddg_env._compiler import inlined, kernel, shaped
 from bddg_env._records import PROGRESS, VECTOR, Rules
 from bddg_env._support import Array
@@ -29,13 +28,13 @@ class Layout(NamedTuple):
 
 
 def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
-    rules, n_evaders = action_format._rules, action_format._n_evaders
+    rules, n_evaders = action_format._settings._rules, action_format._n_evaders
     return Layout(
         n_pursuers=rules.n_pursuers,
         n_evaders=n_evaders,
         first_observer=observers.start,
         n_observers=observers.stop - observers.start,
-        n_features=features.size(rules.n_pursuers + n_evaders),
+        n_features=action_format._settings.observation_size,
         action_width=action_format.width,
         progress_width=n_evaders * (rules.reward == PROGRESS),
         assignment=rules.assignment,
@@ -82,4 +81,5 @@ def laid_out(layout: Layout, teams: Array, rules: Rules) -> tuple[Array, Rules]:
         length_unit=rules.length_unit,
         speed_unit=rules.speed_unit,
         weight_unit=rules.weight_unit,
+        goal=rules.goal,
     )

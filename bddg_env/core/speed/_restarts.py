@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bddg_env._compiler import kernel
-from bddg_env._records import Record, Rules
+from bddg_env._records import Record, Rules, terms_of
 from bddg_env._support import Array
 from bddg_env.core.speed._sharing import set_apart
 from bddg_env.rules._episodes import begin
@@ -40,8 +40,8 @@ def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts, 
     """
     for _ in range(min(left, _ATTEMPTS_A_GAME)):
         left -= 1
-        place(players, game, restarts.draws.ranges)
-        assign_by_subsets(players, rules.radius, restarts.tables)
+        place(players, game, restarts.draws.ranges, rules.goal)
+        assign_by_subsets(players, terms_of(rules), restarts.tables)
         if passes(players, rules.n_pursuers, restarts.draws):
             begin(players, game, rules, True)
             break

@@ -8,25 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env import features
 from bddg_env._compiler import entry_point, inlined, kernel
-from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, is_choosing
+from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, is_choosing, terms_of
 from bddg_env._support import Array
 from bddg_env.core._switching import Chooser, run_of
-from bddg_env.core._views import read_heading, recover
-from bddg_env.rules._observations import observe
+from bddg_env.core._views import read_heading
+from bddg_env.rules._observations import observe, read_observation
+from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._engagement import heading_for, own_evader
 
 
 class SaddlePoint:
     """Acts for the agents from `first` on, in room of its own that threads must not share."""
 
-    def __init__(self, rules: Rules, shape: tuple[int, ...], first: int) -> None:
+    def __init__(self, settings: Settings, shape: tuple[int, ...], first: int) -> None:
         """For (games, players) of this shape."""
+        rules = settings._rules
         size, n_players = (0, shape[1]) if rules.assignment == FIXED else shape
         self._rules, self._first = rules, first
         self._chooser = Chooser(rules, n_players) if size else None
-        self._row = np.empty((1, features.size(n_players)), np.float32)
+        self._row = np.zeros((1, settings.observation_size), np.float32)
         self._seen = np.empty((size + 2, n_players), PLAYER)  # and two games for engagements
         self._choosing = np.empty(size, np.int64)
         self._runs = np.empty((size, n_players - rules.n_pursuers, 3))
@@ -35,12 +36,13 @@ class SaddlePoint:
         """Fill contiguous (games, agents, width) with vector actions."""
         rules, first, seen = self._rules, self._first, self._seen
         job: Any = teams, games, rules, first, out, self._row, seen, self._choosing
-        count = entry_point(_act_or_see, out.dtype, job)(*job)
+        variant = out.dtype, rules.goal is None
+        count = entry_point(_act_or_see, variant, job)(*job)
         if count and self._chooser:
             choosing = self._choosing if count == len(games) else self._choosing[:count]
             self._chooser.choose(seen, choosing, self._runs)
             job = seen, choosing, self._runs, rules, first, out
-            entry_point(_act_as_chosen, out.dtype, job)(*job)
+            entry_point(_act_as_chosen, variant, job)(*job)
 
 
 @kernel
@@ -59,7 +61,7 @@ def _act_or_see(
     for g in range(len(games)):
         if is_choosing(games[g], rules):
             observe(teams[g], True, rules, 0, row)
-            recover(row[0], rules, seen[g])
+            read_observation(row[0], rules, seen[g])
             choosing[count], count = g, count + 1
             continue
         for k in range(out.shape[1]):
@@ -94,7 +96,9 @@ def _act_as_chosen(
         for k in range(out.shape[1]):
             heading, target = (0.0, 0.0), own_evader(seen[g], rules.n_pursuers, first + k)
             if target != NOBODY:
-                heading = heading_for(seen[g], rules.n_pursuers, first + k, run_of(runs[g], target))
+                heading = heading_for(
+                    seen[g], rules.n_pursuers, first + k, run_of(runs[g], target), terms_of(rules)
+                )
             _put(out[g, k], heading, seen[g, first + k].target, rules)
 
 

@@ -4,7 +4,7 @@ from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
-from bddg_env.rules._observations import observe
+from bddg_env.limits import Stage, observe_through
 from bddg_env.rules._rewards import reward, score, write_outcomes
 
 # The pursuers' reward, terminated, truncated, value, payoff, score and breaches.
@@ -16,6 +16,7 @@ def run_single(
     teams: Array,
     games: Array,
     progress: Array,
+    stage: Stage | None,
     actions: Array,
     rules: Rules,
     steps: bool,
@@ -26,8 +27,8 @@ def run_single(
 ) -> Outcome:
     players, game = teams[0], games[0]
     if steps:
-        step(teams, games, progress, actions, rules, range(1))
-    observe(players, game.choosing, rules, first_agent, observations)
+        step(teams, games, progress, stage, actions, rules, range(1))
+    observe_through(stage, 0, players, game, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active

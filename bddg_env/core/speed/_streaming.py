@@ -18,6 +18,7 @@ def new_draft(n_games: int, layout: Layout) -> Array:
     """Room for one game's observations where streaming pays, and for none elsewhere."""
     n_bytes = 4 * layout.n_observers * layout.n_features
     pays = n_games * n_bytes >= _LEAST_BYTES and n_bytes <= _MOST_BYTES_A_GAME
+    pays &= n_bytes % 16 == 0  # features go in fours
     return set_apart(np.zeros((int(pays), layout.n_observers, layout.n_features), np.float32))
 
 
@@ -25,7 +26,7 @@ def new_draft(n_games: int, layout: Layout) -> Array:
 def stream(draft: Array, out: Array) -> None:
     """Copy a game's observations. Call `finish_streams` before another thread may read them."""
     if out.ctypes.data % 16 == 0:
-        for start in range(0, out.size, 4):  # features come in fours
+        for start in range(0, out.size, 4):
             stream_four(out, draft, start)
     else:  # NumPy does not promise that alignment
         for k in range(out.size):

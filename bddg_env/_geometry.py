@@ -7,10 +7,12 @@ import math
 from typing import NamedTuple
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import Record
+from bddg_env._records import Record, Terms
 
 _MAX_ITERATIONS = 100
 _CONVERGED = 1e-10
+# Float32 headings miss a point slightly. Passing within this part of a step's travel is a hit.
+POINT_TOLERANCE = 1e-4
 
 
 class Threat(NamedTuple):
@@ -19,6 +21,7 @@ class Threat(NamedTuple):
     dx: float
     dy: float
     ratio: float  # pursuer speed over evader speed, above 1
+    radius: float
 
 
 class Run(NamedTuple):
@@ -30,8 +33,9 @@ class Run(NamedTuple):
 
 
 @inlined
-def threat_to(evader: Record, pursuer: Record) -> Threat:
-    return Threat(pursuer.x - evader.x, pursuer.y - evader.y, pursuer.speed / evader.speed)
+def threat_to(evader: Record, pursuer: Record, terms: Terms) -> Threat:
+    radius = max(terms.radius - pursuer.speed * terms.lead, 0.0) if terms.lead else terms.radius
+    return Threat(pursuer.x - evader.x, pursuer.y - evader.y, pursuer.speed / evader.speed, radius)
 
 
 @inlined
@@ -41,11 +45,11 @@ def depth(run: Run) -> float:
 
 
 @inlined
-def _reach_and_slope(threat: Threat, radius: float, ux: float, uy: float) -> tuple[float, float]:
+def _reach_and_slope(threat: Threat, ux: float, uy: float) -> tuple[float, float]:
     """The root s of |s u - d| = radius + ratio s, and half that quadratic's slope at it."""
     a = (threat.ratio - 1) * (threat.ratio + 1)
-    b = radius * threat.ratio + ux * threat.dx + uy * threat.dy
-    c = threat.dx**2 + threat.dy**2 - radius**2
+    b = threat.radius * threat.ratio + ux * threat.dx + uy * threat.dy
+    c = threat.dx**2 + threat.dy**2 - threat.radius**2
     if c <= 0:
         return 0.0, 1.0
     root = math.sqrt(b * b + a * c)
@@ -54,15 +58,15 @@ def _reach_and_slope(threat: Threat, radius: float, ux: float, uy: float) -> tup
 
 
 @inlined
-def reach(threat: Threat, radius: float, ux: float, uy: float) -> float:
+def reach(threat: Threat, ux: float, uy: float) -> float:
     """How far the evader gets along a heading before this pursuer can capture it."""
-    return _reach_and_slope(threat, radius, ux, uy)[0]
+    return _reach_and_slope(threat, ux, uy)[0]
 
 
 @inlined
-def cuts_short(threat: Threat, radius: float, run: Run) -> bool:
+def cuts_short(threat: Threat, run: Run) -> bool:
     """Whether this pursuer can end the run early, by more than rounding error."""
-    limit = radius + threat.ratio * run.length * (1 - 1e-12)
+    limit = threat.radius + threat.ratio * run.length * (1 - 1e-12)
     miss_x, miss_y = run.ux * run.length - threat.dx, run.uy * run.length - threat.dy
     return run.length > 0 and miss_x**2 + miss_y**2 < limit**2
 
@@ -78,17 +82,17 @@ def _newton_step(
 
 
 @kernel
-def lowest_run(threat: Threat, radius: float) -> Run:
+def lowest_run(threat: Threat) -> Run:
     """The run to the lowest point of the region that one pursuer leaves."""
     distance = math.sqrt(threat.dx**2 + threat.dy**2)
     if distance == 0:
         return Run(0.0, -1.0, 0.0)
     k, inverse = threat.ratio, 1 / distance
     nx, ny = abs(threat.dx) * inverse, threat.dy * inverse  # the line of sight, mirrored to x >= 0
-    if radius > 0:
-        nx, ny = _turned_sight(nx, ny, k, min(radius * inverse, 1.0))
+    if threat.radius > 0:
+        nx, ny = _turned_sight(nx, ny, k, min(threat.radius * inverse, 1.0))
     ux, uy = unit(-math.copysign(nx, threat.dx), -(ny + k))
-    return Run(ux, uy, reach(threat, radius, ux, uy))
+    return Run(ux, uy, reach(threat, ux, uy))
 
 
 @inlined
@@ -114,13 +118,13 @@ def _turned_sight(x: float, y: float, k: float, closeness: float) -> tuple[float
 
 
 @inlined
-def needs_both(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> bool:
+def needs_both(a: Threat, run_a: Run, b: Threat, run_b: Run) -> bool:
     """Whether two pursuers do better than either alone, given the lowest run against each."""
-    return cuts_short(b, radius, run_a) and cuts_short(a, radius, run_b)
+    return cuts_short(b, run_a) and cuts_short(a, run_b)
 
 
 @kernel
-def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> Run:
+def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run) -> Run:
     """The run to where two regions' edges cross: the lowest point, when it `needs_both`."""
     if run_a.ux < run_b.ux:
         a, run_a, b, run_b = b, run_b, a, run_a
@@ -128,8 +132,8 @@ def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run, radius: float) -> R
     ux, last = (low + high) / 2, 2.0
     for _ in range(_MAX_ITERATIONS):
         uy = -math.sqrt(1 - ux * ux)
-        reach_a, slope_a = _reach_and_slope(a, radius, ux, uy)
-        reach_b, slope_b = _reach_and_slope(b, radius, ux, uy)
+        reach_a, slope_a = _reach_and_slope(a, ux, uy)
+        reach_b, slope_b = _reach_and_slope(b, ux, uy)
         if abs(ux - last) < _CONVERGED:
             break
         turn_a = reach_a * (a.dy * ux / uy - a.dx) / slope_a
@@ -157,3 +161,31 @@ def unit(x: float, y: float) -> tuple[float, float]:
 def pursuer_heading(threat: Threat, run: Run) -> tuple[float, float]:
     """Straight to where the evader's run ends."""
     return unit(run.ux * run.length - threat.dx, run.uy * run.length - threat.dy)
+
+
+@inlined
+def edge_normal(threat: Threat, run: Run) -> tuple[float, float]:
+    """The inward normal of the evader's region where its run ends. It is not of unit length."""
+    px, py = pursuer_heading(threat, run)
+    return px - threat.ratio * run.ux, py - threat.ratio * run.uy
+
+
+@inlined
+def turned(x: float, y: float, cosine: float, sine: float) -> tuple[float, float]:
+    """A vector, turned anticlockwise."""
+    return x * cosine - y * sine, y * cosine + x * sine
+
+
+@inlined
+def contact_time(dx: float, dy: float, vx: float, vy: float, radius: float, slack: float) -> float:
+    """When a point at d with velocity v comes within the radius of 0, or passes within `slack`."""
+    square, tolerance = dx * dx + dy * dy, max(radius, slack)
+    closing, speed_square = -(dx * vx + dy * vy), vx * vx + vy * vy
+    if square <= radius**2 or closing <= 0:
+        return 0.0 if square <= tolerance**2 else math.inf
+    miss_square = (dx * vy - dy * vx) ** 2 / speed_square
+    if miss_square > tolerance**2:
+        return math.inf
+    # A near miss counts at its closest approach, so the tolerance does not shift the payoff.
+    before_closest = math.sqrt(max(radius**2 - miss_square, 0.0) / speed_square)
+    return max(closing / speed_square - before_closest, 0.0)

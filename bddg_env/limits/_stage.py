@@ -1,0 +1,108 @@
+"""What limits must remember of each game: the players' headings, their past, and its noise."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import COMMITTED, PLAYER, Record, Rules
+from bddg_env._support import TEAMS, Array
+from bddg_env.rules._starts import STRIDE
+from bddg_env.scenarios._settings import Settings
+
+# The last heading, which is zero until the first move, and the largest turn of a step.
+_COURSE = np.dtype([(name, "f8") for name in ("x", "y", "cosine", "sine")])
+_TRACE = np.dtype([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")], align=True)
+_FREE = (-2.0, 0.0)  # no turn has a lower cosine
+
+
+class Team(NamedTuple):
+    """`Limits` as numbers."""
+
+    delay: int
+    noise: float
+    square_range: float
+    turn_radius: float
+
+
+class Stage(NamedTuple):
+    pursuers: Team
+    evaders: Team
+    solver_assigns: bool
+    courses: Array  # (games, players)
+    past: Array  # (games, 1 + the longer delay, players): a ring, by `moves`
+    keys: Array  # (games,): the upper half of each seeds this episode's noise
+    room: Array  # (players,) for one team's picture, so threads must not share it
+
+    def take(self, indices: Array) -> Self:
+        arrays = {
+            name: getattr(self, name).take(indices, 0) for name in ("courses", "past", "keys")
+        }
+        return self._replace(**arrays, room=np.zeros_like(self.room))
+
+    def shared(self) -> Self:
+        """The same games, for another thread."""
+        return self._replace(room=np.zeros_like(self.room))
+
+
+def new_stage(size: int, settings: Settings) -> Stage | None:
+    if not settings.has_limits:
+        return None
+    pursuers, evaders = (
+        Team(own.delay, own.noise, (own.sensing_range or math.inf) ** 2, own.turn_radius or 0.0)
+        for own in map(settings.limits, TEAMS)
+    )
+    count, depth = len(settings.agents), 1 + max(pursuers.delay, evaders.delay)
+    return Stage(
+        pursuers,
+        evaders,
+        settings.assignment == "optimal",
+        np.zeros((size, count), _COURSE),
+        np.zeros((size, depth, count), _TRACE),
+        np.zeros(size, np.uint64),
+        np.zeros(count, PLAYER),
+    )
+
+
+@kernel
+def begin_stages(stage: Stage, teams: Array, games: Array, indices: Array, rules: Rules) -> None:
+    for g in indices:
+        begin_stage(stage, g, teams[g], games[g], rules)
+
+
+@inlined
+def begin_stage(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
+    """Once an episode has been opened."""
+    if stage is None:
+        return
+    stage.keys[g] += STRIDE
+    for i in range(len(players)):
+        radius = (stage.pursuers if i < rules.n_pursuers else stage.evaders).turn_radius
+        course, turn = stage.courses[g, i], players[i].speed * game.dt / radius
+        course.x = course.y = 0.0
+        course.cosine, course.sine = (math.cos(turn), math.sin(turn)) if turn < math.pi else _FREE
+    keep_past(stage, g, players, game, rules)
+
+
+@inlined
+def moves(game: Record, rules: Rules) -> int:
+    """The steps in which time has passed. A committed choice so belongs to the start."""
+    return max(game.steps - (rules.assignment == COMMITTED), 0)
+
+
+@inlined
+def traces(stage: Stage, g: int, move: int) -> Array:
+    return stage.past[g, np.uintp(move) % np.uintp(stage.past.shape[1])]
+
+
+@inlined
+def keep_past(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
+    """After each step."""
+    if stage is None:
+        return
+    kept = traces(stage, g, moves(game, rules))
+    for i in range(len(players)):
+        trace, player = kept[i], players[i]
+        trace.x, trace.y = player.x, player.y
+        trace.target, trace.active = player.target, player.active

@@ -1,0 +1,145 @@
+"""A convex zone to defend, in place of the border."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bddg_env import goals
+from bddg_env._compiler import kernel
+from bddg_env._records import Goal
+from bddg_env._support import Array, finite_array, non_negative, one_of
+from bddg_env.goals._zone import Shape
+
+MAX_POINTS = 128
+_ROUNDING = 1e-14  # of the largest coordinate
+_Point = tuple[float, float]
+
+
+@dataclass(frozen=True, init=False)
+class Zone:
+    """The convex hull of some points, widened by a radius. Lengths are in the game's units.
+
+    Args:
+        points: 1 to 128 positions `[x, y]`, in any order. The attribute holds the hull's corners,
+            anticlockwise from the leftmost.
+        radius: With one point it makes a disc, and with two a runway.
+    """
+
+    points: tuple[_Point, ...]
+    radius: float
+
+    def __init__(self, points: ArrayLike, radius: float = 0.0) -> None:
+        array = finite_array("The zone's points", points)
+        if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+            raise ValueError(
+                "A zone needs one or more points, [[x, y], ...], but these have shape "
+                f"{array.shape}."
+            )
+        if len(array) > MAX_POINTS:
+            raise ValueError(
+                f"The zone has {len(array):,} points; the limit is {MAX_POINTS}. Give fewer, and "
+                "round its corners with a radius."
+            )
+        object.__setattr__(self, "radius", non_negative("The zone's radius", radius))
+        object.__setattr__(self, "points", _hull(array))
+        if (depth := _depth_in(np.array(self.points), array).max()) > 1e-6 * np.ptp(array, 0).max():
+            warnings.warn(
+                f"A point lies {depth:.3g} inside the others. A zone is convex, so their hull is "
+                "used.",
+                stacklevel=2,
+            )
+
+    def heights(self, points: ArrayLike) -> Array:
+        """(...,) the distance of (..., 2) points from the zone; negative inside it."""
+        return measure(goal_of(self), points)[..., 0]
+
+    def downhill(self, points: ArrayLike) -> Array:
+        """(..., 2) the unit heading from each of (..., 2) points along which its height falls."""
+        return measure(goal_of(self), points)[..., 1:]
+
+    def outline(self) -> Array:
+        """(K, 2) points along the zone's edge, anticlockwise, for pictures."""
+        corners = np.array(self.points) @ [1, 1j]
+        edges = np.roll(corners, -1) - corners
+        arcs = []
+        for corner, before, after in zip(corners, np.roll(edges, 1), edges, strict=True):
+            turn = np.angle(after / before) % (2 * np.pi) if after else 2 * np.pi
+            angles = np.angle(before) - np.pi / 2 + np.linspace(0, turn, 2 + int(15 * turn))
+            arcs.append(corner + self.radius * np.exp(1j * angles))
+        return np.concatenate(arcs)[:, None].view(float)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain lists for JSON; `Zone(**zone.to_dict())` equals `zone`."""
+        return {"points": [list(point) for point in self.points], "radius": self.radius}
+
+
+def as_zone(given: Any) -> Zone | None:
+    if given is None or isinstance(given, Zone):
+        return given
+    if not isinstance(given, Mapping) or "points" not in given:
+        raise ValueError(
+            f"zone must be a Zone, or a dict with its points and radius, not {given!r:.100}."
+        )
+    return Zone(**{one_of("key of zone", key, ("points", "radius")): given[key] for key in given})
+
+
+@lru_cache(64)
+def goal_of(zone: Zone | None) -> Goal:
+    if zone is None:
+        return None
+    corners = np.array(zone.points)
+    return Shape(corners, zone.radius, _ROUNDING * (np.abs(corners).max() + zone.radius or 1.0))
+
+
+def measure(goal: Goal, points: ArrayLike) -> Array:
+    """(..., 3): the height of (..., 2) points, and the heading downhill."""
+    array = np.asarray(points, np.float64)
+    if array.shape[-1:] != (2,):
+        raise ValueError(f"Give points as (..., 2), not with shape {array.shape}.")
+    out = np.empty((math.prod(array.shape[:-1]), 3))
+    _measure(goal, array.reshape(-1, 2).copy(), out)
+    return out.reshape(*array.shape[:-1], 3)
+
+
+@kernel
+def _measure(goal: Goal, points: Array, out: Array) -> None:
+    for k in range(len(points)):
+        out[k, 0] = goals.height(goal, points[k, 0], points[k, 1])
+        out[k, 1], out[k, 2] = goals.downhill(goal, points[k, 0], points[k, 1])
+
+
+def _hull(points: Array) -> tuple[_Point, ...]:
+    """Andrew's monotone chain, since Qhull refuses points that lie on a line."""
+    ordered = sorted({(x + 0.0, y + 0.0) for x, y in points.tolist()})
+    corners = _chain(ordered) + _chain(ordered[::-1])
+    # Corners that differ only by rounding would leave an edge without a direction.
+    least = 100 * _ROUNDING * np.abs(points).max()
+    apart = [a for k, a in enumerate(corners) if math.dist(a, corners[k - 1]) > least]
+    return tuple(apart or ordered[:1])
+
+
+def _chain(ordered: list[_Point]) -> list[_Point]:
+    chain: list[_Point] = []
+    for x, y in ordered:
+        while len(chain) > 1:
+            (ax, ay), (bx, by) = chain[-2:]
+            if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                break
+            chain.pop()
+        chain.append((x, y))
+    return chain[:-1]
+
+
+def _depth_in(corners: Array, points: Array) -> Array:
+    """How far inside the hull each of its own points lies."""
+    if len(corners) < 3:
+        return np.zeros(1)
+    edges, offsets = np.roll(corners, -1, axis=0) - corners, points[:, None] - corners
+    areas = edges[:, 0] * offsets[..., 1] - edges[:, 1] * offsets[..., 0]
+    return (areas / np.hypot(*edges.T)).min(axis=1)
