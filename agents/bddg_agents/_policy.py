@@ -1,6 +1,7 @@
 """The interface that every agent shares."""
 
 import copy
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -8,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bddg_env import ActionFormat, Settings, features
-from bddg_env._support import TEAMS, Array, all_finite
+from bddg_env._support import TEAMS, Array, all_finite, with_own_arrays
 
 _NEEDED = (
     "n_pursuers",
@@ -19,6 +20,9 @@ _NEEDED = (
     "action_type",
     "n_headings",
     "units",
+    "zone",
+    "pursuer_limits",
+    "evader_limits",
 )
 
 
@@ -27,10 +31,18 @@ class Policy(ABC):
 
     Call it with a dict from agent to observation, or with an array whose last axis is one agent's
     observation, or a team's end to end. It answers in the same layout.
+
+    A subclass with a memory sets `memory_size`, and keeps all of it in `memory`. The search can
+    then branch that memory, where it would otherwise have to replay the past.
+
+    Attributes:
+        memory_size: The numbers that it remembers for each agent.
     """
 
     name: ClassVar[str]
     teams: tuple[str, ...] = TEAMS
+    memory_size = 0
+    _lent: Array | None = None
 
     def __init__(self, settings: Settings, seed: int | None = None) -> None:
         self._configure(settings)
@@ -74,6 +86,8 @@ class Policy(ABC):
             and (rows[:, features.IS_EVADER] != TEAMS.index(self.teams[0])).any()
         ):
             raise other_team_error(self)
+        if self.memory_size and self.settings.has_limits:
+            self.memory(rows)[rows[:, features.ELAPSED] == 0] = np.inf
         return self._act(rows).reshape(array.shape[:-1] + self._format.shape_for(n_agents))
 
     def predict(
@@ -88,13 +102,49 @@ class Policy(ABC):
             self._forget(np.ravel(episode_start).astype(bool))
         return self(observation), state
 
-    def _forget(self, episode_start: Array) -> None:  # noqa: B027
+    def memory(self, rows: Array) -> Array:
+        """(K, memory_size) to read and write, for (K, features). It is infinite at a start.
+
+        It lasts from call to call, so give the policy the same games in the same order. With
+        limits, an observation tells of a new episode; without, `reset` or `predict` must.
+        """
+        memory = self._lent
+        if memory is None:
+            observers = np.rint(rows[:, features.OWN_INDEX] * self._n_players).astype(np.int64)
+            key = threading.get_ident(), observers.tobytes()
+            if (memory := self._memories.get(key)) is None:
+                memory = self._memories[key] = np.full((len(rows), self.memory_size), np.inf)
+        return memory
+
+    def act_from(self, observations: Array, memory: Array) -> Array:
+        """The actions for (..., features), from a (..., memory_size) memory that this updates."""
+        borrower = copy.copy(self)
+        borrower._lent = memory.reshape(-1, self.memory_size)  # noqa: SLF001
+        return borrower(observations)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _memories=with_own_arrays(state.get("_memories", {})))
+
+    def __copy__(self) -> Self:
+        clone = object.__new__(type(self))
+        vars(clone).update(vars(self))
+        return clone
+
+    def _forget(self, episode_start: Array) -> None:
         """Of the games that begin an episode."""
+        for key, memory in list(self._memories.items()):
+            if key[0] != threading.get_ident():
+                continue
+            if episode_start.all():
+                del self._memories[key]
+            elif len(memory) % len(episode_start) == 0:
+                memory.reshape(len(episode_start), -1)[episode_start] = np.inf
 
     def _configure(self, settings: Settings) -> None:
         self.settings, self._format = settings, ActionFormat(settings)
         self._n_players = settings.n_pursuers + settings.n_evaders
         self._size = settings.observation_size
+        self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
 
     @abstractmethod
     def _act(self, rows: Array) -> Array:

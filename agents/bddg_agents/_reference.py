@@ -1,16 +1,13 @@
 """The saddle-point policy, and the baselines that each get one thing wrong."""
 
-import threading
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from bddg_agents._policy import BuiltIn
+from bddg_agents._reckoning import TRACK_SIZE, Reckoning, filtered, step_lengths
 from bddg_env import Settings, Views
-from bddg_env._support import Array, non_negative, with_own_arrays
-
-_DOWN = np.array([0.0, -1.0])
+from bddg_env._support import TEAMS, Array, non_negative
 
 
 class Guided(BuiltIn):
@@ -38,6 +35,11 @@ class Guided(BuiltIn):
     def _steer(self, views: Views) -> Array:
         """A unit heading, or zero, for each observer."""
 
+    def _downhill(self, views: Views, players: Array | None = None) -> Array:
+        """The heading to the border or the zone, of each observer or of these players."""
+        whose = views.observers if players is None else players
+        return self.settings.downhill(views.positions[np.arange(len(views)), whose])
+
     def _to_opponent(self, views: Views) -> tuple[Array, Array]:
         """The offset to a pursuer's target or an evader's nearest pursuer, and who that is."""
         n, own, targets, points = (
@@ -55,16 +57,58 @@ class Guided(BuiltIn):
         return offsets[games, opponent] * engaged[:, None], opponent
 
 
-class SaddlePoint(Guided):
-    """Optimal state feedback. Solving again at every step is what exploits mistakes."""
+class Memoryless(Guided):
+    """The saddle point of what it is shown. Without limits on sensing that is the saddle point."""
 
-    name = "saddle-point"
+    name = "memoryless"
 
     def _steer(self, views: Views) -> Array:
         return views.optimal_headings()
 
 
-class NearestTarget(SaddlePoint):
+class SaddlePoint(Memoryless):
+    """Optimal state feedback. Solving again at every step is what exploits mistakes.
+
+    Under a delay it remembers its team's moves since the moment that it is shown. It then steers
+    from where they have led, as docs/limits.md derives.
+    """
+
+    name = "saddle-point"
+
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        self._reckoning = Reckoning(settings)
+        self.memory_size = self._reckoning.size if self._reckoning.is_needed else 0
+
+    def _choose(self, views: Views) -> Views:
+        chosen = super()._choose(views)
+        if not self.memory_size:
+            return chosen
+        return self._reckoning.with_first_choice(views, chosen, self.memory(views.observations))
+
+    def _steer(self, views: Views) -> Array:
+        if not self.memory_size:
+            return super()._steer(views)
+        return self._reckoning.steer(views, self.memory(views.observations))
+
+
+class Filtered(SaddlePoint):
+    """The saddle point, behind a filter that smooths noise and remembers who has left its range."""
+
+    name = "filtered"
+
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        if any(settings.limits(team).on_sensing for team in TEAMS):
+            self.memory_size = self._reckoning.size + TRACK_SIZE * self._n_players
+
+    def _act(self, rows: Array) -> Array:
+        if self.memory_size:
+            rows = filtered(Views(rows, self.settings), self._reckoning, self.memory(rows))
+        return super()._act(rows)
+
+
+class NearestTarget(Memoryless):
     """Optimal guidance, but where pursuers choose, each takes the nearest free evader."""
 
     name, teams = "nearest-target", ("pursuers",)
@@ -101,7 +145,9 @@ class Greedy(Guided):
 
     def _steer(self, views: Views) -> Array:
         is_pursuer = views.observers[:, None] < self.settings.n_pursuers
-        return np.where(is_pursuer, unit_vectors(self._to_opponent(views)[0]), _DOWN)
+        return np.where(
+            is_pursuer, unit_vectors(self._to_opponent(views)[0]), self._downhill(views)
+        )
 
 
 class PurePursuit(Greedy):
@@ -119,7 +165,7 @@ class Fleeing(Guided):
 
     def _steer(self, views: Views) -> Array:
         away = -unit_vectors(self._to_opponent(views)[0])
-        return np.where(away.any(axis=1, keepdims=True), away, _DOWN)
+        return np.where(away.any(axis=1, keepdims=True), away, self._downhill(views))
 
 
 class Dodging(Greedy):
@@ -138,66 +184,42 @@ class Dodging(Greedy):
         return np.where(is_close, sideways, super()._steer(views))
 
 
-class _Remembering(Guided):
-    """Keeps a row for each observer from call to call: give it the same games in the same order."""
-
-    def _configure(self, settings: Settings) -> None:
-        super()._configure(settings)
-        self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _memories=with_own_arrays(state["_memories"]))
-
-    def _forget(self, episode_start: Array) -> None:
-        for key, memory in list(self._memories.items()):
-            if key[0] != threading.get_ident():
-                continue
-            if episode_start.all():
-                del self._memories[key]
-            elif len(memory) % len(episode_start) == 0:
-                memory.reshape(len(episode_start), -1)[episode_start] = np.inf
-
-    def _memory(self, views: Views, width: int) -> Array:
-        """To read and write. It is infinite where nothing is remembered."""
-        key = threading.get_ident(), views.observers.tobytes()
-        return self._memories.setdefault(key, np.full((len(views), width), np.inf))
-
-
-class HeldHeading(_Remembering):
+class HeldHeading(Guided):
     """Takes the saddle-point heading once, and never turns. Call `reset()` between episodes.
 
     Optimal paths are straight, so it has no value gap. It is the control for the search.
     """
 
-    name = "held-heading"
+    name, memory_size = "held-heading", 2
 
     def _steer(self, views: Views) -> Array:
-        held, headings = self._memory(views, 2), views.optimal_headings()
+        held, headings = self.memory(views.observations), views.optimal_headings()
         will_move = ~views.choosing | (self.settings.assignment != "committed")
         held[:] = np.where(np.isinf(held) & will_move[:, None], headings, held)
         return np.where(np.isinf(held), headings, held)
 
 
-class ConstantBearing(_Remembering):
+class ConstantBearing(Guided):
     """Holds a collision course with the evader's latest velocity.
 
     Observations hold no velocities, so it remembers its last call. Until it has seen an evader
     move, it expects a run to the border.
     """
 
-    name, teams = "constant-bearing", ("pursuers",)
+    name, teams, memory_size = "constant-bearing", ("pursuers",), 2
 
     def _steer(self, views: Views) -> Array:
         offsets, opponent = self._to_opponent(views)
         games, own, speeds = np.arange(len(views)), views.observers, views.speeds
-        top_speeds = speeds[:, : self.settings.n_pursuers].max(axis=1)
-        dt = self.settings.dt or self.settings.capture_radius / top_speeds
+        dt = step_lengths(views)
         stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))
 
-        expected = self._memory(views, 2)  # the offsets, if the evaders had stood still
+        expected = self.memory(views.observations)  # the offsets, if the evaders had stood still
         moved = offsets - expected
         same_episode = np.linalg.norm(moved, axis=1, keepdims=True) < 1.01 * evader_stride
-        moved = np.where(same_episode, moved, _DOWN * evader_stride) / stride
+        moved = (
+            np.where(same_episode, moved, self._downhill(views, opponent) * evader_stride) / stride
+        )
         sight = unit_vectors(offsets)
         across = moved - sight * (moved * sight).sum(axis=1, keepdims=True)
         closing = np.sqrt(np.maximum(1 - (across**2).sum(axis=1, keepdims=True), 0))

@@ -24,6 +24,8 @@ _REFERENCE: dict[str, type[Policy]] = {
         reference.StraightToBorder,
         reference.WrongAssignment,
         reference.HeldHeading,
+        reference.Memoryless,
+        reference.Filtered,
     )
 }
 _NOISY = "saddle-point~"

@@ -1,4 +1,4 @@
-"""Shows a policy its observations in the units that it was trained in."""
+"""Shows a policy its observations as it had them in training: in the same units, for one goal."""
 
 import warnings
 from collections.abc import Sequence
@@ -22,10 +22,28 @@ def unit_factors(settings: Settings, trained_in: Sequence[float] | None) -> Arra
             stacklevel=2,
         )
     length, speed, weight = np.where(far, 1, ratios)
-    factors = np.ones(features.size(settings.n_pursuers + settings.n_evaders), np.float32)
-    roster = features.roster(factors)
+    factors = np.ones(settings.observation_size, np.float32)
+    roster = features.roster(factors, count := len(settings.agents))
+    features.roster(factors)[count + 1 :] = length  # a zone's corners
     factors[[features.DISTANCE, features.SECOND_DISTANCE]] = length
     factors[[features.EVADER_HEIGHT, features.OWN_HEIGHT]] = length
     roster[:, [features.DX, features.DY]], roster[:, features.SPEED] = length, speed
     factors[features.EVADER_WEIGHT] = roster[settings.n_pursuers :, features.ROLE] = weight
     return None if (factors == 1).all() else factors
+
+
+def check_goal(settings: Settings, had_zone: bool) -> None:
+    """A height means something else with a zone, and the way down is not the same everywhere."""
+    if had_zone != bool(settings.zone):
+        then, now = ("a zone", "the border") if had_zone else ("the border", "a zone")
+        raise ValueError(
+            f"This policy learned to play for {then}, and cannot play for {now}. Train one on "
+            "this task, as with bddg train --algorithm general."
+        )
+
+
+def columns_for(settings: Settings, had_limits: bool) -> slice:
+    """Those of an observation that a policy knows. One from the plain game may try limits."""
+    return slice(
+        settings.observation_size - features.LIMIT_COLUMNS * (settings.has_limits > had_limits)
+    )

@@ -42,6 +42,11 @@ class Views(Players):
         return len(self._rows)
 
     @property
+    def observations(self) -> Array:
+        """(K, features) as they were given."""
+        return self._rows
+
+    @property
     def observers(self) -> Array:
         """(K,) each observer's index among the players."""
         return self._recovered[1].copy()

@@ -218,7 +218,8 @@ def _place(x: float, y: float, grid: _Grid, rules: Rules) -> tuple[float, float]
 
 @inlined
 def _snapped(x: float, y: float, grid: _Grid) -> tuple[float, float]:
-    if cell := grid.cell:
+    cell = grid.cell
+    if cell:
         return np.rint((x - grid.x) / cell) * cell, np.rint((y - grid.y) / cell) * cell
     return x, y
 

@@ -48,6 +48,8 @@ class Limits:
 
 def as_limits(name: str, given: Any) -> Limits | None:
     """None if they limit nothing."""
+    if isinstance(given, str):
+        given = _parsed(name, given)
     if not isinstance(given, Limits | Mapping):
         raise ValueError(
             f"{name} must be a Limits or a dict, such as {{'delay': 9}}, not {given!r:.100}."
@@ -59,3 +61,15 @@ def as_limits(name: str, given: Any) -> Limits | None:
         except ValueError as error:
             raise ValueError(f"In {name}: {error}") from None
     return given or None
+
+
+def _parsed(name: str, text: str) -> dict[str, Any]:
+    """From the command line's form. "none" lifts a task's own limits."""
+    pairs = [part.partition("=") for part in text.split(",") if part.strip() not in ("", "none")]
+    try:
+        numbers = {key.strip().replace("-", "_"): float(number) for key, _, number in pairs}
+    except ValueError:
+        raise ValueError(f"Write {name} like delay=9,noise=0.5, not {text!r:.100}.") from None
+    if len(numbers) < len(pairs):
+        raise ValueError(f"{name} gives a limit twice, in {text!r:.100}. Keep one.")
+    return {key: int(number) if number.is_integer() else number for key, number in numbers.items()}

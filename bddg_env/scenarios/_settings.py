@@ -17,7 +17,7 @@ from bddg_env.scenarios._files import ScenarioLike, read_scenario
 from bddg_env.scenarios._limits import Limits, as_limits
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.scenarios._starts import Starts, player_ranges
-from bddg_env.scenarios._zone import Zone, as_zone, goal_of
+from bddg_env.scenarios._zone import Zone, as_zone, goal_of, measure
 
 MAX_TEAM = 1000
 REWARDS = ("terminal", "capture", "shaped", "progress")
@@ -48,7 +48,8 @@ class Settings:
         n_headings: The number of discrete headings.
         observation_units: Pins `units`, which otherwise follow the scenario or the starts.
         zone: A `Zone` to defend in place of the border; the scenario's, if it has one.
-        pursuer_limits, evader_limits: A team's `Limits`. As arguments, these three may be dicts.
+        pursuer_limits, evader_limits: A team's `Limits`. As arguments, these three may be dicts,
+            and limits also text such as "delay=9,noise=0.5".
     """
 
     scenario: Scenario | None = None
@@ -151,6 +152,10 @@ class Settings:
     def heights(self, points: Array) -> Array:
         """(...,) the heights of (..., 2) points: above the border, or from the zone."""
         return self.zone.heights(points) if self.zone else np.asarray(points)[..., 1]
+
+    def downhill(self, points: Array) -> Array:
+        """(..., 2) the unit heading to the border or the zone, from each of (..., 2) points."""
+        return measure(goal_of(self.zone), points)[..., 1:]
 
     @property
     def units(self) -> tuple[float, float, float]:

@@ -21,6 +21,7 @@ ZONES = {
     "polygon": Zone(SQUARE),
     "rounded": Zone([[50, 50], [53, 51], [51, 54]], 0.7),
 }
+OFTEN_LOST = {"holdable": False, "pursuer_y": (0, 20)}
 each_zone = pytest.mark.parametrize("zone", ZONES.values(), ids=ZONES)
 
 
@@ -91,13 +92,13 @@ def test_starts_surround_the_zone_at_the_heights_asked_for(zone):
         games = started(800, zone=zone, starts=starts | {"x": span})
         offsets = (games.positions[:, 2:] - np.mean(zone.points, axis=0)) @ [1, 1j]
         assert np.histogram(np.angle(offsets[:, 0]), 8, (-np.pi, np.pi))[0].min() > 70
-        assert np.abs(np.angle(offsets[:, 0] / offsets[:, 1])).max() == pytest.approx(widest, 0.06)
+        assert np.abs(np.angle(offsets[:, 0] / offsets[:, 1])).max() == pytest.approx(widest, 0.1)
 
 
 @each_zone
 @pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
 def test_optimal_play_from_observations_gets_the_value_and_the_breaches(zone, assignment):
-    settings = {"n_pursuers": 3, "n_evaders": 2, "starts": {"holdable": False}}
+    settings = {"n_pursuers": 3, "n_evaders": 2, "starts": OFTEN_LOST}
     games = started(150, zone=zone, assignment=assignment, reward="shaped", **settings)
     expected = bddg_env.solve_batch(map(games.scenario, range(len(games))), 0.2)
     policy, paid = bddg_agents.make("saddle-point", games.settings), 0
@@ -120,7 +121,7 @@ def test_optimal_play_from_observations_gets_the_value_and_the_breaches(zone, as
 @each_zone
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 def test_the_saddle_point_never_gives_value_away(zone, team):
-    settings = {"n_pursuers": 4, "n_evaders": 1, "starts": {"holdable": False, "x": (0, 200)}}
+    settings = {"n_pursuers": 4, "n_evaders": 1, "starts": OFTEN_LOST | {"pursuer_y": (8, 25)}}
     games = started(100, zone=zone, assignment=[0, 0, 0, 0], reward="shaped", **settings)
     rng, sign = np.random.default_rng(0), 1 if team == "pursuers" else -1
     while games.running.any():

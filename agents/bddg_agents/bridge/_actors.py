@@ -10,8 +10,8 @@ import numpy as np
 from bddg_agents._policy import Policy, other_team_error
 from bddg_agents._units import unit_factors
 from bddg_agents.bridge import _sb3
-from bddg_agents.bridge._fit import agents_steered, made_for
-from bddg_env import ActionFormat, Settings, features
+from bddg_agents.bridge._fit import agents_steered, known_columns, made_for
+from bddg_env import ActionFormat, Settings
 from bddg_env._support import Array
 
 
@@ -27,6 +27,14 @@ class Actor:
     @property
     def may_remember(self) -> bool:
         return True
+
+    @property
+    def memory_size(self) -> int:
+        """For each agent, where `act_from` can be given all that it remembers; else 0."""
+        return 0
+
+    def act_from(self, observations: Array, memory: Array) -> Any:
+        raise NotImplementedError
 
 
 def actor_for(policy: Any, settings: Settings, team: str, size: int) -> Actor:
@@ -63,6 +71,17 @@ class _Reference(Actor):
 
     @property
     def may_remember(self) -> bool:
+        return self._policy.memory_size > 0 or self._has_hooks
+
+    @property
+    def memory_size(self) -> int:
+        return 0 if self._has_hooks else self._policy.memory_size
+
+    def act_from(self, observations: Array, memory: Array) -> Any:
+        return self._policy.act_from(observations, memory)
+
+    @property
+    def _has_hooks(self) -> bool:
         kind, hooks = type(self._policy), ("reset", "predict", "_forget")
         return any(getattr(kind, hook) is not getattr(Policy, hook) for hook in hooks)
 
@@ -93,11 +112,14 @@ class _Function(Actor):
 class _Predictor(Actor):
     """Anything with Stable-Baselines3's `predict`, behind what its training put before it."""
 
+    _columns = slice(None)
+
     def __init__(self, model: Any, settings: Settings, team: str, size: int) -> None:
         model, statistics = model if isinstance(model, _sb3.SavedModel) else (model, None)
         self._model, self._shape = model, ActionFormat(settings).shape
         steered = agents_steered(model, settings, team, size)
-        each = features.size(settings.n_pursuers + settings.n_evaders)
+        self._columns = known_columns(model, settings)
+        each = self._columns.stop
         self._factors = unit_factors(settings, made_for(model).get("units"))
         self._input_size = steered * each
         self._filters = _sb3.filters_of(model, statistics, self._input_size, each)
@@ -108,7 +130,7 @@ class _Predictor(Actor):
     def __call__(self, observations: Array, episode_start: Array) -> Any:
         if self._factors is not None:
             observations = observations * self._factors
-        inputs = observations.reshape(-1, self._input_size)
+        inputs = observations[..., self._columns].reshape(-1, self._input_size)
         starts = episode_start.repeat(len(inputs) // len(episode_start))
         for apply in self._filters:
             inputs = apply(inputs, starts)

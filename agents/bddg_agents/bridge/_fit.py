@@ -5,7 +5,8 @@ from typing import Any
 
 from gymnasium import spaces
 
-from bddg_env import ActionFormat, Settings, features
+from bddg_agents._units import check_goal, columns_for
+from bddg_env import ActionFormat, Settings
 
 
 def made_for(model: Any) -> dict[str, Any]:
@@ -21,13 +22,19 @@ def steers_one(model: Any) -> bool:
     return model.action_space.shape == ActionFormat(settings).shape
 
 
+def known_columns(model: Any, settings: Settings) -> slice:
+    """Those of one agent's observation that the model takes."""
+    trained = made_for(model).get("settings")
+    return columns_for(settings, trained is None or trained.has_limits)
+
+
 def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
     """Whether a row of the model's input is 1 agent or all `size`. Raises if its actions differ."""
     _compare(made_for(model), settings, team)
     space = getattr(model, "action_space", None)
     if not isinstance(space, spaces.Space):
         shape = getattr(getattr(model, "observation_space", None), "shape", None)
-        return 1 if shape == (features.size(len(settings.agents)),) else size
+        return 1 if shape == (known_columns(model, settings).stop,) else size
     each, whole = (ActionFormat(settings).space(count) for count in (1, size))
     if space in (each, whole):
         return 1 if space == each else size
@@ -43,6 +50,10 @@ def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
 def _compare(trained: dict[str, Any], settings: Settings, team: str) -> None:
     if not trained:
         return
+    game = trained.get("settings") or Settings()
+    check_goal(settings, bool(game.zone))
+    if game.has_limits and not settings.has_limits:
+        raise ValueError("The model was trained with limits, and needs their columns. Pass them.")
     names = ["action_type", *["n_headings"] * (trained["action_type"] == "discrete")]
     if any(trained[name] != getattr(settings, name) for name in names):
         arguments = ", ".join(f"{name}={trained[name]!r}" for name in names)

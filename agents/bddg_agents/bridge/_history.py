@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import Guided, SaddlePoint
+from bddg_agents._reference import Guided, Memoryless
 from bddg_agents.bridge import _sb3
 from bddg_agents.bridge._fit import made_for, steers_one
 from bddg_agents.bridge._loading import load
@@ -24,8 +24,8 @@ def solver_use_in(settings: Settings, opponent: Any, asked: tuple[Any, ...] = ()
     is_drawn = not settings.scenario
     uses = {
         "shaped reward": settings.reward == "shaped",
-        "saddle-point opponent": any(isinstance(part, SaddlePoint) for part in helped),
-        "opponent with help": any(not isinstance(part, SaddlePoint) for part in helped),
+        "saddle-point opponent": any(isinstance(part, Memoryless) for part in helped),
+        "opponent with help": any(not isinstance(part, Memoryless) for part in helped),
         "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
         "holdable starts": is_drawn and settings.starts.holdable,
         "cooperative starts": is_drawn and settings.starts.cooperative,

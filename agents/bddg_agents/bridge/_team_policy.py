@@ -43,7 +43,8 @@ class TeamPolicy:
             parts = [loaded]
             self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
         self._parts = parts
-        self.is_saddle_point = type(loaded) is SaddlePoint and not loaded.noise
+        is_exact = type(loaded) is SaddlePoint and not loaded.noise
+        self.is_saddle_point = is_exact and not settings.limits(team).on_sensing
         self._is_new = True
 
     @cached_property
@@ -72,6 +73,20 @@ class TeamPolicy:
     def may_remember(self) -> bool:
         """Whether the policy learns when episodes begin, as one with a memory of them must."""
         return any(actor.may_remember for _, actor in self._actors)
+
+    @property
+    def memory_size(self) -> int:
+        """The numbers that each agent remembers, if `act_from` can be given them all; else 0."""
+        return self._actors[0][1].memory_size if self._actors[0][0] == slice(None) else 0
+
+    def act_from(self, observations: Array, memory: Array) -> Array:
+        """(games, teammates, ...) actions, from a memory that you keep and that this updates.
+
+        That is (games, teammates, `memory_size`), and infinite at the start of an episode.
+        """
+        actions, shape = self._actors[0][1].act_from(observations, memory), self._format.shape
+        shape = observations.shape[:-1] + shape
+        return self._format.checked(actions, shape, f"Actions of {self.label}").reshape(shape)
 
     def seed(self, seed: Any) -> None:
         """Restart the random numbers of reference agents."""

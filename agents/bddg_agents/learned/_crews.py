@@ -15,6 +15,7 @@ import numpy as np
 
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import unit_vectors
+from bddg_agents._units import check_goal
 from bddg_agents.learned._matching import best_assignments
 from bddg_agents.networks import Network, crew_features, forward
 from bddg_env import Settings, Views
@@ -42,6 +43,10 @@ class ByCrew(BuiltIn):
         self._networks = dict(networks)
         self.about = dict.fromkeys((*TEAMS, "assignment"), about["duel"])
         super().__init__(settings)
+
+    def _configure(self, settings: Settings) -> None:
+        check_goal(settings, had_zone=False)
+        super()._configure(settings)
 
     def _act(self, rows: Array) -> Array:
         sights, targets = rows[:, :SHARE].reshape(-1, 2, 4).copy(), np.zeros(len(rows), np.int64)
@@ -116,7 +121,8 @@ def _sight_lines(games: Views) -> Array:
     """(games, evaders, pursuers, 4); zero where a capture is not allowed."""
     n, places, speeds = games.settings.n_pursuers, games.positions, games.speeds
     dx, dy = (places[:, n:, None, axis] - places[:, None, :n, axis] for axis in range(2))
-    distances, ratios = np.hypot(dx, dy) + 1e-20, speeds[:, n:, None] / speeds[:, None, :n]
+    distances = np.hypot(dx, dy) + 1e-20
+    ratios = speeds[:, n:, None] / speeds[:, None, :n].clip(min=1e-20)  # 0 if out of range
     lines = np.stack([dx / distances, dy / distances, distances, ratios], axis=-1, dtype=np.float32)
     lines[~np.stack([games.can_capture(pursuer) for pursuer in range(n)], axis=-1)] = 0
     return lines

@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import unit_vectors
-from bddg_agents._units import unit_factors
+from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import (
     PILOT_SCALE,
     Network,
@@ -41,6 +41,7 @@ class Learned(BuiltIn):
 
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
+        check_goal(settings, had_zone=False)
         units = {role: self.about.get(role, {}).get("units") for role in self._networks}
         self._factors = {role: unit_factors(settings, units[role]) for role in units}
 

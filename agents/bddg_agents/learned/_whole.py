@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import unit_vectors
-from bddg_agents._units import unit_factors
+from bddg_agents._units import check_goal, columns_for, unit_factors
 from bddg_agents.networks import WHOLE, Network, forward
 from bddg_env import Settings, features
 from bddg_env._support import TEAMS, Array
@@ -17,6 +17,7 @@ class Whole(BuiltIn):
     """Plays only the team sizes that it was trained on."""
 
     name = "learned"
+    _columns = slice(None)
 
     def __init__(
         self, settings: Settings, networks: Mapping[str, Network], about: Mapping[str, Any]
@@ -29,17 +30,22 @@ class Whole(BuiltIn):
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
         network, about = self._networks[self.teams[0]], self.about[self.teams[0]]
-        if (len(network[0].weights), len(network[-1].biases)) != (
-            self._size,
-            2 + settings.n_evaders,
-        ):
-            raise ValueError(f"This policy plays other team sizes. It is from {about['command']}.")
+        check_goal(settings, about.get("zone", False))
+        self._columns = columns_for(settings, about.get("limits", False))
+        sizes = len(network[0].weights), len(network[-1].biases)
+        if sizes != (self._columns.stop, 2 + settings.n_evaders * settings.pursuers_choose):
+            raise ValueError(
+                f"This policy plays other team sizes, or another kind of game. It is from {about['command']}."
+            )
         self._factors = unit_factors(settings, about["units"])
 
     def _act(self, rows: Array) -> Array:
         inputs = rows if self._factors is None else rows * self._factors
-        actions = np.empty((len(rows), 2 + self.settings.n_evaders))
+        inputs = inputs[:, self._columns]
+        actions = np.zeros((len(rows), 2 + self.settings.n_evaders))
         for team, network in self._networks.items():
             members = rows[:, features.IS_EVADER] == TEAMS.index(team)
-            actions[members] = forward(network, inputs[members]).clip(-1, 1)
+            actions[members, : len(network[-1].biases)] = forward(network, inputs[members]).clip(
+                -1, 1
+            )
         return self._format.encode(unit_vectors(actions[:, :2]), actions[:, 2:].argmax(axis=1))

@@ -53,6 +53,6 @@ def cross_play(
 
 
 def _baselines(team: str) -> list[str]:
-    left_out = ("greedy", "pretrained-v0", "unaided", "general")
+    left_out = ("greedy", "pretrained-v0", "unaided", "general", "memoryless", "filtered")
     names = [name for name in bddg_agents.names(team) if name not in left_out]
     return [names[0], *NOISE_LADDER, *names[1:]]

@@ -8,7 +8,7 @@ from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._suites import Task, prepare
-from bddg_training.evaluation._tally import Tally, joined, point_capture_values
+from bddg_training.evaluation._tally import Tally, joined, on_paper
 from bddg_training.evaluation.search._worst_case import SEARCHES, searched
 
 
@@ -50,12 +50,12 @@ def evaluate(
     with progress_bar(f"Evaluating {label}", suite.size) as bar:
         for games in suite.batches(rules):
             done = sum(len(part["gap"]) for part in parts)
-            tally, on_paper = Tally(games, team), point_capture_values(games)
+            tally, known = Tally(games, team), on_paper(games)
             for actions in match.turns(games):
                 games.step(actions)
                 tally.note_choices()
                 advance(bar, done + share_played(games))
-            parts.append(tally.figures() | on_paper)
+            parts.append(tally.figures() | known)
     result = Evaluation(label, suite.name, team, opposing, rules.to_dict(), joined(parts))
     if search == "none":
         return result

@@ -1,5 +1,6 @@
 """Named sets of starts on which policies are compared."""
 
+import copy
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,14 +8,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bddg_env import Games, Scenario, Settings, features, scenario_names
+from bddg_env import Games, Scenario, Settings, Zone, scenario_names
 from bddg_env._support import one_of, whole_number
 
 # Far from any seed that a person would pick, so that training never meets these starts.
 _TEST_SEED = 0xBDD6_0000_0000_0000
 _VALIDATION_SEED = 0xBDD6_1000_0000_0000
 _BATCH_BYTES = 2**25  # of observations
-_CHOOSE_STARTS = ("n_pursuers", "n_evaders", "starts", "scenario")
+_CHOOSE_STARTS = ("n_pursuers", "n_evaders", "starts", "scenario", "zone")
+_LIMITS = ("pursuer_limits", "evader_limits")
 
 Task: TypeAlias = "Suite | Scenario | Mapping[str, Any] | str | Path"
 
@@ -43,13 +45,14 @@ class Suite:
         games.reset(self.seed + index)
         rules = {name: value for name, value in self.settings.items() if name != "starts"}
         start = {"scenario": games.scenario(0), "observation_units": settings.units}
-        return Suite(f"{self.name}/start-{index}", rules | start, size=1)
+        seed = self.seed + index if settings.has_limits else _TEST_SEED  # for the same noise
+        return Suite(f"{self.name}/start-{index}", rules | start, size=1, seed=seed)
 
     def batches(self, settings: Settings | None = None, copies: int = 1) -> Iterator[Games]:
         """The starts as games, under other rules if given, in batches with room for copies."""
         own = Settings.from_arguments(**self.settings)
         settings, n_players = settings or own, len(own.agents)
-        most = max(1, _BATCH_BYTES // (4 * copies * n_players * features.size(n_players)))
+        most = max(1, _BATCH_BYTES // (4 * copies * n_players * settings.observation_size))
         for first in range(0, self.size, most):
             size, seed, starts = min(most, self.size - first), self.seed + first, None
             if settings.capture_radius != own.capture_radius and not own.scenario:
@@ -73,6 +76,23 @@ def _sized(name: str, **settings: Any) -> Suite | None:
     return Suite(name, {**sizes, "assignment": match[3] or "optimal", **settings})
 
 
+def _limited(radius: float, **limits: Any) -> dict[str, Any]:
+    """docs/limits.md says why. Both pursuers may capture, so no assignment tells them anything."""
+    rules = {"assignment": (0, 0), "capture_radius": radius, "dt": 0.16, "pursuer_limits": limits}
+    return {"n_pursuers": 2, "n_evaders": 1, "starts": {"cooperative": True}, **rules}
+
+
+_DISC = Zone([[0, 0]], 2)
+_POLYGON = Zone([[-4, -1], [0, -2], [4, -1], [3, 2], [-2, 3]])
+_VARIANTS: dict[str, dict[str, Any]] = {
+    "2v1-delayed": _limited(2, delay=9),
+    "2v1-turning": _limited(1, turn_radius=4),
+    "2v1-noisy": _limited(1, noise=1.5),
+    "2v1-shortsighted": _limited(1, sensing_range=8),
+    "1v1-disc": {"n_pursuers": 1, "n_evaders": 1, "zone": _DISC},
+    "3v2-disc": {"n_pursuers": 3, "n_evaders": 2, "zone": _DISC},
+    "3v2-polygon": {"n_pursuers": 3, "n_evaders": 2, "zone": _POLYGON},
+}
 _NAMES = (
     "1v1",
     "2v1",
@@ -85,6 +105,7 @@ _NAMES = (
     "3v3-committed",
     "5v3-committed",
     "2v2-switching",
+    *_VARIANTS,
 )
 _EXTRA_SETTINGS: dict[str, dict[str, Any]] = {
     "2v1-v0": {"starts": {"cooperative": True}},
@@ -104,6 +125,8 @@ def get_suite(task: Task) -> Suite:
     if isinstance(task, Scenario | Mapping):
         return Suite("scenario", {"scenario": task}, size=1)
     name = f"{task}-v0" if task in _NAMES else str(task)
+    if variant := _VARIANTS.get(name.removesuffix("-v0")):
+        return Suite(name, copy.deepcopy(variant))
     if suite := _sized(name, **_EXTRA_SETTINGS.get(name, {})):
         return suite
     if not (Path(name).suffix or Path(name).is_file()):
@@ -114,7 +137,7 @@ def get_suite(task: Task) -> Suite:
 def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tuple[Suite, Settings]:
     """The starts and the rules, once these settings have replaced the task's.
 
-    Other starts make another suite, which must not pass under the released one's name.
+    Other starts or limits make another suite, which must not pass under the released one's name.
     """
     suite = get_suite(task)
     changes = {name: value for name, value in changes.items() if value is not None}
@@ -126,10 +149,9 @@ def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tup
         suite = replace(get_suite({}), settings=kept | {"scenario": changes["scenario"]})
         own = Settings.from_arguments(**suite.settings)
     settings = Settings.from_arguments(**{**suite.settings, **changes})
-    if differing := [
-        name for name in _CHOOSE_STARTS if getattr(settings, name) != getattr(own, name)
-    ]:
-        if own.scenario:
+    names = (*_CHOOSE_STARTS, *_LIMITS)
+    if differing := [name for name in names if getattr(settings, name) != getattr(own, name)]:
+        if own.scenario and "starts" in differing:
             raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
         name = f"{suite.name} with other {', '.join(differing)}"
         suite = replace(suite, name=name, settings={**suite.settings, **changes})

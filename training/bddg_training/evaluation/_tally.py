@@ -4,6 +4,7 @@ import numpy as np
 
 from bddg_env import Games, solve_batch
 from bddg_env._support import Array
+from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._stakes import Stakes, Standing
 
 
@@ -45,10 +46,11 @@ class Tally:
         }
 
 
-def point_capture_values(starts: Games) -> dict[str, Array]:
+def on_paper(starts: Games) -> dict[str, Array]:
+    """The figures that need no play."""
     mode, scenarios = starts.settings.assignment, map(starts.scenario, range(len(starts)))
     given = None if isinstance(mode, str) else mode
-    return {"point_capture_value": solve_batch(scenarios, 0.0, given).value}
+    return {"point_capture_value": solve_batch(scenarios, 0.0, given).value} | guarantees(starts)
 
 
 def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:

@@ -21,12 +21,14 @@ class Witness:
         found_by: The reference opponent or the search method.
         settings: Make the environment of this episode, with its start.
         actions: (steps, agents, ...) of both teams.
+        seed: Of the reset that gives this episode's noise; None without noise.
     """
 
     team: str
     found_by: str
     settings: Settings
     actions: Array
+    seed: int | None = None
 
     def __repr__(self) -> str:
         return f"<Witness against the {self.team}: {len(self.actions)} steps, by {self.found_by}>"
@@ -39,6 +41,8 @@ class Witness:
     def arguments(self, policy: Any = None) -> dict[str, Any]:
         """For `record_episode` or `watch_episode`. Without a policy, its recorded actions play."""
         sides: dict[str, Any] = {team: _Script(self, team) for team in TEAMS}
+        if self.seed is not None:
+            sides["seed"] = self.seed
         return self.settings.to_dict() | sides | ({} if policy is None else {self.team: policy})
 
     def replay(self, policy: Any = None) -> Episode:
@@ -49,6 +53,8 @@ class Witness:
         """For JSON, with the actions as little-endian float32, deflated, in base 64."""
         packed, settings = pack(self.actions, "<f4"), self.settings.to_dict()
         start = {name: settings[name] for name in ("scenario", "observation_units")}
+        if self.seed is not None:
+            start["seed"] = str(self.seed)  # many programs would round so large a number
         return {"found_by": self.found_by, **start, "steps": len(self.actions), "actions": packed}
 
     @classmethod
@@ -59,7 +65,8 @@ class Witness:
         shape = steps, len(settings.agents), *action_format.shape
         actions = unpack(stored["actions"], "<f4").reshape(shape)
         kind = np.int64 if action_format.discrete else np.float32
-        return cls(team, stored["found_by"], settings, actions.astype(kind))
+        seed = int(stored["seed"]) if "seed" in stored else None
+        return cls(team, stored["found_by"], settings, actions.astype(kind), seed)
 
 
 class _Script:

@@ -3,18 +3,17 @@
 import math
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bddg_agents import TeamPolicy
 from bddg_env import Games
-from bddg_env._support import Array, other_team
+from bddg_env._support import TEAMS, Array, other_team
 from bddg_training.evaluation._flaw_map import FlawMap, note_regrets
 from bddg_training.evaluation._stakes import Stakes, Standing
 from bddg_training.evaluation._tally import Tally
-from bddg_training.evaluation.search._plans import follow
+from bddg_training.evaluation.search._plans import follow, follow_blindly
 
 Opponent = Callable[[Games, int], Array]  # its team's actions in some games, at that step
 
@@ -32,7 +31,7 @@ class Arena:
     """The starts and the policy. All games in one call of the policy are at the same step.
 
     Attributes:
-        remembers: Whether the policy's actions may depend on more than its latest observation.
+        remembers: Whether the policy may have a memory that cannot be branched.
         is_random: Whether it has been seen to play the same episode in two ways.
         flaws: Its regrets in a sample of all play.
     """
@@ -48,7 +47,8 @@ class Arena:
         self.starts, self.policy, self.flaws, self.rng = starts, policy, flaws, rng
         self.settings, self.opposing = starts.settings, other_team(policy.team)
         self.stakes, self._deadline = Stakes(starts, policy.team), deadline
-        self.remembers, self.is_random, self.was_cut = policy.may_remember, False, False
+        self.has_noise = any(self.settings.limits(team).noise for team in TEAMS)
+        self.remembers, self.is_random, self.was_cut = needs_replay(policy), self.has_noise, False
 
     def has_time(self) -> bool:
         """To be asked only where there is work to do, since a no marks the search as cut."""
@@ -56,15 +56,33 @@ class Arena:
         return not self.was_cut
 
     def following(self, plans: Array) -> Opponent:
-        return partial(follow, plans, self.opposing)
+        def opponent(games: Games, step: int) -> Array:
+            # Against a policy that repeats itself, a plan is a list of moves and needs no senses.
+            is_blind = self.is_random and self.settings.limits(self.opposing).on_sensing
+            return (follow_blindly if is_blind else follow)(plans, self.opposing, games, step)
+
+        return opponent
+
+    def fresh(self, indices: Array) -> tuple[Games, Array]:
+        """Games from those starts, and the policy's empty memory of them.
+
+        Their noise is not that of the episodes that count, which no opponent could foresee.
+        """
+        games, team = self.starts.branch(indices), self.policy.agents
+        if self.has_noise:
+            games.reseed_noise(int(self.rng.integers(2**62)))
+        return games, np.full((len(games), team.stop - team.start, self.policy.memory_size), np.inf)
 
     def reference(self, name: str) -> Opponent:
         agent = TeamPolicy(name, self.settings, self.opposing)
         agent.seed(int(self.rng.integers(2**62)))
         return lambda games, _: agent.act(games)
 
-    def ask(self, seen: Array, step: int) -> Array:
+    def ask(self, seen: Array, step: int, memory: Array | None = None) -> Array:
         """The policy's actions. It gets few batch sizes, as a jitted one compiles for each."""
+        if memory is not None and memory.size:
+            parts = (slice(k, k + _MOST_AT_ONCE) for k in range(0, len(seen), _MOST_AT_ONCE))
+            return np.concatenate([self.policy.act_from(seen[k], memory[k]) for k in parts])
         size, actions = len(seen) if self.remembers else _MOST_AT_ONCE, []
         for first in range(0, len(seen), size):
             part = seen[first : first + size]
@@ -85,9 +103,10 @@ class Arena:
     ) -> Array:
         """(copies, indices): the balances of fresh games from those starts."""
         indices = np.tile(indices, copies)
-        games, step = self.starts.branch(indices), 0
+        (games, memory), step = self.fresh(indices), 0
         while step < n_steps and games.running.any():
-            self.step(games, self.ask(games.observe(self.policy.team), step), opponent(games, step))
+            own = self.ask(games.observe(self.policy.team), step, memory)
+            self.step(games, own, opponent(games, step))
             step += 1
         return self.stakes.balances(Standing.of(games), indices).reshape(copies, -1)
 
@@ -118,7 +137,7 @@ class Arena:
 
     def check_memory(self) -> None:
         """Set `remembers` for a policy that tells episodes apart by itself."""
-        if self.remembers or self.is_random:
+        if self.policy.may_remember or self.remembers or self.is_random:
             return
         games = self.starts.branch(np.arange(min(len(self.starts), _PROBED_STARTS)))
         opponent, asked = self.reference("random"), list[tuple[Array, Array]]()
@@ -128,6 +147,10 @@ class Arena:
             asked.append((seen, own))
         shuffled = (asked[k] for k in self.rng.permutation(len(asked)))
         self.remembers = any(_differ(self.ask(seen, 1), own) for seen, own in shuffled)
+
+
+def needs_replay(policy: TeamPolicy) -> bool:
+    return policy.may_remember and not policy.memory_size
 
 
 def _batch_size(count: int) -> int:

@@ -5,7 +5,7 @@ A state's place is where it lies in one evader's engagement: its sight lines and
 
 import numpy as np
 
-from bddg_env import features
+from bddg_env import Settings, features
 from bddg_env._support import Array
 
 _HEIGHT_SCALE = 2  # a unit of length in height counts as much as this many radians of bearing
@@ -16,18 +16,24 @@ _LEADS_A_ROUND = 300
 _LOSS_HANDICAP = 4  # on the ranks by loss, once there are leads to follow
 
 
-def places(seen: Array) -> Array:
+def places(seen: Array, settings: Settings) -> Array:
     """(2, K, 4) from K observations: each sight line's direction, log distance and the height."""
     lines = seen[:, : features.SHARE].reshape(-1, 2, 4).swapaxes(0, 1).copy()
     lines[..., 2] = np.log(lines[..., 2] + 0.01) / 2
     lines[..., 3] = _HEIGHT_SCALE * seen[:, features.EVADER_HEIGHT]
+    if settings.zone:  # as seen with the zone below, so that a lead serves all round it
+        rows = features.roster(seen)[:, len(settings.agents)]
+        x, y = rows[:, features.EVADER_DOWNHILL_X], rows[:, features.EVADER_DOWNHILL_Y]
+        turned = (lines[..., 0] + 1j * lines[..., 1]) * (-y - 1j * x)
+        lines[..., 0], lines[..., 1] = turned.real, turned.imag
     return lines
 
 
 class Leads:
     """Places where the policy steered badly. A flaw is the policy's, so they serve all starts."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._cells, self._new = np.empty((0, 4), np.int64), list[Array]()
 
     def __bool__(self) -> bool:
@@ -36,7 +42,8 @@ class Leads:
     def note(self, seen: Array, errors: Array, rng: np.random.Generator) -> None:
         """From (games, teammates) errors of heading, and the observations that led to them."""
         erring = rng.permutation(np.argwhere(errors > _LEAST_ERROR))[:_LEADS_A_ROUND]
-        self._new.append(np.rint(places(seen[tuple(erring.T)])[0] / _LEAD_CELL).astype(np.int64))
+        lines = places(seen[tuple(erring.T)], self._settings)
+        self._new.append(np.rint(lines[0] / _LEAD_CELL).astype(np.int64))
 
     def adopt(self) -> None:
         """From now on, follow those that have been noted."""

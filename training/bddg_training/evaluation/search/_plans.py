@@ -11,7 +11,7 @@ also goes on where a plan ends. The columns are:
 
 import numpy as np
 
-from bddg_env import Games, features
+from bddg_env import Games, Views, features
 from bddg_env._support import Array
 
 HOLD = 3  # steps
@@ -35,7 +35,25 @@ def follow(plans: Array, team: str, games: Games, step: int) -> Array:
 
     With more games than plans, the plans repeat in turn.
     """
-    actions = games.optimal_actions(team)
+    return _departing(games.optimal_actions(team), plans, team, games, step, steers_back=True)
+
+
+def follow_blindly(plans: Array, team: str, games: Games, step: int) -> Array:
+    """`follow`, from nothing but what the team is shown."""
+    seen = games.observe(team)
+    actions = Views(seen.reshape(-1, seen.shape[-1]), games.settings).optimal_actions()
+    actions = actions.reshape(*seen.shape[:2], *games.action_format.shape)
+    return _departing(actions, plans, team, games, step, steers_back=False)
+
+
+def true_sight(games: Games, team: str) -> Array:
+    """What the team would observe if it sensed everything."""
+    return (games.unlimited() if games.settings.limits(team).on_sensing else games).observe(team)
+
+
+def _departing(
+    actions: Array, plans: Array, team: str, games: Games, step: int, steers_back: bool
+) -> Array:
     if step // HOLD >= plans.shape[1]:
         return actions
     moves = plans[:, step // HOLD]
@@ -46,7 +64,7 @@ def follow(plans: Array, team: str, games: Games, step: int) -> Array:
     course = headings.view(complex)[..., 0]
     course[(course == 0) & (turns != 0)] = 1  # an idle pursuer may move, too
     course *= np.cos(turns) + 1j * np.sin(turns)
-    if (strays := _strays(moves, turns != 0, team, games, step)).any():
+    if steers_back and (strays := _strays(moves, turns != 0, team, games, step)).any():
         strides = (games.speeds * games.dt[:, None])[:, games.settings.team(team)]
         back = course + _CORRECTION * strays / strides * (1 if team == "evaders" else -1)
         course[:] = np.where(strays == 0, course, back / np.abs(back).clip(min=1))
@@ -57,8 +75,12 @@ def follow(plans: Array, team: str, games: Games, step: int) -> Array:
 
 def _strays(moves: Array, is_turn: Array, team: str, games: Games, step: int) -> Array:
     """(games, opponents): each planned sight line less the present one, as a complex number."""
-    seen = games.observe(team)
-    sights = seen[..., :2].view(np.complex64)[..., 0] * seen[..., features.DISTANCE] * is_turn
+    seen = true_sight(games, team)
+    sights = (
+        np.ascontiguousarray(seen[..., :2]).view(np.complex64)[..., 0]
+        * seen[..., features.DISTANCE]
+        * is_turn
+    )
     planned = moves[..., _SIGHTS:].view(np.complex64)[..., step % HOLD]
     np.copyto(planned, sights, where=planned == 0)
     return (planned - sights) * games.settings.units[0]

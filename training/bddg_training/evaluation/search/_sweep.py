@@ -16,7 +16,14 @@ from bddg_training.evaluation._stakes import LEAST_GAIN, Standing
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads, places, promise, spread_out
 from bddg_training.evaluation.search._moves import BRANCHES, movers, random_targets, random_turns
-from bddg_training.evaluation.search._plans import HOLD, TARGET, TURN, extended, follow, no_plans
+from bddg_training.evaluation.search._plans import (
+    HOLD,
+    TARGET,
+    TURN,
+    extended,
+    no_plans,
+    true_sight,
+)
 
 _FADING = 0.8  # of a state's past errors, in each round
 _MOVES_TO_GROW = 90  # a memory gets dearer to rebuild, so after this many a round has a move more
@@ -30,6 +37,7 @@ class _States(NamedTuple):
     starts: Array
     plans: Array  # which led here
     errors: Array  # the policy's recent errors of heading
+    memory: Array  # the policy's, as far as it can be branched
 
     def take(self, indices: Array) -> "_States":
         return _States(self.games.branch(indices), *(rows.take(indices, 0) for rows in self[1:]))
@@ -63,12 +71,13 @@ class Sweeps:
         arena, width = self._arena, n_kept * BRANCHES
         others = self.plans[:, : 0 if other_targets else None].copy()
         starts = np.flatnonzero((self._losses < self._stakes)[:n_starts]).repeat(n_kept)
-        kept = _States(arena.starts.branch(starts), starts, others[starts, :0], 0.0 * starts)
-        past: list[Array] = []  # for a policy with memory: what it saw on the way to each of those
+        games, memory = arena.fresh(starts)
+        kept = _States(games, starts, others[starts, :0], 0.0 * starts, memory)
+        past: list[Array] = []  # for any other memory: what it saw on the way to each of those
         while len(kept.starts) and arena.has_time():
             parents = np.arange(len(kept.starts)).repeat(BRANCHES)
             self._n_rounds += 1
-            for step, seen in enumerate(past):  # a memory cannot be branched, but it can be rebuilt
+            for step, seen in enumerate(past):  # it cannot be branched, but it can be rebuilt
                 arena.ask(seen.take(parents, 0), step)
             states = kept.take(parents)
             moves = self._moves(states, others, evader, width, other_targets)
@@ -103,17 +112,19 @@ class Sweeps:
         steps, lately = range(HOLD * states.plans.shape[1], HOLD * plans.shape[1]), []
         for step in steps:
             lately.append(seen := games.observe(arena.policy.team))
-            own = arena.ask(seen, step)
+            own = arena.ask(seen, step, states.memory)
             if step == steps[-1]:
                 errors = _FADING * states.errors + self._inspect(games, seen, own)
-            arena.step(games, own, follow(plans, arena.opposing, games, step))
-        return _States(games, states.starts, plans, errors), lately
+            arena.step(games, own, arena.following(plans)(games, step))
+        return _States(games, states.starts, plans, errors, states.memory), lately
 
     def _inspect(self, games: Games, seen: Array, own: Array) -> Array:
         """Note where the policy errs, and return each game's sum of 1 - cos(error of heading)."""
         arena, team = self._arena, self._arena.policy.team
         taken, best = (games.action_format.decode(a)[0] for a in (own, games.optimal_actions(team)))
         errors = np.einsum("...a,...a", best, best - taken) * games.running[:, None]
+        if arena.settings.limits(team).on_sensing:
+            seen = true_sight(games, team)
         self._leads.note(seen, errors, arena.rng)
         sample = np.arange(BRANCHES - 1, len(games), BRANCHES)
         note_regrets(arena.flaws, games.branch(sample), team, own[sample], arena.rng)
@@ -140,18 +151,20 @@ class Sweeps:
         arena, n_moves = self._arena, plans.shape[1]
         if arena.is_random and self._n_rounds % _ROUNDS_A_REPLAY:
             return np.zeros_like(losses)
-        if not (arena.is_random or (arena.remembers and (losses >= self._stakes[starts]).any())):
+        remembers = arena.remembers or arena.policy.may_remember
+        if not (arena.is_random or (remembers and (losses >= self._stakes[starts]).any())):
             return losses
         replays = arena.replayed(starts, arena.following(plans), _REPLAYS, HOLD * n_moves)
         arena.is_random |= not np.allclose(replays, losses, rtol=0.01, atol=1e-6)
-        return replays.min(axis=0) if arena.remembers else replays.mean(axis=0)
+        return replays.min(axis=0) if remembers and not arena.has_noise else replays.mean(axis=0)
 
     def _to_keep(
         self, states: _States, balances: Array, others: Array, evader: int, width: int
     ) -> Array:
         """The states to go on from. A start is left once it has nothing more to give."""
         games, starts = states.games, states.starts[::width]
-        running, lines = games.running, places(games.observe("evaders")[:, evader])
+        running = games.running
+        lines = places(true_sight(games, "evaders")[:, evader], games.settings)
         distances = self._leads.distances(lines).reshape(-1, width) if self._leads else None
         balances, errors = balances.reshape(-1, width), states.errors.reshape(-1, width)
         weights = promise(balances, errors, distances, running.reshape(-1, width))

@@ -40,13 +40,15 @@ class Worst:
         for g in np.flatnonzero(is_worse):
             self._names[g], self._actions[g] = name, actions[g].copy()
 
-    def witnesses(self) -> Iterator[Witness]:
+    def witnesses(self, first_seed: int) -> Iterator[Witness]:
+        """Start g was drawn with `first_seed + g`."""
         arena, rules = self._arena, self._arena.settings
         kind = np.int64 if arena.starts.action_format.discrete else np.float32
         for g, (name, actions) in enumerate(zip(self._names, self._actions, strict=True)):
             start = {"scenario": arena.starts.scenario(g), "observation_units": rules.units}
             settings = replace(rules, starts=Starts(), **start)  # type: ignore[arg-type]
-            yield Witness(arena.policy.team, name, settings, actions.astype(kind))
+            seed = first_seed + g if arena.has_noise else None
+            yield Witness(arena.policy.team, name, settings, actions.astype(kind), seed)
 
     def _expected_losses(self, opponent: Opponent, recording: Recording) -> Array:
         """For a random policy, from other episodes than the recorded one: luck must not count."""

@@ -18,9 +18,9 @@ from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare
-from bddg_training.evaluation._tally import joined, point_capture_values
+from bddg_training.evaluation._tally import joined, on_paper
 from bddg_training.evaluation._witness import Witness
-from bddg_training.evaluation.search._arena import Arena
+from bddg_training.evaluation.search._arena import Arena, needs_replay
 from bddg_training.evaluation.search._cover import Leads
 from bddg_training.evaluation.search._moves import BRANCHES
 from bddg_training.evaluation.search._sweep import Sweeps
@@ -84,7 +84,7 @@ def searched(
         return _search(player, suite, rules, Search(1.0, seed, METHODS, suite.size), math.inf)
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
-    cost *= 32 if player.may_remember else 1
+    cost *= 32 if needs_replay(player) else 1
     suite = replace(suite, size=min(suite.size, math.ceil(_QUICK_STARTS / cost)))
     shorter = _shortened(player, suite, rules) if len(rules.agents) > 12 else rules
     search = Search(_QUICK_EFFORT, seed, _QUICK_METHODS, suite.size, shorter is not rules)
@@ -116,11 +116,11 @@ def _search(
 ) -> Evaluation:
     policy.seed(search.seed)
     rng, began = np.random.default_rng(search.seed), time.monotonic()
-    flaws, leads = FlawMap.empty(rules.units[0]), Leads()
+    flaws, leads = FlawMap.empty(rules.units[0]), Leads(rules)
     parts, witnesses, ran_out = [], list[Witness](), False
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
         for starts, n_kept, is_scouted in _batches(
-            suite, rules, search.effort, policy.may_remember
+            suite, rules, search.effort, needs_replay(policy)
         ):
             done = len(witnesses)
             warn_of_long_episodes(starts)
@@ -132,8 +132,8 @@ def _search(
             if "sweep" in search.methods:
                 for share in _try_sweeps(arena, worst, leads, n_kept, is_scouted):
                     advance(bar, done + share * len(starts))
-            parts.append(worst.figures | point_capture_values(starts))
-            witnesses += worst.witnesses()
+            parts.append(worst.figures | on_paper(starts))
+            witnesses += worst.witnesses(suite.seed + done)
             ran_out |= arena.was_cut
     if ran_out:
         search = replace(search, cut_short=True)
