@@ -9,7 +9,7 @@ from bddg_env._records import NOBODY, Record, Rules, at, is_choosing
 from bddg_env._support import Array
 from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, LIMIT, ROSTER, ROW_SIZE, STEPS_UNIT
 from bddg_env.limits._noise import gaussian, mixed
-from bddg_env.limits._stage import Stage, moves, traces
+from bddg_env.limits._stage import Stage, moves, slot
 from bddg_env.rules._observations import observe
 
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
@@ -49,7 +49,8 @@ def _show(
     if not team.delay and not team.noise and team.square_range == math.inf:
         observe(players, is_choosing(game, rules), rules, first, out)
         return
-    seen = _picture(stage, g, players, game, rules, pursuing)
+    _sense(stage, g, players, game, rules, pursuing)
+    seen = shaped(stage.room, players.shape)
     observe(seen, is_choosing(game, rules), rules, first, out)
     for j in _opponents(len(seen), rules, pursuing):
         if not seen[j].speed:
@@ -63,13 +64,16 @@ def _opponents(n_players: int, rules: Rules, pursuing: bool) -> range:
 
 
 @inlined
-def _picture(
+def _sense(
     stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool
-) -> Array:
-    """The players as one team senses them. An opponent that is out of range has speed 0."""
+) -> None:
+    """Fill the room with the players as one team senses them.
+
+    An opponent that is out of range has speed 0.
+    """
     team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.room, players.shape)
     move = max(moves(game, rules) - team.delay, 0)
-    then = traces(stage, g, move)
+    then = stage.past[g, slot(stage, move)]
     for i in range(len(players)):
         player, trace = seen[i], then[i]
         player.x, player.y = trace.x, trace.y
@@ -92,7 +96,6 @@ def _picture(
         tells = stage.solver_assigns & (not sees_all)
         if tells | (at(seen, rules.n_pursuers + pursuer.target).speed == 0):
             pursuer.target = NOBODY
-    return seen
 
 
 @inlined
@@ -107,5 +110,6 @@ def read_beliefs(
     stage: Stage, teams: Array, games: Array, rules: Rules, pursuing: bool, out: Array
 ) -> None:
     for g in range(len(games)):
-        for i, player in enumerate(_picture(stage, g, teams[g], games[g], rules, pursuing)):
+        _sense(stage, g, teams[g], games[g], rules, pursuing)
+        for i, player in enumerate(stage.room):
             out[g, i, 0], out[g, i, 1] = (player.x, player.y) if player.speed else (np.nan, np.nan)

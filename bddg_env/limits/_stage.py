@@ -92,8 +92,8 @@ def moves(game: Record, rules: Rules) -> int:
 
 
 @inlined
-def traces(stage: Stage, g: int, move: int) -> Array:
-    return stage.past[g, np.uintp(move) % np.uintp(stage.past.shape[1])]
+def slot(stage: Stage, move: int) -> np.uintp:
+    return np.uintp(move) % np.uintp(stage.past.shape[1])
 
 
 @inlined
@@ -101,7 +101,7 @@ def keep_past(stage: Stage | None, g: int, players: Array, game: Record, rules: 
     """After each step."""
     if stage is None:
         return
-    kept = traces(stage, g, moves(game, rules))
+    kept = stage.past[g, slot(stage, moves(game, rules))]
     for i in range(len(players)):
         trace, player = kept[i], players[i]
         trace.x, trace.y = player.x, player.y

@@ -1,0 +1,96 @@
+"""The proof for delays as a property, and the other agents under limits."""
+
+import numpy as np
+import pytest
+
+import bddg_agents
+from bddg_agents import TeamPolicy
+from bddg_env import BatchEnv, Games, Settings, Zone
+from bddg_training import evaluate
+
+UNEQUAL = {"pursuer_speeds": (1, 2), "evader_speeds": (0.3, 0.95), "pursuer_y": (2, 7)}
+GAMES = {
+    "duel": {"n_pursuers": 1, "n_evaders": 1},
+    "pair": {"n_pursuers": 2, "n_evaders": 1, "starts": UNEQUAL | {"cooperative": True}},
+    "crowd": {"n_pursuers": 4, "n_evaders": 1, "assignment": [0] * 4},
+    "committed": {"n_pursuers": 3, "assignment": "committed"},
+    "switching": {"n_pursuers": 3, "assignment": "switching"},
+    "zone": {"n_pursuers": 3, "zone": Zone([[0, 0], [3, 1]], 1)},
+}
+
+
+def final_gains(name, team, delay, policy="saddle-point"):
+    """What the team gets beyond V, against opponents that swerve at random and then hold on."""
+    limits = {f"{team[:-1]}_limits": {"delay": delay}}
+    rules = {"starts": UNEQUAL, "capture_radius": 1.5, "dt": 1.5 / 2 / (delay + 1), **limits}
+    games, rng = (
+        Games(200, Settings.from_arguments(**rules | GAMES[name])),
+        np.random.default_rng(0),
+    )
+    games.reset(0)
+    player, shape = TeamPolicy(policy, games.settings, team), (*games.active.shape, 2)
+    boldness, swerves = rng.choice([0, 0.3, 1, 9], (200, 1, 1)), np.zeros(shape)
+    while games.running.any():
+        swerves = np.where(rng.random((200, 1, 1)) < 0.15, rng.normal(size=shape), swerves)
+        actions = games.optimal_actions()
+        actions[..., :2] += boldness * swerves
+        actions[:, player.agents] = player.act(games)
+        games.step(actions)
+    assert team == "evaders" or games.terminated.all()
+    return (games.values() - games.start_value) * (1 if team == "pursuers" else -1)
+
+
+@pytest.mark.parametrize("name", GAMES)
+@pytest.mark.parametrize("delay", [1, 6])
+def test_late_pursuers_still_get_the_value(name, delay):
+    assert final_gains(name, "pursuers", delay).min() > -2e-5
+
+
+@pytest.mark.parametrize("name", ["duel", "pair", "committed", "zone"])
+def test_late_evaders_do_too(name):
+    assert final_gains(name, "evaders", 4).min() > -2e-5
+
+
+def test_without_its_memory_the_saddle_point_does_not():
+    assert final_gains("pair", "pursuers", 6, "memoryless").min() < -0.1
+
+
+def test_the_saddle_point_tells_episodes_apart_by_itself():
+    settings = {"capture_radius": 2, "dt": 0.2, "pursuer_limits": {"delay": 7}}
+    env = BatchEnv(20, evader_limits={"delay": 3}, **settings)
+    policy, observations, ended = bddg_agents.make("saddle-point", env), env.reset(seed=0)[0], 0
+    while ended < 60:
+        observations, _, terminated, _, info = env.step(policy(observations))
+        assert (np.abs(info["score"] - info["value"]) < 1e-4)[terminated[:, 0]].all()
+        ended += terminated[:, 0].sum()
+
+
+def test_a_memory_that_is_kept_outside_plays_the_same():
+    games = Games(5, Settings(pursuer_limits={"delay": 2, "noise": 0.3, "sensing_range": 9}))
+    games.reset(0)
+    keeps, borrows = (TeamPolicy("filtered", games.settings, "pursuers") for _ in range(2))
+    memory = np.full((5, 2, borrows.memory_size), np.inf)
+    for _ in range(20):
+        actions = games.optimal_actions()
+        actions[:, :2] = keeps.act(games)
+        assert (borrows.act_from(games.observe("pursuers"), memory) == actions[:, :2]).all()
+        games.step(actions)
+    assert np.isfinite(memory).all()
+
+
+def test_the_filter_helps_against_noise_and_is_idle_without():
+    raw, smooth = (evaluate(name, "2v1-noisy", episodes=200) for name in ("memoryless", "filtered"))
+    assert 0 < smooth.shortfall < raw.shortfall / 2
+    assert evaluate("filtered", "2v1-delayed", episodes=50).shortfall < 1e-5
+    assert evaluate("filtered", "2v2", episodes=50).shortfall < 1e-5
+
+
+@pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
+@pytest.mark.parametrize("team", ["pursuers", "evaders"])
+def test_every_agent_plays_under_all_limits(team, assignment):
+    limits = {"delay": 2, "noise": 3, "sensing_range": 7, "turn_radius": 1}
+    settings = {"pursuer_limits": limits, "evader_limits": limits, "max_cycles": 8}
+    for name in bddg_agents.names(team):
+        with np.errstate(all="raise", under="ignore"):
+            result = evaluate(name, "3v2", team, episodes=20, assignment=assignment, **settings)
+        assert 0 < result.shortfall <= 1
