@@ -41,6 +41,10 @@ class Evaluate:
     """Print JSON."""
     map: Path | None = None
     """Draw where the search saw each policy give value away (.png, .pdf, .svg)."""
+    pursuer_limits: str | None = None
+    """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
+    evader_limits: str | None = None
+    """As for --pursuer-limits."""
 
     def run(self) -> None:
         for path in self.out:
@@ -82,9 +86,8 @@ class Evaluate:
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("seed", "episodes", "action_type", "n_headings")
-        }
+        names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
+        return {name: getattr(self, name) for name in names}
 
     def _team(self, policy: str, task: str | bddg_training.Suite) -> str:
         settings = Settings.from_arguments(**bddg_training.get_suite(task).settings)

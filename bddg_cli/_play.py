@@ -5,8 +5,14 @@ from typing import Any, Literal
 import tyro
 
 from bddg_cli._printing import notify, print_json, print_table
+from bddg_env import Settings
 from bddg_env._support import other_team, whole_number
 from bddg_training import Episode, get_suite, load_results, watch_episode
+
+_RULES = (
+    *("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings"),
+    *("pursuer_limits", "evader_limits"),
+)
 
 
 @dataclass(frozen=True)
@@ -50,20 +56,27 @@ class Play:
     """Steer this agent, such as evader_0, with the mouse."""
     json: bool = False
     """Print JSON."""
+    pursuer_limits: str | None = None
+    """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
+    evader_limits: str | None = None
+    """As for --pursuer-limits."""
 
     def run(self) -> None:
-        rules = ("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings")
-        given = {name: value for name in rules if (value := getattr(self, name)) is not None}
+        given = {name: value for name in _RULES if (value := getattr(self, name)) is not None}
         pictures = {name: getattr(self, name) for name in ("out", "figure", "window", "human")}
         if self.witness:
             arguments = self._witnessed(self.witness, given)
         else:
             suite = get_suite(self.task)
-            settings = (suite if self.start is None else suite.only(self.start)).settings
-            arguments = {"pursuers": self.pursuers, "evaders": self.evaders, **settings, **given}
+            arguments = {**suite.settings, **given}
+            if self.start is not None:
+                arguments = {**suite.only(self.start).settings, **given}
+                if Settings.from_arguments(**arguments).has_limits and not self.seed:
+                    arguments["seed"] = suite.seed + self.start  # for its noise in the suite
+            arguments |= {"pursuers": self.pursuers, "evaders": self.evaders}
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
-        self._print(watch_episode(seed=self.seed, **pictures, **arguments))
+        self._print(watch_episode(**{"seed": self.seed} | pictures | arguments))
 
     def _witnessed(self, path: Path, given: dict[str, Any]) -> dict[str, Any]:
         results = load_results(path / "report.json" if path.is_dir() else path)
@@ -86,7 +99,7 @@ class Play:
     def _print(self, episode: Episode) -> None:
         steps, regrets = len(episode.times) - 1, episode.total_regrets
         if self.json:
-            keys = ("value", "score", "payoff", "breaches", "truncated", "unexplained")
+            keys = ("value", "score", "payoff", "breaches", "truncated", "unexplained", "value_is")
             figures = {key: getattr(episode, key) for key in keys}
             print_json(figures | {"steps": steps, "regrets": regrets})
             return
@@ -95,4 +108,6 @@ class Play:
             f"{ending} after {steps} steps: score {episode.score:.6f} against "
             f"V = {episode.value:.6f}; breaches: {episode.breaches}."
         )
+        if episode.value_is != "exact":
+            print(f"V is {episode.value_is} on the value of this game.")
         print_table(["agent", "regret"], regrets.items())

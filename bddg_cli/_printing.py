@@ -55,10 +55,12 @@ def _shortfall_rows(s: Mapping[str, Any]) -> dict[str, Any]:
     search = "none"
     if s["search_starts"]:
         search = f"{s['search_starts']:,} starts, effort {s['search_effort']:g}{_cut_mark(s)}"
+    marks = _cut_mark(s) + " (V is not exact)" * (s["value_is_exact"] is False)
     return {
-        "shortfall": percent(s["shortfall"]) + _cut_mark(s) if s["stake"] else "nothing at stake",
+        "shortfall": percent(s["shortfall"]) + marks if s["stake"] else "nothing at stake",
         "  95% interval   ": _interval(s, "shortfall", percent),
         "  search": search,
+        "  measured against V, which is": s["value_is"],
         "  against the opponent alone": percent(s["shortfall_against_opponent"]),
     }
 

@@ -4,7 +4,7 @@ from typing import Any
 import tyro
 
 import bddg_env
-from bddg_cli._printing import number, print_json, print_table
+from bddg_cli._printing import notify, number, print_json, print_table
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Solve:
             scenario, radius, given, time_limit=self.time_limit, tolerance=self.tolerance
         )
         result = solution.to_dict() | {"capture_radius": radius}
+        if scenario.zone:
+            result["zone"] = scenario.zone.to_dict()
+        if {"pursuer_limits", "evader_limits"} & set(rules):
+            notify("This solves the game without the file's limits. With them, V may be a bound.")
         if given is None and solution.optimal:
             result["switching_bounds"] = list(
                 bddg_env.switching_bounds(scenario, radius, solution=solution)
@@ -48,7 +52,8 @@ class Solve:
 
 
 def _print_solution(result: dict[str, Any]) -> None:
-    verdict = "the border holds" if result["border_holds"] else f"{result['breaches']} get through"
+    goal = "zone" if "zone" in result else "border"
+    verdict = f"the {goal} holds" if result["border_holds"] else f"{result['breaches']} get through"
     print(f"V = {result['value']:.6f} at capture radius {result['capture_radius']:g}; {verdict}.")
     if not result["optimal"] and result["breach_bound"] == result["breaches"]:
         print(

@@ -38,4 +38,6 @@ def roster(observations: _Array, n_players: int | None = None) -> _Array:
     A zone's rows follow those, unless you give `n_players`.
     """
     count = n_players or (observations.shape[-1] - ROSTER) // ROW_SIZE
-    return observations[..., ROSTER : size(count)].reshape(*observations.shape[:-1], -1, ROW_SIZE)
+    return observations[..., ROSTER : size(count)].reshape(
+        *observations.shape[:-1], count, ROW_SIZE
+    )

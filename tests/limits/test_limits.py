@@ -72,10 +72,9 @@ def test_a_delay_shows_the_whole_game_late(assignment, zone):
     games = started(9, pursuer_limits={"delay": 2}, evader_limits={"delay": 5}, **settings)
     plain, past = started(9, **settings), []
     while games.running.all():
-        past = [
-            *past[assignment == "committed" and len(past) == games.steps[0] == 1 :],
-            plain.observe(),
-        ]
+        if assignment == "committed" and games.steps[0] == 1:
+            past.clear()  # the choice belongs to the start
+        past.append(plain.observe())
         seen = games.observe()
         assert (seen[:, :2, :-3] == past[max(len(past) - 3, 0)][:, :2]).all()
         assert (seen[:, 2:, :-3] == past[max(len(past) - 6, 0)][:, 2:]).all()

@@ -10,6 +10,7 @@ import numpy as np
 from bddg_env import Games, Scenario, Settings
 from bddg_env._support import Array
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._exactness import EXACT, value_of_start_is
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._regret import regrets_of
 
@@ -24,8 +25,8 @@ class Episode:
         score - value = evaders' regrets - pursuers' regrets + unexplained
 
     holds exactly. `unexplained` is how much the value moves under saddle-point actions alone:
-    rounding error, unless headings are discrete or the pursuers may switch. The loss from a
-    committed choice is split evenly among the pursuers who chose differently from the solver.
+    rounding error, unless headings are discrete, turns are limited or the pursuers may switch. The
+    loss from a committed choice is split evenly among those who chose otherwise than the solver.
 
     Attributes:
         start: The scenario.
@@ -35,6 +36,7 @@ class Episode:
         paths: (T + 1, agents, 2)
         values: (T + 1,) the value of each state.
         regrets: (T, agents); None if they were not asked for.
+        value_is: Whether V is "exact" or a bound, as in `Evaluation`.
     """
 
     settings: Settings
@@ -48,10 +50,12 @@ class Episode:
     paths: Array
     values: Array
     regrets: Array | None
+    value_is: str | None = None
 
     def __repr__(self) -> str:
         figures = f"score {self.score:.6f} against V = {self.value:.6f}, {self.breaches} breaches"
-        return f"<Episode of {len(self.times) - 1:,} steps: {figures}>"
+        bound = f"; V is {self.value_is}" * (self.value_is not in (EXACT, None))
+        return f"<Episode of {len(self.times) - 1:,} steps: {figures}{bound}>"
 
     @property
     def total_regrets(self) -> dict[str, float]:
@@ -89,6 +93,7 @@ def record(
     match: Match, games: Games, regret: bool, after_step: Callable[[Games], None] | None = None
 ) -> Episode:
     start, count = games.scenario(0), len(games.settings.agents)
+    value_is = value_of_start_is(games)
     # Flat, since an array for each of millions of steps would weigh many times its numbers.
     times, values = array("d", [0.0]), array("d", games.start_value)
     paths, regrets = array("d", games.positions.tobytes()), array("d")
@@ -116,4 +121,5 @@ def record(
         paths=np.asarray(paths).reshape(-1, count, 2),
         values=np.asarray(values),
         regrets=np.asarray(regrets).reshape(-1, count) if regret else None,
+        value_is=value_is,
     )

@@ -35,6 +35,10 @@ def guarantees(starts: Games) -> dict[str, Array]:
     }
 
 
+def value_of_start_is(start: Games) -> str | None:
+    return standing_of_value(guarantees(start))
+
+
 def standing_of_value(episodes: dict[str, Array]) -> str | None:
     """What V is to the value of all these starts; None if that was not recorded."""
     if "pursuers_guarantee" not in episodes:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._support import Array, one_of
+from bddg_training.evaluation._exactness import EXACT, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._witness import Witness
 
@@ -92,7 +93,17 @@ class Evaluation:
             basis = (
                 f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
             )
+        if self.value_is not in (EXACT, None):
+            basis += f"; V is {self.value_is}"
         return f"shortfall {self.shortfall:z.2%} ({basis})"
+
+    @property
+    def value_is(self) -> str | None:
+        """What V is to the value of these games. None in results that were stored without it.
+
+        "exact", "only an upper bound", "only a lower bound" or "not even a bound".
+        """
+        return standing_of_value(self.episodes)
 
     @property
     def shortfall(self) -> float:
@@ -149,6 +160,8 @@ class Evaluation:
             "opponent": self.opponent,
             "episodes": len(episodes["gap"]),
             **{key: plain(float(figure)) for key, figure in figures.items()},
+            "value_is_exact": self.value_is and self.value_is == EXACT,
+            "value_is": self.value_is,
             "worst_start": int(episodes["gap"].argmax()),
             **{f"search_{key}": value for key, value in search.items()},
             **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
