@@ -21,6 +21,7 @@ from timing import calls_per_second, pin
 Step = Callable[[int], object]
 ACTION_SETS = 16
 EPISODE_STEPS = 100
+ALL_LIMITS = {"delay": 9, "noise": 0.5, "sensing_range": 10, "turn_radius": 2}
 TRAINING_UPDATES = 10
 
 
@@ -52,10 +53,22 @@ def parallel_env(size: int, cores: int) -> Step:
     return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS))
 
 
-def batch_env(size: int, cores: int) -> Step:
+def batch_env(size: int, cores: int, **settings: Any) -> Step:
     import bddg_env
 
-    return _vector_step(bddg_env.BatchEnv(size, num_threads=cores))
+    return _vector_step(bddg_env.BatchEnv(size, num_threads=cores, **settings))
+
+
+def batch_env_limited(size: int, cores: int) -> Step:
+    return batch_env(size, cores, pursuer_limits=ALL_LIMITS)
+
+
+def batch_env_both_limited(size: int, cores: int) -> Step:
+    return batch_env(size, cores, pursuer_limits=ALL_LIMITS, evader_limits=ALL_LIMITS)
+
+
+def batch_env_disc(size: int, cores: int) -> Step:
+    return batch_env(size, cores, zone={"points": [[0, 0]], "radius": 2})
 
 
 def make_vec(size: int, cores: int) -> Step:

@@ -95,6 +95,19 @@ SINCE_RELEASE = [
     SWITCHING._replace(sizes=(4096,)),
     Contender("`Games`: branch, act, step, observe, value", "look_ahead", (4096,)),
 ]
+BEFORE_VARIANTS = "5c46fc4"
+PLAIN = BATCH._replace(sizes=(4096,))
+EARLIER = PLAIN._replace(name=BEFORE_VARIANTS, release=BEFORE_VARIANTS)
+EARLIER_PARALLEL = PARALLEL._replace(name=BEFORE_VARIANTS, release=BEFORE_VARIANTS)
+VARIANTS: Table = {
+    EARLIER: None,
+    PLAIN: EARLIER,
+    PLAIN._replace(name="All four limits on the pursuers", function="batch_env_limited"): PLAIN,
+    PLAIN._replace(name="All four on both teams", function="batch_env_both_limited"): PLAIN,
+    PLAIN._replace(name="A disc", function="batch_env_disc"): PLAIN,
+    EARLIER_PARALLEL: None,
+    PARALLEL: EARLIER_PARALLEL,
+}
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 FIRST_STEP = """
 import bddg_env
@@ -216,7 +229,7 @@ def seconds_to_first_step(cache_folder: str) -> tuple[float, float]:
     return stepped - began, time.perf_counter() - began
 
 
-Part = Literal["environments", "release", "cores", "trainers", "start-up"]
+Part = Literal["environments", "release", "variants", "cores", "trainers", "start-up"]
 
 
 def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bool = False) -> None:
@@ -230,6 +243,8 @@ def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bo
             draw(rates)
     if "release" in parts:
         print_table(against_release(), rounds, QUICK_TURNS)
+    if "variants" in parts:
+        print_table(VARIANTS, rounds, QUICK_TURNS)
     if "cores" in parts:
         print_table(CORES, rounds, QUICK_TURNS)
     if "trainers" in parts:

@@ -96,7 +96,7 @@ def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
 
 
 def read_csv(path: str | Path, text: Iterable[str]) -> list[dict[str, Any]]:
-    """The rows of a file from `write_csv`. All but the `text` columns hold numbers, or nothing."""
+    """The rows of a file from `write_csv`. All but the `text` columns hold figures, or nothing."""
     try:
         rows = list(csv.DictReader(io.StringIO(decode_text(Path(path).read_bytes()))))
         for row in rows:
@@ -104,13 +104,17 @@ def read_csv(path: str | Path, text: Iterable[str]) -> list[dict[str, Any]]:
                 raise ValueError(f"its last column is not format_version {FORMAT_VERSION}")
         return [
             {
-                key: cell.removeprefix("'") if key in text else json.loads(cell or "null")
+                key: cell.removeprefix("'") if key in text else _figure(cell)
                 for key, cell in row.items()
             }
             for row in rows
         ]
     except (AttributeError, TypeError, ValueError, csv.Error) as error:
         raise ValueError(f"{path} cannot be read: {str(error).rstrip('.')}.") from None
+
+
+def _figure(cell: str) -> Any:
+    return json.loads(cell.lower() if cell.lower() in ("true", "false") else cell or "null")
 
 
 def _as_cell(value: Any) -> Any:
