@@ -107,6 +107,30 @@ def test_the_field_shows_the_start_the_right_way_up(page):
     assert border - py == pytest.approx((py - ey) / 2, abs=2)
 
 
+def test_it_draws_the_zone_the_range_and_the_beliefs(page):
+    start = {"pursuers": [[3, 0]], "evaders": [[3, 12]], "pursuer_speeds": 1, "evader_speeds": 0.5}
+    start["zone"] = {"points": [[0, 0]], "radius": 2}
+    limits = {"pursuer_limits": {"sensing_range": 5}, "evader_limits": {"delay": 4}}
+    page.open(Report(worst_case("pure-pursuit", start, methods=(), **limits)).html)
+    page.one("[type=range]").send_keys(HOME)
+    zone, sensing, pursuer = (
+        page.browser.execute_script("return arguments[0].getBBox()", page.one(f".field {name}"))
+        for name in (".zone", ".sensing", ".pursuers .reach")
+    )
+    unit = pursuer["width"] / 0.4
+    assert (zone["width"], sensing["width"]) == pytest.approx((4 * unit, 10 * unit), rel=0.01)
+    assert (sensing["x"] - zone["x"], sensing["y"] - zone["y"]) == pytest.approx(
+        (0, -3 * unit), abs=1
+    )
+    assert page.one(".field .agent.evaders").text == "E0 (unseen)"
+
+    page.one("[type=range]").send_keys(RIGHT)
+    assert not page.all(".field .belief")
+    page.one(".senses").send_keys(DOWN)
+    assert page.all(".field .evaders .belief")
+    assert not page.all(".field .sensing")
+
+
 def test_the_keyboard_reaches_everything(page, results):
     page.open(Report(results).html)
     page.press(TAB, DOWN)

@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 from bddg_cli import main
+from bddg_env import Games, Settings, Zone
 from bddg_training import (
     FlawMap,
     Report,
@@ -21,6 +22,7 @@ from bddg_training import (
     save_results,
     worst_case,
 )
+from bddg_training.evaluation._flaw_map import note_regrets
 from helpers import DATA
 
 
@@ -127,6 +129,53 @@ def test_a_flaw_is_drawn_where_it_is(worst):
     assert by_distance[-16:, 12:].sum() == by_distance.sum() == 16 * 12
 
 
+@pytest.mark.slow
+def test_the_map_has_the_true_bearing_from_the_way_to_the_zone():
+    """The pursuer bars the way, whichever side the evader comes from, and cannot see it."""
+    for side in ([1, 0], [0, -1], [-0.6, 0.8]):
+        start = {"pursuers": [np.multiply(side, 4)], "evaders": [np.multiply(side, 12)]}
+        start |= {"pursuer_speeds": 1, "evader_speeds": 0.5, "zone": Zone([[0, 0]], 2)}
+        games = Games(
+            1, Settings.from_arguments(scenario=start, pursuer_limits={"sensing_range": 1})
+        )
+        games.reset(0)
+        flaws = FlawMap.empty(games.settings.units[0])
+        note_regrets(flaws, games, "pursuers", np.zeros((1, 1, 2)), np.random.default_rng(0))
+        for (cell,), edges, expected in zip(
+            flaws.visits.nonzero(), flaws.edges, (8, 90, 2), strict=True
+        ):
+            assert edges[cell] - 1e-3 <= expected <= edges[cell + 1] + 1e-3
+
+
+@pytest.mark.slow
+def test_beliefs_are_what_the_policy_was_shown(tmp_path):
+    """With noise too, and after a trip through a file."""
+    start = {"pursuers": [[0, 3]], "evaders": [[1, 12]], "pursuer_speeds": 1, "evader_speeds": 0.5}
+    limits = {"pursuer_limits": {"delay": 3, "noise": 0.5, "sensing_range": 6}}
+    save_results(tmp_path / "a.json", searched(task=start, episodes=1, **limits))
+    (result,) = load_results(tmp_path / "a.json")
+    (film,) = films_of(Report(result))
+    pursuer, evader = np.split(film["pursuersBeliefs"][:-1], 2, axis=1)
+    assert (pursuer[3:] == film["positions"][:-4, :2]).all()
+    is_seen = np.hypot(*(film["positions"][:-4, 2:] - pursuer[3:]).T) <= 6
+    assert 0 < is_seen.mean() < 1
+    assert (np.isnan(evader[3:, 0]) == ~is_seen).all()
+    chased = np.degrees(np.arctan2(*(evader - pursuer).T[::-1]))
+    assert np.nanmax(turn(film["taken"][:-1, 0], chased)) < 0.01
+
+
+@pytest.mark.slow
+def test_a_bound_is_not_worded_as_an_optimum():
+    turning = searched("fleeing", "2v1-turning", episodes=1)
+    text = text_of(Report(turning))
+    assert "V is only an upper bound here" in text
+    assert "optimal heading without limits" in text
+    assert "Limits of the pursuers: turn radius 4." in text
+    unexplained = turning.witnesses[0].replay().unexplained
+    assert f"regret explains {unexplained:.3f}" in text
+    assert "V is only" not in text_of(Report(searched(task="2v1-delayed", episodes=1)))
+
+
 def test_it_says_what_a_figure_lacks(worst):
     cut = replace(worst, search=replace(worst.search, cut_short=True))
     assert text_of(Report(cut)).count("cut short") == 4  # the table, both headlines, the chart
@@ -186,8 +235,11 @@ def test_witnesses_give_way_before_the_size_does(monkeypatch):
 
 
 def test_the_page_does_not_grow_with_the_starts(worst):
-    many = {key: np.tile(array, 1500) for key, array in worst.episodes.items()}
-    assert len(Report(replace(worst, episodes=many, witnesses=())).html) < 60_000
+    many = {key: np.tile(array, 200) for key, array in worst.episodes.items()}
+    page = Report(replace(worst, episodes=many, witnesses=())).html
+    (outline,) = re.findall(r'class="bars pursuers".* d="(.*)"', page)
+    assert outline.count("H") <= 500
+    assert outline.endswith("H1000V0")
 
 
 def test_bad_input_writes_nothing(worst, tmp_path):

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bddg_env import Games, features
+from bddg_env import Games, Settings, features
 from bddg_env._support import Array, positive
 from bddg_training._files import pack, unpack
 
@@ -21,8 +21,9 @@ _LEAST_SCALE = 1 / 1600  # of the length unit. It keeps rounding error from look
 class FlawMap:
     """A sample of the steps that a search played, in cells of (distance, bearing, height).
 
-    Distance and bearing are those of an agent's first sight line, from a pursuer to the evader.
-    The height is its own. The outermost cells also hold whatever lies beyond them.
+    Distance and bearing are those of an agent's first sight line, from a pursuer to the evader, in
+    the true game. With a zone, the game is first turned so that the zone lies straight below that
+    evader. The height is the agent's own. The outermost cells also hold whatever lies beyond them.
 
     Attributes:
         visits: The steps sampled in each cell; 0 where the search never came.
@@ -50,7 +51,7 @@ def note_regrets(
     flaws: FlawMap, games: Games, team: str, played: Array, rng: np.random.Generator
 ) -> None:
     """Add the regret for what it `played` of one engaged agent in each game, drawn at random."""
-    seen, rows = games.observe(team), np.arange(len(games))
+    seen, rows = games.unlimited().observe(team), np.arange(len(games))
     is_engaged = (seen[..., features.DISTANCE] > 0) & games.running[:, None]
     agents = (rng.random(is_engaged.shape) * is_engaged).argmax(axis=1)
     best = games.optimal_actions()
@@ -63,14 +64,24 @@ def note_regrets(
 
     rows = rows[is_engaged[rows, agents]]
     seen = seen[rows, agents[rows]]
-    bearings = np.degrees(np.arctan2(seen[:, features.SIGHT_Y], seen[:, features.SIGHT_X])) % 360
     cells = (
         np.digitize(seen[:, features.DISTANCE], _DISTANCES[1:-1]),
-        np.digitize(bearings, _BEARINGS[1:-1]),
+        np.digitize(_bearings(seen, games.settings), _BEARINGS[1:-1]),
         np.digitize(seen[:, features.OWN_HEIGHT], _HEIGHTS[1:-1]),
     )
     np.add.at(flaws.visits, cells, 1)
     np.add.at(flaws.regrets, cells, regrets[rows].clip(min=0))
+
+
+def _bearings(seen: Array, settings: Settings) -> Array:
+    angles = np.arctan2(seen[:, features.SIGHT_Y], seen[:, features.SIGHT_X])
+    if settings.zone:
+        row = seen[:, features.size(len(settings.agents)) :]
+        downhill = np.arctan2(
+            row[:, features.EVADER_DOWNHILL_Y], row[:, features.EVADER_DOWNHILL_X]
+        )
+        angles -= downhill + np.pi / 2
+    return np.degrees(angles) % 360
 
 
 def mean_regrets(flaws: FlawMap) -> tuple[list[Array], float]:

@@ -48,7 +48,7 @@ def _draw_map(figure: Any, flaws: FlawMap) -> None:
     around.set_xlabel("bearing and distance from pursuer to evader")
     around.grid(alpha=0.3, color="black")
 
-    by_bearing = _by_height(figure, 2, "bearing, degrees; at 90 the evader is straight above")
+    by_bearing = _by_height(figure, 2, "bearing, degrees; at 90 the pursuer bars the way")
     by_bearing.pcolormesh(bearings, heights, means[_DISTANCE].T, **colours)
     by_bearing.set_xticks(range(0, 361, 45))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import Array
+from bddg_env._support import Array, other_team
 from bddg_env.drawing import player_label
 from bddg_training.evaluation._episode import Episode, open_match, record
 from bddg_training.evaluation._results import Evaluation
@@ -17,9 +17,9 @@ from bddg_training.evaluation._witness import Witness
 _MOST_WITNESSES = 5
 _MOST_STEPS = 5000  # replayed for one result, after which no further witness is begun
 _MOST_FRAMES, _FEW_FRAMES = 600, 60  # before a witness gets fewer than few, others are left out
-_NUMBERS_PER_AGENT, _NUMBERS_PER_FRAME = 8, 3
+_NUMBERS_PER_AGENT, _NUMBERS_PER_FRAME = 8, 3  # and two more for each team that senses an agent
 _BYTES_PER_NUMBER = 16 / 3  # float32 in base 64
-_BYTES_BESIDE_FRAMES = 4000
+_BYTES_BESIDE_FRAMES = 6000  # a zone's outline, and the words
 
 
 def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
@@ -40,9 +40,15 @@ def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
 
 
 def _frames_within(room: int, witness: Witness) -> int:
-    agents = len(witness.settings.agents)
-    frame = (_NUMBERS_PER_AGENT * agents + _NUMBERS_PER_FRAME) * _BYTES_PER_NUMBER
+    per_agent = _NUMBERS_PER_AGENT + 2 * len(_sensing_teams(witness))
+    frame = (per_agent * len(witness.settings.agents) + _NUMBERS_PER_FRAME) * _BYTES_PER_NUMBER
     return int((room - _BYTES_BESIDE_FRAMES) / frame) - 1  # one frame's worth for the names
+
+
+def _sensing_teams(witness: Witness) -> list[str]:
+    """Those that are not shown the true game, the policy's first."""
+    teams = witness.team, other_team(witness.team)
+    return [team for team in teams if witness.settings.limits(team).on_sensing]
 
 
 def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
@@ -63,6 +69,7 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "regrets": _up_to_the_next(shown, episode.regrets),
         "targets": columns["targets"],
         "active": columns["active"],
+        **{f"{team}Beliefs": columns[team] - centre for team in _sensing_teams(witness)},
     }
     film = {
         "team": witness.team,
@@ -70,6 +77,8 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "pursuers": settings.n_pursuers,
         "radius": settings.capture_radius,
         "border": -centre[1],
+        "zone": settings.zone and _encoded(settings.zone.outline() - centre),
+        "senses": {team: settings.limits(team).sensing_range for team in _sensing_teams(witness)},
         "arrays": {key: _encoded(array) for key, array in arrays.items()},
     }
     return {"witness": witness, "episode": episode, "stride": stride, "film": film}
@@ -83,7 +92,8 @@ def _played(witness: Witness, stride: int) -> tuple[Episode, dict[int, dict[str,
 
     def note(games: Games) -> None:
         if games.steps[0] % stride == 0 or not games.running[0]:
-            states[int(games.steps[0])] = _state(games)
+            beliefs = {team: games.beliefs(team)[0] for team in _sensing_teams(witness)}
+            states[int(games.steps[0])] = _state(games) | beliefs
 
     note(games)
     return record(match, games, True, note), states

@@ -5,6 +5,8 @@ const WIDTH = 600, HEIGHT = 420, MARGIN = 48, FRAME_MILLISECONDS = 60;
 const upTo = (count) => [...Array(count).keys()];
 const fixed = (number, digits) => number.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
 const degrees = (angle) => (Number.isNaN(angle) ? "-" : `${Math.round(angle) % 360}°`);
+const decoded = (text) =>
+  new Float32Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
 const span = (numbers) =>
   numbers.reduce(([low, high], x) => [Math.min(low, x), Math.max(high, x)], [Infinity, -Infinity]);
 
@@ -19,8 +21,8 @@ function shape(tag, kind, attributes, text = "") {
 class Film {
   constructor({ arrays, ...facts }) {
     Object.assign(this, facts);
-    const decoded = (text) =>
-      new Float32Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+    const corners = decoded(facts.zone ?? "");
+    this.outline = upTo(corners.length / 2).map((k) => [corners[2 * k], corners[2 * k + 1]]);
     this.frames = upTo(decoded(arrays.steps).length);
     for (const [name, text] of Object.entries(arrays)) {
       const numbers = decoded(text), size = numbers.length / this.frames.length;
@@ -43,6 +45,12 @@ class Film {
     return [array[frame][2 * agent], array[frame][2 * agent + 1]];
   }
 
+  /** Where a team is shown an agent: null if out of its range. */
+  belief(team, frame, agent) {
+    const point = this.point(frame, agent, this[`${team}Beliefs`]);
+    return Number.isNaN(point[0]) ? null : point;
+  }
+
   costliestFrame() {
     const costs = this.regrets.map((row) => this.tested.reduce((sum, agent) => sum + row[agent], 0));
     return costs.indexOf(Math.max(...costs));
@@ -52,7 +60,7 @@ class Film {
   sights(frame) {
     if (frame === undefined) {
       const paths = this.frames.flatMap((f) => this.agents.map((agent) => this.point(f, agent)));
-      return [...paths, [paths[0][0], this.border]];
+      return paths.concat(this.zone ? this.outline : [[paths[0][0], this.border]]);
     }
     const playing = this.agents.filter((agent) => this.active[Math.max(frame - 1, 0)][agent]);
     return (playing.length ? playing : this.agents).map((agent) => this.point(frame, agent));
@@ -72,11 +80,32 @@ function viewOf(points, leastExtent) {
 
 function ground(film, view) {
   const y = view.pixel([0, film.border])[1], length = 10 ** Math.floor(Math.log10(150 / view.scale));
+  const border = `M-9 ${y}H${WIDTH + 9}V${Math.max(y, HEIGHT) + 9}H-9Z`;
   return [
-    shape("path", "goal", { d: `M-9 ${y}H${WIDTH + 9}V${Math.max(y, HEIGHT) + 9}H-9Z` }),
+    film.zone
+      ? shape("path", "goal zone", { d: `M${film.outline.map(view.pixel).join("L")}Z` })
+      : shape("path", "goal", { d: border }),
     shape("path", "ruler", { d: `M12 12v5h${length * view.scale}v-5` }),
     shape("text", "", { x: 18 + length * view.scale, y: 19 }, Number(length.toPrecision(1))),
   ];
+}
+
+/** What a team makes of an agent. Under a delay its range, too, is about where it was. */
+function sensed(film, view, frame, agent, team) {
+  const belief = film.belief(team, frame, agent), range = film.senses[team];
+  const group = shape("g", film.teamOf(agent), {});
+  if (!belief) return group;
+  const [cx, cy] = view.pixel(belief), [x, y] = view.pixel(film.point(frame, agent));
+  if (range && film.teamOf(agent) === team) {
+    group.append(shape("circle", "sensing", { cx, cy, r: range * view.scale }));
+  }
+  if (cx !== x || cy !== y) {
+    group.append(
+      shape("path", "error", { d: `M${x} ${y}L${cx} ${cy}` }),
+      shape("circle", "belief", { cx, cy, r: 5 }),
+    );
+  }
+  return group;
 }
 
 function trail(film, view, frame, agent) {
@@ -84,8 +113,9 @@ function trail(film, view, frame, agent) {
   return shape("polyline", `trail ${film.teamOf(agent)}`, { points: points.join(" ") });
 }
 
-function figure(film, view, frame, agent) {
+function figure(film, view, frame, agent, team) {
   const isPursuer = agent < film.pursuers, state = film.active[frame][agent] ? "" : "finished";
+  const label = film.names[agent] + (team && !film.belief(team, frame, agent) ? " (unseen)" : "");
   const group = shape("g", `agent ${film.teamOf(agent)} ${state}`, {
     transform: `translate(${view.pixel(film.point(frame, agent))})`,
   });
@@ -96,7 +126,7 @@ function figure(film, view, frame, agent) {
   }
   group.append(
     isPursuer ? shape("circle", "body", { r: 5 }) : shape("path", "body", { d: "M0-7l6 11h-12z" }),
-    shape("text", "", { x: isPursuer ? -9 : 9, y: isPursuer ? 17 : -8 }, film.names[agent]),
+    shape("text", "", { x: isPursuer ? -9 : 9, y: isPursuer ? 17 : -8 }, label),
   );
   return group;
 }
@@ -137,12 +167,13 @@ function startPlayer(root) {
     const view = find(".follow").checked ? viewOf(film.sights(frame), 8 * film.radius) : whole;
     const clock = `Step ${film.steps[frame]} of ${film.steps[film.last]}, ` +
       `time ${fixed(film.times[frame][0], 2)}, value ${fixed(film.values[frame][0], 3)}`;
+    const team = find(".senses")?.value, layers = team ? [sensed, trail, figure] : [trail, figure];
     slider.value = frame;
     slider.setAttribute("aria-valuetext", clock);
     find(".clock").textContent = clock;
     find(".field").replaceChildren(
       ...ground(film, view),
-      ...[trail, figure].flatMap((draw) => film.agents.map((agent) => draw(film, view, frame, agent))),
+      ...layers.flatMap((draw) => film.agents.map((agent) => draw(film, view, frame, agent, team))),
     );
     find(".agents tbody").replaceChildren(...film.worstFirst.map((agent) => tableRow(film, frame, agent)));
     find(".timeline svg").replaceChildren(...valueCurve(film, frame));
@@ -181,6 +212,7 @@ function startPlayer(root) {
   find(".play").onclick = playOrPause;
   find(".costliest").onclick = showCostliest;
   find(".follow").onchange = () => show();
+  find(".senses")?.addEventListener("change", () => show());
   slider.oninput = () => {
     pause();
     show();
