@@ -43,7 +43,7 @@ def step(
             parts[j] = standing(evaders[j], game, rules)
         if not is_over(game):
             _play(teams[g], game, stage, g, actions[g], rules)
-            keep_past(stage, g, teams[g], game, rules)
+            keep_past(stage, g, teams[g])
         for j in range(len(parts)):
             parts[j] = standing(evaders[j], game, rules) - parts[j]
             game.state_value += parts[j]

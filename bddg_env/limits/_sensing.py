@@ -72,8 +72,8 @@ def _sense(
     An opponent that is out of range has speed 0.
     """
     team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.room, players.shape)
-    move = max(moves(game, rules) - team.delay, 0)
-    then = stage.past[g, slot(stage, move)]
+    age = min(moves(game, rules), team.delay)
+    move, then = moves(game, rules) - age, stage.past[slot(stage, g, age), g]
     for i in range(len(players)):
         player, trace = seen[i], then[i]
         player.x, player.y = trace.x, trace.y

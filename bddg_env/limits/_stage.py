@@ -31,15 +31,16 @@ class Stage(NamedTuple):
     evaders: Team
     solver_assigns: bool
     courses: Array  # (games, players)
-    past: Array  # (games, 1 + the longer delay, players): a ring, by `moves`
+    # A ring, in which games that step together keep to one slot, and so to one run of memory.
+    past: Array  # (1 + the longer delay, games, players)
+    cursors: Array  # (games,): the slot of the present
     keys: Array  # (games,): the upper half of each seeds this episode's noise
     room: Array  # (players,) for one team's picture, so threads must not share it
 
     def take(self, indices: Array) -> Self:
-        arrays = {
-            name: getattr(self, name).take(indices, 0) for name in ("courses", "past", "keys")
-        }
-        return self._replace(**arrays, room=np.zeros_like(self.room))
+        courses, past = self.courses.take(indices, axis=0), self.past.take(indices, axis=1)
+        cursors, keys = self.cursors[indices], self.keys[indices]
+        return self.shared()._replace(courses=courses, past=past, cursors=cursors, keys=keys)
 
     def shared(self) -> Self:
         """The same games, for another thread."""
@@ -59,7 +60,8 @@ def new_stage(size: int, settings: Settings) -> Stage | None:
         evaders,
         settings.assignment == "optimal",
         np.zeros((size, count), _COURSE),
-        np.zeros((size, depth, count), _TRACE),
+        np.zeros((depth, size, count), _TRACE),
+        np.zeros(size, np.int64),
         np.zeros(size, np.uint64),
         np.zeros(count, PLAYER),
     )
@@ -82,7 +84,7 @@ def begin_stage(stage: Stage | None, g: int, players: Array, game: Record, rules
         course, turn = stage.courses[g, i], players[i].speed * game.dt / radius
         course.x = course.y = 0.0
         course.cosine, course.sine = (math.cos(turn), math.sin(turn)) if turn < math.pi else _FREE
-    keep_past(stage, g, players, game, rules)
+    _write_present(stage, g, players)
 
 
 @inlined
@@ -92,16 +94,24 @@ def moves(game: Record, rules: Rules) -> int:
 
 
 @inlined
-def slot(stage: Stage, move: int) -> np.uintp:
-    return np.uintp(move) % np.uintp(stage.past.shape[1])
+def slot(stage: Stage, g: int, age: int) -> np.uintp:
+    """That of so many steps ago."""
+    index = stage.cursors[g] - age
+    return np.uintp(index + len(stage.past) if index < 0 else index)
 
 
 @inlined
-def keep_past(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
+def keep_past(stage: Stage | None, g: int, players: Array) -> None:
     """After each step."""
     if stage is None:
         return
-    kept = stage.past[g, slot(stage, moves(game, rules))]
+    stage.cursors[g] = slot(stage, g, len(stage.past) - 1)  # the oldest makes way
+    _write_present(stage, g, players)
+
+
+@inlined
+def _write_present(stage: Stage, g: int, players: Array) -> None:
+    kept = stage.past[slot(stage, g, 0), g]
     for i in range(len(players)):
         trace, player = kept[i], players[i]
         trace.x, trace.y = player.x, player.y

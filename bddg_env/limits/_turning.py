@@ -1,5 +1,7 @@
 """The turn radius."""
 
+import math
+
 from bddg_env._compiler import inlined
 from bddg_env._geometry import turned
 from bddg_env._support import Array
@@ -22,7 +24,7 @@ def limit_turns(stage: Stage | None, g: int, players: Array) -> None:
             continue
         has_heading = (course.x != 0) | (course.y != 0)
         if has_heading & (x * course.x + y * course.y < course.cosine):
-            sine = course.sine if course.x * y >= course.y * x else -course.sine
+            sine = math.copysign(course.sine, course.x * y - course.y * x + 0.0)  # left on a tie
             x, y = turned(course.x, course.y, course.cosine, sine)
             player.vx, player.vy = player.speed * x, player.speed * y
         course.x, course.y = x, y

@@ -13,7 +13,7 @@ from bddg_env.core.speed._layouts import Layout, laid_out
 from bddg_env.core.speed._restarts import Restarts, try_restart
 from bddg_env.core.speed._sharing import LEADER, announce, claim, finish, may_begin
 from bddg_env.core.speed._streaming import stream
-from bddg_env.limits import Stage, begin_stage, observe_through
+from bddg_env.limits import Stage, begin_stage, keep_past, observe_through
 
 BLOCK = 128  # games
 
@@ -64,6 +64,7 @@ def run_blocks(
                 attempts = try_restart(teams[g], games[g], rules, worker.restarts, attempts)
                 out.stood_still[g] = is_over(games[g])
                 if not out.stood_still[g]:
+                    keep_past(stage, g, teams[g])  # to stay in step with the other games
                     begin_stage(stage, g, teams[g], games[g], rules)
             report(layout, teams[g], games[g], progress[g], rules, out, g)
         _observe(layout, teams, games, stage, rules, block, worker.draft, out.observations)
