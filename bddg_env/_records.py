@@ -110,6 +110,12 @@ def is_choosing(game: Record, rules: Rules) -> bool:
 
 
 @inlined
+def is_committing(game: Record, rules: Rules) -> bool:
+    """Whether the next step only settles the targets."""
+    return game.choosing and rules.assignment == COMMITTED
+
+
+@inlined
 def can_capture(pursuer: Record, evader: Record) -> bool:
     """Whether the pursuer may be assigned to the evader."""
     return pursuer.active and evader.active and pursuer.speed > evader.speed

@@ -2,12 +2,12 @@
 
 from bddg_env._compiler import inlined, inlined_unaliased, kernel
 from bddg_env._records import (
-    COMMITTED,
     SHAPED,
     SWITCHING,
     Record,
     Rules,
     is_choosing,
+    is_committing,
     is_over,
     terms_of,
 )
@@ -37,12 +37,14 @@ def step(
     for g in indices:  # a short loop of its own lets the processor overlap the games' roots
         steer(teams[g], actions[g], rules)
     for g in indices:
+        limit_turns(stage, g, teams[g], games[g], rules)
+    for g in indices:
         game, evaders, parts = games[g], teams[g, rules.n_pursuers :], progress[g]
         game.paid = earned(game, rules)
         for j in range(len(parts)):
             parts[j] = standing(evaders[j], game, rules)
         if not is_over(game):
-            _play(teams[g], game, stage, g, actions[g], rules)
+            _play(teams[g], game, actions[g], rules)
             keep_past(stage, g, teams[g])
         for j in range(len(parts)):
             parts[j] = standing(evaders[j], game, rules) - parts[j]
@@ -50,15 +52,12 @@ def step(
 
 
 @inlined
-def _play(
-    players: Array, game: Record, stage: Stage | None, g: int, actions: Array, rules: Rules
-) -> None:
+def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     if is_choosing(game, rules):
         choose(players, actions, rules)
-    if game.choosing and rules.assignment == COMMITTED:
+    if is_committing(game, rules):
         game.choosing = False  # nobody moves while the pursuers commit
     else:
-        limit_turns(stage, g, players)
         move(players, game, rules, may_finish(players, rules, game.dt))
     game.steps += 1
     game.truncated = game.steps >= game.step_limit and not game.terminated

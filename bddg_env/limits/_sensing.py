@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel, shaped, store_four
+from bddg_env._compiler import inlined, inlined_unaliased, kernel, shaped, store_four
 from bddg_env._records import NOBODY, Record, Rules, at, is_choosing
 from bddg_env._support import Array
 from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, LIMIT, ROSTER, ROW_SIZE, STEPS_UNIT
@@ -63,7 +63,7 @@ def _opponents(n_players: int, rules: Rules, pursuing: bool) -> range:
     return range(rules.n_pursuers, n_players) if pursuing else range(rules.n_pursuers)
 
 
-@inlined
+@inlined_unaliased
 def _sense(
     stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool
 ) -> None:

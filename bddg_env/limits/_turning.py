@@ -4,17 +4,20 @@ import math
 
 from bddg_env._compiler import inlined
 from bddg_env._geometry import turned
+from bddg_env._records import Record, Rules, is_committing, is_over
 from bddg_env._support import Array
 from bddg_env.limits._stage import Stage
 
 
 @inlined
-def limit_turns(stage: Stage | None, g: int, players: Array) -> None:
+def limit_turns(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
     """Before a move: turn each player as far as it can towards the velocity that it asks for.
 
     One that stands still keeps its heading.
     """
     if stage is None:
+        return
+    if is_over(game) or is_committing(game, rules):
         return
     for i in range(len(players)):
         player, course = players[i], stage.courses[g, i]

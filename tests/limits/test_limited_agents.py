@@ -6,7 +6,7 @@ import pytest
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_env import BatchEnv, Games, Settings, Zone
-from bddg_training import evaluate
+from bddg_training import Suite, evaluate, worst_case
 
 UNEQUAL = {"pursuer_speeds": (1, 2), "evader_speeds": (0.3, 0.95), "pursuer_y": (2, 7)}
 GAMES = {
@@ -19,15 +19,18 @@ GAMES = {
 }
 
 
-def final_gains(name, team, delay, policy="saddle-point"):
-    """What the team gets beyond V, against opponents that play well until close, and then swerve."""
+def rules(name, team, delay):
+    """With the longest step that the proof allows."""
     limits = {f"{team[:-1]}_limits": {"delay": delay}}
-    rules = {"starts": UNEQUAL, "capture_radius": 1.5, "dt": 1.5 / 2 / (delay + 1), **limits}
-    games, rng = (
-        Games(200, Settings.from_arguments(**rules | GAMES[name])),
-        np.random.default_rng(0),
-    )
+    step = {"capture_radius": 1.5, "dt": 1.5 / 2 / (delay + 1)}
+    return {"starts": UNEQUAL, **step, **limits} | GAMES[name]
+
+
+def final_gains(name, team, delay):
+    """What the team gets beyond V, against opponents that play well until close, and then swerve."""
+    games = Games(200, Settings.from_arguments(**rules(name, team, delay)))
     games.reset(0)
+    rng, policy = np.random.default_rng(0), "saddle-point"
     player, shape = TeamPolicy(policy, games.settings, team), (*games.active.shape, 2)
     boldness, swerves = rng.choice([0, 0.3, 1, 9], (200, 1, 1)), np.zeros(shape)
     nerve, n = rng.uniform(1.5, 4, 200), games.settings.n_pursuers
@@ -54,8 +57,14 @@ def test_late_evaders_do_too(name):
     assert final_gains(name, "evaders", 4).min() > -2e-5
 
 
-def test_without_its_memory_the_saddle_point_does_not():
-    assert final_gains("pair", "pursuers", 6, "memoryless").min() < -0.01
+@pytest.mark.parametrize("team", ["pursuers", "evaders"])
+def test_nor_does_the_search_find_a_loss_unless_the_memory_is_taken_away(team):
+    suite = Suite("unequal", rules("pair", team, 5), size=12)
+    remembering, forgetful = (
+        worst_case(name, suite, team, effort=0.3).shortfall
+        for name in ("saddle-point", "memoryless")
+    )
+    assert remembering < 1e-5 < 1e-3 < forgetful
 
 
 def test_the_saddle_point_tells_episodes_apart_by_itself():
