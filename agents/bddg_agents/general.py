@@ -4,6 +4,8 @@ Each agent looks at the game from one evader, its focus: an evader from itself, 
 its target. So one description serves the actors, which give a heading, and the critic, which gives
 what is still to come of that evader's reward. Where pursuers choose, they take the joint choice
 that the critic rates highest.
+
+Limits add a memory, from `_traces.py`, and a zone adds a frame for each evader, from `_ground.py`.
 """
 
 import itertools
@@ -14,9 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from bddg_agents._ground import Ground, survey
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import unit_vectors
-from bddg_agents._units import unit_factors
+from bddg_agents._traces import Recalled, Traces
+from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import ACTORS, CRITIC, Network, forward
 from bddg_env import Settings, features
 from bddg_env._support import TEAMS, Array
@@ -34,11 +38,13 @@ class Sight(NamedTuple):
     """What K agents see, in the units of an observation. Each array has them on its last axis."""
 
     x: Array  # (players, K), from the first player
-    y: Array  # from the border
-    speeds: Array  # negative once finished
+    y: Array  # from the border, or with a zone from the first player
+    speeds: Array  # negative once finished, and 0 if never seen
     roles: Array  # a pursuer's target, or an evader's weight, as in the roster
     own: Array  # (K,): which player is looking
     further: Array  # (columns, K): whatever an observation has after its roster
+    past: Recalled | None = None
+    ground: Ground | None = None
 
     @classmethod
     def of(cls, observations: Array, n_players: int) -> "Sight":
@@ -51,11 +57,66 @@ class Sight(NamedTuple):
 
     def take(self, agents: Array) -> "Sight":
         """What the agents at these indices see."""
-        return Sight(*(array.take(agents, axis=-1) for array in self))
+        return _taken(self, agents)
 
     def targets(self, n_pursuers: int) -> Array:
         """(pursuers, K): the evader of each, or -1."""
         return np.rint(self.roles[:n_pursuers] * (len(self.x) - n_pursuers)).astype(int) - 1
+
+    def focus(self, targets: Array) -> Array:
+        """(K,): the player from which each agent looks, under these (pursuers, K) targets."""
+        n = len(targets)
+        target = targets[self.own.clip(max=n - 1), np.arange(len(self.own))]
+        return np.where(self.own < n, n + target.clip(0, len(self.x) - n - 1), self.own)
+
+    def turned_back(self, headings: Array, targets: Array) -> Array:
+        """The game's (K, 2) headings, from those in the frames that `describe` showed."""
+        if not self.ground:
+            return headings
+        turns = self.ground.turns[self.focus(targets) - len(targets), np.arange(len(self.own))]
+        return np.column_stack(_turned(*headings.T, turns.conj()))
+
+
+def _taken(arrays: Any, agents: Array) -> Any:
+    if isinstance(arrays, tuple):
+        return type(arrays)(*(_taken(part, agents) for part in arrays))
+    return None if arrays is None else arrays.take(agents, axis=-1)
+
+
+def _turned(x: Array, y: Array, turns: Array) -> tuple[Array, Array]:
+    return x * turns.real - y * turns.imag, x * turns.imag + y * turns.real
+
+
+class Viewer:
+    """Makes a `Sight` of a game's observations, for networks with these notes on their training."""
+
+    def __init__(self, settings: Settings, notes: Mapping[str, Any]) -> None:
+        check_goal(settings, notes.get("zone", False))
+        if notes.get("limits") and not settings.has_limits:
+            raise ValueError(
+                "This policy learned under limits, and its memory needs their columns. Pass them, "
+                "or use a policy from the game without."
+            )
+        self._settings, self._factors = settings, unit_factors(settings, notes.get("units"))
+        self._traces = Traces(settings) if notes.get("limits") else None
+        self.memory_size = self._traces.size if self._traces else 0
+
+    def look(self, rows: Array, memory: Array) -> Sight:
+        """From (K, features). It must be called at every step, to fill the (K, size) memory."""
+        settings, past, length = self._settings, None, self._settings.units[0]
+        if self._traces:
+            rows, past = self._traces.recall(rows, memory)
+        if self._factors is not None:
+            rows, length = rows * self._factors, length / self._factors[features.OWN_HEIGHT]
+        count = len(settings.agents)
+        sight = Sight.of(rows[:, : features.size(count)], count)
+        if past:
+            sight = sight._replace(past=past, further=rows[None, :, features.ELAPSED].clip(max=1))
+        if settings.zone:
+            dy = features.roster(rows, count)[..., features.DY].T
+            ground = survey(rows, settings.zone, settings.team("evaders"), length)
+            sight = sight._replace(y=dy - dy[0], ground=ground)
+        return sight
 
 
 def describe(sight: Sight, targets: Array) -> Array:
@@ -65,18 +126,25 @@ def describe(sight: Sight, targets: Array) -> Array:
     target the focus, and the nearest of the rest. Then comes the focus itself.
     """
     (n_players, size), n = sight.x.shape, len(targets)
-    each, players = np.arange(size), np.arange(n_players)[:, None]
-    target = targets[sight.own.clip(max=n - 1), each].clip(0, n_players - n - 1)
-    focus = np.where(sight.own < n, n + target, sight.own)
+    each, players, focus = np.arange(size), np.arange(n_players)[:, None], sight.focus(targets)
     x, height, speed, weight = (array[focus, each] for array in sight[:4])
 
     dx, dy, speed = sight.x - x, sight.y - height, np.abs(speed) + 1e-9
+    turns, extra, further = np.ones(1), list[Array](), [*sight.further]
+    if sight.ground:
+        height, turns, outline = (array[..., focus - n, each] for array in sight.ground)
+        (dx, dy), further = _turned(dx, dy, turns), [*further, *4 * outline.clip(-_FAR, _FAR)]
+    if sight.past:
+        trails, body = sight.past.trails * turns, sight.past.body * turns
+        extra = [*trails.real, *trails.imag, sight.past.staleness]
+        further += [*(column[focus, each] for column in extra), *body.real, *body.imag]
+
     distances = np.sqrt(dx * dx + dy * dy) + 1e-9
     ux, uy, reach = dx / distances, dy / distances, 2 * np.minimum(distances, _FAR)
     lead = 3 * np.log(np.abs(sight.speeds) / speed + 1e-9).clip(-2, 2)
     lead[:n] -= 1.5
     side = np.where(players < n, 1, -1)
-    columns = ux, uy, ux * reach, uy * reach, reach, _log_length(distances), lead, side
+    columns = ux, uy, ux * reach, uy * reach, reach, _log_length(distances), lead, side, *extra
     entries = np.zeros((n_players + 1, size, len(columns)), np.float32)  # the last is nobody
     for k, column in enumerate(columns):
         entries[:-1, :, k] = column
@@ -92,7 +160,7 @@ def describe(sight: Sight, targets: Array) -> Array:
     table = entries.reshape(-1, len(columns)).take((shown * size + each).T, axis=0)
 
     of_focus = 2 * np.minimum(height, _FAR) - 1, _log_length(height), speed - 1, weight - 1
-    return np.hstack([table.reshape(size, -1), np.vstack([*of_focus, sight.further]).T])
+    return np.hstack([table.reshape(size, -1), np.array([*of_focus, *further], np.float32).T])
 
 
 def _log_length(lengths: Array) -> Array:
@@ -115,15 +183,21 @@ def choose(sight: Sight, n_pursuers: int, critic: Callable[[Array], Array]) -> A
     for first in range(0, len(sight.own), at_once):
         part = sight.take(np.arange(first, min(first + at_once, len(sight.own))))
         evader, crew, game = np.indices((m, n_crews, len(part.own))).reshape(3, -1)
-        imagined = part.take(game)._replace(own=n + evader)
+        imagined = _of_team(part.take(game))._replace(own=n + evader)
         progress, breach = critic(describe(imagined, np.where(crews[:, crew], evader, -1))).T
         values = (progress - _BREACH_COST * expit(breach)).reshape(m, n_crews, -1)
-        # A finished evader has nothing to come, and is no target.
+        # An evader that has finished, or was never seen, is no target.
         wasted = np.where(crews.any(axis=0), -np.inf, 0)[:, None]
         values = np.where(part.speeds[n:, None] > 0, values, wasted)
         totals = reduce(np.add, (values[e, crew_of[:, e]] for e in range(m)))
         best.append(totals.argmax(axis=0))
     return joint[np.concatenate(best)].T
+
+
+def _of_team(sight: Sight) -> Sight:
+    """Without what each agent knows only of itself, so that teammates choose alike."""
+    past = sight.past and sight.past._replace(body=0 * sight.past.body)
+    return sight._replace(own=0 * sight.own, past=past)
 
 
 @cache
@@ -161,21 +235,26 @@ class General(BuiltIn):
 
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
-        self._factors = unit_factors(settings, self.about.get(CRITIC, {}).get("units"))
+        self._viewer = Viewer(settings, self.about.get(CRITIC, {}))
+        self.memory_size = self._viewer.memory_size
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_viewer" not in state:  # from a release without limits and zones
+            self._configure(self.settings)
 
     def _act(self, rows: Array) -> Array:
-        rows = rows if self._factors is None else rows * self._factors
-        actions = []
-        for part in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)):
-            actions.append(self._format.encode(*self._decide(part)))
-        return np.concatenate(actions)
+        memory = self.memory(rows) if self.memory_size else np.empty((len(rows), 0))
+        parts = (slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(rows) or 1, _ROWS_AT_ONCE))
+        decisions = (self._decide(rows[part], memory[part]) for part in parts)
+        return np.concatenate([self._format.encode(*decision) for decision in decisions])
 
-    def _decide(self, rows: Array) -> tuple[Array, Array]:
+    def _decide(self, rows: Array, memory: Array) -> tuple[Array, Array]:
         """Each row's heading and target."""
         n, headings = self.settings.n_pursuers, np.zeros((len(rows), 2))
         if not len(rows):
             return headings, np.zeros(0, int)
-        sight = Sight.of(rows, self._n_players)
+        sight = self._viewer.look(rows, memory)
         targets = sight.targets(n)
         # Targets that may yet change bind nobody, so evaders too go by the critic's choice.
         if len(choosing := np.flatnonzero(rows[:, features.CHOOSING])):
@@ -184,11 +263,14 @@ class General(BuiltIn):
         for team, is_member in zip(TEAMS, (sight.own < n, sight.own >= n), strict=True):
             members = np.flatnonzero(is_member & is_active)
             headings[members] = forward(self._networks[ACTORS[team]], inputs[members])
-        return unit_vectors(headings), targets[sight.own.clip(max=n - 1), np.arange(len(rows))]
+        headings = sight.turned_back(unit_vectors(headings), targets)
+        return headings, targets[sight.own.clip(max=n - 1), np.arange(len(rows))]
 
     def _choose(self, sight: Sight) -> Array:
         """Teammates see the same game, so neighbouring rows share the work."""
-        games = np.vstack([*sight[:4], sight.further])
+        shared = _of_team(sight)
+        arrays = *shared[:4], shared.further, *(shared.past or ()), *(shared.ground or ())
+        games = np.vstack([array.reshape(-1, len(sight.own)) for array in arrays if array.size])
         is_new = np.append(True, (games[:, 1:] != games[:, :-1]).any(axis=0))
         critic = partial(forward, self._networks[CRITIC])
         targets = choose(sight.take(np.flatnonzero(is_new)), self.settings.n_pursuers, critic)

@@ -12,7 +12,7 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 3  # a file is written as the first version that has its roles
+FORMAT_VERSION = 4  # a file is written as the first version that has its roles and its inputs
 MAX_BYTES = 2**28
 _DAMAGE = (
     EOFError,
@@ -119,14 +119,22 @@ def targets_from_scores(scores: Array) -> Array:
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    is_first = set(networks) <= {"pursuers", "evaders", "assignment"}
-    version = 1 if is_first else 3 if CRITIC in networks else 2
+    version = _first_version(networks, about)
     header = {"format_version": version, "activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():
         for k, layer in enumerate(network):
             arrays |= {f"{role}.{k}.weights": layer.weights, f"{role}.{k}.biases": layer.biases}
     np.savez_compressed(path, **arrays)
+
+
+def _first_version(networks: Mapping[str, Network], about: Mapping[str, Any]) -> int:
+    noted = [notes for notes in about.values() if isinstance(notes, Mapping)]
+    if any(notes.get("zone") or notes.get("limits") for notes in noted):
+        return 4
+    if CRITIC in networks:
+        return 3
+    return 1 if set(networks) <= {"pursuers", "evaders", "assignment"} else 2
 
 
 def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:

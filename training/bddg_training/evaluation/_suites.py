@@ -86,7 +86,7 @@ _DISC = Zone([[0, 0]], 2)
 _POLYGON = Zone([[-4, -1], [0, -2], [4, -1], [3, 2], [-2, 3]])
 _VARIANTS: dict[str, dict[str, Any]] = {
     "2v1-delayed": _limited(2, delay=9),
-    "2v1-turning": _limited(1, turn_radius=4),
+    "2v1-turning": _limited(1, turn_radius=2.5),
     "2v1-noisy": _limited(1, noise=1.5),
     "2v1-shortsighted": _limited(1, sensing_range=8),
     "1v1-disc": {"n_pursuers": 1, "n_evaders": 1, "zone": _DISC},

@@ -9,10 +9,11 @@ import numpy as np
 
 from bddg_env import Settings
 from bddg_env._support import TEAMS, non_negative, one_of, positive, whole_number
-from bddg_training.evaluation._suites import get_suite
+from bddg_training.evaluation._suites import Suite, prepare
 
 # These algorithms need no solver. They play both teams, and each has a reward of its own.
 _UNAIDED_REWARDS = {"minimax-q": "capture", "general": "progress"}
+_LIMITS = ("pursuer_limits", "evader_limits")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class TrainConfig:
     """The arguments of a training run."""
 
     task: str = "1v1"
-    """Team sizes such as 3v2 or 2v2-committed, or a scenario's file or name."""
+    """Team sizes such as 3v2 or 2v2-committed, a suite such as 2v1-noisy, or a scenario."""
     team: Literal["pursuers", "evaders", "both"] = "pursuers"
     """The team that learns; both is self-play."""
     opponent: str = "saddle-point"
@@ -41,6 +42,10 @@ class TrainConfig:
     """Seeds the networks and the training starts."""
     unaided: bool = False
     """Learn both teams with no help from the solver. This sets the team, algorithm and reward."""
+    pursuer_limits: str | None = None
+    """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
+    evader_limits: str | None = None
+    """As for --pursuer-limits."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():  # to what JSON can store
@@ -82,10 +87,25 @@ class TrainConfig:
         return shlex.join(words)
 
 
+def task_suite(config: TrainConfig) -> Suite:
+    """The task's starts, under the limits that the run asks for."""
+    return prepare(config.task, None, {name: getattr(config, name) for name in _LIMITS})[0]
+
+
 def task_settings(config: TrainConfig) -> Settings:
     """The task's environment, once the request is known to be valid."""
     _check(config)
-    settings = Settings.from_arguments(**get_suite(config.task).settings)
+    settings = Settings.from_arguments(**task_suite(config).settings)
+    if settings.zone and config.algorithm != "general":
+        raise ValueError(
+            f"The networks of {config.algorithm} take the way down for the goal, so cannot learn "
+            "to play for a zone. Use --algorithm general, or SB3VecEnv in your script."
+        )
+    if settings.has_limits and config.algorithm == "minimax-q":
+        raise ValueError(
+            "minimax-q learns in games of its own, which have no limits. Use --algorithm general, "
+            "or train without limits: that policy can be evaluated under them."
+        )
     if settings.assignment == "switching" and config.algorithm not in _UNAIDED_REWARDS:
         raise ValueError(
             "bddg train covers switching play only with --unaided or --algorithm general. Or train "
@@ -101,6 +121,11 @@ def _check(config: TrainConfig) -> None:
     for name in ("task", "opponent"):
         if not isinstance(getattr(config, name), str):
             raise ValueError(f"A run stores its {name}, so give it as a name or a path.")
+    for name in _LIMITS:
+        if not isinstance(getattr(config, name), str | None):
+            raise ValueError(
+                f"A run stores its {name} as text, so write them like delay=9,noise=1."
+            )
     whole_number("seed", config.seed, 0, 2**32 - 1)
     if config.steps is not None:
         whole_number("steps", config.steps, 1)

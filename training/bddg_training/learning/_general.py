@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bddg_agents.general import Sight, choose, describe, joint_choices
+from bddg_agents.general import Sight, Viewer, choose, describe, joint_choices
 from bddg_agents.networks import ACTORS, CRITIC, Network
 from bddg_env import Games, Settings, Starts, features
 from bddg_env._support import Array
@@ -101,7 +101,9 @@ class GeneralLearner(Learner):
         for games in self._arenas:
             games.reset(int(self._rng.integers(2**62)))
         self._targets = self._gather("assignments").T
-        sight = Sight.of(self._arenas[0].observe()[0], len(self.task.agents))
+        self._viewer = Viewer(self._arenas[0].settings, self.notes())
+        self._memory = np.zeros((self._n_games * len(self.task.agents), self._viewer.memory_size))
+        sight = self._look()[1]
         inputs = describe(sight, sight.targets(self.task.n_pursuers)).shape[-1]
         with torch.random.fork_rng([]):
             torch.manual_seed(self.config.seed)
@@ -163,23 +165,33 @@ class GeneralLearner(Learner):
     def _gather(self, name: str) -> Array:
         return np.concatenate([getattr(games, name) for games in self._arenas])
 
+    def _look(self) -> tuple[Array, Sight]:
+        """The (games, agents, features) observations, and their sight, which enters the memory."""
+        observations = np.concatenate([games.observe() for games in self._arenas])
+        rows = observations.reshape(-1, observations.shape[-1])
+        return observations, self._viewer.look(rows, self._memory)
+
     @torch.no_grad()
     def _see(self, has_changed: Array) -> Tensor:
         """(games, agents, inputs), after a new choice of targets where a game has changed.
 
         A choice is kept until then even in switching play, so that the critic learns its worth.
         """
-        observations = np.concatenate([games.observe() for games in self._arenas])
+        observations, sight = self._look()
         n, n_players = self.task.n_pursuers, observations.shape[1]
-        sight = Sight.of(observations.reshape(-1, observations.shape[-1]), n_players)
-        self._is_active = observations[..., features.IS_ACTIVE] > 0
+        # Under a delay, an agent learns late that it has finished.
+        self._is_active = (observations[..., features.IS_ACTIVE] > 0) & self._gather("active")
         choosing = np.flatnonzero(has_changed & (observations[:, 0, features.CHOOSING] > 0))
         self._targets[:, choosing] = self._rng.integers(n_players - n, size=(n, len(choosing)))
         is_random = self._rng.random(len(choosing)) < self.recipe.random_choices
         if len(greedy := choosing[~(is_random & self._is_active[choosing].all(axis=1))]):
             self._targets[:, greedy] = choose(sight.take(greedy * n_players), n, self._ask_critic)
-        inputs = describe(sight, self._targets.repeat(n_players, axis=1))
-        return torch.from_numpy(inputs).unflatten(0, (-1, n_players))
+        targets = self._targets.repeat(n_players, axis=1)
+        if self.task.has_limits:  # which may hide a target, as they will in play
+            is_open = observations[..., features.CHOOSING].ravel() > 0
+            targets = np.where(is_open, targets, sight.targets(n))
+        self._turned_back = partial(sight.turned_back, targets=targets)
+        return torch.from_numpy(describe(sight, targets)).unflatten(0, (-1, n_players))
 
     def _ask_critic(self, inputs: Array) -> Array:
         return self._models[CRITIC](torch.from_numpy(inputs)).numpy()
@@ -194,7 +206,8 @@ class GeneralLearner(Learner):
             angles = np.arctan2(y, x) + noise
             headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
             targets = self._targets.T.copy()
-            rewards = self._step(headings, targets, hold)
+            in_game = self._turned_back(headings.reshape(-1, 2)).reshape(headings.shape)
+            rewards = self._step(in_game, targets, hold)
             goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
             counts = self._is_active & ~is_cut[:, None]
             steps.append((headings, noise, counts, targets, rewards, goes_on))
@@ -210,16 +223,17 @@ class GeneralLearner(Learner):
         """Hold a decision, and return the rewards of `_Rollout`."""
         choices = np.zeros(headings.shape[:2], int)
         choices[:, : targets.shape[1]] = targets
-        actions, paid = self._arenas[0].action_format.encode(headings, choices), []
-        for games in self._arenas:
-            own, actions, total = actions[: len(games)], actions[len(games) :], np.zeros(1)
-            for _ in range(hold):
+        actions, paid = self._arenas[0].action_format.encode(headings, choices), np.zeros(1)
+        parts = np.split(actions, np.cumsum([len(games) for games in self._arenas[:-1]], dtype=int))
+        for step in range(hold):
+            if step and self._viewer.memory_size:  # a memory runs on while a decision is held
+                self._look()
+            for games, own in zip(self._arenas, parts, strict=True):
                 games.step(own)
-                total = total + games.progress
-            paid.append(total)
+            paid = paid + self._gather("progress")
         breaches = self._gather("outcomes") < 0  # each has cost 1
         length, _, weight = self._arenas[0].settings.units
-        heights = (np.concatenate(paid) + breaches) / (length * weight)
+        heights = (paid + breaches) / (length * weight)
         return np.stack([heights, breaches], axis=-1, dtype=np.float32)
 
     @torch.no_grad()
@@ -286,13 +300,13 @@ def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
 
     sample = Games(1000, own)
     sample.reset(0)
-    x, y, speeds = *sample.positions.T, sample.speeds
-    extent = max(np.ptp(x), y.max())
+    x, top, speeds = sample.positions[..., 0], sample.heights.max(), sample.speeds
+    extent = top if task.zone else max(np.ptp(x), top)
     arenas = [Games(recipe.games, own)]
     for games, side, floor in recipe.boxes:
         heights = floor * extent, (floor + side) * extent
         starts = Starts(
-            x=(0, side * extent),
+            x=(0, _span(task, side * extent, np.mean(heights))),
             pursuer_y=heights,
             evader_y=heights,
             pursuer_speeds=(speeds[:, :n].min(), speeds[:, :n].max()),
@@ -302,3 +316,11 @@ def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
         )
         arenas.append(Games(games, replace(own, scenario=None, starts=starts)))
     return arenas
+
+
+def _span(task: Settings, width: float, height: float) -> float:
+    """A width at some height, as `Starts.x` takes it: round a zone, in degrees."""
+    if not task.zone:
+        return width
+    radius = np.ptp(task.zone.outline(), axis=0).mean() / 2 + height
+    return min(np.degrees(width / radius), 360)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bddg_agents.networks import Network
 from bddg_env import Settings
@@ -24,6 +25,11 @@ class Learner(ABC):
     def turns(self, steps: int) -> int:
         """How many a run of this length has."""
         return math.ceil(steps / self.turn_steps)
+
+    def notes(self) -> dict[str, Any]:
+        """What a policy's file must tell of the game, for its networks to be shown it rightly."""
+        task = self.task
+        return {"units": task.units, "zone": bool(task.zone), "limits": task.has_limits}
 
     @abstractmethod
     def start(self, checkpoint: Path | None) -> None:

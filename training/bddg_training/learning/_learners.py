@@ -16,7 +16,7 @@ from torch import nn
 
 from bddg_agents import Learned
 from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
-from bddg_env import Settings, features
+from bddg_env import Settings
 from bddg_env._support import TEAMS
 from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
 from bddg_training.learning._config import TrainConfig
@@ -87,7 +87,7 @@ class SB3Learner(Learner):
         stored = self.turn_steps * sum(sizes)
         if config.algorithm != "ppo":
             stored = 2 * _REPLAY_SIZE * (len(sizes) if config.policy == "shared" else sum(sizes))
-        needed = 4 * stored * features.size(len(task.agents))
+        needed = 4 * stored * task.observation_size
         if "assignment" in self.roles:
             needed += 2**21 * task.n_pursuers * task.n_evaders  # a minibatch's activations
         if needed > _MAX_BYTES:
@@ -192,7 +192,7 @@ def _pilot_arguments(config: TrainConfig, env: SB3VecEnv) -> dict[str, Any]:
     myopic = _is_myopic(config)
     network = {
         "features_extractor_class": EngagementFeatures,
-        "features_extractor_kwargs": {"each": features.size(len(env.settings.agents))},
+        "features_extractor_kwargs": {"each": env.settings.observation_size},
         "net_arch": [64, 64],
     }
     arguments: dict[str, Any] = {

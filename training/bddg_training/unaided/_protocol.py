@@ -34,6 +34,9 @@ _STEP_LIMIT = 200  # since the default one follows from the solver's assignment
 def training_settings(task: Task, *, reward: str = "capture") -> dict[str, Any]:
     """Arguments for any environment: the task's game, with nothing from the solver in it.
 
+    No suite with a zone lets the pursuers choose. So where the solver would assign them there,
+    this gives the committed game, and `evaluate` then needs `assignment="committed"`.
+
     Args:
         reward: Ask for "progress". Under "capture" and "terminal", evaders learn to stall.
     """
@@ -43,7 +46,9 @@ def training_settings(task: Task, *, reward: str = "capture") -> dict[str, Any]:
     settings["max_cycles"] = rules.max_cycles or _STEP_LIMIT
     if not rules.scenario:
         settings["starts"] |= dict.fromkeys(("holdable", "cooperative", "tight"), False)
-    if rules.assignment == "optimal":
+    if rules.assignment == "optimal" and rules.n_evaders > 1 and rules.zone:
+        settings["assignment"] = "committed"
+    elif rules.assignment == "optimal":
         if rules.n_evaders > 1:
             raise ValueError(
                 "In this task the solver assigns the pursuers. Use one where they choose, such as "
