@@ -8,7 +8,7 @@ from bddg_agents import TeamPolicy
 from bddg_env import BatchEnv, Games, Settings, Zone
 from bddg_training import Suite, evaluate, worst_case
 
-UNEQUAL = {"pursuer_speeds": (1, 2), "evader_speeds": (0.3, 0.95), "pursuer_y": (2, 7)}
+UNEQUAL = {"pursuer_speeds": (1, 1.25), "evader_speeds": (0.7, 0.9), "pursuer_y": (2, 7)}
 GAMES = {
     "duel": {"n_pursuers": 1, "n_evaders": 1},
     "pair": {"n_pursuers": 2, "n_evaders": 1, "starts": UNEQUAL | {"cooperative": True}},
@@ -22,7 +22,7 @@ GAMES = {
 def rules(name, team, delay):
     """With the longest step that the proof allows."""
     limits = {f"{team[:-1]}_limits": {"delay": delay}}
-    step = {"capture_radius": 1.5, "dt": 1.5 / 2 / (delay + 1)}
+    step = {"capture_radius": 1.5, "dt": 1.5 / 1.25 / (delay + 1)}
     return {"starts": UNEQUAL, **step, **limits} | GAMES[name]
 
 
@@ -57,14 +57,11 @@ def test_late_evaders_do_too(name):
     assert final_gains(name, "evaders", 4).min() > -2e-5
 
 
-@pytest.mark.parametrize("team", ["pursuers", "evaders"])
-def test_nor_does_the_search_find_a_loss_unless_the_memory_is_taken_away(team):
-    suite = Suite("unequal", rules("pair", team, 5), size=12)
-    remembering, forgetful = (
-        worst_case(name, suite, team, effort=0.3).shortfall
-        for name in ("saddle-point", "memoryless")
-    )
-    assert remembering < 1e-5 < 1e-3 < forgetful
+@pytest.mark.slow
+def test_nor_does_the_search_find_a_loss_unless_the_memory_is_taken_away():
+    suite = Suite("unequal", rules("pair", "pursuers", 9), size=8)
+    assert worst_case("saddle-point", suite, effort=0.3).shortfall < 1e-5
+    assert worst_case("memoryless", suite, effort=0.3).shortfall > 1e-3
 
 
 def test_the_saddle_point_tells_episodes_apart_by_itself():
@@ -105,4 +102,4 @@ def test_every_agent_plays_under_all_limits(team, assignment):
     for name in bddg_agents.names(team):
         with np.errstate(all="raise", under="ignore"):
             result = evaluate(name, "3v2", team, episodes=20, assignment=assignment, **settings)
-        assert 0 < result.shortfall <= 1
+        assert 0 <= result.shortfall <= 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games, Scenario, Settings
-from bddg_env._support import Array
+from bddg_env._support import TEAMS, Array
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._exactness import EXACT, value_of_start_is
 from bddg_training.evaluation._match import Match, share_played
@@ -37,6 +37,7 @@ class Episode:
         values: (T + 1,) the value of each state.
         regrets: (T, agents); None if they were not asked for.
         value_is: Whether V is "exact" or a bound, as in `Evaluation`.
+        beliefs: For each team with limits on sensing, (T + 1, agents, 2) from `Games.beliefs`.
     """
 
     settings: Settings
@@ -51,6 +52,7 @@ class Episode:
     values: Array
     regrets: Array | None
     value_is: str | None = None
+    beliefs: dict[str, Array] | None = None
 
     def __repr__(self) -> str:
         figures = f"score {self.score:.6f} against V = {self.value:.6f}, {self.breaches} breaches"
@@ -97,6 +99,8 @@ def record(
     # Flat, since an array for each of millions of steps would weigh many times its numbers.
     times, values = array("d", [0.0]), array("d", games.start_value)
     paths, regrets = array("d", games.positions.tobytes()), array("d")
+    limited = [team for team in TEAMS if games.settings.limits(team).on_sensing]
+    beliefs = {team: array("d", games.beliefs(team).tobytes()) for team in limited}
     with progress_bar("Playing", 1) as bar:
         for actions in match.turns(games):
             commits = games.choosing[0] and games.settings.assignment == "committed"
@@ -105,6 +109,8 @@ def record(
             games.step(actions)
             times.append(times[-1] + (0.0 if commits else games.dt[0]))
             paths.frombytes(games.positions.tobytes())
+            for team, shown in beliefs.items():
+                shown.frombytes(games.beliefs(team).tobytes())
             values.extend(games.values())
             advance(bar, share_played(games))
             if after_step:
@@ -122,4 +128,5 @@ def record(
         values=np.asarray(values),
         regrets=np.asarray(regrets).reshape(-1, count) if regret else None,
         value_is=value_is,
+        beliefs={t: np.asarray(b).reshape(-1, count, 2) for t, b in beliefs.items()} or None,
     )

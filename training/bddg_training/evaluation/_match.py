@@ -45,8 +45,8 @@ def warn_of_long_episodes(games: Games) -> None:
     if games.step_limit[g] <= _MANY_STEPS or games.settings.max_cycles:
         return
     speeds, dt = games.speeds[g], games.dt[g]
-    steps_to_border = (games.positions[g, n:, 1] / speeds[n:]).max() / dt
-    if steps_to_border**2 > games.step_limit[g]:
+    steps_to_goal = (games.heights[g, n:] / speeds[n:]).max() / dt
+    if steps_to_goal**2 > games.step_limit[g]:
         cause = f"a step is only {dt:.3g} long. Raise the capture radius or dt"
     else:
         cause = "a pursuer is barely faster than its evader. Widen the gap in speed"
