@@ -2,6 +2,10 @@
 
 The game is from Garcia, Casbeer, Von Moll and Pachter, "Multiple Pursuer Multiple Evader
 Differential Games". Importing this package registers its environments.
+
+Positions, heights, values, scores and rewards are in the game's own unit of length, and times in
+that unit over a speed of 1. Only observations and states are scaled, by `Settings.units`. An axis
+over players or agents lists the N pursuers, then the M evaders.
 """
 
 from bddg_env import features

@@ -1,30 +1,36 @@
 """The columns of an observation, by name. docs/environment.md says what each one means.
 
-distances = observations[..., features.DISTANCE]
-offsets = features.roster(observations)[..., [features.DX, features.DY]]
+Lengths, speeds and weights are in `Settings.units`. For example::
+
+    distances = observations[..., features.DISTANCE]
+    offsets = features.roster(observations)[..., [features.DX, features.DY]]
 """
 
 from bddg_env._support import Array as _Array
 
-# The agent's engagement: two sight lines from a pursuer to the evader, and what is at stake.
 SIGHT_X, SIGHT_Y, DISTANCE, SPEED_RATIO = range(4)
+"""From a pursuer to the evader: the unit vector, the distance, and evader over pursuer speed."""
 SECOND_SIGHT_X, SECOND_SIGHT_Y, SECOND_DISTANCE, SECOND_SPEED_RATIO = range(4, 8)
+"""The same from the nearest other pursuer of that evader; zero without one."""
 SHARE, EVADER_HEIGHT, EVADER_WEIGHT, IS_ACTIVE = range(8, 12)
-# The agent itself.
+"""What is at stake in the agent's engagement."""
 IS_EVADER, CHOOSING, OWN_INDEX, OWN_HEIGHT = range(12, 16)
-# From here on, a row for each player.
+"""The agent itself."""
 ROSTER, ROW_SIZE = 16, 4
-# Within a row. SPEED is negated once finished; ROLE is a pursuer's target or an evader's weight.
+"""Where the rows of the players begin, and the length of each."""
 DX, DY, SPEED, ROLE = range(ROW_SIZE)
-# With a zone, more rows follow: first the unit headings to it, of the agent and of its evader,
+"""Within a row. `SPEED` is negated once finished; `ROLE` is a target, or an evader's weight."""
 DOWNHILL_X, DOWNHILL_Y, EVADER_DOWNHILL_X, EVADER_DOWNHILL_Y = range(ROW_SIZE)
-# and then one for each corner, with DX, DY and this.
+"""With a zone, within the next row: the unit headings to it, of the agent and of its evader."""
 ZONE_RADIUS = 2
-# With limits, these come last. ELAPSED is the steps played, over STEPS_UNIT.
+"""Then comes a row for each corner of the zone, with `DX`, `DY` and this."""
 LIMIT_COLUMNS, STEPS_UNIT = 3, 64
+"""How many columns limits add, and the number of steps that `ELAPSED` shows as 1."""
 HEADING_X, HEADING_Y, ELAPSED = range(-LIMIT_COLUMNS, 0)
+"""With limits, the last columns: the agent's heading, and the steps played."""
 
-LIMIT = 1024.0  # at which features are clipped
+LIMIT = 1024.0
+"""The size at which features are clipped."""
 
 
 def size(n_players: int) -> int:

@@ -35,14 +35,25 @@ _BREACH_COST = 1.0  # in units of height, when a choice is made
 
 
 class Sight(NamedTuple):
-    """What K agents see, in the units of an observation. Each array has them on its last axis."""
+    """What K agents see, in the units of an observation. Each array has them on its last axis.
 
-    x: Array  # (players, K), from the first player
-    y: Array  # from the border, or with a zone from the first player
-    speeds: Array  # negative once finished, and 0 if never seen
-    roles: Array  # a pursuer's target, or an evader's weight, as in the roster
-    own: Array  # (K,): which player is looking
-    further: Array  # (columns, K): whatever an observation has after its roster
+    Attributes:
+        x: (players, K), from the first player.
+        y: From the border, or with a zone from the first player.
+        speeds: Negative once finished, and 0 if never seen.
+        roles: A pursuer's target, or an evader's weight, as in the roster.
+        own: (K,) which player is looking.
+        further: (columns, K) whatever an observation has after its roster.
+        past: What the agents remember, if they have limits.
+        ground: The zone as they see it, if there is one.
+    """
+
+    x: Array
+    y: Array
+    speeds: Array
+    roles: Array
+    own: Array
+    further: Array
     past: Recalled | None = None
     ground: Ground | None = None
 

@@ -12,8 +12,10 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 4  # a file is written as the first version that has its roles and its inputs
+FORMAT_VERSION = 4
+"""The latest. A file is written as the first version that has its roles and its inputs."""
 MAX_BYTES = 2**28
+"""The most that a file may unpack to."""
 _DAMAGE = (
     EOFError,
     KeyError,
@@ -26,13 +28,18 @@ _DAMAGE = (
 )
 
 # A pilot steers from its own engagement alone, so one network suits teams of any size.
-# These spread each feature over about [-1, 1]; they are part of the file format.
 PILOT_SCALE = np.array([1, 1, 2, 4, 1, 1, 2, 2, 4, 2], np.float32)
+"""With `PILOT_SHIFT`, spreads each feature over about [-1, 1]. Both are part of the file format."""
 PILOT_SHIFT = np.array([0, 0, 1, 2.5, 0, 0, 0.5, 0.5, 3, 1], np.float32)
+"""Taken from the scaled features."""
 PAIR_FEATURES = 5
-WHOLE = "-whole"  # after a team, the role of a network from a whole observation to a whole action
-ACTORS = {"pursuers": "pursuers-actor", "evaders": "evaders-actor"}  # of the general learner
+"""The length of the last axis of `pair_features`."""
+WHOLE = "-whole"
+"""After a team's name, the role of a network from a whole observation to a whole action."""
+ACTORS = {"pursuers": "pursuers-actor", "evaders": "evaders-actor"}
+"""By team, the roles of the general learner's actors."""
 CRITIC = "critic"
+"""The role of the general learner's critic."""
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
@@ -42,16 +49,28 @@ _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 
 
 class Layer(NamedTuple):
-    weights: Array  # (inputs, outputs)
+    """A dense layer.
+
+    Attributes:
+        weights: (inputs, outputs)
+        biases: (outputs,)
+        activation: "tanh", "relu" or "none".
+    """
+
+    weights: Array
     biases: Array
     activation: str
 
 
 Network = list[Layer]
+"""Layers, from the first to the last."""
 
 
 def forward(network: Network, inputs: Array) -> Array:
-    """A row's result does not depend on the other rows, so an episode replays alone bit for bit."""
+    """(..., outputs) from (..., inputs).
+
+    A row's result does not depend on the other rows, so an episode replays alone bit for bit.
+    """
     # A product of whole matrices would round a row by its place, so each is a product of its own.
     rows = np.ascontiguousarray(inputs).reshape(-1, 1, inputs.shape[-1])
     for weights, biases, activation in network:
@@ -62,6 +81,7 @@ def forward(network: Network, inputs: Array) -> Array:
 
 
 def pilot_features(rows: Array) -> Array:
+    """(..., 10): a pilot's inputs, from (..., features) observations."""
     return rows[..., : len(PILOT_SCALE)] * PILOT_SCALE - PILOT_SHIFT
 
 

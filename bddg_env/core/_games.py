@@ -48,7 +48,8 @@ def _per_game(field: str, doc: str) -> Any:
 class Games(Players):
     """Games under one set of rules, to `reset`, `step`, `observe` and `branch`.
 
-    A game that has ended stands still until it is reset.
+    A game that has ended stands still until it is reset. A property is a fresh array, of the
+    shape (games,) unless it says otherwise.
     """
 
     action_format: ActionFormat

@@ -31,7 +31,9 @@ def _setting(name: str) -> property:
             raise AttributeError("This environment plays one scenario. Make another with starts=.")
         env._games._change(**{name: value})
 
-    return property(lambda env: getattr(env.settings, name), change)
+    return property(
+        lambda env: getattr(env.settings, name), change, doc=f"As in `Settings.{name}`."
+    )
 
 
 class HasSettings:
@@ -63,10 +65,12 @@ class HasSettings:
 
     @property
     def settings(self) -> Settings:
+        """The rules in force."""
         return self._games.settings
 
     @property
     def render_mode(self) -> str | None:
+        """What `render` does. It can be set."""
         return self._render_mode
 
     @render_mode.setter

@@ -57,7 +57,7 @@ class SingleGame(HasOpponent):
         return self.settings.max_cycles or int(self._games.step_limit[0]) or None
 
     def state(self) -> Array:
-        """The whole game, for a central critic."""
+        """(features,): the whole game, for a central critic."""
         return self._games.states()[0]
 
     def render(self, mode: str | None = None) -> Any:
@@ -65,6 +65,7 @@ class SingleGame(HasOpponent):
         return self._viewer.render(self._games, 0, self.render_mode)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._viewer.close()
 
     def set_opponent(self, opponent: Any) -> None:

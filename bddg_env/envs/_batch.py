@@ -176,6 +176,11 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         super().__setattr__(name, value)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+        """Play (envs, agents, ...) actions.
+
+        Returns (envs, agents, features) observations, (envs, agents) rewards, terminated and
+        truncated, each (envs,), and the info.
+        """
         self._games._require_started("step()")
         results, endings = self._runner.step(self._games._checked(actions, may_be_infinite=True))
         observations, info = self._view(results, endings)

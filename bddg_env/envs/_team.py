@@ -50,6 +50,10 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
+        """Play the team's actions. They lie end to end in one array, as its observations do.
+
+        Returns the observations, the team's reward, terminated, truncated and the info.
+        """
         self._require_running()
         self._act(self._games.action_format.checked(action, self._action_shape))
         return self._for_team(True)
@@ -90,6 +94,11 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         )
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+        """Play (envs, ...) actions, with those of a team end to end.
+
+        Returns (envs, teammates * features) observations; the team's rewards, terminated and
+        truncated, each (envs,); and the info.
+        """
         self._games._require_started("step()")
         action_format = self._games.action_format
         own = action_format.checked(actions, (self.num_envs, *action_format.shape_for(self._size)))

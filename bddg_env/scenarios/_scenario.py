@@ -61,10 +61,12 @@ class Scenario:
 
     @property
     def n_pursuers(self) -> int:
+        """The number of pursuers, N."""
         return len(self.pursuers)
 
     @property
     def n_evaders(self) -> int:
+        """The number of evaders, M."""
         return len(self.evaders)
 
     def to_dict(self) -> dict[str, Any]:

@@ -126,6 +126,7 @@ class Settings:
 
     @property
     def agents(self) -> list[str]:
+        """The names from "pursuer_0" on, then from "evader_0" on: the order of an agent axis."""
         pursuers = [f"pursuer_{i}" for i in range(self.n_pursuers)]
         return pursuers + [f"evader_{j}" for j in range(self.n_evaders)]
 

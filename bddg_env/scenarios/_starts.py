@@ -21,6 +21,7 @@ class Starts:
         x: For everyone. By default (0, 20), widening with the square root of M beyond 10 evaders.
             With a zone it runs round that in degrees, from a random bearing; by default (0, 360).
         pursuer_y, evader_y: Heights: above the border, or from the zone.
+        pursuer_speeds, evader_speeds: In lengths per unit of time.
         evader_weights: One weight per evader, or one for all.
         holdable: Keep only starts where optimal pursuers capture every evader that counts,
             or, if they are outnumbered, one each.

@@ -66,7 +66,15 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class SolutionBatch:
-    """The fields of `Solution` with a leading axis over scenarios. `batch[i]` is a `Solution`."""
+    """The fields of `Solution` with a leading axis over B scenarios. `batch[i]` is a `Solution`.
+
+    Attributes:
+        value, breaches, optimal, breach_bound, value_bound: (B,)
+        assignment: (B, N)
+        breached, capture_times: (B, M)
+        aimpoints: (B, M, 2)
+        headings, gradient: (B, N + M, 2)
+    """
 
     value: Array
     breaches: Array

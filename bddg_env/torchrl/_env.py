@@ -123,6 +123,7 @@ class Env(EnvBase):
 
     @property
     def settings(self) -> Settings:
+        """The rules in force."""
         return self.vector_env.settings
 
     @property
@@ -147,6 +148,7 @@ class Env(EnvBase):
         return self._viewer.render(self.vector_env.games, 0, mode)
 
     def close(self, *args: Any, **kwargs: Any) -> None:
+        """Close the games, and the window if there is one."""
         self.vector_env.close()
         self._viewer.close()
         super().close(*args, **kwargs)

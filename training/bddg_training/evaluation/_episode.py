@@ -29,9 +29,11 @@ class Episode:
     loss from a committed choice is split evenly among those who chose otherwise than the solver.
 
     Attributes:
+        settings: The rules that it was played under.
         start: The scenario.
         value: V of the start.
         score: The final score; after a truncation, the value of the last state.
+        payoff, breaches, truncated: As in `Games`, after the last step.
         times: (T + 1,)
         paths: (T + 1, agents, 2)
         values: (T + 1,) the value of each state.
@@ -61,12 +63,14 @@ class Episode:
 
     @property
     def total_regrets(self) -> dict[str, float]:
+        """Each agent's regret over the whole episode, by its name."""
         if self.regrets is None:
             raise ValueError("This episode has no regrets. Record it with regret=True.")
         return dict(zip(self.settings.agents, self.regrets.sum(axis=0).tolist(), strict=True))
 
     @property
     def unexplained(self) -> float:
+        """The part of score - value that is nobody's regret."""
         totals, n = list(self.total_regrets.values()), self.settings.n_pursuers
         return self.score - self.value - sum(totals[n:]) + sum(totals[:n])
 

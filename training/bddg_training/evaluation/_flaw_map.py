@@ -26,6 +26,7 @@ class FlawMap:
     evader. The height is the agent's own. The outermost cells also hold whatever lies beyond them.
 
     Attributes:
+        length_unit: The length by which the cells are scaled.
         visits: The steps sampled in each cell; 0 where the search never came.
         regrets: The sum of the value that the agent gave away in those steps.
     """
@@ -36,6 +37,7 @@ class FlawMap:
 
     @classmethod
     def empty(cls, length_unit: float) -> Self:
+        """A map without a visit."""
         return cls(length_unit, np.zeros(_SHAPE, np.int64), np.zeros(_SHAPE))
 
     def __repr__(self) -> str:

@@ -34,6 +34,7 @@ class Search:
     """How worst opponents were searched for.
 
     Attributes:
+        effort, seed, methods: As for `worst_case`.
         starts: How many of the task's first starts were searched.
         cut_short: Whether time ran out, so that the same search without a limit may find more.
     """
@@ -50,7 +51,9 @@ class Evaluation:
     """One policy's play on one task.
 
     Attributes:
-        episodes: An array per figure, with a number per start.
+        policy, task, team, opponent: Their names.
+        settings: The environment's arguments, fit for JSON.
+        episodes: An array per figure, with a number per start. Values and gaps are lengths.
         worst_case: The result of a search, if `evaluate` was asked for one.
         witnesses: In the result of a search, the episode behind each start's figures.
         search: The record of that search, in both results.

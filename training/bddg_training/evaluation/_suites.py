@@ -23,7 +23,7 @@ Task: TypeAlias = "Suite | Scenario | Mapping[str, Any] | str | Path"
 
 @dataclass(frozen=True)
 class Suite:
-    """`size` starts that an environment with these `settings` draws from `seed`."""
+    """`size` starts that an environment with these `settings` draws from `seed`, under a `name`."""
 
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -31,6 +31,7 @@ class Suite:
     seed: int = _TEST_SEED
 
     def scenarios(self) -> list[Scenario]:
+        """The starts, in order."""
         return list(self._scenarios)
 
     @cached_property

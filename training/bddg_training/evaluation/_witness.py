@@ -59,6 +59,7 @@ class Witness:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], team: str, rules: dict[str, Any]) -> Self:
+        """The witness of a `to_dict`, given its result's team and settings."""
         start = {name: stored[name] for name in ("scenario", "observation_units")}
         settings = Settings.from_arguments(**rules | start | {"starts": None})
         action_format, steps = ActionFormat(settings), whole_number("steps", stored["steps"], 1)
