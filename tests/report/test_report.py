@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import re
+import shutil
 from dataclasses import replace
 from html import unescape
 
@@ -166,7 +167,7 @@ def test_beliefs_are_what_the_policy_was_shown(tmp_path):
 
 @pytest.mark.slow
 def test_a_bound_is_not_worded_as_an_optimum():
-    turning = searched("fleeing", "2v1-turning", episodes=1)
+    turning = searched("fleeing", "2v1", episodes=1, pursuer_limits={"turn_radius": 4})
     text = text_of(Report(turning))
     assert "V is only an upper bound here" in text
     assert "optimal heading without limits" in text
@@ -211,13 +212,18 @@ def test_old_results_get_no_shortfall(name, has_witnesses):
 def test_a_run_reports_its_help_and_curve(tmp_path):
     with pytest.raises(FileNotFoundError, match="has not finished"):
         RunFolder(DATA / "run-v1").report()
-    assert main(["train", "--steps", "1", "--out", str(tmp_path)]) == 0
-    report = RunFolder(tmp_path).report()
+    line = "train --task 1v1 --steps 1 --pursuer-limits noise=0.5"
+    assert main([*line.split(), "--out", str(tmp_path)]) == 0
+    run = RunFolder(tmp_path)
+    report, curve = run.report(), run.curve()
     for page in (report.html, (tmp_path / "report.html").read_text("utf-8")):
         assert "Help from the solver: shaped reward" in page
         assert "bddg train --task 1v1 --steps 1" in page
         assert 'class="dots pursuers"' in page
         assert load_results(tmp_path / "report.json")[0].verdict in page
+        assert "V is only an upper bound here" in page
+    shutil.rmtree(tmp_path / "checkpoints")
+    assert run.curve() == curve  # now from curve.csv alone
 
 
 @pytest.mark.slow

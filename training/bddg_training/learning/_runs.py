@@ -10,11 +10,12 @@ from typing import Any
 from bddg_training._files import read_csv, read_json
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._storage import load_results
-from bddg_training.evaluation._suites import Suite, get_suite
-from bddg_training.learning._config import TrainConfig
+from bddg_training.evaluation._suites import Suite
+from bddg_training.learning._config import TrainConfig, task_suite
 from bddg_training.report._report import Report, RunReport, Training
 
 SETTINGS = "settings.json"
+_TEXT_COLUMNS = ("policy", "task", "team", "opponent", "value_is")
 
 
 class RunFolder:
@@ -33,6 +34,7 @@ class RunFolder:
         return read_json(self.path / SETTINGS, key)[key]
 
     def config(self) -> TrainConfig:
+        """The arguments that the run began with."""
         try:
             return TrainConfig(**self.read("config"))
         except TypeError as error:
@@ -40,7 +42,7 @@ class RunFolder:
 
     def suite(self) -> Suite:
         """The task as it was when the run began, even if its scenario file has since changed."""
-        return stored_suite(self.config().task, self.read("environment"))
+        return stored_suite(self.config(), self.read("environment"))
 
     def checkpoints(self) -> list[Path]:
         """From the first to the latest."""
@@ -73,9 +75,7 @@ class RunFolder:
     def _published_curve(self) -> list[dict[str, Any]]:
         path = self.path / "curve.csv"
         try:
-            rows = (
-                read_csv(path, text=("policy", "task", "team", "opponent")) if path.exists() else []
-            )
+            rows = read_csv(path, text=_TEXT_COLUMNS) if path.exists() else []
             if not all("team" in row and isinstance(row.get("steps"), int) for row in rows):
                 raise ValueError(f"{path} has lost its steps or teams.")
         except ValueError as error:
@@ -90,8 +90,10 @@ def run_report(run: RunFolder, evaluations: list[Evaluation]) -> Report:
     )
 
 
-def stored_suite(task: str, environment: dict[str, Any]) -> Suite:
-    return Suite(task, environment, size=1) if environment["scenario"] else get_suite(task)
+def stored_suite(config: TrainConfig, environment: dict[str, Any]) -> Suite:
+    if environment["scenario"]:
+        return Suite(config.task, environment, size=1)
+    return task_suite(config)
 
 
 def read_progress(checkpoint: Path) -> dict[str, Any]:

@@ -45,6 +45,8 @@ class TrainResult:
     """A finished run.
 
     Attributes:
+        folder: The run folder, with its report.html.
+        steps: The environment steps that were played, counted as in `TrainConfig`.
         seconds: The time spent training, checkpoints and validation included.
         solver_use: The ways in which the exact solution reached the learner.
         evaluations: The last policy on the task's suite, for each team that learned. Its
@@ -114,7 +116,7 @@ def resume(
 class _Trainer:
     def __init__(self, learner: Learner, stored: dict[str, Any], start: Path | None) -> None:
         self.learner, self.config, self.stored = learner, learner.config, stored
-        self.suite = stored_suite(self.config.task, stored["environment"])
+        self.suite = stored_suite(self.config, stored["environment"])
         self.turn_steps, self.turns = learner.turn_steps, learner.turns(stored["steps"])
         progress: Any = read_progress(start) if start else {"turn": 0, "seconds": 0.0}
         self.turn, self.seconds = progress["turn"], progress["seconds"]
@@ -150,7 +152,7 @@ class _Trainer:
     def _checkpoint(self) -> None:
         steps, networks = self.turn * self.turn_steps, self.learner.networks()
         training = {key: self.stored[key] for key in ("command", "solver_use")}
-        training |= {"steps": steps, "units": self.learner.task.units}
+        training |= {"steps": steps} | self.learner.notes()
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             self.learner.save(folder)
