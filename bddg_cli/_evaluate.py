@@ -71,18 +71,22 @@ class Evaluate:
             )
             for match in plan
         ]
-        self._print([evaluation.summary() for evaluation in evaluations])
+        self._print(evaluations)
         for path in self.out:
             bddg_training.save_results(path, evaluations)
         if self.map:
             bddg_training.save_flaw_map(self.map, evaluations)
 
-    def _print(self, summaries: list[dict[str, Any]]) -> None:
+    def _print(self, evaluations: list[bddg_training.Evaluation]) -> None:
+        summaries = [evaluation.summary() for evaluation in evaluations]
         if self.json:
             print_json({"results": summaries})
             return
         for start in range(0, len(summaries), 3):
             print_summaries(summaries[start : start + 3])
+        for result in evaluations:
+            if result.value_is != "exact":
+                print(f"{result.policy} on {result.task}: {result.verdict}.")
 
     @property
     def _arguments(self) -> dict[str, Any]:

@@ -110,4 +110,6 @@ class Play:
         )
         if episode.value_is != "exact":
             print(f"V is {episode.value_is} on the value of this game.")
+        if episode.beliefs:
+            print("Regrets are against a saddle point that sees everything.")
         print_table(["agent", "regret"], regrets.items())

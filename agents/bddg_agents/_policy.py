@@ -70,6 +70,8 @@ class Policy(ABC):
         if isinstance(observations, Mapping):
             if not observations:
                 return {}
+            if self.memory_size:  # each on its own, since agents may leave the dict
+                return {agent: self(seen) for agent, seen in observations.items()}
             return dict(zip(observations, self(list(observations.values())), strict=True))
         array = np.asarray(observations, np.float32)
         n_agents, rest = divmod(array.shape[-1] if array.ndim else 0, self._size)
@@ -108,13 +110,13 @@ class Policy(ABC):
         It lasts from call to call, so give the policy the same games in the same order. With
         limits, an observation tells of a new episode; without, `reset` or `predict` must.
         """
-        memory = self._lent
-        if memory is None:
-            observers = np.rint(rows[:, features.OWN_INDEX] * self._n_players).astype(np.int64)
-            key = threading.get_ident(), observers.tobytes()
-            if (memory := self._memories.get(key)) is None:
-                memory = self._memories[key] = np.full((len(rows), self.memory_size), np.inf)
-        return memory
+        if self._lent is not None:
+            return self._lent
+        observers = np.rint(rows[:, features.OWN_INDEX] * self._n_players).astype(np.int64)
+        key = threading.get_ident(), observers.tobytes()
+        if key not in self._memories:
+            self._memories[key] = np.full((len(rows), self.memory_size), np.inf)
+        return self._memories[key]
 
     def act_from(self, observations: Array, memory: Array) -> Array:
         """The actions for (..., features), from a (..., memory_size) memory that this updates."""

@@ -107,6 +107,12 @@ class Filtered(SaddlePoint):
             rows = filtered(Views(rows, self.settings), self._reckoning, self.memory(rows))
         return super()._act(rows)
 
+    def _steer(self, views: Views) -> Array:
+        """A pursuer that has yet to see any evader advances."""
+        n, headings = self.settings.n_pursuers, super()._steer(views)
+        is_blind = (views.observers < n) & ~views.speeds[:, n:].any(axis=1)
+        return np.where(is_blind[:, None], -self._downhill(views), headings)
+
 
 class NearestTarget(Memoryless):
     """Optimal guidance, but where pursuers choose, each takes the nearest free evader."""

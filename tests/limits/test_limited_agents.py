@@ -5,8 +5,9 @@ import pytest
 
 import bddg_agents
 from bddg_agents import TeamPolicy
-from bddg_env import BatchEnv, Games, Settings, Zone
+from bddg_env import BatchEnv, Games, Settings, Zone, parallel_env
 from bddg_training import Suite, evaluate, worst_case
+from helpers import play
 
 UNEQUAL = {"pursuer_speeds": (1, 1.25), "evader_speeds": (0.7, 0.9), "pursuer_y": (2, 7)}
 GAMES = {
@@ -72,6 +73,15 @@ def test_the_saddle_point_tells_episodes_apart_by_itself():
         observations, _, terminated, _, info = env.step(policy(observations))
         assert (np.abs(info["score"] - info["value"]) < 1e-4)[terminated[:, 0]].all()
         ended += terminated[:, 0].sum()
+
+
+def test_agents_keep_their_memories_when_others_leave():
+    late = {"capture_radius": 2, "dt": 0.16, "pursuer_limits": {"delay": 9}}
+    env = parallel_env(remove_finished=True, **late)
+    policy = bddg_agents.make("saddle-point", env)
+    for seed in range(6):
+        info = play(env, policy, policy, seed=seed)[1]
+        assert info["score"] == pytest.approx(info["value"], abs=1e-5)
 
 
 def test_a_memory_that_is_kept_outside_plays_the_same():

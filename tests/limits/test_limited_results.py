@@ -40,6 +40,12 @@ def test_a_result_says_what_its_value_is(task, settings, words):
     assert (f"V is {words}" in repr(result)) == (words != "exact")
 
 
+def test_a_bound_says_whom_it_flatters():
+    for team, flatters in (("pursuers", False), ("evaders", True)):
+        verdict = evaluate("greedy", "2v1-noisy", team, episodes=2).verdict
+        assert ("which flatters" in verdict) == flatters
+
+
 def test_other_limits_do_not_pass_under_a_suites_name():
     lifted = evaluate("saddle-point", "2v1-noisy", episodes=2, pursuer_limits="none")
     assert lifted.task == "2v1-noisy-v0 with other pursuer_limits"

@@ -12,6 +12,8 @@ _WORDS = {
     (True, False): "only a lower bound",
     (False, False): "not even a bound",
 }
+# Against an opponent that cannot get V, a team may have no shortfall and yet be far from its best.
+FLATTERED = {"only an upper bound": "evaders", "only a lower bound": "pursuers"}
 
 
 def guarantees(starts: Games) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._support import Array, one_of
-from bddg_training.evaluation._exactness import EXACT, standing_of_value
+from bddg_training.evaluation._exactness import EXACT, FLATTERED, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._witness import Witness
 
@@ -96,8 +96,11 @@ class Evaluation:
             basis = (
                 f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
             )
-        if self.value_is not in (EXACT, None):
+        if self.value_is and self.value_is != EXACT:
             basis += f"; V is {self.value_is}"
+            basis += f", which flatters the {self.team}" * (
+                FLATTERED.get(self.value_is) == self.team
+            )
         return f"shortfall {self.shortfall:z.2%} ({basis})"
 
     @property
