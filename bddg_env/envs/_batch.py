@@ -178,8 +178,8 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         """Play (envs, agents, ...) actions.
 
-        Returns (envs, agents, features) observations, (envs, agents) rewards, terminated and
-        truncated, each (envs,), and the info.
+        Returns (envs, agents, features) observations; rewards, terminated and truncated, each
+        (envs, agents); and the info.
         """
         self._games._require_started("step()")
         results, endings = self._runner.step(self._games._checked(actions, may_be_infinite=True))

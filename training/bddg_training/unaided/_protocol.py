@@ -12,10 +12,15 @@ from bddg_training.evaluation.search._worst_case import worst_case
 
 VERSION = 2
 TASKS = ("1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching")
+"""The suites on which an entry is scored."""
 STEPS = 1_000_000
-BUDGETS = (STEPS, 10_000_000)  # steps of games, for both teams together
+"""The smaller budget."""
+BUDGETS = (STEPS, 10_000_000)
+"""The steps of games that one run may take, for both teams together."""
 TRACKS = ("general", "structured")
+"""A structured method has the game's structure built in."""
 SEEDS = (0, 1, 2)
+"""Of the runs in a whole entry."""
 SEARCHED_STARTS = 100
 CURVE_STARTS = 200
 FIRST_FIGURES = (  # those of the first version
