@@ -76,7 +76,8 @@ class Play:
             arguments |= {"pursuers": self.pursuers, "evaders": self.evaders}
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
-        self._print(watch_episode(**{"seed": self.seed} | pictures | arguments))
+        arguments.setdefault("seed", self.seed)
+        self._print(watch_episode(**pictures, **arguments))
 
     def _witnessed(self, path: Path, given: dict[str, Any]) -> dict[str, Any]:
         results = load_results(path / "report.json" if path.is_dir() else path)

@@ -99,7 +99,7 @@ class Settings:
         }
         if self.observation_units is not None:
             checked["observation_units"] = _checked_units(self.observation_units)
-        checked["zone"] = zone = as_zone(self.zone) or (self.scenario and self.scenario.zone)
+        checked["zone"] = zone = as_zone(self.zone) or getattr(self.scenario, "zone", None)
         if self.scenario and self.scenario.zone != zone:
             checked["scenario"] = _moved_to(self.scenario, zone)
         for name, value in (checked | _checked_rules(vars(self))).items():
@@ -172,7 +172,8 @@ class Settings:
             speeds = np.concatenate([start.pursuer_speeds, start.evader_speeds])
             weights = start.evader_weights
         else:
-            x, y, speeds, weights = player_ranges(self.starts, **_sizes(self)).swapaxes(0, 1)
+            ranges = player_ranges(self.starts, self.n_pursuers, self.n_evaders)
+            x, y, speeds, weights = ranges.swapaxes(0, 1)
             length = max(np.ptp(x), np.abs(y).max())
             if self.zone:
                 length = _extent(np.array(self.zone.points), self.zone) + y.max()

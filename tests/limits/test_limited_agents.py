@@ -106,6 +106,7 @@ def test_the_filter_helps_against_noise_and_is_idle_without():
 
 @pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
+@pytest.mark.slow
 def test_every_agent_plays_under_all_limits(team, assignment):
     limits = {"delay": 2, "noise": 3, "sensing_range": 7, "turn_radius": 1}
     settings = {"pursuer_limits": limits, "evader_limits": limits, "max_cycles": 8}

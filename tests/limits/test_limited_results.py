@@ -52,6 +52,7 @@ def test_other_limits_do_not_pass_under_a_suites_name():
     assert lifted.shortfall < 1e-5
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_loss_of_ignoring_a_delay_and_none_otherwise():
     assert worst_case("saddle-point", "2v1-delayed", **SMALL).shortfall < 1e-5
     searched = worst_case("memoryless", "2v1-delayed", **SMALL).shortfall
@@ -59,6 +60,7 @@ def test_the_search_finds_the_loss_of_ignoring_a_delay_and_none_otherwise():
 
 
 @pytest.mark.parametrize("limits", [{"turn_radius": 2}, {"turn_radius": 2, "noise": 1, "delay": 2}])
+@pytest.mark.slow
 def test_the_searchs_opponent_keeps_to_its_turn_radius(limits):
     result = worst_case("pure-pursuit", "1v1", evader_limits=limits, **SMALL)
     for witness, score in zip(result.witnesses, result.episodes["score"], strict=True):
@@ -68,6 +70,7 @@ def test_the_searchs_opponent_keeps_to_its_turn_radius(limits):
         assert episode.score == pytest.approx(score)
 
 
+@pytest.mark.slow
 def test_a_blind_opponent_cannot_punish_what_it_does_not_see():
     seeing, blind = (
         worst_case("saddle-point~0.5", "1v1", methods="sweep", evader_limits=limits, **SMALL)
@@ -79,6 +82,7 @@ def test_a_blind_opponent_cannot_punish_what_it_does_not_see():
     assert blind.shortfall < seeing.shortfall
 
 
+@pytest.mark.slow
 def test_a_stored_witness_has_its_noise(tmp_path):
     save_results(tmp_path / "a.json", [worst_case("filtered", "2v1-noisy", **SMALL)])
     (result,) = load_results(tmp_path / "a.json")

@@ -53,6 +53,7 @@ def test_limits_that_limit_nothing_are_none():
     assert Settings.from_arguments(**settings.to_dict()) == settings
 
 
+@pytest.mark.slow
 def test_sensing_changes_nothing_in_the_true_game_or_for_the_other_team():
     sensing = ALL | {"turn_radius": None}
     limited, plain = (BatchEnv(200, max_cycles=12, pursuer_limits=x) for x in (sensing, None))
@@ -168,6 +169,7 @@ def test_players_turn_towards_their_wish_as_far_as_they_can(assignment):
 
 
 @pytest.mark.parametrize("mode", ["next-step", "same-step"])
+@pytest.mark.slow
 def test_threads_batch_sizes_and_interfaces_change_nothing(mode):
     settings = {"max_cycles": 9, **BOTH}
     batch = BatchEnv(400, num_threads=2, autoreset_mode=mode, **settings)
@@ -195,6 +197,7 @@ def test_branches_and_copies_carry_the_past_and_share_nothing():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("zone", [None, Zone([[0, 0], [1, 1]], 1)])
+@pytest.mark.slow
 def test_environments_conform(zone):
     settings = {"zone": zone, "max_cycles": 40, **BOTH, "pursuer_limits": ALL | {"noise": 9}}
     parallel_api_test(bddg_env.parallel_env(**settings), 100)
@@ -208,6 +211,7 @@ def test_environments_conform(zone):
     assert vector.step(vector.action_space.sample())[0] in vector.observation_space
 
 
+@pytest.mark.slow
 def test_stable_baselines_conforms_and_learns():
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_checker import check_env

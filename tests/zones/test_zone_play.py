@@ -4,6 +4,7 @@ import pickle
 
 import gymnasium
 import numpy as np
+import pettingzoo
 import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
@@ -159,6 +160,7 @@ def test_an_observation_holds_the_zone_and_teammates_read_it_alike():
     assert first == pytest.approx(games.positions, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_batch_plays_as_its_games_alone():
     settings = {"zone": ZONES["disc"], "max_cycles": 9}
     batch, alone = BatchEnv(300, num_threads=2, **settings), BatchEnv(1, **settings)
@@ -175,6 +177,11 @@ def test_zones_have_ids_and_conform():
         check_env(env.unwrapped, skip_render_check=True)
     vector = gymnasium.make_vec("bddg/ZonePursuers-v0", 3, zone=ZONES["polygon"])
     assert vector.reset(seed=0)[0] in vector.observation_space
+    assert (
+        len(gymnasium.make("bddg/ZoneEvaders-v0", scenario="compound").unwrapped.zone.points) == 5
+    )
+    if hasattr(pettingzoo, "register"):
+        assert pettingzoo.make("aec", "bddg/zone_defense-v0").zone == ZONES["disc"]
     parallel_api_test(bddg_env.parallel_env(scenario="compound"), 200)
 
 

@@ -11,6 +11,7 @@ FOR_THE_BORDER = ("pretrained", "pretrained-v0", "unaided")
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.parametrize("task", ["1v1-disc", "3v2-disc", "3v2-polygon"])
+@pytest.mark.slow
 def test_the_saddle_point_has_no_shortfall(task, team):
     assert evaluate("saddle-point", task, team, episodes=100).shortfall < 1e-5
     assert worst_case("saddle-point", task, team, episodes=2, effort=0.1).shortfall < 1e-5
@@ -24,6 +25,7 @@ def test_the_evaders_stake_is_their_distance_less_the_value():
     assert 0 < result.shortfall < 0.1  # it runs for the zone, not for y = 0
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_flaw_and_its_witness_replays(tmp_path):
     assert evaluate("held-heading", "3v2-polygon", episodes=3).shortfall < 1e-5
     found = worst_case("held-heading", "3v2-polygon", episodes=3, effort=0.2, methods="sweep")
@@ -45,6 +47,7 @@ def test_reference_agents_play_and_those_that_learned_the_border_refuse(team):
             evaluate(name, "1v1-disc", team)
 
 
+@pytest.mark.slow
 def test_a_model_is_refused_for_the_other_kind_of_goal():
     from stable_baselines3 import PPO
 

@@ -94,6 +94,7 @@ def test_the_assignment_is_the_best_of_all(n, m):
         assert low <= high
 
 
+@pytest.mark.slow
 def test_a_large_game_gets_the_small_solvers_answer(monkeypatch):
     rng = np.random.default_rng(0)
     games = [random_game(rng, random_zone(rng, kind)[1], 8, 4) for kind in KINDS]

@@ -28,6 +28,8 @@ class Episode:
     rounding error, unless headings are discrete, turns are limited or the pursuers may switch. The
     loss from a committed choice is split evenly among those who chose otherwise than the solver.
 
+    That action is the true game's, so under limits on sensing even the best play may have regret.
+
     Attributes:
         settings: The rules that it was played under.
         start: The scenario.

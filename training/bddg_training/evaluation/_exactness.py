@@ -27,7 +27,7 @@ def guarantees(starts: Games) -> dict[str, Array]:
     # Evaders need only know the start, and run straight.
     evaders_can = np.full(len(starts), not (evaders.noise or evaders.sensing_range))
     if settings.assignment == "switching":
-        for g in np.flatnonzero(evaders_can):
+        for g in np.flatnonzero(evaders_can).tolist():
             evaders_can[g] = np.equal(
                 *switching_bounds(starts.scenario(g), settings.capture_radius)
             )
