@@ -15,7 +15,8 @@ from bddg_env import features
 from bddg_env._support import TEAMS, one_of, other_team, whole_number
 from bddg_env.core._games import Games
 from bddg_env.jax import _host, _rules, _saddle_point
-from bddg_env.jax._observations import observe, world_state
+from bddg_env.jax._limits import observe_through, with_new_noise
+from bddg_env.jax._observations import world_state
 from bddg_env.jax._opponent import Opponent, OwnOpponent
 from bddg_env.jax._solver import evader_values
 from bddg_env.jax._spaces import for_jax
@@ -45,7 +46,8 @@ def make(
     Takes the fields of `Settings`, and:
         team: "pursuers" or "evaders", to have only that team's agents.
         opponent: The other team then: "saddle-point", the default, or a JAX function from a key
-            and its (agents, features) observations to its actions.
+            and its (agents, features) observations to its actions. An opponent with limits on
+            sensing must be a function.
         pool_size, pool_seed: For `draw_pool`. Resets pick from these starts.
         final_obs: Put the observations and the outcomes from before a reset in the info. Without,
             each entry is one number for each agent, as JaxMARL's baselines need.
@@ -61,10 +63,10 @@ def make(
     own_opponent = None
     if team is not None and callable(opponent):
         size = len(rules.agents) - len(rules.agents[rules.team(team)])
-        own_opponent = OwnOpponent(opponent, (size, features.size(len(rules.agents))))
+        own_opponent = OwnOpponent(opponent, (size, rules.observation_size))
     elif team is not None:
         one_of("opponent", opponent or "saddle-point", ["saddle-point"])
-        _saddle_point.check_size(rules)
+        _saddle_point.check_opponent(other_team(team), rules)
     env = Env(rules, team, own_opponent, bool(final_obs))
     return env.with_pool(env.draw_pool(pool_seed, pool_size))
 
@@ -133,6 +135,7 @@ class Env:
         sizes = self.settings.n_pursuers, self.settings.n_evaders
         if not isinstance(pool, State) or (pool.target.shape[-1], pool.weight.shape[-1]) != sizes:
             raise ValueError("A pool must have this environment's team sizes. Use draw_pool.")
+        _host.check_fit(pool, self.settings)
         env = copy.copy(self)
         vars(env)["pool"] = pool
         return env
@@ -161,7 +164,7 @@ class Env:
     @jax.jit
     def step_env(self, key: Array, state: State, actions: ByAgent) -> Step:
         """One step. Every entry of the info has a row for each agent."""
-        before = state
+        _host.check_fit(before := state, self.settings)
         state, reward = _rules.step(state, self._all_actions(key, state, actions), self.settings)
         observations = self.get_obs(state)
         rewards = {agent: reward if agent.startswith("p") else 0 - reward for agent in self.agents}
@@ -184,8 +187,9 @@ class Env:
 
     @jax.jit
     def get_obs(self, state: State) -> ByAgent:
-        """Each agent's observation, and "world_state" with a row for each agent."""
-        rows = observe(state, self.settings)[self._own]
+        """Each agent's observation, and the true "world_state" with a row for each agent."""
+        _host.check_fit(state, self.settings)
+        rows = observe_through(state, self.settings)[self._own]
         world = jnp.tile(world_state(state, self.settings), (self.num_agents, 1))
         return dict(zip(self.agents, rows, strict=True)) | {"world_state": world}
 
@@ -196,7 +200,8 @@ class Env:
 
     @jax.jit
     def optimal_actions(self, state: State) -> ByAgent:
-        """The saddle-point action of each agent."""
+        """Each agent's saddle-point action in the true game, which limits may hide from it."""
+        _host.check_fit(state, self.settings)
         actions = _saddle_point.optimal_actions(state, self.settings)[self._own]
         return dict(zip(self.agents, actions, strict=True))
 
@@ -206,7 +211,8 @@ class Env:
 
     def _pick(self, key: Array) -> State:
         index = jax.random.bits(key, dtype=jnp.uint32) % len(self.pool.dt)
-        return jax.tree.map(lambda column: column[index], self.pool)
+        start = jax.tree.map(lambda column: column[index], self.pool)
+        return with_new_noise(start, jax.random.fold_in(key, 2))
 
     def _all_actions(self, key: Array, state: State, actions: ByAgent) -> Array:
         if not isinstance(actions, Mapping) or any(agent not in actions for agent in self.agents):
@@ -218,9 +224,8 @@ class Env:
             return own
         others = self.settings.team(other_team(self.team))
         if self._opponent:
-            theirs = self._opponent(
-                jax.random.fold_in(key, 1), jnp.stack(observe(state, self.settings)[others])
-            )
+            seen = jnp.stack(observe_through(state, self.settings)[others])
+            theirs = self._opponent(jax.random.fold_in(key, 1), seen)
         else:
             theirs = _saddle_point.optimal_actions(state, self.settings)[others]
         theirs = checked(theirs, (self._n_players - len(own), *shape), "The opponent's actions")

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_Function = Callable[[Array], Array]
+
 
 def _finite(slope: Array) -> Array:
     return jnp.where(jnp.isfinite(slope), slope, 0)
@@ -27,16 +29,19 @@ rounded = jax.custom_jvp(lambda x: jnp.rint(x))  # for grids as fine as the floa
 rounded.defjvps(lambda change, result, x: change)
 
 
-def root(function: Callable[[Array], Array], negative: Array, positive: Array) -> Array:
+def root(
+    function: _Function, negative: Array, positive: Array, signs: _Function | None = None
+) -> Array:
     """Of an elementwise function, by bisection, which takes as long for every game of a batch.
 
-    Its derivative is that of the exact root, by the implicit function theorem.
+    Its derivative is that of the exact root, by the implicit function theorem. Bisection follows
+    `signs` if given, which may jump there. `function` then need only be right near the root.
     """
 
-    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
+    def bisect(function: _Function, _: Array) -> Array:
         def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) / 2
-            is_below = function(middle) < 0
+            is_below = (signs or function)(middle) < 0
             return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
 
         ends = jax.lax.fori_loop(
@@ -44,7 +49,7 @@ def root(function: Callable[[Array], Array], negative: Array, positive: Array) -
         )
         return (ends[0] + ends[1]) / 2
 
-    def solve_tangent(tangent: Callable[[Array], Array], change: Array) -> Array:
+    def solve_tangent(tangent: _Function, change: Array) -> Array:
         return change * _finite(1 / tangent(jnp.ones_like(change)))
 
     return jax.lax.custom_root(function, negative, bisect, solve_tangent)

@@ -6,25 +6,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bddg_env._support import Array
+from bddg_env._support import TEAMS, Array
+from bddg_env.core import _readings
 from bddg_env.core._games import Games
 from bddg_env.core._views import Views
 from bddg_env.drawing._viewer import Viewer
-from bddg_env.jax._state import State
+from bddg_env.jax._limits import count_moves
+from bddg_env.jax._state import Past, Stage, State
+from bddg_env.jax._zone import Shape
 from bddg_env.scenarios._settings import Settings
 
 _FLAGS = ("choosing", "terminated", "truncated")
 _COARSEST = 2e-4  # of a step's length. Coarser floats can move a score by more than 1e-3
+_NEAR = 128  # steps' lengths. A zone within so many of 0 stays where it is
 
 
 def states_of(games: Games) -> State:
     """The core's games, stacked. Floats have 64 bits if JAX has them enabled."""
-    first_views = Views(games.observe("pursuers")[:, 0], games.settings)
-    x, y = np.moveaxis(games.positions, -1, 0)
-    if jnp.result_type(float) == np.float32:
-        cell = 2 * games.settings._fitted_units()[0]  # a game near 0 stays where it is
-        x = x - np.trunc(x.mean(axis=1, keepdims=True) / cell) * cell
-        _warn_if_coarse(np.abs([x, y]).max(axis=(0, 2)), games.speeds.max(axis=1) * games.dt)
+    truth, zone, dtype = games.unlimited(), games.settings.zone, np.dtype(jnp.result_type(float))
+    first_views = Views(truth.observe("pursuers")[:, 0], truth.settings)
+    origins = _origins(games) if dtype == np.float32 else np.zeros((len(games), 2))
+    x, y = np.moveaxis(games.positions - origins[:, None], -1, 0)
+    shape = zone and Shape(zone, tuple(origins[0].tolist()), dtype)
+    if dtype == np.float32:
+        extents = np.abs([x, y]).max(axis=(0, 2)).clip(min=shape.extent if shape else 0)
+        _warn_if_coarse(extents, games.speeds.max(axis=1) * games.dt)
     floats = {
         "x": x,
         "y": y,
@@ -47,7 +53,52 @@ def states_of(games: Games) -> State:
         **{name: jnp.asarray(array) for name, array in floats.items()},
         **{name: jnp.asarray(array, jnp.int32) for name, array in counts.items()},
         **{name: jnp.asarray(getattr(games, name)) for name in ("active", *_FLAGS)},
+        zone=shape,
+        stage=_stage_of(games, origins),
     )
+
+
+def check_fit(state: State, settings: Settings) -> None:
+    """Refuse a state of another kind of game. Its structure tells, also while tracing."""
+    zone, delay = state.zone and state.zone.zone, state.stage and state.stage.past.x.shape[-2]
+    if zone != settings.zone or delay != (_longer_delay(settings) if settings.has_limits else None):
+        raise ValueError(
+            "These states are of a game with another zone or other limits. Take them from this "
+            "environment's reset or draw_pool, or from Games with its settings."
+        )
+
+
+def _longer_delay(settings: Settings) -> int:
+    return max(settings.limits(team).delay for team in TEAMS)
+
+
+def _origins(games: Games) -> Array:
+    """(games, 2): what to call 0, so that float32 is fine enough. A game near 0 stays there."""
+    settings = games.settings
+    if settings.zone:  # the same for any starts, so that pools can be exchanged
+        cell = _NEAR * (settings.capture_radius or games.dt[0])
+        centres = np.tile(np.mean(settings.zone.points, axis=0), (len(games), 1))
+    else:
+        cell = 2 * settings._fitted_units()[0]
+        centres = np.outer(games.positions[..., 0].mean(axis=1), [1, 0])
+    return np.trunc(centres / cell) * cell
+
+
+def _earlier(games: Games, cursors: Array) -> tuple[Array, Array]:
+    """The (games, delay) indices into the core's ring that make a `Past`."""
+    ages = 1 + np.arange(_longer_delay(games.settings))
+    ages = ages.clip(max=count_moves(games.steps, games.settings)[:, None])
+    return cursors[:, None] - ages, np.arange(len(games))[:, None]
+
+
+def _stage_of(games: Games, origins: Array) -> Stage | None:
+    if (stage := games._stage) is None:
+        return None
+    traces, origins = stage.past[_earlier(games, stage.cursors)], origins[:, None, None]
+    x, y = traces["x"] - origins[..., 0], traces["y"] - origins[..., 1]
+    past = Past(x, y, traces["target"][..., : games.settings.n_pursuers], traces["active"])
+    keys = (stage.keys >> np.uint64(32)).astype(np.uint32)
+    return jax.tree.map(jnp.asarray, Stage(stage.courses["x"], stage.courses["y"], past, keys))
 
 
 def _warn_if_coarse(extents: Array, strides: Array) -> None:
@@ -71,6 +122,7 @@ def frames(states: State, settings: Settings) -> Array:
             "Give one state of this environment, or a stack along one axis. A wrapper such as "
             "LogWrapper keeps it in state.env_state."
         )
+    check_fit(states, settings)
     if states.x.ndim == 1:
         return frames(jax.tree.map(lambda leaf: np.asarray(leaf)[None], states), settings)[0]
     games, viewer = _games_of(jax.device_get(states), settings), Viewer()
@@ -92,4 +144,24 @@ def _games_of(states: State, settings: Settings) -> Games:
     records["steps"] = states.step
     goes_on = np.diff(states.step) == ~states.done[:-1]
     records["episodes"][1:] = np.cumsum(~goes_on)
+    origin = states.zone.origin if states.zone else (0.0, 0.0)
+    players["x"] += origin[0]
+    players["y"] += origin[1]
+    if states.zone:
+        _readings.mend_arrivals(players, games._rules, 2 * states.zone.rounding)
+    _restore_stage(games, states.stage, origin)
     return games
+
+
+def _restore_stage(games: Games, stage: Stage | None, origin: tuple[float, float]) -> None:
+    if stage is None or games._stage is None:
+        return
+    games._begin_stages(np.arange(len(games)))  # which keeps the present
+    courses, ring = games._stage.courses, games._stage.past
+    courses["x"], courses["y"] = stage.heading_x, stage.heading_y
+    games._stage.keys[:] = np.asarray(stage.key, np.uint64) << np.uint64(32)
+    earlier, past = _earlier(games, games._stage.cursors), stage.past
+    ring["x"][earlier] = np.asarray(past.x, float) + origin[0]
+    ring["y"][earlier] = np.asarray(past.y, float) + origin[1]
+    ring["target"][..., : games.settings.n_pursuers][earlier] = past.target
+    ring["active"][earlier] = past.active

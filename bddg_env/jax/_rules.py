@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bddg_env._geometry import POINT_TOLERANCE
-from bddg_env.jax._gradients import divide, sqrt
-from bddg_env.jax._solver import evader_values, unit
-from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach, take
+from bddg_env.jax._geometry import contact_time, unit
+from bddg_env.jax._limits import keep_past, limit_turns
+from bddg_env.jax._solver import evader_values
+from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach, take
 from bddg_env.scenarios._settings import Settings
 
 
@@ -25,14 +26,15 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
             target=jnp.where(new.choosing, _choices(new, actions, settings), new.target)
         )
     is_valid = _are_valid(actions, settings)
-    moved = _move(new, ux, uy, jnp.where(is_valid, state.dt, jnp.nan), settings)
+    dt = jnp.where(is_valid, state.dt, jnp.nan)
+    moved = _move(*limit_turns(new, ux, uy, settings), dt, settings)
     if settings.assignment == "committed":  # nobody moves while the pursuers commit
         moved = select(new.choosing & is_valid, new._replace(choosing=jnp.zeros((), bool)), moved)
     is_late = moved.step + 1 >= moved.step_limit
     new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
     if settings.reward == "shaped":
         new = new._replace(value=evader_values(new, settings.capture_radius).sum())
-    new = select(state.done, state, new)
+    new = select(state.done, state, keep_past(state, new, settings))
     new = new._replace(payoff=jnp.where(is_valid, new.payoff, jnp.nan))
     return new, jnp.where(jnp.isnan(new.payoff), jnp.nan, _reward(state, new, settings))
 
@@ -80,10 +82,11 @@ def _choices(state: State, actions: Array, settings: Settings) -> Array:
 
 def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> State:
     """Everyone holds their course for a step, or freezes at the exact time at which they finish."""
-    n = settings.n_pursuers
+    n, goal = settings.n_pursuers, goal_of(state)
     vx, vy = ux * state.speed * state.active, uy * state.speed * state.active
     contacts = jnp.where(crews(state), _contact_times(state, vx, vy, settings), jnp.inf)
-    capture, crossing = contacts.min(axis=1), _crossing_times(state.y[n:], vy[n:], dt)
+    capture = contacts.min(axis=1)
+    crossing = goal.crossing_times(*(v[n:] for v in (state.x, state.y, vx, vy, state.speed)), dt)
     time, is_caught = jnp.minimum(capture, crossing), capture < crossing
     finishes = state.active[n:] & (time <= dt)
 
@@ -101,9 +104,10 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
     travel = jnp.where(stops, jnp.concatenate([take(time, target), time]), dt)
     x, y = state.x + vx * travel, state.y + vy * travel
     # Over all players at once, since XLA is slow to join the two teams' heights.
-    y = jnp.where(stops & (jnp.arange(len(y)) >= n), jnp.maximum(y, 0), y)
-    y = jnp.where(jnp.concatenate([jnp.zeros(n, bool), finishes & ~is_caught]), 0, y)
-    heights = y[n:]
+    is_within = stops & (jnp.arange(len(y)) >= n) & (goal.heights(x, y) < 0)
+    crosses = jnp.concatenate([jnp.zeros(n, bool), finishes & ~is_caught])
+    x, y = goal.arrived(x, y, is_within | crosses)
+    heights = goal.heights(x, y)[n:]
     active = state.active & ~stops
     terminated = ~active[n:].any()
     return state._replace(
@@ -117,27 +121,11 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
     )
 
 
-def _crossing_times(y: Array, vy: Array, dt: Array) -> Array:
-    """When each evader reaches the border; infinite if not within this step."""
-    return jnp.where(
-        y == 0, 0, jnp.where(y + vy * dt <= 0, jnp.minimum(divide(-y, vy), dt), jnp.inf)
-    )
-
-
 def _contact_times(state: State, vx: Array, vy: Array, settings: Settings) -> Array:
     """When each pursuer would first come within the radius of its evader."""
     n, radius = settings.n_pursuers, settings.capture_radius
     dx, dy, vx, vy = (take(v[n:], state.target) - v[:n] for v in (state.x, state.y, vx, vy))
-    tolerance = jnp.maximum(radius, POINT_TOLERANCE * state.speed[:n] * state.dt)
-    square, closing, speed_square = dx**2 + dy**2, -(dx * vx + dy * vy), vx**2 + vy**2
-    miss_square = divide((dx * vy - dy * vx) ** 2, speed_square)
-    before_closest = sqrt(divide(jnp.maximum(radius**2 - miss_square, 0), speed_square))
-    later = jnp.maximum(divide(closing, speed_square) - before_closest, 0)
-    return jnp.where(
-        (square <= radius**2) | (closing <= 0),
-        jnp.where(square <= tolerance**2, 0, jnp.inf),
-        jnp.where(miss_square <= tolerance**2, later, jnp.inf),
-    )
+    return contact_time(dx, dy, vx, vy, radius, POINT_TOLERANCE * state.speed[:n] * state.dt)
 
 
 def _reward(before: State, after: State, settings: Settings) -> Array:

@@ -1,6 +1,6 @@
 """The saddle-point actions, with the pursuers' choice of targets."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import jax
@@ -10,8 +10,9 @@ from jax import Array
 
 from bddg_env.core._switching import LEAST_GAIN
 from bddg_env.jax import _solver
+from bddg_env.jax._geometry import reach
 from bddg_env.jax._rules import encode
-from bddg_env.jax._state import NOBODY, State, can_capture, crews, is_breach
+from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach
 from bddg_env.scenarios._settings import Settings
 
 _MOST_ASSIGNMENTS = 20_000
@@ -22,7 +23,11 @@ def optimal_actions(state: State, settings: Settings) -> Array:
     if settings.assignment == "committed":
         state = state._replace(target=jnp.where(state.choosing, state.best_target, state.target))
     elif settings.assignment == "switching":
-        state = _with_spares_employed(_reassigned(state, settings), settings.capture_radius)
+        check_size(settings)
+        radius, evaders = settings.capture_radius, jnp.arange(settings.n_evaders)
+        heights, counts = jax.vmap(partial(_crew_heights, state, radius))(evaders)
+        state = _reassigned(state, heights, counts, settings)
+        state = _with_spares_employed(state, heights[:, : settings.n_pursuers].T, radius)
     targets = jnp.concatenate([state.target, jnp.full(settings.n_evaders, NOBODY)])
     return encode(*_solver.optimal_headings(state, settings.capture_radius), targets, settings)
 
@@ -36,24 +41,35 @@ def check_size(settings: Settings) -> None:
         )
 
 
-def _reassigned(state: State, settings: Settings) -> State:
-    """The best of all assignments, if it gains. Fewest breaches come first, by a large penalty."""
+def check_opponent(team: str, settings: Settings) -> None:
+    """The saddle point reads the true game, so it may steer only a team that sees it."""
     check_size(settings)
+    if settings.limits(team).on_sensing:
+        raise ValueError(
+            f"In JAX the saddle point reads the true game, which the {team} may not see under "
+            "their limits on sensing. Give your own opponent, steer both teams, or use make_vec."
+        )
+
+
+def _crew_heights(state: State, radius: float, evader: Array) -> tuple[Array, Array]:
+    """Where this evader ends against each pursuer alone and each pair, and which crews count."""
+    n, goal, allowed = len(state.target), goal_of(state), can_capture(state)[:, evader]
+    (first, second), alone = np.triu_indices(n, 1), np.eye(n, dtype=bool)
+    is_crew = jnp.concatenate([alone, alone[first] | alone[second]])
+    x, y = (jnp.full(len(is_crew), v[n + evader]) for v in (state.x, state.y))
+    threat = _solver.threats(state, jnp.full(n, evader))
+    run = goal.best_runs(x, y, threat, is_crew, radius)
+    is_cut = reach(threat, radius, run.ux[:n, None], run.uy[:n, None]) < run.length[:n, None]
+    is_pair = allowed[first] & allowed[second] & is_cut[first, second] & is_cut[second, first]
+    return goal.heights_after(x, y, run), jnp.concatenate([allowed, is_pair])
+
+
+def _reassigned(state: State, heights: Array, counts: Array, settings: Settings) -> State:
+    """The best of all assignments, if it gains. Fewest breaches come first, by a large penalty."""
     n, m, radius = settings.n_pursuers, settings.n_evaders, settings.capture_radius
-    first, second = np.triu_indices(n, 1)
-    bonus = 2 * (state.weight * state.y[n:]).sum()
-
-    def crew_gains(evader: Array, allowed: Array) -> Array:
-        """Of each pursuer alone, of each pair, and of nobody."""
-        threat = _solver.threats(state, jnp.full(n, evader))
-        single = _solver.lowest_run(threat, radius)
-        corner, is_needed = _solver.corner_runs(threat, single, radius)
-        heights = state.y[n + evader] - jnp.concatenate([single.depth, corner.depth])
-        counts = jnp.concatenate([allowed, allowed[first] & allowed[second] & is_needed])
-        counts &= (heights > 0) & (state.weight[evader] > 0)
-        return jnp.append(jnp.where(counts, bonus + state.weight[evader] * heights, -jnp.inf), 0)
-
-    gains = jax.vmap(crew_gains, (0, 1))(jnp.arange(m), can_capture(state))
+    bonus, weight = 2 * (state.weight * state.heights[n:]).sum(), state.weight[:, None]
+    gains = jnp.where(counts & (heights > 0) & (weight > 0), bonus + weight * heights, -jnp.inf)
+    gains = jnp.pad(gains, [(0, 0), (0, 1)])  # for no crew
     assignments, crew_indices = _all_assignments(n, m)
     best = jnp.asarray(assignments)[gains[np.arange(m), crew_indices].sum(axis=1).argmax()]
     kept, new = (
@@ -66,7 +82,7 @@ def _reassigned(state: State, settings: Settings) -> State:
 
 @cache
 def _all_assignments(n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """Those with crews of at most two, and each evader's crew in the order of `crew_gains`."""
+    """Those with crews of at most two, and each evader's crew as `_crew_heights` lists it."""
     order = [*((i,) for i in range(n)), *zip(*np.triu_indices(n, 1), strict=True), ()]
     rows = [
         row for row in product(range(NOBODY, m), repeat=n) if max(map(row.count, range(m))) <= 2
@@ -77,14 +93,12 @@ def _all_assignments(n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(rows, np.int32), np.array(indices)
 
 
-def _with_spares_employed(state: State, radius: float) -> State:
+def _with_spares_employed(state: State, heights: Array, radius: float) -> State:
     """In turn, each spare pursuer takes an evader that is lost, or else the one it suits best."""
-    n, m, allowed = len(state.target), len(state.weight), can_capture(state)
-    alone = jax.vmap(lambda j: _solver.lowest_run(_solver.threats(state, jnp.full(n, j)), radius))
-    heights = state.y[n:] - alone(jnp.arange(m)).depth.T
+    n, allowed = len(state.target), can_capture(state)
 
     def employ(pursuer: Array, state: State) -> State:
-        is_lost = is_breach(state, state.y[n:] - _solver.best_runs(state, radius).depth)
+        is_lost = is_breach(state, _solver.final_heights(state, radius))
         urgency = jnp.where(allowed[pursuer], is_lost * (n + 1 - crews(state).sum(axis=1)), -1)
         choice = jnp.where(urgency == urgency.max(), heights[pursuer], -jnp.inf).argmax()
         is_spare = (state.target[pursuer] == NOBODY) & allowed[pursuer].any()

@@ -5,12 +5,33 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from bddg_env.jax._border import Border
+from bddg_env.jax._zone import Shape
+
 NOBODY = -1
 _MOST_TO_SELECT = 4
 
 
+class Past(NamedTuple):
+    """Row k has the players of k + 1 moves ago, or else of the start."""
+
+    x: Array
+    y: Array
+    target: Array
+    active: Array
+
+
+class Stage(NamedTuple):
+    """What limits must remember."""
+
+    heading_x: Array  # the last one, which is zero until the first move
+    heading_y: Array
+    past: Past  # as far back as the longer delay
+    key: Array  # 32 bits that seed this episode's noise
+
+
 class State(NamedTuple):
-    x: Array  # in float32, a game far along the border is moved near to 0
+    x: Array  # in float32, a distant game is moved near to 0
     y: Array
     speed: Array
     active: Array
@@ -28,6 +49,8 @@ class State(NamedTuple):
     step_limit: Array
     terminated: Array
     truncated: Array
+    zone: Shape | None = None
+    stage: Stage | None = None  # under limits
 
     @property
     def done(self) -> Array:
@@ -38,17 +61,26 @@ class State(NamedTuple):
         return self.payoff - self.penalty * self.breaches
 
     @property
+    def heights(self) -> Array:
+        """Of each player: above the border, or from the zone."""
+        return goal_of(self).heights(self.x, self.y)
+
+    @property
     def outcomes(self) -> Array:
         """Each evader's part of the score, which is 0 until it finishes."""
         n = self.target.shape[-1]
-        heights = self.y[..., n:]
+        heights = self.heights[..., n:]
         return jnp.where(self.active[..., n:] & ~jnp.isnan(heights), 0, worth_at(self, heights))
 
     @property
     def standings(self) -> Array:
         """Each evader's part of the score if play stopped here. Their changes are the progress."""
         n = self.target.shape[-1]
-        return jnp.where(self.active[..., n:], self.weight * self.y[..., n:], self.outcomes)
+        return jnp.where(self.active[..., n:], self.weight * self.heights[..., n:], self.outcomes)
+
+
+def goal_of(state: State) -> Border | Shape:
+    return state.zone or Border()
 
 
 def is_breach(state: State, heights: Array) -> Array:

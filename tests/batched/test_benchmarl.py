@@ -12,6 +12,7 @@ from torchrl.envs import ObservationNorm, VecNormV2
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
 from bddg_agents import TeamPolicy
+from bddg_env import Settings
 from bddg_env.torchrl import make
 from bddg_training import Suite, evaluate
 from bddg_training.benchmarl import GapCallback, Task, TrainedPolicy
@@ -69,6 +70,30 @@ def test_a_trained_policy_is_scored_as_it_plays_in_benchmarl(kind, model, action
     result = evaluate(pursuers, Suite("", {"n_pursuers": 3}, 4, 7), opponent=evaders, **rules)
     np.testing.assert_allclose(result.episodes["score"], env.vector_env.games.values(), atol=1e-4)
     assert pursuers.trained_steps == evaders.trained_steps == 40
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changes", "is_exact"),
+    [
+        ("2v1-noisy", {}, False),
+        ("2v1-noisy", {"pursuer_limits": None}, True),
+        ("1v1-disc", {}, True),
+    ],
+)
+def test_the_gap_is_measured_under_the_tasks_limits_and_zone(name, changes, is_exact, tmp_path):
+    task, callback = Task(name, "pursuers", max_cycles=8), GapCallback(3)
+    task.config.update(changes)
+    short_experiment(task, tmp_path, callbacks=[callback], loggers=["csv"]).run()
+    assert [row["value_is_exact"] for row in callback.history] == [is_exact]
+    (log,) = tmp_path.rglob("*value_is_exact.csv")
+    assert float(log.read_text().split(",")[1]) == is_exact
+
+
+def test_new_settings_replace_a_tasks_limits_and_zone():
+    task = Task("1v1-disc", "pursuers", pursuer_limits={"delay": 1})
+    task.settings = Settings()
+    assert (task.settings, task.config["team"]) == (Settings(), "pursuers")
 
 
 def test_running_statistics_are_those_of_training_or_are_missed_aloud(tmp_path):

@@ -14,6 +14,7 @@ from jaxmarl.wrappers.baselines import LogWrapper
 
 import bddg_agents
 import bddg_env
+from bddg_env import features
 from bddg_env.jax import make
 from bddg_training import get_suite
 
@@ -35,16 +36,19 @@ MODES += [
 KEY = jax.random.key(0)
 
 
-def varied_games(mode, size=64):
+def varied_games(mode, size=64, **changes):
     """Close, crowded starts with decoys and slow pursuers, at a size that differs by mode."""
     rng, (assignment, reward, action_type) = np.random.default_rng(MODES.index(mode)), mode
     n, m = [(3, 2), (2, 3), (4, 2), (1, 1), (2, 2)][MODES.index(mode) % 5]
+    n = changes.get("n_pursuers", n)
     starts = {"x": (0, 6), "pursuer_y": (-1, 4), "evader_y": (0, 6), "holdable": False}
+    if "zone" in changes:
+        starts |= {"x": (0, 120), "pursuer_y": (0, 4), "evader_y": (0.01, 3)}
     starts |= {"pursuer_speeds": (0.7, 1.2), "evader_weights": (1, 0, 3)[:m]}
     settings = {"n_pursuers": n, "n_evaders": m, "starts": starts, "max_cycles": 30}
     settings |= {"assignment": rng.integers(-1, m, n) if assignment == "given" else assignment}
     settings |= {"reward": reward, "action_type": action_type}
-    env = make(pool_size=1, **settings)
+    env = make(pool_size=1, **settings | changes)
     games = bddg_env.Games(size, env.settings)
     games.reset(int(rng.integers(2**32)))
     return env, games
@@ -58,9 +62,18 @@ def stacked(env, by_name):
     return np.stack([by_name[agent] for agent in env.agents], axis=1)
 
 
-def check_steps(mode, tolerance):
+def comparable(observations, settings):
+    """On the very edge of a zone without a radius, rounding decides which way is downhill."""
+    if settings.zone and not settings.zone.radius:
+        first = features.size(len(settings.agents))
+        on_edge = np.abs(observations[..., features.OWN_HEIGHT]) < 1e-6
+        observations[on_edge, first : first + 2] = 0
+    return observations
+
+
+def check_steps(mode, tolerance, **changes):
     """Each step starts from the core's state, so errors are those of one step."""
-    env, games = varied_games(mode)
+    env, games = varied_games(mode, **changes)
     step = jax.jit(jax.vmap(env.step_env, (None, 0, 0)))
     noisy, wild = (
         bddg_agents.make(name, games.settings, seed=0) for name in ("saddle-point~0.4", "random")
@@ -68,13 +81,15 @@ def check_steps(mode, tolerance):
     while games.running.any():
         seen, before = games.observe(), env.states_of(games)
         actions = np.concatenate([noisy(seen[:48]), wild(seen[48:])])
+        if games.settings.zone:  # only exact play meets a point
+            actions[:16] = games.optimal_actions()[:16]
         observations, after, rewards, dones, info = step(KEY, before, by_agent(env, actions))
         reward = games.step(actions)
         expected = env.states_of(games)
         for name in set(after._fields) - {"best_target", "value"}:
-            np.testing.assert_allclose(
-                getattr(after, name), getattr(expected, name), 0, tolerance, err_msg=name
-            )
+            parts = (jax.tree.leaves(getattr(state, name)) for state in (after, expected))
+            for ours, theirs in zip(*parts, strict=True):
+                np.testing.assert_allclose(ours, theirs, 0, tolerance, err_msg=name)
         np.testing.assert_allclose(rewards["pursuer_0"], reward, 0, tolerance)
         np.testing.assert_array_equal(rewards["evader_0"], -rewards["pursuer_0"])
         np.testing.assert_array_equal(dones["__all__"], ~games.running)
@@ -82,13 +97,13 @@ def check_steps(mode, tolerance):
         np.testing.assert_allclose(info["outcomes"][:, 0], games.outcomes, 0, tolerance)
         if env.settings.reward == "progress":
             np.testing.assert_allclose(info["progress"][:, -1], games.progress, 0, tolerance)
-        np.testing.assert_allclose(
-            stacked(env, observations), games.observe(), 0, max(tolerance, 3e-7)
-        )
+        both = (comparable(o, env.settings) for o in (stacked(env, observations), games.observe()))
+        np.testing.assert_allclose(*both, 0, max(tolerance, 3e-7))
         np.testing.assert_allclose(
             observations["world_state"][:, 0], games.states(), 0, max(tolerance, 3e-7)
         )
     assert games.terminated.any()
+    return games
 
 
 @pytest.mark.parametrize("mode", MODES, ids="-".join)
@@ -102,16 +117,20 @@ def test_a_step_is_the_cores_in_float32(mode):
     check_steps(mode, 1e-4)
 
 
-@pytest.mark.parametrize("mode", [MODES[k] for k in (0, 10, 20, 27, 30, 31)], ids="-".join)
-def test_the_saddle_point_is_the_cores(mode):
+def check_saddle_point(mode, **changes):
     with jax.enable_x64():
-        env, games = varied_games(mode)
+        env, games = varied_games(mode, **changes)
         optimal = jax.jit(jax.vmap(env.optimal_actions))
         noisy = bddg_agents.make("saddle-point~0.5", games.settings, seed=0)
         for _ in range(12):
             ours, theirs = stacked(env, optimal(env.states_of(games))), games.optimal_actions()
             np.testing.assert_allclose(ours[games.active], theirs[games.active], atol=1e-4)
             games.step(noisy(games.observe()))
+
+
+@pytest.mark.parametrize("mode", [MODES[k] for k in (0, 10, 20, 27, 30, 31)], ids="-".join)
+def test_the_saddle_point_is_the_cores(mode):
+    check_saddle_point(mode)
 
 
 def play_optimally(env, state, steps=200):

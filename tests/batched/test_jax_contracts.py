@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +16,16 @@ from batched.test_jax import KEY, by_agent, play_optimally, stacked, varied_game
 from bddg_env.jax import make
 from helpers import ROOT
 
+DISC, TRIANGLE = bddg_env.Zone([[0, 0]], 2), bddg_env.Zone([[-2, -1], [2, 0], [0, 2]])
+LIMITS = {"delay": 2, "noise": 0.3, "sensing_range": 4, "turn_radius": 1}
+
 
 @pytest.mark.parametrize(
     ("settings", "bad"),
     [
         ({"assignment": "committed"}, [np.nan, np.inf]),
         ({"assignment": "switching", "action_type": "angle", "reward": "progress"}, [np.nan]),
+        ({"zone": DISC, "pursuer_limits": LIMITS, "evader_limits": {"delay": 1}}, [np.nan]),
         ({"action_type": "discrete", "reward": "capture"}, [np.nan, -1, 16, 0.5]),
     ],
     ids=str,
@@ -60,16 +65,18 @@ def test_an_opponents_nan_is_seen_too():
 
 
 @pytest.mark.parametrize(
-    ("mode", "team"),
+    ("mode", "team", "changes"),
     [
-        (("optimal", "shaped", "vector"), "pursuers"),
-        (("switching", "capture", "angle"), None),
+        (("optimal", "shaped", "vector"), "pursuers", {}),
+        (("switching", "capture", "angle"), None, {}),
+        (("optimal", "shaped", "vector"), "pursuers", {"zone": TRIANGLE, "n_pursuers": 3}),
+        (("given", "progress", "angle"), None, {"zone": DISC, "evader_limits": LIMITS}),
     ],
-    ids=str,
+    ids=["shaped", "switching", "zone", "limits"],
 )
-def test_gradients_are_finite_and_those_of_finite_differences(mode, team):
+def test_gradients_are_finite_and_those_of_finite_differences(mode, team, changes):
     with jax.enable_x64():
-        games, rng = varied_games(mode)[1], np.random.default_rng(0)
+        games, rng = varied_games(mode, **changes)[1], np.random.default_rng(0)
         env = make(team=team, pool_size=1, **games.settings.to_dict())
         noisy = bddg_agents.make("saddle-point~0.4", games.settings, seed=0)
 
@@ -91,7 +98,8 @@ def test_gradients_are_finite_and_those_of_finite_differences(mode, team):
             gradients = both(inputs, state)[1]
             assert all(np.isfinite(part).all() for part in gradients)
             ways = [rng.normal(size=part.shape) for part in inputs]
-            ways[1] *= games.active  # a breach lies on a jump
+            for way in ways[:2]:
+                way *= games.active  # a breach lies on a jump
             slopes = sum(
                 (g * w[:, None]).reshape(64, 2, -1).sum(-1)
                 for g, w in zip(gradients, ways, strict=True)
@@ -111,8 +119,9 @@ def test_gradients_are_finite_and_those_of_finite_differences(mode, team):
         assert np.concatenate(agreements[column::2]).mean() > 0.99  # the rest lie on kinks
 
 
-def test_the_gradient_through_whole_episodes_is_finite_in_float32():
-    env = make(team="pursuers", reward="shaped", pool_size=32)
+@pytest.mark.parametrize("changes", [{}, {"zone": TRIANGLE, "pursuer_limits": {"turn_radius": 1}}])
+def test_the_gradient_through_whole_episodes_is_finite_in_float32(changes):
+    env = make(team="pursuers", reward="shaped", pool_size=32, **changes)
 
     def total(turn, start):
         def step(state, _):
@@ -213,8 +222,9 @@ def _float64():
 
 
 @pytest.mark.usefixtures("_float64")
-def test_states_are_drawn_as_the_core_draws_its_games():
-    settings = {"n_pursuers": 3}
+@pytest.mark.parametrize("changes", [{}, {"zone": TRIANGLE, "pursuer_limits": LIMITS}])
+def test_states_are_drawn_as_the_core_draws_its_games(changes):
+    settings = {"n_pursuers": 3, **changes}
     env, core = (
         make(pool_size=1, **settings),
         bddg_env.BatchEnv(1, render_mode="rgb_array", **settings),
@@ -232,8 +242,12 @@ def test_states_are_drawn_as_the_core_draws_its_games():
         env.render(LogWrapper(env).reset(KEY)[1])
 
 
-def test_the_manuals_line_suits_what_jaxmarls_baselines_do():
-    page, names = (ROOT / "docs/jax.md").read_text().splitlines(), {"make": make}
+@pytest.mark.parametrize("changes", [{}, {"zone": DISC, "pursuer_limits": LIMITS}])
+def test_the_manuals_line_suits_what_jaxmarls_baselines_do(changes):
+    page, names = (
+        (ROOT / "docs/jax.md").read_text().splitlines(),
+        {"make": partial(make, **changes)},
+    )
     exec(next(line for line in page if line.startswith("env = make(team=")), names)
     env = CTRolloutManager(LogWrapper(names["env"]), 8)
     state = env.batch_reset(KEY)[1]

@@ -45,18 +45,38 @@ def test_mappo_plays_itself_where_pursuers_choose(tmp_path):
         evaluate(folder, "3v3-committed")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("task", "others"),
+    [
+        ("1v1-disc", [{"n_pursuers": 1, "n_evaders": 1}]),
+        ("2v1-delayed", [{"n_evaders": 1}, {"n_pursuers": 1, "pursuer_limits": {"delay": 9}}]),
+    ],
+)
+def test_ippo_learns_with_a_zone_or_limits_and_plays_no_other_game(task, others, tmp_path):
+    (folder,) = train(Config(task, steps=160_000), tmp_path).folders
+    suite = get_suite(task).validation(50)
+    learned, random = (evaluate(policy, suite).shortfall for policy in (folder, "random"))
+    print("SHORTFALLS", task, learned, random)
+    assert learned < random / 2
+    for settings in others:
+        with pytest.raises(ValueError, match=r"for a zone|another kind of game"):
+            bddg_agents.make(folder, Settings(**settings))
+
+
 @pytest.mark.parametrize(
     "bad",
     [
         {"seeds": (1, 1)},
         {"gamma": 2},
         {"task": "2v2-switching"},
+        {"task": "2v1-noisy", "team": "evaders"},
         {"entropy": -1},
         {"old_opponents": 0.5},
     ],
 )
 def test_a_bad_request_writes_nothing(bad, tmp_path):
-    with pytest.raises(ValueError, match=r"seeds|gamma|shaped|entropy|old_opponents"):
+    with pytest.raises(ValueError, match=r"seeds|gamma|shaped|both teams|entropy|old_opponents"):
         train(Config(**bad), tmp_path / "run")
     assert not list(tmp_path.iterdir())
 

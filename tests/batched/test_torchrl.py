@@ -11,6 +11,9 @@ import bddg_env
 from bddg_env.torchrl import make
 from helpers import EXAMPLE
 
+LIMITS = {"delay": 2, "noise": 0.3, "sensing_range": 4, "turn_radius": 1}
+VARIANT = {"zone": bddg_env.Zone([[0, 0], [2, 1]], 1), "pursuer_limits": LIMITS}
+
 
 @pytest.mark.parametrize("team", [None, "pursuers", "evaders"])
 @pytest.mark.parametrize(
@@ -19,6 +22,7 @@ from helpers import EXAMPLE
         {"n_pursuers": 3, "reward": "progress"},
         {"n_evaders": 1, "action_type": "discrete", "assignment": "committed"},
         {"action_type": "angle", "assignment": "switching", "reward": "shaped"},
+        pytest.param(VARIANT | {"evader_limits": LIMITS}, id="variant", marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -27,8 +31,11 @@ def test_specs(team, settings):
 
 
 @pytest.mark.parametrize("team", [None, "evaders"])
-def test_a_rollout_with_partial_resets_is_that_of_same_step_autoreset(team):
-    settings = {"n_pursuers": 3, "reward": "capture", "max_cycles": 6}
+@pytest.mark.parametrize(
+    "more", [{}, pytest.param({"evader_limits": LIMITS}, marks=pytest.mark.slow)]
+)
+def test_a_rollout_with_partial_resets_is_that_of_same_step_autoreset(team, more):
+    settings = {"n_pursuers": 3, "reward": "capture", "max_cycles": 6, **more}
     settings["starts"] = {"x": (0, 3), "evader_y": (0, 2), "holdable": False}
     env, generator = make(6, team=team, seed=3, **settings), torch.Generator().manual_seed(0)
 
@@ -115,6 +122,18 @@ def test_a_partial_step_leaves_the_others_as_they_were(team):
     assert after["evaders", "observation"][1].equal(data["evaders", "observation"][1])
     assert not after["evaders", "reward"][1].any()
     assert env.step(env.rand_action(after))["next", "done"].ravel().tolist() == mask
+
+
+@pytest.mark.slow
+def test_a_game_that_is_held_back_keeps_its_past_its_headings_and_its_noise():
+    env, twin = (make(2, seed=0, **VARIANT) for _ in range(2))
+    data, expected = env.reset(), twin.reset()
+    for _ in range(5):
+        env.step(env.rand_action(data.clone()).set("_step", torch.tensor([True, False])))
+        expected = twin.step(twin.rand_action(expected))
+        actions = expected.select(*twin.action_keys)
+        data, expected = env.step(data.update(actions))["next"], expected["next"]
+        assert data["pursuers", "observation"][1].equal(expected["pursuers", "observation"][1])
 
 
 def test_torchrl_films_the_first_game():

@@ -32,12 +32,23 @@ def linear(inputs=32, reads=SEEN, writes=ACTION):
     return TensorDictModule(torch.nn.Linear(inputs, 2), [reads], [writes])
 
 
-def assert_scored_as_played(actor, env, policy):
-    scores = evaluate(policy, Suite("", {}, 4, 7), max_cycles=8).episodes["score"]
+def assert_scored_as_played(actor, env, policy, **rules):
+    scores = evaluate(policy, Suite("", rules, 4, 7), max_cycles=8).episodes["score"]
     env.set_seed(7)
     with torch.no_grad():
         env.rollout(8, actor)
     np.testing.assert_allclose(scores, env.vector_env.games.values(), atol=1e-4)
+
+
+@pytest.mark.slow
+def test_an_actor_is_scored_with_its_zone_and_its_noise_and_refused_at_the_border():
+    limits = {"delay": 2, "noise": 0.3, "sensing_range": 9, "turn_radius": 1}
+    rules = {"zone": {"points": [[0, 0], [2, 1]], "radius": 1}, "pursuer_limits": limits}
+    env = make(4, team="pursuers", **rules)
+    policy = Policy(actor := linear(env.settings.observation_size), env)
+    assert_scored_as_played(actor, env, policy, **rules)
+    with pytest.raises(ValueError, match="zone"):
+        evaluate(policy, "2v2", episodes=1)
 
 
 @pytest.mark.parametrize("name", TRANSFORMS)

@@ -1,7 +1,7 @@
 """Our tasks for BenchMARL, and its policies for `evaluate`."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,7 +29,7 @@ from bddg_training.evaluation._suites import prepare
 __all__ = ["GapCallback", "Task", "TrainedPolicy"]
 
 _EVALUATION_STEPS = 300
-_LOGGED = ("shortfall", "gap", "relative_gap", "breach_rate")
+_LOGGED = ("shortfall", "gap", "relative_gap", "breach_rate", "value_is_exact")
 _SETTINGS = [field.name for field in fields(Settings)]
 
 
@@ -64,7 +64,8 @@ class Task(TaskClass):
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self.config = self.config | settings.to_dict()
+        others = {name: value for name, value in self.config.items() if name not in _SETTINGS}
+        self.config = others | settings.to_dict()
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
@@ -181,10 +182,12 @@ class GapCallback(Callback):
     def on_evaluation_end(self, rollouts: Any) -> None:
         experiment, task = self.experiment, self.experiment.task
         suite, rules = task.suite.validation(self._episodes), experiment.test_env.settings.to_dict()
+        # The task's config may have lifted the suite's limits or its zone.
+        suite = replace(suite, settings={k: v for k, v in suite.settings.items() if k in rules})
         del rules["scenario"]  # the suite has it
         for team in experiment.group_map:
             summary = evaluate(TrainedPolicy(experiment, team), suite, team, **rules).summary()
             self.history.append({"steps": experiment.total_frames, **summary})
             keys = [key for key in _LOGGED if summary[key] is not None]
-            figures = {f"value_gap/{team}/{key}": summary[key] for key in keys}
+            figures = {f"value_gap/{team}/{key}": float(summary[key]) for key in keys}
             experiment.logger.log(figures, step=experiment.n_iters_performed)

@@ -20,7 +20,7 @@ import numpy as np
 import tyro
 
 from bddg_agents import TeamPolicy, networks
-from bddg_env import ActionFormat, features
+from bddg_env import ActionFormat, Settings, features
 from bddg_env._support import TEAMS, import_extra, non_negative, one_of, positive, whole_number
 from bddg_env.jax import Env, State, make
 from bddg_training._files import replacing
@@ -285,13 +285,18 @@ class _PPO:
         return rows, observations["world_state"]
 
     def _seen(self, team: str, rows: Any, world: Any) -> tuple[Any, Any, Any]:
-        """The actor's inputs, the critic's, and who is active. A choice needs the whole roster."""
+        """The actor's inputs, the critic's, and who is active."""
         own = slice(None) if self.env.team else self.env.settings.team(team)
         rows, world = rows[:, own], world[:, own]
-        inputs = rows if self.env.settings.pursuers_choose else networks.pilot_features(rows)
+        inputs = rows if _needs_whole(self.env.settings) else networks.pilot_features(rows)
         is_central = self.config.algorithm == "mappo"
         critic_inputs = jnp.concatenate([inputs, world], axis=-1) if is_central else inputs
         return inputs, critic_inputs, rows[..., features.IS_ACTIVE]
+
+
+def _needs_whole(settings: Settings) -> bool:
+    """A pilot's features leave out the roster, the zone, and the columns of limits."""
+    return settings.pursuers_choose or bool(settings.zone) or settings.has_limits
 
 
 def _loss(params: Tree, batch: _Batch, entropy_weight: float) -> Any:
@@ -338,10 +343,13 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
         "solver_use": TeamPolicy.solver_use_in(settings, "saddle-point" if env.team else None),
         "steps": steps,
         "units": settings.units,
+        "team_sizes": [settings.n_pursuers, settings.n_evaders],
+        "zone": bool(settings.zone),
+        "limits": settings.has_limits,
     }
     activations = [*["tanh"] * len(_HIDDEN), "none"]
     actors = {
-        team + networks.WHOLE * settings.pursuers_choose: [
+        team + networks.WHOLE * _needs_whole(settings): [
             networks.Layer(weights, biases, activation)
             for (weights, biases), activation in zip(
                 params[team]["actor"], activations, strict=True

@@ -14,7 +14,7 @@ from bddg_env._support import TEAMS, Array
 
 
 class Whole(BuiltIn):
-    """Plays only the team sizes that it was trained on."""
+    """Plays only the team sizes, and the number of a zone's corners, that it was trained on."""
 
     name = "learned"
     _columns = slice(None)
@@ -32,10 +32,13 @@ class Whole(BuiltIn):
         network, about = self._networks[self.teams[0]], self.about[self.teams[0]]
         check_goal(settings, about.get("zone", False))
         self._columns = columns_for(settings, about.get("limits", False))
-        sizes = len(network[0].weights), len(network[-1].biases)
-        if sizes != (self._columns.stop, 2 + settings.n_evaders * settings.pursuers_choose):
+        sizes = [settings.n_pursuers, settings.n_evaders]
+        widths = self._columns.stop, 2 + settings.n_evaders * settings.pursuers_choose
+        fits = widths == (len(network[0].weights), len(network[-1].biases))
+        if not fits or about.get("team_sizes", sizes) != sizes:
             raise ValueError(
-                f"This policy plays other team sizes, or another kind of game. It is from {about['command']}."
+                "This policy plays other team sizes, or another kind of game, zone or limits. It "
+                f"is from {about['command']}."
             )
         self._factors = unit_factors(settings, about["units"])
 

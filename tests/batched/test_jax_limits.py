@@ -1,0 +1,89 @@
+"""Limits in JAX, held to the core."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from batched.test_jax import KEY, by_agent, check_saddle_point, check_steps, stacked, varied_games
+from bddg_env import Zone, features
+from bddg_env.jax import _host, make
+
+pytestmark = pytest.mark.slow
+
+ALL = {"delay": 3, "noise": 0.3, "sensing_range": 3, "turn_radius": 1}
+BOTH = {"pursuer_limits": ALL, "evader_limits": ALL | {"delay": 1, "turn_radius": 0.3}}
+RUNWAY = Zone([[0, 0], [2, 1]], 1)
+
+
+@pytest.mark.parametrize(
+    ("mode", "changes", "bits"),
+    [
+        (("optimal", "shaped", "vector"), BOTH, 64),
+        (("committed", "capture", "angle"), BOTH | {"zone": RUNWAY}, 64),
+        (("switching", "progress", "vector"), {"evader_limits": ALL | {"delay": 0}}, 64),
+        (("given", "progress", "angle"), BOTH, 32),
+    ],
+    ids=["optimal", "committed-zone", "switching", "given-float32"],
+)
+def test_a_step_is_the_cores(mode, changes, bits):
+    with jax.enable_x64(bits == 64):
+        check_steps(mode, 1e-9 if bits == 64 else 1e-4, n_pursuers=3, **changes)
+
+
+def test_the_saddle_point_is_that_of_the_true_game():
+    check_saddle_point(("committed", "terminal", "vector"), n_pursuers=3, **BOTH)
+
+
+def test_an_opponent_is_shown_only_what_its_team_senses():
+    def opponent(key, seen):
+        return features.roster(seen)[:, 0, :2]  # at the first pursuer, or nowhere if it is hidden
+
+    games = varied_games(("optimal", "terminal", "vector"), evader_limits=ALL)[1]
+    env, n = make(opponent=opponent, pool_size=1, **games.settings.to_dict()), 3
+    step, state = jax.jit(jax.vmap(env.step_env, (None, 0, 0))), env.states_of(games)
+    for _ in range(6):
+        theirs = features.roster(games.observe("evaders"))[:, :, 0, :2]
+        assert 0 < theirs.any(axis=2).mean() < 1
+        games.step(np.concatenate([own := np.ones((64, n, 2)), theirs], axis=1))
+        observations, state, *_ = step(KEY, state, by_agent(env, own))
+    np.testing.assert_allclose(state.x, games.positions[..., 0], atol=1e-4)
+    np.testing.assert_allclose(stacked(env, observations), games.observe("pursuers"), atol=1e-4)
+    drawn = _host._games_of(jax.device_get(state), env.settings)
+    np.testing.assert_allclose(drawn.observe(), games.observe(), atol=1e-4)
+
+
+@pytest.mark.parametrize("limit", ["delay", "noise", "sensing_range"])
+def test_the_saddle_point_does_not_steer_a_team_that_cannot_see(limit):
+    with pytest.raises(ValueError, match=r"the pursuers may not see.*own opponent"):
+        make(team="evaders", pursuer_limits={limit: 1})
+
+
+def test_each_reset_has_noise_of_its_own_and_the_world_state_has_none():
+    env = make(scenario="example-1", team="pursuers", pursuer_limits={"noise": 0.5}, max_cycles=1)
+    keys = jax.random.split(KEY, (2, 2000))
+    first, state = jax.vmap(env.reset)(keys[0])
+    second = jax.vmap(env.step)(keys[1], state, by_agent(env, np.ones((2000, 2, 2))))[0]
+    offsets = np.array([features.roster(seen["pursuer_0"])[:, 2, :2] for seen in (first, second)])
+    start = env.settings.scenario
+    errors = np.hstack(offsets * env.settings.units[0] - (start.evaders[0] - start.pursuers[0]))
+    np.testing.assert_allclose(errors.T @ errors / 2000, 0.5**2 * np.eye(4), atol=0.03)
+    assert not np.ptp(np.array([first["world_state"], second["world_state"]]), axis=(0, 1)).any()
+    np.testing.assert_array_equal(jax.vmap(env.reset)(keys[0])[0]["pursuer_0"], first["pursuer_0"])
+    assert env.observation_space("pursuer_0").contains(second["pursuer_0"])
+
+
+def test_slight_turns_are_limited_in_float32():
+    env = make(pursuer_limits={"turn_radius": 4000}, pool_size=1)
+    state = env.reset(KEY)[1]
+    for wish in ([1, 0], [1, 2e-4]):
+        state = env.step_env(KEY, state, dict.fromkeys(env.agents, jnp.array(wish, float)))[1]
+    expected = [*(state.speed[:2] * state.dt / 4000), 2e-4, 2e-4]
+    np.testing.assert_allclose(state.stage.heading_y, expected, rtol=1e-3)
+
+
+def test_a_pool_must_remember_as_far_back():
+    envs = [make(pursuer_limits=own, pool_size=1) for own in (None, {"noise": 1}, {"delay": 2})]
+    for ours, theirs in zip(envs, envs[1:] + envs[:1], strict=True):
+        with pytest.raises(ValueError, match="other limits"):
+            ours.with_pool(theirs.pool)
