@@ -11,11 +11,14 @@ from bddg_env._records import Terms, positions
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
 from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._engagement import describe
 
 # From Okabe and Ito's palette. Shapes tell the teams apart as well: discs and triangles.
 PURSUER_COLOUR, EVADER_COLOUR = "#0072b2", "#d55e00"
+BELIEF_COLOURS = {"pursuers": "#56b4e9", "evaders": "#e69f00"}  # of what each team is shown
 _OUTLINE_POINTS = 240
+_NEWTON_STEPS = 12  # a run that only grazes a zone halves its way in each
 
 
 class View(NamedTuple):
@@ -35,16 +38,27 @@ def player_label(index: int, n_pursuers: int) -> str:
     return f"P{index}" if index < n_pursuers else f"E{index - n_pursuers}"
 
 
-def aimpoints(teams: Array, n_pursuers: int, terms: Terms) -> Array:
-    """(evaders, 2): where optimal play takes each evader of one game, on the border if it must."""
-    evaders = teams[0, n_pursuers:]
-    outcomes = np.full((1, len(evaders), 4), np.nan)
+def aimpoints(teams: Array, settings: Settings) -> Array:
+    """(evaders, 2): where optimal play takes each evader of one game, to the goal if it must."""
+    n = settings.n_pursuers
+    outcomes = np.full((1, settings.n_evaders, 4), np.nan)
     headings, gradient = np.zeros((2, *teams.shape, 2))
-    describe(teams, n_pursuers, terms, outcomes, headings, gradient)
-    runs = headings[0, n_pursuers:]
-    lengths = np.divide(evaders["y"], -runs[:, 1], np.zeros(len(runs)), where=runs[:, 1] < 0)
-    crossings = positions(evaders) + runs * lengths[:, None]
-    return np.where(np.isnan(outcomes[0, :, :2]), crossings, outcomes[0, :, :2])
+    describe(teams, n, settings._terms, outcomes, headings, gradient)
+    aims, is_through = outcomes[0, :, :2], np.isnan(outcomes[0, :, 0])
+    if is_through.any():
+        starts, runs = positions(teams[0, n:]), headings[0, n:]
+        aims[is_through] = _arrivals(starts[is_through], runs[is_through], settings)
+    return aims
+
+
+def _arrivals(points: Array, headings: Array, settings: Settings) -> Array:
+    """Where straight runs meet the goal. Height is convex, so Newton's steps never overshoot."""
+    for _ in range(_NEWTON_STEPS):
+        heights = settings.heights(points)
+        slopes = (headings * settings.downhill(points)).sum(axis=1)
+        lengths = np.divide(heights, slopes, np.zeros(len(points)), where=slopes > 1e-6)
+        points = points + headings * lengths[:, None]
+    return points
 
 
 def region_outline(
@@ -75,10 +89,11 @@ def _shorten(
 
 
 def fitted_view(start: Games, size: tuple[int, int], header: int) -> View:
-    """A view of the players, the border and the outcome of optimal play, below a header."""
-    teams = start._valued_teams()
-    aims = aimpoints(teams, start._rules.n_pursuers, start._terms)
-    points = np.concatenate([positions(teams[0]), aims, [[aims[0, 0], 0.0]]])
+    """A view of the players, the goal and the outcome of optimal play, below a header."""
+    teams, zone = start._valued_teams(), start.settings.zone
+    aims = aimpoints(teams, start.settings)
+    goal = zone.outline() if zone else np.array([[aims[0, 0], 0.0]])
+    points = np.concatenate([positions(teams[0]), aims, goal])
     low, high = points.min(axis=0), points.max(axis=0)
     extent = np.maximum(high - low, max(4 * start._rules.radius, 1e-9))
     room = np.array([size[0], size[1] - header])

@@ -48,7 +48,8 @@ class Viewer:
         self.follow(games, index)
         if self.view is None:
             assert self._start is not None
-            self.view = fitted_view(self._start, _frames.SIZE, _frames.HEADER)
+            header = _frames.header_height(games.settings)
+            self.view = fitted_view(self._start, _frames.SIZE, header)
         surface = _frames.draw(games.branch([index]), np.array(self._trail), self.view)
         if mode == "rgb_array":
             return _frames.to_array(surface)
