@@ -38,7 +38,7 @@ class Arguments:
     rows: tuple[str, ...] = tuple(ROWS)
     seeds: tuple[int, ...] = (0, 1, 2)
     publish: bool = False
-    """Also replace the figure in docs/."""
+    """Also replace the picture in docs/ with the curves of these rows and seeds."""
 
 
 def finished_run(config: TrainConfig, folder: Path) -> RunFolder:
@@ -67,18 +67,20 @@ def print_results(name: str, runs: list[RunFolder]) -> None:
 
 
 def publish(runs: dict[tuple[str, str], list[RunFolder]]) -> None:
-    with panels(ROOT / "docs/images/learning-curves.png", 3, 3, (3.6, 2.5)) as grid:
-        grid.pop().set_visible(False)
-        for axes, (name, (_, _, teams, _)) in zip(grid, ROWS.items(), strict=True):
-            curves = [run.curve() for team in teams for run in runs[name, team]]
-            draw_gap_curves(axes, curves, "relative_gap")
-            axes.set_ylim(0.007, 400)
-            set_title(axes, name)
+    """A panel for each row, in a grid that they fill."""
+    rows = list(dict.fromkeys(name for name, _ in runs))
+    columns = next(count for count in (4, 3, 2, 1) if len(rows) % count == 0)
+    path = ROOT / "docs/images/learning-curves.png"
+    with panels(path, len(rows) // columns, columns, (3.6, 2.9)) as grid:
+        for axes, name in zip(grid, rows, strict=True):
+            shown = [run for team in TEAMS for run in runs[name, team]]
+            draw_gap_curves(axes, [run.curve() for run in shown], "relative_gap")
+            seeds = sorted({run.config().seed for run in shown})
+            set_title(axes, f"{name}, seed {', '.join(map(str, seeds))}")
+            axes.sharey(grid[0])
 
 
 def main(arguments: Arguments) -> None:
-    if arguments.publish and arguments != Arguments(arguments.folder, publish=True):
-        sys.exit("--publish needs all rows and seeds.")
     runs: dict[tuple[str, str], list[RunFolder]] = {}
     for seed in arguments.seeds:
         for name in arguments.rows:

@@ -6,7 +6,8 @@ import bddg_env
 import bddg_training
 
 HEADINGS, DEPTH = 32, 2
-SETTINGS = bddg_env.Settings(n_pursuers=2, n_evaders=2)
+SUITE = bddg_training.get_suite("2v2").validation(100)  # or one with a zone, such as 3v2-disc
+SETTINGS = bddg_env.Settings.from_arguments(**SUITE.settings)
 angles = np.linspace(0, 2 * np.pi, HEADINGS, endpoint=False)
 CANDIDATES = np.column_stack([np.cos(angles), np.sin(angles)])
 
@@ -33,7 +34,6 @@ def chase(observations: np.ndarray) -> np.ndarray:
     return observations[..., [bddg_env.features.SIGHT_X, bddg_env.features.SIGHT_Y]]
 
 
-suite = bddg_training.get_suite("2v2").validation(100)
 for policy in (planner, chase):
-    result = bddg_training.evaluate(policy, suite)
+    result = bddg_training.evaluate(policy, SUITE)
     print(f"{result.policy}: loses {result.shortfall:.2%} of its stake to optimal evaders")

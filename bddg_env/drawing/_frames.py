@@ -58,10 +58,10 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
             canvas.pursuer(point, active, radius)
         else:
             canvas.evader(point, active, captured=not active and heights[index] > 0)
-        if len(players) <= _MOST_LABELS:  # the finished lie in heaps, so label their starts
-            canvas.label(
-                point if active else trail[0, index], player_label(index, n), below=index < n
-            )
+        if len(players) <= _MOST_LABELS:
+            # The finished lie in heaps, and limits put marks round a player, so label its start.
+            place = point if active and not limited else trail[0, index]
+            canvas.label(place, player_label(index, n), below=index < n)
     canvas.header(_figures(game), [_legend(canvas), *(marks.legend() for marks in limited)])
     return canvas.surface
 

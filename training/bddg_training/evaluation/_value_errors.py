@@ -17,10 +17,12 @@ class ValueErrors:
         target: In words, what the function was asked for.
         starts: An array per column, with a number per estimate: `estimate`, `exact`, `descent`
             (the weighted height that evaders still lose under optimal play), `breach` (whether
-            that play has one), `is_bound` (whether `exact` is only the pursuers' lower bound),
-            the index of the `start`, and the `step`.
+            that play has one), `is_bound` (whether `exact` may not be the game's value), the index
+            of the `start`, and the `step`.
         play: The same for every later state in which the episode still runs.
         seems_to_give: Another convention that fits the estimates far better, or None.
+        has_limits: Whether `exact` is of the game without the task's limits. If not, a bound is
+            the pursuers' guarantee in switching play.
     """
 
     task: str
@@ -29,12 +31,14 @@ class ValueErrors:
     starts: dict[str, Array]
     play: dict[str, Array]
     seems_to_give: str | None = None
+    has_limits: bool = False
 
     def __repr__(self) -> str:
         doubt = f"; it seems to give {self.seems_to_give}" if self.seems_to_give else ""
         return (
             f"<ValueErrors on {self.task} in {self.target}, for the {self.team}: "
-            f"{describe(self.starts)} on starts, {describe(self.play)} along play{doubt}>"
+            f"{describe(self, self.starts)} on starts, {describe(self, self.play)} along play"
+            f"{doubt}>"
         )
 
     def summary(self) -> dict[str, Any]:
@@ -44,11 +48,18 @@ class ValueErrors:
         return {name: getattr(self, name) for name in names} | _figures(self.starts) | along_play
 
 
-def describe(states: dict[str, Array]) -> str:
+def reference(errors: ValueErrors, states: dict[str, Array]) -> str:
+    """In words, what the estimates of these states are held against."""
+    if not states["is_bound"].any():
+        return "exact"
+    return "the value without limits" if errors.has_limits else "a bound"
+
+
+def describe(errors: ValueErrors, states: dict[str, Array]) -> str:
     figures = _figures(states)
     if figures["relative_error"] is None:
         return "no relative error"
-    bound = " (against a bound)" * (not figures["value_is_exact"])
+    bound = f" (against {reference(errors, states)})" * (not figures["value_is_exact"])
     return (
         "mean error {mean_error:.3g}, {relative_error:.2%} of the descent".format(**figures) + bound
     )

@@ -9,6 +9,7 @@ import numpy as np
 from bddg_env import Games, switching_bounds
 from bddg_env._support import Array, one_of, other_team
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._suites import Task, prepare
 from bddg_training.evaluation._tally import joined
@@ -35,7 +36,8 @@ def evaluate_value(
 
     The exact value is that of optimal play by both teams from the state on, in the game's own
     lengths, with no discount and no step limit. If the function fits another sign, reward or scale
-    far better than the one asked for, that warns, and the result says so.
+    far better than the one asked for, that warns, and the result says so. Under limits it
+    is the value of the game without them, which is the limited game's only on some starts.
 
     Args:
         function: From a batch of `inputs` to a number for each game. From observations it may
@@ -78,7 +80,7 @@ def evaluate_value(
         warnings.warn(f"The value function seems to give {doubt}. Check it.", stacklevel=2)
     is_start = states["step"] == 0
     starts, play = ({k: v[chosen] for k, v in states.items()} for chosen in (is_start, ~is_start))
-    return ValueErrors(suite.name, team, _words(reward), starts, play, doubt)
+    return ValueErrors(suite.name, team, _words(reward), starts, play, doubt, rules.has_limits)
 
 
 def _facts(games: Games) -> dict[str, Array]:
@@ -88,7 +90,7 @@ def _facts(games: Games) -> dict[str, Array]:
         games.evader_values(penalty=False),
         games.values(),
     )
-    heights, running = games.weights * games.positions[:, n:, 1], games.active[:, n:]
+    heights, running = games.weights * games.heights[:, n:], games.active[:, n:]
     return {
         "V": payoffs.sum(axis=1),
         "terminal": score,
@@ -102,7 +104,11 @@ def _facts(games: Games) -> dict[str, Array]:
 
 
 def _is_bound(games: Games) -> Array:
-    """In switching play, V is known to be the value only on starts where its bounds meet."""
+    """With limits or switching, V is known to be the value only on some starts."""
+    if games.settings.has_limits:
+        if games.steps.any():  # the value now depends on what the teams have seen, and on headings
+            return np.ones(len(games), bool)
+        return ~np.all(list(guarantees(games).values()), axis=0)
     is_bound = np.full(len(games), games.settings.assignment == "switching")
     for g in np.flatnonzero(is_bound & (games.steps == 0)).tolist():
         low, high = switching_bounds(games.scenario(g), games.settings.capture_radius)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env import Scenario, solve
+from bddg_env import Scenario, Zone, solve
 from bddg_env._support import Array
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR, player_label, region_outline
 from bddg_training._files import replacing
 from bddg_training.evaluation._episode import Episode
+from bddg_training.evaluation._exactness import EXACT
+from bddg_training.figures._limit_marks import draw_limits
 
 Axes = Any
 Curve = Sequence[Mapping[str, Any]]
@@ -57,8 +59,25 @@ def set_title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=10, parse_math=False)
 
 
-def _draw_field(axes: Axes, points: Array, n_pursuers: int) -> None:
-    axes.axhline(0, color="black", linewidth=2)
+def value_label(episode: Episode) -> str:
+    """V, and what it is where that is not the game's value."""
+    doubt = f" ({episode.value_is})" * (episode.value_is not in (EXACT, None))
+    return f"V = {episode.value:.3f}{doubt}"
+
+
+def _draw_goal(axes: Axes, zone: Zone | None) -> None:
+    if not zone:
+        axes.axhline(0, color="black", linewidth=2)
+        return
+    edge = zone.outline()
+    axes.fill(*edge.T, facecolor="0.9", edgecolor="black", linewidth=2, zorder=0)
+    if not np.ptp(edge, axis=0).any():
+        axes.plot(*edge[0], "s", color="black")
+
+
+def _draw_field(axes: Axes, start: Scenario) -> None:
+    points, n_pursuers = np.concatenate([start.pursuers, start.evaders]), start.n_pursuers
+    _draw_goal(axes, start.zone)
     axes.plot(*points[:n_pursuers].T, "o", color=PURSUER_COLOUR)
     axes.plot(*points[n_pursuers:].T, "v", color=EVADER_COLOUR)
     for index, point in enumerate(points if len(points) <= 20 else []):
@@ -73,17 +92,19 @@ def draw_paths(axes: Axes, episode: Episode) -> None:
     for team, style in TEAM_STYLES.items():
         paths = episode.paths[:, episode.settings.team(team)]
         axes.plot(paths[..., 0], paths[..., 1], **style)
-    for x, y in episode.paths[-1, episode.settings.team("evaders")]:
-        if y == 0 or not episode.truncated:
-            axes.plot(x, y, "*" if y > 0 else "X", color="black", markersize=10)
-    _draw_field(axes, episode.paths[0], episode.settings.n_pursuers)
+    ends = episode.paths[-1, episode.settings.team("evaders")]
+    for end, height in zip(ends, episode.settings.heights(ends), strict=True):
+        if height <= 0 or not episode.truncated:
+            axes.plot(*end, "*" if height > 0 else "X", color="black", markersize=10)
+    _draw_field(axes, episode.start)
+    draw_limits(axes, episode)
 
 
 def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
     """Every pair's region in outline, each crew's shaded, and optimal play."""
     solution, n = solve(scenario, radius), scenario.n_pursuers
     points = np.concatenate([scenario.pursuers, scenario.evaders])
-    _draw_field(axes, points, n)
+    _draw_field(axes, scenario)
     for evader, aimpoint in enumerate(solution.aimpoints):
         crew = np.flatnonzero(solution.assignment == evader)
         for pursuer in np.flatnonzero(scenario.pursuer_speeds > scenario.evader_speeds[evader]):
@@ -115,10 +136,12 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve], figure: str = "shortfal
                 linewidth=1.2,
                 label=None if count else team,
             )
-    label = "shortfall against optimal play" if figure == "shortfall" else "relative value gap"
+    label = "shortfall against the saddle point" if figure == "shortfall" else "relative value gap"
+    standings = {row.get("value_is") or EXACT for curve in curves for row in curve} - {EXACT}
+    doubt = "".join(f"\nV is {standing}" for standing in sorted(standings))
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="million steps", ylabel=f"{label}, %")
+    axes.set(xlabel="million steps", ylabel=f"{label}, %{doubt}")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
 
@@ -128,15 +151,18 @@ def save_regret_figure(path: str | Path, episode: Episode) -> None:
     totals = episode.total_regrets
     assert episode.regrets is not None
     so_far = np.vstack([np.zeros(len(totals)), episode.regrets.cumsum(axis=0)])
-    n = episode.settings.n_pursuers
+    n, unlimited = episode.settings.n_pursuers, ", without limits" * episode.settings.has_limits
     with panels(path, 1, 3) as (field, value, regret):
         draw_paths(field, episode)
-        set_title(field, f"Score {episode.score:.3f}, breaches {episode.breaches}")
-        value.axhline(episode.value, color="grey", linestyle=":", label=f"V = {episode.value:.3f}")
-        value.plot(episode.times, episode.values, color="black", label="value of the state")
+        set_title(field, f"Score {episode.score:z.3f}, breaches {episode.breaches}")
+        value.axhline(episode.value, color="grey", linestyle=":", label=value_label(episode))
+        value.plot(
+            episode.times, episode.values, color="black", label=f"value of the state{unlimited}"
+        )
         value.set(xlabel="time")
-        value.legend(frameon=False)
-        set_title(value, "Pursuers' errors lower the value; evaders' raise it")
+        value.legend(edgecolor="none", framealpha=0.9)
+        causes = "errors and limits" if unlimited else "errors"
+        set_title(value, f"Pursuers' {causes} lower the value; evaders' raise it")
         for index, marker in zip(np.argsort(-so_far[-1])[:8], "osD^v<>p", strict=False):
             regret.plot(
                 episode.times,
@@ -148,7 +174,7 @@ def save_regret_figure(path: str | Path, episode: Episode) -> None:
             )
         regret.set(xlabel="time")
         regret.legend(frameon=False)
-        set_title(regret, "Regret so far")
+        set_title(regret, "Regret so far" + ", against one who sees all" * bool(unlimited))
         least = 0.01 * max(abs(episode.value), 1e-9)  # keeps rounding error from filling the axes
         for axes, level in ((value, episode.value), (regret, 0.0)):
             low, high = axes.get_ylim()

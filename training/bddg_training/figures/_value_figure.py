@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bddg_env._support import Array
-from bddg_training.evaluation._value_errors import ValueErrors, describe
+from bddg_training.evaluation._value_errors import ValueErrors, describe, reference
 from bddg_training.figures._figures import Axes, panels, set_title
 
 _MOST_POINTS = 5000
@@ -15,9 +15,9 @@ _BINS = 20
 def save_value_figure(path: str | Path, errors: ValueErrors) -> None:
     """Estimates against exact values on starts and along play, and the error as the end nears."""
     with panels(path, 1, 3, (4.4, 4.2)) as (on_starts, along_play, by_descent):
-        _draw_estimates(on_starts, errors.starts, "Starts")
-        _draw_estimates(along_play, errors.play, "Along play")
-        _draw_by_descent(by_descent, errors.play)
+        _draw_estimates(on_starts, errors, errors.starts, "Starts")
+        _draw_estimates(along_play, errors, errors.play, "Along play")
+        _draw_by_descent(by_descent, errors)
         heading = f"{errors.task}: {errors.target}, for the {errors.team}"
         if errors.seems_to_give:
             heading += f"\nThe function seems to give {errors.seems_to_give}"
@@ -25,7 +25,7 @@ def save_value_figure(path: str | Path, errors: ValueErrors) -> None:
         on_starts.figure.suptitle(heading, fontsize=11, color=colour, parse_math=False)
 
 
-def _draw_estimates(axes: Axes, states: dict[str, Array], name: str) -> None:
+def _draw_estimates(axes: Axes, result: ValueErrors, states: dict[str, Array], name: str) -> None:
     errors = np.abs(states["estimate"] - states["exact"])
     # Evenly through the errors' order, so that the worst is among those shown.
     shown = np.argsort(-errors)[:: len(errors) // _MOST_POINTS + 1]
@@ -38,12 +38,12 @@ def _draw_estimates(axes: Axes, states: dict[str, Array], name: str) -> None:
         axes.legend(frameon=False, markerscale=4, fontsize=9)
     middle = states["exact"].mean() if len(shown) else 0
     axes.axline((middle, middle), slope=1, color="black", linewidth=0.8)
-    is_bound = states["is_bound"].any()
-    axes.set(xlabel="the pursuers' guarantee, a bound" if is_bound else "exact", ylabel="estimate")
-    set_title(axes, f"{name}\n{describe(states)}".replace(" (against", "\n(against"))
+    axes.set(xlabel=reference(result, states), ylabel="estimate")
+    set_title(axes, f"{name}\n{describe(result, states)}".replace(" (against", "\n(against"))
 
 
-def _draw_by_descent(axes: Axes, states: dict[str, Array]) -> None:
+def _draw_by_descent(axes: Axes, result: ValueErrors) -> None:
+    states = result.play
     errors, order = states["estimate"] - states["exact"], np.argsort(states["descent"])
     if len(order):
         groups = np.array_split(order, min(_BINS, len(order)))
@@ -52,6 +52,5 @@ def _draw_by_descent(axes: Axes, states: dict[str, Array]) -> None:
         axes.fill_between(descents, low, high, alpha=0.25, linewidth=0)
         axes.plot(descents, middle)
     axes.axhline(0, color="black", linewidth=0.8)
-    reference = "bound" if states["is_bound"].any() else "exact"
-    axes.set(xlabel="descent still to come", ylabel=f"estimate - {reference}")
+    axes.set(xlabel="descent still to come", ylabel=f"estimate - {reference(result, states)}")
     set_title(axes, "Along play\nthe median error, and 90% of them")

@@ -10,9 +10,11 @@ import bddg_env
 from bddg_agents import TeamPolicy
 from bddg_env._support import import_extra, whole_number
 from bddg_training._progress import progress_bar
-from bddg_training.evaluation._suites import prepare
+from bddg_training.evaluation._exactness import guarantees
+from bddg_training.evaluation._suites import Suite, prepare
 
 QUALITIES = {"expert": "saddle-point", "noisy": "saddle-point~0.3", "random": "random"}
+_MAKE_ANOTHER_GAME = ("zone", "pursuer_limits", "evader_limits")
 
 
 def export_dataset(
@@ -31,7 +33,8 @@ def export_dataset(
     Episode k starts from `reset(seed=seed + k)`, not from the task's suite.
 
     Args:
-        policy: "expert", "noisy", "random", or any policy that `evaluate` accepts.
+        policy: "expert", "noisy", "random", or any policy that `evaluate` accepts. A team with
+            limits has an "expert" only where it can still make sure of V.
         dataset_id: By default like "bddg/2v2-pursuers/expert-v0". It must be new.
         opponent: A name, so that `recover_environment()` can make it again.
         **settings: Environment arguments that replace the task's.
@@ -41,16 +44,22 @@ def export_dataset(
     is_named = isinstance(policy, str) and policy in QUALITIES
     if not isinstance(opponent, str):
         raise ValueError("A dataset's opponent must be a name or path, since Minari stores it.")
-    rules = prepare(task, None, settings)[1]
-    if dataset_id is None and not (is_named and not rules.scenario):
-        raise ValueError("Give a dataset_id for this policy or scenario, such as 'me/my-data-v0'.")
+    own, rules = (prepare(task, None, changes)[1] for changes in ({}, settings))
+    if is_named and policy == "expert":
+        _require_an_optimum(Suite(task, rules.to_dict(), episodes, seed), rules, team)
+    is_the_task = all(getattr(rules, name) == getattr(own, name) for name in _MAKE_ANOTHER_GAME)
+    if dataset_id is None and not (is_named and is_the_task and not rules.scenario):
+        raise ValueError(
+            "Give a dataset_id for this policy, scenario, zone or limits, such as 'me/my-data-v0'."
+        )
     dataset_id = dataset_id or f"bddg/{task}-{team}/{policy}-v0"
     if dataset_id in minari.list_local_datasets():
         raise FileExistsError(f"The dataset {dataset_id} exists. Delete it, or give another id.")
 
     actor = TeamPolicy(QUALITIES[policy] if is_named else policy, rules, team)
     actor.seed(seed)
-    env = gymnasium.make(f"bddg/{team.title()}-v0", opponent=opponent, **rules.to_dict())
+    env_id = f"bddg/{'Zone' * bool(rules.zone)}{team.title()}-v0"
+    env = gymnasium.make(env_id, opponent=opponent, **rules.to_dict())
     collector = minari.DataCollector(env, record_infos=True)
     size, space = actor.agents.stop - actor.agents.start, env.action_space
     with progress_bar("Recording", episodes) as bar:
@@ -70,4 +79,14 @@ def export_dataset(
             algorithm_name=actor.label,
             description=f"The {team} play {actor.label} against {opponent}.",
             requirements=[f"bddg-env>={bddg_env.__version__}"],
+        )
+
+
+def _require_an_optimum(starts: Suite, rules: bddg_env.Settings, team: str) -> None:
+    if rules.limits(team) and not all(
+        guarantees(games)[f"{team}_guarantee"].all() for games in starts.batches()
+    ):
+        raise ValueError(
+            f"No policy is known to be optimal for {team} with these limits, so none is an "
+            "'expert'. Record one by its name, such as 'filtered', with a dataset_id."
         )

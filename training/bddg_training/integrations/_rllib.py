@@ -36,6 +36,11 @@ def train_rllib(
     settings = bddg_env.Settings.from_arguments(**{**suite.settings, "reward": "shaped"})
     if settings.pursuers_choose:
         raise ValueError("train_rllib learns guidance only. Use a task such as 2v2.")
+    if settings.zone:
+        raise ValueError(
+            "train_rllib's pilots are not shown the way to a zone. Use a task with the border, or "
+            "bddg train --algorithm general."
+        )
     command = f"train_rllib({task!r}, iterations={iterations}, seed={seed})"
     about: dict[str, Any] = {"command": command, "units": settings.units}
     about["solver_use"] = TeamPolicy.solver_use_in(settings)
