@@ -28,7 +28,7 @@ def rules(name, team, delay):
 
 
 def final_gains(name, team, delay):
-    """What the team gets beyond V, against opponents that play well until close, and then swerve."""
+    """What the team gets beyond V, against opponents that play well until close, then swerve."""
     games = Games(200, Settings.from_arguments(**rules(name, team, delay)))
     games.reset(0)
     rng, policy = np.random.default_rng(0), "saddle-point"

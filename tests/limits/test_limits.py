@@ -79,7 +79,7 @@ def test_a_delay_shows_the_whole_game_late(assignment, zone):
         seen = games.observe()
         assert (seen[:, :2, :-3] == past[max(len(past) - 3, 0)][:, :2]).all()
         assert (seen[:, 2:, :-3] == past[max(len(past) - 6, 0)][:, 2:]).all()
-        assert (seen[..., features.ELAPSED].T * features.STEPS_UNIT == games.steps).all()
+        assert (games.steps == seen[..., features.ELAPSED].T * features.STEPS_UNIT).all()
         games.step(actions := games.optimal_actions())
         plain.step(actions)
     assert len(past) > 8
