@@ -116,23 +116,26 @@ def trials(
         if command in stored("trials"):
             continue
         if not (file := folder / f"{variant}-{task}-seed{seed}.npz").exists():
-            train_variant(variant, task, seed, file)
+            config = TrainConfig(task, algorithm="general", steps=TRIAL_STEPS, seed=seed)
+            train_bare(config, file, VARIANTS[variant])
         store("trials", command, {"steps": TRIAL_STEPS} | validated(file, task))
     print_trials()
 
 
-def train_variant(variant: str, task: str, seed: int, file: Path) -> None:
-    """Without the run folder of `bddg train`, which has no variants."""
-    config = TrainConfig(task, algorithm="general", steps=TRIAL_STEPS, seed=seed)
-    learner = VARIANTS[variant](config, task_settings(config))
+def train_bare(
+    config: TrainConfig, file: Path, kind: type[GeneralLearner] = GeneralLearner
+) -> None:
+    """The policy of that `bddg train`, without the time for its checkpoints and its report."""
+    learner = kind(config, task_settings(config))
     torch.set_num_threads(1)
     learner.start(None)
-    turns = learner.turns(TRIAL_STEPS)
+    turns = learner.turns(config.steps)
     for turn in range(turns):
         learner.take_turn(turn / turns)
-    networks = learner.networks()
+    notes = {"command": config.command, "solver_use": list(learner.solver_use)}
+    notes |= {"steps": turns * learner.turn_steps} | learner.notes()
     with replacing(file) as scratch:
-        save_networks(scratch, networks, {role: {"units": learner.task.units} for role in networks})
+        save_networks(scratch, learner.networks(), dict.fromkeys(learner.networks(), notes))
 
 
 def validated(policy: Path, task: str) -> dict[str, Any]:

@@ -141,21 +141,31 @@ def describe(sight: Sight, targets: Array) -> Array:
     x, height, speed, weight = (array[focus, each] for array in sight[:4])
 
     dx, dy, speed = sight.x - x, sight.y - height, np.abs(speed) + 1e-9
-    turns, extra, further = np.ones(1), list[Array](), [*sight.further]
+    turns, further = np.ones(1), [*sight.further]
     if sight.ground:
         height, turns, outline = (array[..., focus - n, each] for array in sight.ground)
         (dx, dy), further = _turned(dx, dy, turns), [*further, *4 * outline.clip(-_FAR, _FAR)]
-    if sight.past:
-        trails, body = sight.past.trails * turns, sight.past.body * turns
-        extra = [*trails.real, *trails.imag, sight.past.staleness]
-        further += [*(column[focus, each] for column in extra), *body.real, *body.imag]
-
     distances = np.sqrt(dx * dx + dy * dy) + 1e-9
     ux, uy, reach = dx / distances, dy / distances, 2 * np.minimum(distances, _FAR)
     lead = 3 * np.log(np.abs(sight.speeds) / speed + 1e-9).clip(-2, 2)
     lead[:n] -= 1.5
     side = np.where(players < n, 1, -1)
-    columns = ux, uy, ux * reach, uy * reach, reach, _log_length(distances), lead, side, *extra
+    columns: tuple[Array, ...] = (
+        ux,
+        uy,
+        ux * reach,
+        uy * reach,
+        reach,
+        _log_length(distances),
+        lead,
+        side,
+    )
+    if past := sight.past:
+        trails, body = past.trails * turns, past.body * turns
+        remembered = [*trails.real, *trails.imag, past.staleness]
+        further += [*(column[focus, each] for column in remembered), *body.real, *body.imag]
+        # And each last move along and across the line from the focus.
+        columns += (*remembered, *_turned(ux, uy, trails[0].conj()))
     entries = np.zeros((n_players + 1, size, len(columns)), np.float32)  # the last is nobody
     for k, column in enumerate(columns):
         entries[:-1, :, k] = column

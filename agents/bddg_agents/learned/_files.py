@@ -18,6 +18,12 @@ from bddg_env._support import TEAMS
 _V0 = Path(__file__).parent / "v0"
 GENERAL = Path(__file__).parent / "general"
 SHIPPED = {name: Path(__file__).parent / f"{name}.npz" for name in ("pretrained", "unaided")}
+_LIMITED = {
+    "delay": "delayed",
+    "noise": "noisy",
+    "sensing_range": "shortsighted",
+    "turn_radius": "turning",
+}
 
 
 def load_learned(path: Path, settings: Settings) -> Policy:
@@ -36,11 +42,19 @@ def load_learned(path: Path, settings: Settings) -> Policy:
 
 
 def load_general(settings: Settings) -> Policy:
-    """That of these team sizes, or else of the largest task."""
+    """That of this kind of game and these team sizes, or else of the largest task of its kind."""
     sizes = f"{settings.n_pursuers}v{settings.n_evaders}"
     tasks = [sizes, f"{sizes}-committed", "5v3-committed"]
     if settings.assignment == "switching":
         tasks.insert(0, f"{sizes}-switching")
+    if settings.zone:
+        shape = "disc" if len(settings.zone.points) == 1 else "polygon"
+        tasks = [f"{sizes}-{shape}", f"3v2-{shape}"]
+    elif not settings.evader_limits:
+        limits = settings.limits("pursuers")
+        kinds = [kind for name, kind in _LIMITED.items() if getattr(limits, name)]
+        if len(kinds) == 1:
+            tasks.insert(0, f"{sizes}-{kinds[0]}")
     files = (GENERAL / f"{task}.npz" for task in tasks)
     return load_learned(next(file for file in files if file.exists()), settings)
 

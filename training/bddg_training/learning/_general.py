@@ -49,6 +49,9 @@ class Recipe:
         Box(50, 0.2, 0.4),
         Box(40, 1.5, 0),
     )
+    # Under limits the hard part is the last few steps, so the boxes are of about that reach.
+    limited_boxes: tuple[Box, ...] = (Box(90, 0.25, 0.15), Box(50, 0.45, 0.1), Box(30, 1.5, 0))
+    wider_turns: float = 2.0  # a turn radius in the boxes, over the task's: so dodges are found
     rollout: int = 10  # decisions of each game between updates
     # Holding a decision for several steps makes them cheap. But evaders then learn dodges that
     # fail against a quicker pursuer, so the hold is halved at these points of the run.
@@ -82,6 +85,8 @@ class GeneralLearner(Learner):
 
     def __init__(self, config: TrainConfig, task: Settings) -> None:
         super().__init__(config, task)
+        if task.has_limits:
+            self.recipe = replace(self.recipe, boxes=self.recipe.limited_boxes)
         self._n_games = self.recipe.games + sum(box.games for box in self.recipe.boxes)
         is_long = (config.steps or self.default_steps) >= _LONG_RUN
         self._first_hold = self.recipe.hold or (4 if is_long else 2)
@@ -204,12 +209,13 @@ class GeneralLearner(Learner):
             x, y = torch.cat(means, dim=1).numpy().transpose(2, 0, 1)
             noise = deviation * self._rng.standard_normal(x.shape, np.float32)
             angles = np.arctan2(y, x) + noise
+            is_astray = self._set_off_astray(angles)
             headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
             targets = self._targets.T.copy()
             in_game = self._turned_back(headings.reshape(-1, 2)).reshape(headings.shape)
             rewards = self._step(in_game, targets, hold)
             goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
-            counts = self._is_active & ~is_cut[:, None]
+            counts = self._is_active & ~is_cut[:, None] & ~is_astray
             steps.append((headings, noise, counts, targets, rewards, goes_on))
             for games in self._arenas:
                 if (has_ended := ~games.running).any():
@@ -218,6 +224,18 @@ class GeneralLearner(Learner):
             inputs.append(self._inputs)
         columns = (torch.from_numpy(np.stack(parts)) for parts in zip(*steps, strict=True))
         return _Rollout(torch.stack(inputs), *columns)
+
+    def _set_off_astray(self, angles: Array) -> Array:
+        """In the boxes, give a random first heading to those who turn slowly, and say who they are.
+
+        Their own is free, so nobody would otherwise learn to exploit a miss, or to mend one.
+        """
+        is_astray, boxes = np.zeros(angles.shape, bool), slice(self.recipe.games, None)
+        for team in ACTORS:
+            if self.task.limits(team).turn_radius:
+                is_astray[boxes, self.task.team(team)] = self._gather("steps")[boxes, None] == 0
+        angles[is_astray] = self._rng.uniform(-np.pi, np.pi, is_astray.sum())
+        return is_astray
 
     def _step(self, headings: Array, targets: Array, hold: int) -> Array:
         """Hold a decision, and return the rewards of `_Rollout`."""
@@ -303,6 +321,13 @@ def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
     x, top, speeds = sample.positions[..., 0], sample.heights.max(), sample.speeds
     extent = top if task.zone else max(np.ptp(x), top)
     arenas = [Games(recipe.games, own)]
+    for name, limits in (
+        ("pursuer_limits", own.pursuer_limits),
+        ("evader_limits", own.evader_limits),
+    ):
+        if limits and limits.turn_radius:
+            wider = replace(limits, turn_radius=recipe.wider_turns * limits.turn_radius)
+            own = replace(own, **{name: wider})
     for games, side, floor in recipe.boxes:
         heights = floor * extent, (floor + side) * extent
         starts = Starts(
