@@ -4,7 +4,8 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0
 WORKERS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 ALL_EXTRAS = train,video,ray,datasets
-PEER_EXTRAS = train,jax,torchrl
+PEER_EXTRAS = train,jax,torchrl,docs
+QUICK = not slow and not browser
 
 define install
 	$(PYTHON) -m venv $(@D)
@@ -14,13 +15,17 @@ define install
 	touch $@
 endef
 
-.PHONY: demo test lint test-ecosystem test-batched benchmark results
+.PHONY: demo test test-slow lint test-ecosystem test-batched docs benchmark results
 
 demo: .venv/ready
 	.venv/bin/python examples/demo.py
 
 test: .venv/ready
-	.venv/bin/pytest --quiet $(WORKERS)
+	.venv/bin/pytest --quiet $(WORKERS) -m '$(QUICK)'
+
+# The rest of them. The report's need Chromium and its driver.
+test-slow: .venv/ready
+	.venv/bin/pytest --quiet $(WORKERS) -m 'not ($(QUICK))'
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -28,15 +33,22 @@ lint: .venv/ready
 	.venv/bin/lint-imports --no-cache
 	.venv/bin/mypy
 
-# Ray, TorchRL, Minari and rliable, and the core once more on the oldest libraries we allow.
+# Ray, TorchRL, Minari and rliable, and then the core on the oldest libraries we allow.
 # Each file stays on one worker, so that only one Ray runs at a time.
 test-ecosystem: .venv-ecosystem/ready
-	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --dist loadfile --override-ini addopts= --ignore-glob 'tests/batched/test_[bj]*' \
-		--deselect tests/project/test_install.py
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --dist loadfile --override-ini addopts= \
+		tests/ecosystem tests/batched/test_torchrl*.py tests/compatibility tests/core/test_compiling.py
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) -m '$(QUICK)' \
+		--ignore tests/compatibility --ignore tests/core/test_compiling.py
 
 # JAX, JaxMARL, TorchRL and BenchMARL.
 test-batched: .venv-peers/ready
-	.venv-peers/bin/pytest --quiet $(WORKERS) --override-ini addopts= tests/batched
+	.venv-peers/bin/pytest --quiet $(WORKERS) --override-ini addopts= tests/batched tests/project/test_docstrings.py
+
+# The reference imports every public module, and so needs their libraries.
+docs: .venv-peers/ready
+	.venv-peers/bin/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
 
 benchmark: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/speed.py

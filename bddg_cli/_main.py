@@ -1,5 +1,7 @@
 """Parses the command line, and turns errors into messages."""
 
+import atexit
+import gc
 import os
 import select
 import sys
@@ -31,6 +33,7 @@ _COMMANDS: dict[str, Any] = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    atexit.register(gc.freeze)  # or Python walks all the compiler's objects as it exits
     try:
         try:
             return _run(arguments)

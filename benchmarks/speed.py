@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import zipfile
 from contextlib import ExitStack
 from functools import cache
@@ -109,13 +108,6 @@ VARIANTS: Table = {
     PARALLEL: EARLIER_PARALLEL,
 }
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
-FIRST_STEP = """
-import bddg_env
-env = bddg_env.parallel_env()
-env.reset()
-env.step({agent: env.action_space(agent).sample() for agent in env.agents})
-print("stepped", flush=True)
-"""
 
 
 def start(contender: Contender, index: int) -> subprocess.Popen[str]:
@@ -217,19 +209,7 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-def seconds_to_first_step(cache_folder: str) -> tuple[float, float]:
-    """From starting Python until the step has returned, and until Python has exited as well."""
-    began = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache_folder}
-    command = [sys.executable, "-c", FIRST_STEP]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
-        if not process.stdout.readline():
-            sys.exit("The first step failed.")
-        stepped = time.perf_counter()
-    return stepped - began, time.perf_counter() - began
-
-
-Part = Literal["environments", "release", "variants", "cores", "trainers", "start-up"]
+Part = Literal["environments", "release", "variants", "cores", "trainers"]
 
 
 def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bool = False) -> None:
@@ -249,12 +229,6 @@ def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bo
         print_table(CORES, rounds, QUICK_TURNS)
     if "trainers" in parts:
         print_table(TRAINERS, 3)
-    if "start-up" in parts:
-        print_header("Import, make, reset and one step", "Seconds", "With Python's exit")
-        with tempfile.TemporaryDirectory() as folder:
-            for name, repeats in (("First use", 1), ("Warm cache", 5)):
-                times = zip(*(seconds_to_first_step(folder) for _ in range(repeats)), strict=True)
-                print_row(name, *(f"{statistics.median(column):.2f}" for column in times))
 
 
 if __name__ == "__main__":

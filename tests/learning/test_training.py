@@ -18,7 +18,12 @@ def test_learning_works(tmp_path):
     assert stored["command"] == "bddg train --task 1v1 --steps 200000"
     assert {"torch", "bddg-env"} < set(stored["versions"])
     files = {"checkpoints", "curve.csv", "policy.npz", "report.json", "report.png", "tensorboard"}
-    assert {path.name for path in tmp_path.iterdir()} == {*files, "settings.json", ".lock"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        *files,
+        "report.html",
+        "settings.json",
+        ".lock",
+    }
 
 
 @pytest.mark.parametrize(

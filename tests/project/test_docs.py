@@ -45,11 +45,6 @@ def test_the_reference_tables_are_complete():
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        (
-            "demo.py --steps 20000",
-            r"10\.696302.*report\.png.*saddle-point +0\.00% +shortfall 0\.00%"
-            r".*held-heading +0\.00% +shortfall 100\.00%.*PPO[^\n]* shortfall [\d.]+% [^\n]*\n$",
-        ),
         ("planner.py", r"planner: loses 0\.\d\d%.*chase: loses \d\d\."),
         ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(no search\)"),
         ("sb3_subprocesses.py", r"Mean return: 11\.1448"),

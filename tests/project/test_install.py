@@ -64,10 +64,10 @@ def test_playing_and_evaluating_need_no_pytorch(site):
     assert played["score"] == pytest.approx(played["value"], rel=0.02)
     again = bddg(site, "play --pursuers pretrained --json")
     assert (json.loads(again.stdout), again.stderr) == (played, "")  # from the cache
-    (result,) = json.loads(bddg(site, "evaluate pretrained --task example-1 --json").stdout)[
-        "results"
-    ]
+    evaluated = bddg(site, "evaluate pretrained --task example-1 --json --out a.html")
+    (result,) = json.loads(evaluated.stdout)["results"]
     assert result["score"] == played["score"]
+    assert "<script>" in (site.parent / "a.html").read_text()
 
 
 @pytest.mark.parametrize(("line", "extra"), [("train", "train"), ("play --out a.mp4", "video")])
