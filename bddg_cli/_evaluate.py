@@ -116,6 +116,8 @@ class Evaluate:
             print_json(vars(table) | {"advantage": rows})
             return
         print(f"Mean score - V on {table.task}: pursuers down, evaders across.")
+        if table.value_is != "exact":
+            print(f"V is {table.value_is} on the value of this game.")
         labelled = ([name, *row] for name, row in zip(table.pursuers, rows, strict=True))
         print_table(["", *table.evaders], labelled)
 

@@ -92,6 +92,7 @@ def progress_bar() -> Iterator[Any]:
     def show(steps: int, total: int, curve: list[dict[str, Any]]) -> None:
         latest = {row["team"]: percent(row.get("shortfall")) for row in curve}  # old rows have none
         figures = ", ".join(f"{team}' shortfall {share}" for team, share in latest.items())
+        figures += " (V is not exact)" * any(row.get("value_is_exact") == 0 for row in curve)
         bar.start()
         bar.update(task, completed=steps, total=total, figures=figures)
         if steps == total:  # the report has bars of its own

@@ -9,12 +9,11 @@ from bddg_env._compiler._intrinsics import (
     store_four,
     stream_four,
 )
-from bddg_env._compiler._jit import call_directly, entry_point, inlined, inlined_unaliased, kernel
+from bddg_env._compiler._jit import entry_point, inlined, inlined_unaliased, kernel
 from bddg_env._compiler._notice import compile_notice
 
 __all__ = [
     "atomic_add",
-    "call_directly",
     "compile_notice",
     "entry_point",
     "finish_streams",

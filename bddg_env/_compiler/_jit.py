@@ -41,12 +41,6 @@ def entry_point(function: Any, variant: object, arguments: tuple[Any, ...]) -> C
         return _ENTRY_POINTS.setdefault((function, variant), entry)
 
 
-def call_directly(function: Any, *arguments: Any) -> Any:
-    """Call the `entry_point` of a kernel whose arguments always have the same types."""
-    entry = _ENTRY_POINTS.get((function, None)) or entry_point(function, None, arguments)
-    return entry(*arguments)
-
-
 def _compile(function: Callable[..., Any], style: Style) -> Any:
     return _refuse if numba.config.DISABLE_JIT else Kernel(function, style)
 

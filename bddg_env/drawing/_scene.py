@@ -15,8 +15,12 @@ from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._engagement import describe
 
 # From Okabe and Ito's palette. Shapes tell the teams apart as well: discs and triangles.
-PURSUER_COLOUR, EVADER_COLOUR = "#0072b2", "#d55e00"
-BELIEF_COLOURS = {"pursuers": "#56b4e9", "evaders": "#e69f00"}  # of what each team is shown
+PURSUER_COLOUR = "#0072b2"
+"""Blue."""
+EVADER_COLOUR = "#d55e00"
+"""Vermilion."""
+BELIEF_COLOURS = {"pursuers": "#56b4e9", "evaders": "#e69f00"}
+"""By team, for what that team is shown under limits."""
 _OUTLINE_POINTS = 240
 _NEWTON_STEPS = 12  # a run that only grazes a zone halves its way in each
 
@@ -35,6 +39,7 @@ class View(NamedTuple):
 
 
 def player_label(index: int, n_pursuers: int) -> str:
+    """Such as "P0" or "E1", for an index among all players."""
     return f"P{index}" if index < n_pursuers else f"E{index - n_pursuers}"
 
 

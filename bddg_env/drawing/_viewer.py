@@ -11,6 +11,7 @@ from bddg_env.core._games import Games
 from bddg_env.drawing._scene import View, fitted_view
 
 FPS = 20
+"""Frames a second, in windows and videos."""
 
 
 def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
@@ -58,6 +59,7 @@ class Viewer:
         return None
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self.window:
             self.window.close()
         self.window = None

@@ -33,6 +33,7 @@ def test_optimal_play_ends_at_the_value(n, m, rules):
     ],
 )
 @pytest.mark.parametrize("n", [2, 4])
+@pytest.mark.slow
 def test_optimal_play_ends_at_the_value_under_other_rules(n, settings):
     assert (
         np.abs(evaluate("saddle-point", starts(n, 3, 200, **settings)).episodes["gap"]).max() < 1e-5
@@ -50,6 +51,7 @@ def test_no_opponent_beats_the_value(n, m, team):
 
 
 @pytest.mark.parametrize(("n", "m"), [(2, 2), (3, 2), (3, 3), (2, 3)])
+@pytest.mark.slow
 def test_no_committed_choice_scores_above_the_value(n, m):
     suite, best = starts(n, m, 100, assignment="committed"), np.inf
     optimal = bddg_agents.make("saddle-point", bddg_env.Settings(**suite.settings))
@@ -66,6 +68,7 @@ def test_no_committed_choice_scores_above_the_value(n, m):
 
 
 @pytest.mark.parametrize(("n", "m"), [(2, 2), (3, 2), (2, 3), (4, 3)])
+@pytest.mark.slow
 def test_switching_pursuers_get_at_least_the_value(n, m):
     for opponent in ["saddle-point", *OPPONENTS]:
         suite = starts(n, m, 100, assignment="switching")
@@ -83,6 +86,7 @@ def test_a_start_where_switching_gets_more():
 
 
 @pytest.mark.parametrize("assignment", ["committed", "switching"])
+@pytest.mark.slow
 def test_a_team_never_splits_over_a_tie_even_when_asked_one_by_one(assignment):
     rng = np.random.default_rng(0)
     env = parallel_env(assignment=assignment)
@@ -137,6 +141,7 @@ def test_nearest_target_loses_only_by_its_assignment_and_noise_is_a_ladder():
     assert gaps[0] + 1e-3 < gaps[1] < gaps[2]
 
 
+@pytest.mark.slow
 def test_large_teams_commit_to_the_optimum():
     scenario = random_scenario(np.random.default_rng(0), 20, 12)
     env = parallel_env(scenario=scenario, assignment="committed")

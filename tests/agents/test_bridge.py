@@ -71,6 +71,7 @@ def saved(model, folder):
 
 
 @pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.slow
 def test_evaluate_agrees_with_a_plain_loop(name, tmp_path):
     model = trained(name, "evaders")
     with torch.no_grad():  # downwards on the whole, so that episodes end
@@ -89,6 +90,7 @@ def test_evaluate_agrees_with_a_plain_loop(name, tmp_path):
 
 @pytest.mark.parametrize("mode", ["next-step", "same-step"])
 @pytest.mark.parametrize("name", ["normalised, stacked", "recurrent, shared", "constant-bearing"])
+@pytest.mark.slow
 def test_an_opponent_forgets_each_game_when_that_one_resets(name, mode):
     opponent = trained(name) if name in SETUPS else name
     arguments = {"opponent": opponent, "scenario": SUITE.scenarios()[0], "max_cycles": 6}
@@ -236,6 +238,7 @@ def test_a_plain_reset_is_called_or_missed_aloud():
 
 
 @pytest.mark.parametrize("name", ["saddle-point", "saddle-point~0.3", "constant-bearing", "plain"])
+@pytest.mark.slow
 def test_a_policy_shared_by_threads_plays_as_it_does_alone(name):
     sizes = {} if name in SETUPS else {"n_pursuers": 6, "n_evaders": 4, "assignment": "switching"}
     suites = [Suite("", sizes, 30, 100 * k) for k in range(4)]

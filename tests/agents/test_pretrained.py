@@ -12,6 +12,7 @@ TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
 
 @TEAMS
 @pytest.mark.parametrize("task", bddg_training.suite_names())
+@pytest.mark.slow
 def test_the_pretrained_policy_meets_its_targets(task, team):
     assert evaluate("pretrained", task, team, episodes=200).relative_gap < 0.002
     assert (
@@ -77,6 +78,7 @@ def test_pretrained_policies_say_how_they_were_trained():
 
 @TEAMS
 @pytest.mark.parametrize("task", unaided.TASKS)
+@pytest.mark.slow
 def test_the_general_policy_of_each_task_is_within_two_percent(task, team):
     assert evaluate("general", get_suite(task).validation(100), team).shortfall < 0.02
 

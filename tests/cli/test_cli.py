@@ -30,6 +30,7 @@ def test_solve_reads_the_scenarios_keys_and_prints_the_solutions(run, tmp_path):
     assert run("solve outnumbered")["aimpoints"][1] is None
 
 
+@pytest.mark.slow
 def test_play_writes_pictures(run, tmp_path):
     result = run("play cooperative-2v1 --out a.gif --figure figure.png")
     assert result["score"] == pytest.approx(result["value"])
@@ -47,6 +48,7 @@ def test_a_colon_in_a_videos_name(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.gif"])
+@pytest.mark.slow
 def test_a_failed_write_is_an_error_and_the_old_file_stays(name, run, tmp_path):
     run(f"play cooperative-2v1 --max-cycles 1 --out {name}")
     before, limits = (tmp_path / name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -65,6 +67,7 @@ def test_the_worst_start_replays_alone(run):
     assert alone["value"] - alone["score"] == pytest.approx(result["worst_gap"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_cross_play(run):
     table = run("evaluate --cross-play --task 1v1 --episodes 2")
     row, column = table["pursuers"].index("pure-pursuit"), table["evaders"].index("dodging")
@@ -72,6 +75,7 @@ def test_cross_play(run):
     assert table["advantage"][row][column] == -cell["gap"] != 0
 
 
+@pytest.mark.slow
 def test_reproduce(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["reproduce", "--out", "paper", "--json"]) == 0
@@ -85,6 +89,7 @@ def test_reproduce(capsys, tmp_path, monkeypatch):
     assert all(Image.open(tmp_path / path).width > 900 for path in result["figures"])
 
 
+@pytest.mark.slow
 def test_train_then_evaluate(run, tmp_path):
     trained = run("train --task cooperative-2v1 --team evaders --steps 1")
     assert (

@@ -12,6 +12,7 @@ from bddg_cli._solve import Solve
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 @pytest.mark.parametrize("line", ["solve example-1", "solve --json", "--help"])
+@pytest.mark.slow
 def test_a_closed_pipe_is_silent(line, unbuffered):
     assert bddg_cli.main(["solve"]) == 0  # so that there is no compiling to tell of
     reader, writer = os.pipe()

@@ -40,6 +40,7 @@ def test_every_name_takes_the_arguments_that_it_took():
 
 
 @pytest.mark.parametrize("line", release.COMMANDS)
+@pytest.mark.slow
 def test_every_command_keeps_its_flags_keys_and_files(line):
     assert set(recorded("commands")[line]) - set(release.command(line)) == set()
 
@@ -50,6 +51,7 @@ def test_seeded_play_is_unchanged(mode):
 
 
 @pytest.mark.parametrize("agent", release.AGENTS)
+@pytest.mark.slow
 def test_every_agent_scores_as_it_did(agent):
     assert_same_figures(release.scores(agent), recorded("scores")[agent])
 
@@ -73,6 +75,7 @@ def test_results_open():
     assert result.gap == pytest.approx(now.gap, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_opens_and_resumes(tmp_path):
     run = shutil.copytree(DATA / "run-v1", tmp_path / "run")
     checkpoint = run / "checkpoints/000000008192"
@@ -90,6 +93,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_checkpoints_open_with_a_plain_load_in_a_fresh_process(tmp_path):
     paths = sorted(DATA.glob("run-v1/checkpoints/*/*.zip"))
     command = [sys.executable, "-c", PLAIN_LOAD, *paths]

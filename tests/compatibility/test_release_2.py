@@ -65,12 +65,14 @@ def test_pickles_open_and_play_on():
     assert np.isfinite(result.worst_case.witnesses[0].replay().score)
 
 
+@pytest.mark.slow
 def test_an_entry_is_shown(tmp_path):
     shutil.copytree(RECORD / "entries", tmp_path / "entries")
     unaided.publish(tmp_path)
     assert "| stored |" in (tmp_path / "leaderboard.md").read_text()
 
 
+@pytest.mark.slow
 def test_an_unaided_run_resumes(tmp_path):
     run = shutil.copytree(RECORD / "run", tmp_path / "run")
     assert bddg_training.resume(run).steps == 20_000

@@ -29,6 +29,7 @@ def python(*arguments, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_cache_heals_and_never_serves_another_kernel(tmp_path):
     def notices():
         done = python("-c", SCRIPT, "f4", "f8", NUMBA_CACHE_DIR=str(tmp_path))
@@ -44,6 +45,7 @@ def test_the_cache_heals_and_never_serves_another_kernel(tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_python_says_once_that_it_compiles_and_only_at_a_terminal(tmp_path):
     script = "from bddg_env._compiler import kernel; kernel(lambda: 1)(); kernel(lambda: 2)()"
     assert python("-c", script, NUMBA_CACHE_DIR=str(tmp_path / "piped")).stderr == ""
@@ -88,6 +90,7 @@ def test_our_shortcuts_reckon_as_python_does():
         assert ours(a, b) == arithmetic(a, b)
 
 
+@pytest.mark.slow
 def test_indices_can_still_be_checked(tmp_path):
     script = """
 import numpy as np
@@ -99,6 +102,7 @@ kernel(lambda array: inner(array))(np.zeros(3))
     assert "IndexError" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_that_the_first_did():
     script = """
 import bddg_env
@@ -148,12 +152,14 @@ def answer(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_no_change_to_zipped_code_gets_stale_kernels(answer):
     assert answer() == 24
     assert answer(PLUG.replace("SCALE *", "SCALE +")) == 16
     assert answer(PLUG.replace("first: int\n    second", "second: int\n    first")) == 204
 
 
+@pytest.mark.slow
 def test_patched_code_neither_reads_nor_poisons_the_cache(answer):
     for_a_while = "plug.SCALE = 0; plug.inner.compile((plug.outer.typeof_pyval(plug.Pair(1, 1)),))"
     assert answer(patch=f"{for_a_while}; plug.SCALE = 2") == 4
@@ -163,6 +169,7 @@ def test_patched_code_neither_reads_nor_poisons_the_cache(answer):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a named pipe")
+@pytest.mark.slow
 def test_whatever_lies_in_the_caches_folder_is_harmless(answer, tmp_path):
     answer()
     files = sorted(tmp_path.glob("*/plug.*"))
@@ -185,6 +192,7 @@ def test_a_folder_that_cannot_be_written_is_passed_over(tmp_path, monkeypatch):
     assert _cache._folder.__wrapped__().parent == roots[2]
 
 
+@pytest.mark.slow
 def test_the_package_imports_from_a_zip_and_beside_stray_files(tmp_path):
     package = Path(bddg_env.__file__).parent
     copy = shutil.copytree(package, tmp_path / "tree/bddg_env", ignore=lambda *_: ["__pycache__"])
@@ -235,5 +243,6 @@ print(child.exitcode)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs fork")
+@pytest.mark.slow
 def test_the_integer_program_does_not_hang_after_a_fork():
     assert python("-c", FORK).stdout == "0\n"

@@ -16,6 +16,7 @@ ASSIGNMENTS = pytest.mark.parametrize("assignment", ["optimal", "committed", "sw
     ("n", "m", "action_type"),
     [(2, 2, "vector"), (5, 2, "vector"), (2, 3, "angle"), (4, 3, "discrete"), (15, 4, "vector")],
 )
+@pytest.mark.slow
 def test_in_games_far_from_optimal_play(n, m, action_type, assignment):
     starts = {"holdable": False, "evader_weights": np.arange(m), "pursuer_speeds": (0.7, 1.2)}
     rules = {"assignment": assignment, "action_type": action_type, "starts": starts}

@@ -29,6 +29,7 @@ def play(env, steps):
     [{}, {"action_type": "discrete"}, {"assignment": "switching", "reward": "shaped"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_one_bad_action_anywhere_leaves_every_game_as_it_was(threads, settings):
     env = BatchEnv(700, num_threads=threads, max_cycles=2, **settings)
     play(env, 2)  # the next step would also restart the games
@@ -59,6 +60,7 @@ def test_every_game_moves_once_however_the_blocks_divide(size, threads):
         lambda: gymnasium.make_vec("bddg/Evaders-v0", 300, num_threads=2, assignment="switching"),
     ],
 )
+@pytest.mark.slow
 def test_streamed_observations_are_the_same(make, monkeypatch):
     plain = make()
     written = play(plain, 40)
@@ -182,6 +184,7 @@ last = Last()
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs fork")
+@pytest.mark.slow
 def test_threads_work_at_any_time_of_the_processs_life():
     done = subprocess.run([sys.executable, "-c", LIFE], capture_output=True, text=True, timeout=600)
     times = ["fork", "orphan", "atexit", "teardown"]

@@ -45,6 +45,7 @@ def test_a_game_in_a_batch_matches_the_single_environment(settings):
 
 
 @MODES
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_thread_count(mode):
     results = []
     for threads in (1, 2, 5):
@@ -57,6 +58,7 @@ def test_results_do_not_depend_on_the_thread_count(mode):
     assert data_equivalence(results[0], results[2], exact=True)
 
 
+@pytest.mark.slow
 def test_the_unrolled_kernels_of_a_large_batch_give_the_same_results():
     large, small = (BatchEnv(size, assignment="switching", max_cycles=80) for size in (1100, 100))
     np.testing.assert_array_equal(large.reset(seed=0)[0][:100], small.reset(seed=0)[0])
@@ -164,6 +166,7 @@ def _send_rollout(env, queue):
 
 
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+@pytest.mark.slow
 def test_a_threaded_batch_plays_on_in_another_process(method):
     env = BatchEnv(400, num_threads=2, max_cycles=7)
     env.reset(seed=0)

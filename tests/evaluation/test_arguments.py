@@ -54,6 +54,7 @@ def test_batches_change_no_figure(monkeypatch):
     assert evaluate("constant-bearing", "3v3-committed", episodes=20).summary() == whole.summary()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_suite():
     peaks = []
     for episodes in (1, 130, 260):

@@ -24,11 +24,18 @@ DIGESTS = {
     "3v3-committed-v0": "e3fe1b30f303",
     "5v3-committed-v0": "bd329840c562",
     "2v2-switching-v0": "2863c2d8c0d4",
+    "2v1-delayed-v0": "1b94a4a4cf9d",
+    "2v1-turning-v0": "0a6c4048e02e",
+    "2v1-noisy-v0": "0a6c4048e02e",
+    "2v1-shortsighted-v0": "0a6c4048e02e",
+    "1v1-disc-v0": "50a12a3a6872",
+    "3v2-disc-v0": "63d642c0dbf2",
+    "3v2-polygon-v0": "f3a1250fcd82",
 }
 SMALL = get_suite("2v2").validation(40)
 
 
-@pytest.mark.parametrize("name", bddg_training.suite_names())
+@pytest.mark.parametrize("name", bddg_training.suite_names(variants=True))
 def test_suites_are_the_same_everywhere(name):
     scenarios = get_suite(name).scenarios()
     text = json.dumps([scenario.to_dict() for scenario in scenarios])
@@ -102,6 +109,7 @@ def test_results_in_json_csv_and_for_rliable(tmp_path):
         bddg_training.score_matrix([results, results[::-1]])
 
 
+@pytest.mark.slow
 def test_in_cross_play_the_saddle_point_is_one():
     table = bddg_training.cross_play(get_suite("2v2-committed").validation(10))
     assert table.pursuers[0] == table.evaders[0] == "saddle-point"

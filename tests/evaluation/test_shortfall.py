@@ -86,6 +86,7 @@ def test_pursuers_who_give_one_up_take_nothing_from_optimal_evaders():
 
 @TEAMS
 @pytest.mark.parametrize("task", ["2v2", "1v2", "2v3-committed"])
+@pytest.mark.slow
 def test_on_starts_that_cannot_be_held(task, team):
     arguments = {"starts": {"holdable": False, "evader_y": (2, 9)}, "episodes": 8}
     perfect = worst_case("saddle-point", task, team, effort=0.05, max_cycles=60, **arguments)
@@ -125,6 +126,7 @@ def test_with_a_search_it_is_the_larger_figure():
     assert result.worst_case.shortfall < 1e-5 < 0.01 < result.shortfall
 
 
+@pytest.mark.slow
 def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bddg_training.evaluation.search._worst_case._QUICK_SECONDS", 1e-9)
@@ -134,7 +136,7 @@ def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch
     assert rows[2] == ["shortfall", "0.00%", "(cut", "short)"]
     (result,) = bddg_training.load_results("a.json")
     assert result.search == result.worst_case.search
-    assert result.search == bddg_training.Search(0.05, 4, ("sweep",), 1, cut_short=True)
+    assert result.search == bddg_training.Search(0.05, 4, ("sweep",), 2, cut_short=True)
     assert "cut short" in repr(result)
     assert "cut short" in (tmp_path / "a.svg").read_text()
     (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())

@@ -26,6 +26,7 @@ PANIC = Flaw("1v1", "evaders", bearing=(300, 15), factor=-1)
     ],
     ids=lambda flaw: f"{flaw.task} {flaw.team}",
 )
+@pytest.mark.slow
 def test_it_finds_what_a_plain_sweep_does(flaw):
     suite, (losses, stakes) = flaw.suite(2), swept_losses(flaw, 2)
     swept = losses.sum() / stakes.sum()
@@ -90,6 +91,7 @@ def test_rounding_that_depends_on_the_batch_hides_no_flaw():
 
 
 @pytest.mark.parametrize("memory", [None, "late"])
+@pytest.mark.slow
 def test_a_policy_gets_few_batch_sizes(memory):
     def counting(seen, **told):
         sizes.add(len(seen))
@@ -118,6 +120,7 @@ def test_the_map_shows_the_blind_sector_and_nothing_else(tmp_path):
     assert not flaws.visits[0].any(), "nobody is that far within the capture radius"
 
 
+@pytest.mark.slow
 def test_the_command_draws_the_map_or_says_why_not(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     line = "evaluate greedy random --task 1v1 --episodes 2 --map"

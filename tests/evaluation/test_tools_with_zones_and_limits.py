@@ -1,10 +1,19 @@
-"""`evaluate_value`, `cross_play` and `train_rllib` away from the plain game."""
+"""Value errors, cross-play and training away from the plain game."""
 
 import numpy as np
 import pytest
 
+from bddg_cli import main
 from bddg_env import Scenario, Zone
-from bddg_training import cross_play, evaluate_value, get_suite, save_value_figure, train_rllib
+from bddg_training import (
+    TrainConfig,
+    cross_play,
+    evaluate_value,
+    get_suite,
+    save_value_figure,
+    train,
+    train_rllib,
+)
 
 
 def exact(games):
@@ -52,3 +61,20 @@ def test_rllib_refuses_a_zone_before_it_starts(tmp_path):
     with pytest.raises(ValueError, match="not shown the way to a zone"):
         train_rllib("1v1-disc", tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_printed_cross_play_says_that_v_is_a_bound(capsys):
+    assert not main(["evaluate", "--cross-play", "--task", "2v1-turning", "--episodes", "1"])
+    assert "V is only an upper bound" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("team", "is_given"), [("pursuers", True), ("evaders", False)])
+def test_what_limits_cost_is_not_called_exploitability(team, is_given, tmp_path):
+    config = TrainConfig("2v1-noisy", team, opponent="greedy", steps=1)
+    assert (train(config, tmp_path, search="none").exploitability_bound is not None) == is_given
+
+
+def test_the_progress_bar_says_that_v_is_a_bound(tmp_path, capsys):
+    line = f"train --task 2v1-noisy --steps 1 --search none --out {tmp_path}"
+    assert not main(line.split())
+    assert "not exact" in " ".join(capsys.readouterr().err.split())

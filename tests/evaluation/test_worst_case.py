@@ -31,7 +31,10 @@ def replayed_score(witness, policy):
 
 
 @TEAMS
-@pytest.mark.parametrize("task", bddg_training.suite_names())
+@pytest.mark.parametrize(
+    "task", [*bddg_training.suite_names(), "2v1-delayed", "1v1-disc", "3v2-disc", "3v2-polygon"]
+)
+@pytest.mark.slow
 def test_nothing_beats_the_saddle_point(task, team):
     result = worst_case("saddle-point", task, team, episodes=4, effort=0.1, methods="sweep")
     assert np.abs(result.episodes["gap"]).max() < 1e-5
@@ -43,6 +46,7 @@ def test_the_held_heading_is_perfect_by_the_value_gap_and_not_by_this():
     assert worst_case("held-heading", "2v2", episodes=10, methods="references").shortfall > 0.99
 
 
+@pytest.mark.slow
 def test_the_first_2v1_evaders_can_be_herded():
     result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10, effort=0.25)
     summary = result.summary()
@@ -95,6 +99,7 @@ def flees_from_above(observations):
         (flees_from_above, "evaders"),
     ],
 )
+@pytest.mark.slow
 def test_planted_flaws_are_found(flawed, team):
     plain, worst = (
         evaluate(flawed, DUELS, team),
@@ -105,6 +110,7 @@ def test_planted_flaws_are_found(flawed, team):
     assert ((plain.episodes["gap"] < 1e-5) & (worst.episodes["gap"] > 0.01)).any()
 
 
+@pytest.mark.slow
 def test_the_sweep_finds_more_repeats_with_its_seed_and_has_its_former_names():
     def gap(methods, seed):
         return worst_case("pure-pursuit", DUELS, methods=methods, effort=0.1, seed=seed).gap
@@ -115,6 +121,7 @@ def test_the_sweep_finds_more_repeats_with_its_seed_and_has_its_former_names():
         gap("swep", 0)
 
 
+@pytest.mark.slow
 def test_opposing_pursuers_try_other_choices():
     def expects_the_optimum(observations, episode_start):
         """Holds the heading that would be right if the pursuers chose optimally."""
@@ -149,6 +156,7 @@ def test_opposing_pursuers_try_other_choices():
         ("greedy", "example-1", "evaders", {"assignment": [1, 0], "max_cycles": 9}),
     ],
 )
+@pytest.mark.slow
 def test_every_witness_replays_to_its_figure_also_from_a_file(
     policy, task, team, settings, tmp_path
 ):
@@ -164,6 +172,7 @@ def test_every_witness_replays_to_its_figure_also_from_a_file(
 
 
 @pytest.mark.parametrize("from_step", [0, 10])
+@pytest.mark.slow
 def test_luck_is_not_counted(from_step):
     """This pursuer throws one episode in four away, whatever the evader does."""
 
@@ -194,6 +203,7 @@ def test_a_time_limit_warns_and_a_huge_game_is_shortened(monkeypatch):
     assert (worst.settings["max_cycles"], worst.summary()["truncation_rate"]) == (2, 1)
 
 
+@pytest.mark.slow
 def test_the_command_shows_saves_and_replays_it(tmp_path, capsys, monkeypatch):
     def run(line):
         assert main(line.split()) == 0

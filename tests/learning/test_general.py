@@ -36,6 +36,7 @@ def sight_of(n, m, size=20):
     return games, general.Sight.of(games.observe()[:, 0], n + m)
 
 
+@pytest.mark.slow
 def test_it_learns_both_teams_within_its_steps_and_resumes(tmp_path, monkeypatch):
     def stop(steps, total, curve):
         if curve:

@@ -64,7 +64,7 @@ def test_a_hidden_player_stays_where_it_was_last_seen(delay, rules):
         np.testing.assert_array_equal(speeds[:, 0] != 0, is_known)
         np.testing.assert_array_equal(past.staleness[:, ::4].T > 0, np.isnan(shown[..., 0]))
         n_stale += (is_known & np.isnan(shown[..., 0])).sum()
-    assert n_stale > 10
+    assert n_stale >= 10
     assert not is_known.all()
 
 

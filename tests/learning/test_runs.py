@@ -46,6 +46,7 @@ def train_or_resume(config, folder):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs fork")
+@pytest.mark.slow
 def test_training_that_is_killed_at_random_moments_always_resumes(run):
     config, rng = TrainConfig(SHORT.task, steps=5 * 8192, seed=1), np.random.default_rng(0)
     kills, kept = 0, {}
@@ -68,6 +69,7 @@ def test_training_that_is_killed_at_random_moments_always_resumes(run):
 
 
 @pytest.mark.parametrize("moves", range(6))
+@pytest.mark.slow
 def test_a_stop_at_any_rename_leaves_the_old_run_or_the_new(run, moves, monkeypatch):
     def move_or_stop(source, target):
         if len(done) == moves:
@@ -84,6 +86,7 @@ def test_a_stop_at_any_rename_leaves_the_old_run_or_the_new(run, moves, monkeypa
     assert (RunFolder(run).config() == config) == (moves > 2)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_on_the_disk_before_it_appears(tmp_path, monkeypatch):
     synced, fsync = set(), os.fsync
     monkeypatch.setattr(os, "fsync", lambda fd: (synced.add(os.fstat(fd).st_ino), fsync(fd)))
@@ -92,6 +95,7 @@ def test_a_checkpoint_is_on_the_disk_before_it_appears(tmp_path, monkeypatch):
     assert {path.stat().st_ino for path in paths} <= synced
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_go_on(tmp_path, monkeypatch, capsys):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
@@ -105,6 +109,7 @@ def test_ctrl_c_says_how_to_go_on(tmp_path, monkeypatch, capsys):
     assert resume(tmp_path).steps == 16384
 
 
+@pytest.mark.slow
 def test_a_replacement_that_fails_leaves_the_old_run(run):
     before, opponent = contents(run), ROOT / "agents/bddg_agents/learned/v0/2v2-pursuers.npz"
     with pytest.raises(ValueError, match="never learned to choose"):
@@ -113,6 +118,7 @@ def test_a_replacement_that_fails_leaves_the_old_run(run):
 
 
 @pytest.mark.parametrize("name", ["*", "pursuers.zip", "progress.json"])
+@pytest.mark.slow
 def test_a_resume_goes_back_past_a_damaged_checkpoint(run, name):
     for path in RunFolder(run).checkpoints()[-1].glob(name):
         data = path.read_bytes()
@@ -141,6 +147,7 @@ def test_a_curve_saved_by_a_spreadsheet_is_rebuilt_with_a_warning(run):
         assert [row["steps"] for row in RunFolder(run).curve()] == STEPS
 
 
+@pytest.mark.slow
 def test_a_run_has_one_writer(tmp_path):
     def intrude(*_):
         for second in (lambda: resume(tmp_path), lambda: train(SHORT, tmp_path, overwrite=True)):
@@ -153,6 +160,7 @@ def test_a_run_has_one_writer(tmp_path):
     assert len(refused) == 2
 
 
+@pytest.mark.slow
 def test_the_current_folder_numpy_numbers_and_paths(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     task = ROOT / "bddg_env/scenarios/examples/cooperative-2v1.toml"
@@ -167,6 +175,7 @@ def test_a_task_too_large_to_train_is_refused_at_once(task, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked_or_by_a_bad_request(tmp_path):
     train(TrainConfig(steps=1), tmp_path)
     before = (tmp_path / "policy.npz").read_bytes()

@@ -11,6 +11,7 @@ from bddg_training import (
 )
 
 
+@pytest.mark.slow
 def test_learning_works(tmp_path):
     result = train(TrainConfig("1v1", steps=200_000), tmp_path)
     assert result.evaluations[0].relative_gap < 0.02  # pure pursuit loses ten times that
@@ -35,6 +36,7 @@ def test_learning_works(tmp_path):
     ],
     ids=lambda config: config.algorithm,
 )
+@pytest.mark.slow
 def test_the_numpy_policy_plays_as_the_sb3_checkpoint_does(config, tmp_path):
     train(config, tmp_path)
     model = max(tmp_path.glob(f"checkpoints/*/{config.team}.zip"))
@@ -45,18 +47,21 @@ def test_the_numpy_policy_plays_as_the_sb3_checkpoint_does(config, tmp_path):
     np.testing.assert_allclose(*scores, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_pursuers_learn_the_assignment(tmp_path):
     result = train(TrainConfig("2v2-committed", steps=60_000), tmp_path)
     nearest = evaluate("nearest-target", "2v2-committed").summary()["assignment_loss"]
     assert result.evaluations[0].summary()["assignment_loss"] < nearest
 
 
+@pytest.mark.slow
 def test_self_play_reports_both_teams_and_uses_no_solver(tmp_path):
     result = train(TrainConfig("1v1", "both", reward="terminal", steps=1), tmp_path)
     assert [evaluation.team for evaluation in result.evaluations] == ["pursuers", "evaders"]
     assert result.solver_use == []
 
 
+@pytest.mark.slow
 def test_a_best_response_tightens_the_bound(tmp_path):
     config = TrainConfig("1v1", "pursuers", opponent="straight-to-border", steps=300_000)
     result = train(config, tmp_path)

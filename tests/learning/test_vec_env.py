@@ -39,6 +39,7 @@ def test_engagement_rewards_add_up_to_the_teams(team):
         np.testing.assert_allclose(own.sum(axis=1), whole[:, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_callback_logs_to_tensorboard_and_csv(tmp_path):
     env = VecNormalize(SB3VecEnv(8, action_type="discrete"))
     path = tmp_path / "gap.csv"

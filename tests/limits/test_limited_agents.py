@@ -49,6 +49,7 @@ def final_gains(name, team, delay):
 
 @pytest.mark.parametrize("name", GAMES)
 @pytest.mark.parametrize("delay", [1, 6])
+@pytest.mark.slow
 def test_late_pursuers_still_get_the_value(name, delay):
     assert final_gains(name, "pursuers", delay).min() > -2e-5
 
@@ -65,6 +66,7 @@ def test_nor_does_the_search_find_a_loss_unless_the_memory_is_taken_away():
     assert worst_case("memoryless", suite, effort=0.3).shortfall > 1e-3
 
 
+@pytest.mark.slow
 def test_the_saddle_point_tells_episodes_apart_by_itself():
     settings = {"capture_radius": 2, "dt": 0.2, "pursuer_limits": {"delay": 7}}
     env = BatchEnv(20, evader_limits={"delay": 3}, **settings)
@@ -75,6 +77,7 @@ def test_the_saddle_point_tells_episodes_apart_by_itself():
         ended += terminated[:, 0].sum()
 
 
+@pytest.mark.slow
 def test_agents_keep_their_memories_when_others_leave():
     late = {"capture_radius": 2, "dt": 0.16, "pursuer_limits": {"delay": 9}}
     env = parallel_env(remove_finished=True, **late)

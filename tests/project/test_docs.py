@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page.name != "jax.md"], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bddg_training.unaided._protocol.SEARCHED_STARTS", 2)
@@ -53,6 +54,7 @@ def test_the_reference_tables_are_complete():
     ],
     ids=lambda value: value.split()[0],
 )
+@pytest.mark.slow
 def test_examples(command, expected, tmp_path):
     assert re.search(expected, run_example(command, tmp_path), re.DOTALL)
     if "video" in command:

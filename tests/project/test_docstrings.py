@@ -101,6 +101,7 @@ def test_the_reference_has_every_public_module_and_late_name(name):
     package = importlib.import_module(name)
     for _, inner, is_folder in pkgutil.iter_modules(package.__path__):
         opening = Path(package.__path__[0], inner, "__init__.py")
-        is_public = inner[0] != "_" and (not is_folder or "__all__" in opening.read_text())
+        text = opening.read_text() if is_folder else "__all__"
+        is_public = inner[0] != "_" and "__all__" in text and "Nothing here is public" not in text
         assert (f"{name}.{inner}" in MODULES) == is_public, inner
     assert [late for late in late_names(package) if f":: {late}\n" not in REFERENCE] == []

@@ -43,11 +43,13 @@ def bddg(site, line, **environment):
     return python(site, "-c", WITHOUT_EXTRAS, str(site), *line.split(), **environment)
 
 
+@pytest.mark.slow
 def test_the_wheel_has_only_our_four_packages(site):
     names = {path.name for path in site.iterdir() if "." not in path.name}
     assert names == {"bddg_env", "bddg_agents", "bddg_training", "bddg_cli"}
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written_and_says_that_it_compiles(site):
     # Files in the folders' places stop even root, whom permissions would not.
     blocker = site / "bddg_env/__pycache__"
@@ -59,6 +61,7 @@ def test_it_runs_where_no_cache_can_be_written_and_says_that_it_compiles(site):
     assert not list(site.parent.rglob("*.kernel"))
 
 
+@pytest.mark.slow
 def test_playing_and_evaluating_need_no_pytorch(site):
     played = json.loads(bddg(site, "play --pursuers pretrained --json").stdout)
     assert played["score"] == pytest.approx(played["value"], rel=0.02)
@@ -71,12 +74,14 @@ def test_playing_and_evaluating_need_no_pytorch(site):
 
 
 @pytest.mark.parametrize(("line", "extra"), [("train", "train"), ("play --out a.mp4", "video")])
+@pytest.mark.slow
 def test_a_missing_extra_gives_the_install_command(site, line, extra):
     result = bddg(site, line)
     assert result.returncode == 2
     assert f'pip install ".[{extra}]"' in result.stderr
 
 
+@pytest.mark.slow
 def test_slow_libraries_load_only_on_use(site):
     code = "import sys, bddg_training; print(*sys.modules)"
     loaded = set(python(site, "-c", code).stdout.split())

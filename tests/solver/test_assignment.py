@@ -28,6 +28,7 @@ def test_each_method_agrees_with_exhaustive_search(n, m, radius):
         assert (solution.breaches, solution.value) == (breaches, pytest.approx(-loss, abs=1e-9))
 
 
+@pytest.mark.slow
 def test_the_methods_agree_where_the_linear_relaxation_is_not_enough(monkeypatch):
     rng = np.random.default_rng(0)
     scenarios = [random_scenario(rng, 11, 6, width=40) for _ in range(250)]

@@ -22,6 +22,7 @@ def assert_true_claims(found, exact, tolerance):
     assert found.optimal == (found.value_bound == found.value)
 
 
+@pytest.mark.slow
 def test_two_crowded_bases_are_solved_within_the_tolerance():
     start = scattered(2, 0.01, 0.01, 150, 100, 0)
     found = solve(start, 0.2)

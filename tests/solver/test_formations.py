@@ -41,6 +41,7 @@ def test_both_teams_stacked_on_a_few_places(monkeypatch):
 
 
 @NAMES
+@pytest.mark.slow
 def test_a_larger_one_agrees_with_one_integer_program_over_all_crews(name):
     n, m = 18, 12
     start, crews = (
@@ -74,6 +75,7 @@ def test_a_large_one_does_not_depend_on_the_order_of_its_players(name):
     assert_same_outcomes(first, second)
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_explained(monkeypatch):
     run = _programs._Search.run
     monkeypatch.setattr(_delays, "_SECONDS", 0.01)

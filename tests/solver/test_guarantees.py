@@ -66,6 +66,7 @@ def test_the_upper_bound_is_the_best_matching_of_interceptions(seed):
     assert switching_bounds(scenario, 0.2) == pytest.approx((solution.value, best))
 
 
+@pytest.mark.slow
 def test_no_pursuers_beat_the_upper_bound_but_some_beat_v():
     suite = Suite("", {"assignment": "switching", "breach_penalty": 0}, 40, seed=0)
     low, high = np.transpose([switching_bounds(start, 0.2) for start in suite.scenarios()])

@@ -140,6 +140,7 @@ def test_many_small_games_are_solved_in_parts(monkeypatch):
     np.testing.assert_array_equal(solve_batch(starts, 0.2).assignment, expected)
 
 
+@pytest.mark.slow
 def test_a_long_integer_program_gets_the_same_answer_in_its_own_process(monkeypatch):
     start, calls = fractional_start(), []
     expected = solve(start, 0.2)

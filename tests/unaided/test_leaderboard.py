@@ -58,6 +58,7 @@ def test_our_entry_is_the_score_of_the_shipped_policy():
     assert stored.score["value_gap"] == pytest.approx(now["relative_gap_without_penalty"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     line = f"leaderboard --name mine --policy {__name__}:chase --steps 9 --task 1v1 --seeds 4"
     assert main([*line.split(), "--out", str(tmp_path)]) == 0

@@ -21,6 +21,7 @@ def ours(tmp_path, monkeypatch):
     return tmp_path / "ours"
 
 
+@pytest.mark.slow
 def test_the_page_in_the_docs_is_that_of_our_files(tmp_path):
     unaided.publish(tmp_path)
     for name in ("leaderboard.md", "marl-eval.json"):

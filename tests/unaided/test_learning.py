@@ -11,6 +11,7 @@ from bddg_env import Settings
 from bddg_training import RunFolder, TrainConfig, evaluate, resume, train, unaided, worst_case
 
 
+@pytest.mark.slow
 def test_a_garbage_solver_changes_no_training_or_play_that_is_unaided(tmp_path):
     def digests(*arguments, **environment):
         command = [sys.executable, Path(__file__).with_name("garbage.py"), *arguments]
@@ -22,6 +23,7 @@ def test_a_garbage_solver_changes_no_training_or_play_that_is_unaided(tmp_path):
     assert len(same) == 25
 
 
+@pytest.mark.slow
 def test_it_learns_both_teams_and_resumes(tmp_path):
     def stop(steps, *_):
         if steps == 30_000:
@@ -39,6 +41,7 @@ def test_it_learns_both_teams_and_resumes(tmp_path):
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.parametrize("task", unaided.TASKS)
+@pytest.mark.slow
 def test_the_shipped_entry_is_within_one_percent(task, team):
     results = (
         evaluate("unaided", task, team, episodes=100),

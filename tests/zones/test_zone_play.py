@@ -170,6 +170,7 @@ def test_a_batch_plays_as_its_games_alone():
 
 
 @pytest.mark.filterwarnings("ignore:.*(Box|render)")
+@pytest.mark.slow
 def test_zones_have_ids_and_conform():
     for team in ("Pursuers", "Evaders"):
         env = gymnasium.make(f"bddg/Zone{team}-v0")

@@ -24,6 +24,7 @@ class CrossPlay:
     """`advantage[i, j]` is the mean score - V of `pursuers[i]` against `evaders[j]`.
 
     Attributes:
+        task: The suite's name.
         value_is: Whether V is "exact" or a bound, as in `Evaluation`.
     """
 

@@ -106,7 +106,6 @@ _NAMES = (
     "3v3-committed",
     "5v3-committed",
     "2v2-switching",
-    *_VARIANTS,
 )
 _EXTRA_SETTINGS: dict[str, dict[str, Any]] = {
     "2v1-v0": {"starts": {"cooperative": True}},
@@ -114,9 +113,13 @@ _EXTRA_SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def suite_names() -> list[str]:
-    """The released suites. Their starts never change; a change gets a new version."""
-    return [f"{name}-v0" for name in _NAMES]
+def suite_names(variants: bool = False) -> list[str]:
+    """The released suites. Their starts never change; a change gets a new version.
+
+    Args:
+        variants: Also those with limits or a zone, which a policy for the plain game may not fit.
+    """
+    return [f"{name}-v0" for name in (*_NAMES, *(_VARIANTS if variants else ()))]
 
 
 def get_suite(task: Task) -> Suite:
@@ -125,13 +128,13 @@ def get_suite(task: Task) -> Suite:
         return task
     if isinstance(task, Scenario | Mapping):
         return Suite("scenario", {"scenario": task}, size=1)
-    name = f"{task}-v0" if task in _NAMES else str(task)
+    name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS) else str(task)
     if variant := _VARIANTS.get(name.removesuffix("-v0")):
         return Suite(name, copy.deepcopy(variant))
     if suite := _sized(name, **_EXTRA_SETTINGS.get(name, {})):
         return suite
     if not (Path(name).suffix or Path(name).is_file()):
-        one_of("task", name, [*_NAMES, *scenario_names()])
+        one_of("task", name, [*_NAMES, *_VARIANTS, *scenario_names()])
     return Suite(name, {"scenario": name}, size=1)
 
 

@@ -14,6 +14,8 @@ class ValueErrors:
     """The result of `evaluate_value`. An error is the estimate less the exact value.
 
     Attributes:
+        task: The suite's name.
+        team: The one whose value was estimated.
         target: In words, what the function was asked for.
         starts: An array per column, with a number per estimate: `estimate`, `exact`, `descent`
             (the weighted height that evaders still lose under optimal play), `breach` (whether

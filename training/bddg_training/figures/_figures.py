@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Scenario, Zone, solve
-from bddg_env._support import Array
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR, player_label, region_outline
 from bddg_training._files import replacing
 from bddg_training.evaluation._episode import Episode
@@ -25,6 +24,7 @@ TEAM_STYLES = {
 
 
 def check_figure_path(path: str | Path) -> None:
+    """Raise a `ValueError` unless a figure can take this name, so as to fail before the work."""
     if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"Cannot write a figure to {path}. End the name in .png, .pdf or .svg.")
 

@@ -69,10 +69,12 @@ class TrainConfig:
 
     @property
     def teams(self) -> tuple[str, ...]:
+        """Those that learn."""
         return TEAMS if self.team == "both" else (self.team,)
 
     @property
     def faces_optimal_play(self) -> bool:
+        """Whether one team learns against the saddle point."""
         return self.team != "both" and self.opponent == "saddle-point"
 
     @property

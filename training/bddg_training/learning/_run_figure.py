@@ -1,10 +1,12 @@
 """A picture of what a training run achieved."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from bddg_env._support import other_team
 from bddg_training.evaluation._episode import record_episode
+from bddg_training.evaluation._exactness import EXACT
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.figures._figures import (
     TEAM_STYLES,
@@ -15,6 +17,7 @@ from bddg_training.figures._figures import (
 )
 from bddg_training.learning._runs import RunFolder
 
+_TITLE_WIDTH = 50
 _MARGINS = {
     "left": 0.07,
     "right": 0.98,
@@ -34,16 +37,19 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
             witness, axes = worst.witnesses[worst.episodes["gap"].argmax()], fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
-            figures = f"{episode.score:.3f}, V = {episode.value:.3f}"
-            set_title(axes, f"{result.verdict}\nAt its worst: {figures}")
+            verdict = textwrap.fill(result.verdict, _TITLE_WIDTH)
+            set_title(
+                axes, f"{verdict}\nAt its worst: {episode.score:.3f}, V = {episode.value:.3f}"
+            )
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             steps = [row["steps"] / 1e6 for row in rows]
             scores.plot(steps, [row["score"] for row in rows], **TEAM_STYLES[team], label=team)
-        scores.axhline(curve[0]["value"], color="black", linestyle=":", label="V")
+        label = "V" if result.value_is in (EXACT, None) else f"V, {result.value_is}"
+        scores.axhline(curve[0]["value"], color="black", linestyle=":", label=label)
         scores.set(xlabel="million steps", ylabel="mean score")
         scores.legend(frameon=False)
-        set_title(scores, "Against optimal play, on validation starts")
+        set_title(scores, "Against the saddle point, on validation starts")
         draw_gap_curves(gaps, [curve])
         set_title(gaps, "The same, as a share of the stake")
 

@@ -54,7 +54,8 @@ class TrainResult:
             After a best response, two more: the frozen opponent's play against the saddle point,
             then against the learner.
         exploitability_bound: After a best response, the larger of those two mean gaps. The frozen
-            opponent can be made to lose at least this much.
+            opponent can be made to lose at least this much. None if its team is not proved able to
+            make sure of V, as under most limits.
     """
 
     folder: Path
@@ -174,11 +175,13 @@ class _Trainer:
         run.publish()
         evaluations = [evaluate(run.path, suite, team, search=search) for team in config.teams]
         if config.team != "both" and not config.faces_optimal_play:
+            frozen = other_team(config.team)
             evaluations += [
-                evaluate(config.opponent, suite, other_team(config.team), opponent=opponent)
+                evaluate(config.opponent, suite, frozen, opponent=opponent)
                 for opponent in ("saddle-point", run.path)
             ]
-            bound = max(evaluation.gap for evaluation in evaluations[1:])
+            if evaluations[1].episodes[f"{frozen}_guarantee"].all():
+                bound = max(evaluation.gap for evaluation in evaluations[1:])
         save_run_figure(run.path / "report.png", run.path, evaluations[0])
         run_report(run, evaluations).save(run.path / "report.html")
         write_results(run.path / "report.json", evaluations)  # last, as it marks a finished run

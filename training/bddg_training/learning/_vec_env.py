@@ -65,7 +65,9 @@ class BatchedVecEnv(VecEnv):
 
 def _passed_on(name: str) -> Any:
     return property(
-        lambda self: getattr(self._env, name), lambda self, value: setattr(self._env, name, value)
+        lambda self: getattr(self._env, name),
+        lambda self, value: setattr(self._env, name, value),
+        doc=f"The `{name}` that all the games share.",
     )
 
 
