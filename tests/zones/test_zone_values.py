@@ -67,8 +67,10 @@ def test_the_value_is_that_of_a_direct_minimisation(kind):
     rng, held, pairs = np.random.default_rng(KINDS.index(kind)), 0, 0
     for trial in range(60):
         (points, zone), n = random_zone(rng, kind), 1 + trial % 4
-        spread, reach = (0.8, 10) if trial % 3 else (3, 40)  # for pairs, and for breaches
-        game = random_game(rng, zone, n, 1, spread=spread, reach=reach)
+        game = random_game(rng, zone, n, 1, reach=9 if trial % 3 else 40)  # far ones allow breaches
+        if n > 1 and trial % 3:  # two on the evader's flanks
+            flanks = game.evaders @ [1, 1j] * np.array([0.5 + 0.3j, 0.5 - 0.3j])
+            game = changed(game, pursuers=np.r_[flanks[:, None].view(float), game.pursuers[2:]])
         radius = rng.choice([0, 0.2, 1])
         solution = solve(game, radius, [0] * n)
         expected = minimised_height(game, points, 0, np.arange(n), radius)
@@ -78,7 +80,7 @@ def test_the_value_is_that_of_a_direct_minimisation(kind):
         held += solution.border_holds
         pairs += np.count_nonzero(solution.gradient[:n].any(axis=1)) == 2
     assert 30 < held < 60
-    assert pairs > 0
+    assert pairs > 10
 
 
 @pytest.mark.parametrize(("n", "m"), [(3, 2), (2, 3), (4, 2)])
