@@ -14,7 +14,6 @@ from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bddg_agents._ground import Ground, survey
 from bddg_agents._policy import BuiltIn
@@ -198,6 +197,8 @@ def choose(sight: Sight, n_pursuers: int, critic: Callable[[Array], Array]) -> A
 
     `critic` takes descriptions to (rows, 2): the change in height to come, and a breach's log odds.
     """
+    from scipy.special import expit  # SciPy is slow to import
+
     n, m = n_pursuers, len(sight.x) - n_pursuers
     joint, crews, crew_of = joint_choices(n, m)
     n_crews, at_once, best = crews.shape[1], max(1, _ROWS_AT_ONCE // (m * crews.shape[1])), []

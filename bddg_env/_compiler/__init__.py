@@ -9,7 +9,7 @@ from bddg_env._compiler._intrinsics import (
     store_four,
     stream_four,
 )
-from bddg_env._compiler._jit import entry_point, inlined, inlined_unaliased, kernel
+from bddg_env._compiler._jit import entry_point, inlined, inlined_unaliased, kernel, light_kernel
 from bddg_env._compiler._notice import compile_notice
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "inlined_unaliased",
     "inverse_roots",
     "kernel",
+    "light_kernel",
     "shaped",
     "store_four",
     "stream_four",

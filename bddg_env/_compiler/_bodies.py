@@ -7,12 +7,15 @@ both again in each of its callers. Here all of that waits for the linker, which 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from llvmlite import binding, ir
-from numba.core.codegen import JITCodeLibrary
-from numba.core.registry import cpu_target
+from llvmlite import binding
+from numba.core import bytecode, funcdesc, typed_passes, typing, untyped_passes
+from numba.core.analysis import dead_branch_prune
+from numba.core.compiler import StateDict, _CompileStatus
 from numba.core.runtime import rtsys
+from numba.core.targetconfig import ConfigStack
 
-from bddg_env._compiler._shortcuts import Pipeline
+from bddg_env._compiler._contexts import Flags, Whole, target_context
+from bddg_env._compiler._lowering import Lower
 
 
 class Style(NamedTuple):
@@ -20,6 +23,7 @@ class Style(NamedTuple):
 
     is_inlined: bool = False
     is_unaliased: bool = False
+    is_light: bool = False
 
 
 class Body(NamedTuple):
@@ -27,53 +31,87 @@ class Body(NamedTuple):
 
     signature: Any
     description: Any  # Numba's, with the name of its symbol
-    modules: tuple[bytes, ...]  # its bitcode, and that of all it calls, each after its callers
+    modules: tuple[bytes, ...]  # its bitcode, and that of all it calls
 
 
 def translate(function: Callable[..., Any], arguments: tuple[Any, ...], style: Style) -> Body:
-    library = _Library(function.__qualname__)
-    result = Pipeline(library, arguments).compile_extra(function)
-    description = result.fndesc
+    context, library = target_context(), _Library()
+    with ConfigStack().enter(Flags()):
+        typed = _typed(function, arguments, context)
+        description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
+            typed.func_ir,
+            typed.typemap,
+            typed.return_type,
+            typed.calltypes,
+            mangler=context.mangler,
+            inline=style.is_inlined,
+            noalias=style.is_unaliased,
+            abi_tags=(),
+        )
+        if style.is_inlined and not style.is_unaliased:  # which is said of each pointer
+            description.argtypes = Whole(description.argtypes)
+        with context.push_code_library(library):
+            Lower(context, library, description, typed.func_ir, metadata={}).lower()
     description.typemap = description.calltypes = None  # too large to keep
-    _mark(library.module.get_global(description.mangled_name), style)
-    modules = [_bitcode(library), *(each for body in library.callees for each in body.modules)]
-    return Body(result.signature, description, tuple(reversed(dict.fromkeys(reversed(modules)))))
+    modules = [library.bitcode(), *(each for body in library.callees for each in body.modules)]
+    return Body(
+        typing.signature(typed.return_type, *arguments), description, tuple(dict.fromkeys(modules))
+    )
 
 
-class _Library(JITCodeLibrary):
-    """Only collects what Numba writes, and what that calls."""
+def _typed(function: Callable[..., Any], arguments: tuple[Any, ...], context: Any) -> Any:
+    """Numba's passes, less those for inner functions, array expressions and reference counts."""
+    state = StateDict(args=arguments, return_type=None, typemap=None, calltypes=None, locals={})
+    state.update(typingctx=context.typing_context, targetctx=context, flags=Flags())
+    state.status = _CompileStatus(can_fallback=False)
+    state.func_id = bytecode.FunctionIdentity.from_function(function)
+    for stage in (
+        untyped_passes.ExtractByteCode,
+        untyped_passes.TranslateByteCode,
+        untyped_passes.RewriteSemanticConstants,
+        _PruneBranches,
+        untyped_passes.GenericRewrites,
+        untyped_passes.ReconstructSSA,
+        _PruneBranches,
+        typed_passes.NopythonTypeInference,
+    ):
+        stage().run_pass(state)
+    if any(any(block.find_exprs("phi")) for block in state.func_ir.blocks.values()):
+        typed_passes.PreLowerStripPhis().run_pass(state)
+    return state
 
-    def __init__(self, name: str) -> None:
-        super().__init__(cpu_target.target_context.codegen(), name)
+
+class _PruneBranches:
+    def run_pass(self, state: Any) -> None:
+        dead_branch_prune(state.func_ir, state.args)
+
+
+class _Library:
+    """In place of Numba's. It only collects what is written, and what that calls."""
+
+    def __init__(self) -> None:
         self.callees: list[Body] = []
-        self.helpers: list[Any] = []  # Numba's own functions, such as `min`
+        self._helpers: list[Any] = []  # Numba's own functions, such as `min`
+
+    def create_ir_module(self, name: str) -> Any:
+        return target_context().codegen()._create_empty_module(name)
 
     def add_ir_module(self, module: Any) -> None:
-        self.module = module
+        self._module = module
 
     def add_linking_library(self, library: Any) -> None:
         if isinstance(library, Body):
             self.callees.append(library)
-        elif library is not rtsys.library and library not in self.helpers:
-            self.helpers.append(library)
+        elif library is not rtsys.library and library not in self._helpers:
+            self._helpers.append(library)
 
-
-def _mark(function: Any, style: Style) -> None:
-    function.linkage = "linkonce_odr"  # dropped wherever every call of it was inlined
-    if style.is_inlined:
-        function.attributes.add("alwaysinline")
-    if style.is_unaliased:
-        for argument in function.args:
-            if isinstance(argument.type, ir.PointerType):
-                argument.add_attribute("noalias")
-
-
-def _bitcode(library: _Library) -> bytes:
-    module = binding.parse_assembly(str(library.module))
-    for helper in library.helpers:
-        module.link_in(helper._get_module_for_linking(), preserve=True)
-    # Numba numbers its helpers anew in each process, so their names must not meet another's.
-    for function in module.functions:
-        if function.name.startswith("_ZN5numba") and not function.is_declaration:
-            function.linkage = "internal"
-    return module.as_bitcode()
+    def bitcode(self) -> bytes:
+        module = binding.parse_assembly(str(self._module))
+        for helper in self._helpers:
+            module.link_in(helper._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration:
+                # Numba numbers its helpers anew in each process, so theirs must not meet by name.
+                is_helper = function.name.startswith("_ZN5numba")
+                function.linkage = "internal" if is_helper else "weak_odr"
+        return module.as_bitcode()

@@ -17,6 +17,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, Style())
 
 
+def light_kernel(function: _Function) -> _Function:
+    """A `kernel` that a first use waits for, and that full optimisation would hardly speed up."""
+    return _compile(function, Style(is_light=True))
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a kernel that is copied into its callers, and that Python never calls."""
     return _compile(function, Style(is_inlined=True))

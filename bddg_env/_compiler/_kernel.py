@@ -43,7 +43,7 @@ class Kernel(CPUDispatcher):
     def _link(self, arguments: Types) -> Program:
         compile_notice.give()
         with _collector_paused():
-            return link(self._body(arguments))
+            return link(self._body(arguments), self.style.is_light)
 
     def _body(self, arguments: Types) -> Body:
         if arguments not in self._bodies:
@@ -53,7 +53,9 @@ class Kernel(CPUDispatcher):
         return self._bodies[arguments]
 
     def _translate(self, arguments: Types) -> Body:
-        return translate(self.py_func, arguments, self.style)
+        body = translate(self.py_func, arguments, self.style)
+        gc.collect(0)  # while the garbage is still in the processor's cache
+        return body
 
 
 def _arguments(signature: Any) -> Types:

@@ -2,7 +2,7 @@
 
 import math
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, kernel, light_kernel
 from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, terms_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of
@@ -10,7 +10,7 @@ from bddg_env.solver._assignment import employ_spares
 from bddg_env.solver._engagement import appraise
 
 
-@kernel
+@light_kernel
 def begin_each(
     teams: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, light_kernel
 from bddg_env._records import NOBODY, Goal, Record
 from bddg_env._support import Array
 from bddg_env.goals import start_at
@@ -75,7 +75,7 @@ def _scramble(state: np.uint64) -> np.uint64:
     return state ^ state >> np.uint64(31)
 
 
-@kernel
+@light_kernel
 def seed_games(games: Array, indices: Array, seeds: Array) -> None:
     for k in range(len(indices)):
         games[indices[k]].rng = _scramble(seeds[k])
@@ -112,13 +112,13 @@ def passes(players: Array, n_pursuers: int, draws: Draws) -> bool:
     return captures >= draws.least_captures and (has_pair or not draws.needs_pair)
 
 
-@kernel
+@light_kernel
 def _place_each(teams: Array, games: Array, indices: Array, ranges: Array, goal: Goal) -> None:
     for g in indices:
         place(teams[g], games[g], ranges, goal)
 
 
-@kernel
+@light_kernel
 def _keep_rejected(teams: Array, indices: Array, n_pursuers: int, draws: Draws) -> int:
     """Move the games that fail the filters to the front of `indices`, and count them."""
     rejected = 0

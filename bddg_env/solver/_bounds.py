@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import light_kernel
 from bddg_env._geometry import Run, reach, threat_to
 from bddg_env._records import Terms, can_capture
 from bddg_env._support import Array, non_negative, target_list
@@ -43,7 +43,7 @@ def bounds(players: Array, n_pursuers: int, terms: Terms) -> tuple[float, float]
     return low, high if high > low * (1 + _ROUNDING) else low
 
 
-@kernel
+@light_kernel
 def _earliest_interceptions(players: Array, terms: Terms, payoffs: Array) -> None:
     """What each pursuer could get from each evader's straight run."""
     n = len(payoffs)

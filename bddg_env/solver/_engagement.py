@@ -1,7 +1,7 @@
 """Optimal play between one evader and its crew, the pursuers that are assigned to it."""
 
 from bddg_env import goals
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, kernel, light_kernel
 from bddg_env._geometry import (
     Run,
     Threat,
@@ -74,7 +74,7 @@ def worth(players: Array, n_pursuers: int, target: int, terms: Terms, penalty: f
     return worth_at(evader, height, penalty)
 
 
-@kernel
+@light_kernel
 def appraise(players: Array, n_pursuers: int, terms: Terms, penalty: float) -> float:
     """The score that optimal play reaches under the targets in force."""
     value = 0.0
@@ -113,7 +113,7 @@ def heading_for(
     return pursuer_heading(threat_to(players[n_pursuers + pursuer.target], pursuer, terms), run)
 
 
-@kernel
+@light_kernel
 def describe(
     teams: Array, n_pursuers: int, terms: Terms, outcomes: Array, headings: Array, gradient: Array
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import light_kernel
 from bddg_env._records import PLAYER, Terms, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._scenario import Scenario, to_players
@@ -111,7 +111,7 @@ def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
     return teams, n, m
 
 
-@kernel
+@light_kernel
 def impose(teams: Array, indices: Array, targets: Array) -> None:
     """Put one given assignment in force in the games at `indices`."""
     for g in indices:

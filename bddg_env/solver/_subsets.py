@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, kernel, light_kernel
 from bddg_env._records import NOBODY, Terms
 from bddg_env._support import Array
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
@@ -33,7 +33,7 @@ def new_tables(n_pursuers: int, n_evaders: int) -> Tables:
     return Tables(np.zeros(n_pursuers), *buffers, np.empty(shape), np.empty(shape, np.int64))
 
 
-@kernel
+@light_kernel
 def assign_each(teams: Array, indices: Array, terms: Terms, tables: Tables) -> None:
     for g in indices:
         assign_by_subsets(teams[g], terms, tables)

@@ -1,6 +1,6 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import light_kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
@@ -11,7 +11,7 @@ from bddg_env.rules._rewards import reward, score, write_outcomes
 Outcome = tuple[float, bool, bool, float, float, float, int]
 
 
-@kernel
+@light_kernel
 def run_single(
     teams: Array,
     games: Array,

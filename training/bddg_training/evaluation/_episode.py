@@ -112,7 +112,7 @@ def record(
             commits = games.choosing[0] and games.settings.assignment == "committed"
             if regret:
                 regrets.extend(regrets_of(games, actions[0]))
-            games.step(actions)
+            games.step(actions.astype(float))  # as the regrets do, so one kernel serves both
             times.append(times[-1] + (0.0 if commits else games.dt[0]))
             paths.frombytes(games.positions.tobytes())
             for team, shown in beliefs.items():

@@ -37,10 +37,8 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
             witness, axes = worst.witnesses[worst.episodes["gap"].argmax()], fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
-            verdict = textwrap.fill(result.verdict, _TITLE_WIDTH)
-            set_title(
-                axes, f"{verdict}\nAt its worst: {episode.score:.3f}, V = {episode.value:.3f}"
-            )
+            figures = f"At its worst: {episode.score:.3f}, V = {episode.value:.3f}"
+            set_title(axes, f"{textwrap.fill(result.verdict, _TITLE_WIDTH)}\n{figures}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             steps = [row["steps"] / 1e6 for row in rows]

@@ -1,90 +1,47 @@
-"""Numba's translator, spared the work that kernels do not need. What they compute is the same."""
+"""Numba's writer of LLVM code, made briefer where kernels use it most. The results are the same."""
 
 import operator
-from functools import cache
+from collections import Counter
+from itertools import chain
 from typing import Any
 
-from numba.core import cgutils, compiler, cpu, lowering, typed_passes, types, typing
-from numba.core.compiler_machinery import register_pass
-from numba.core.registry import cpu_target
+from numba.core import cgutils, lowering, types
+from numba.core.ir import Assign
 from numba.core.types.containers import BaseTuple
 
-# Kernels have no inner functions, array expressions or references to count.
-_NEEDLESS_PASSES = (
-    "annotate_types",
-    "dump_parfor_diagnostics",
-    "inline_closure_likes",
-    "inline_inlinables",
-    "ir_legalization",
-    "make_function_op_code_to_jit_function",
-    "nopython_rewrites",
-    "with_lifting",
-)
 
+class Lower(lowering.Lower):
+    def init(self) -> None:
+        """What the first block sets for good, as most arguments, needs no place on the stack."""
+        super().init()
+        assigned = {
+            k: [each.target.name for each in block.find_insts(Assign)]
+            for k, block in self.blocks.items()
+        }
+        counts = Counter(chain(*assigned.values()))
+        self._singly_assigned_vars |= {
+            name for name in assigned[self.firstblk] if counts[name] == 1
+        }
 
-class Pipeline(compiler.Compiler):
-    """Writes a function's LLVM code into a library, and stops there."""
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        """With no reference to count down, the old value need not be read."""
+        if name in self._singly_assigned_vars:
+            self._blk_local_varmap[name] = value
+        else:
+            self.builder.store(value, self.getvar(name))
 
-    def __init__(self, library: Any, arguments: tuple[Any, ...]) -> None:
-        flags, context = _Flags(), _context()
-        flags.error_model, flags.nrt = "numpy", False
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        super().__init__(context.typing_context, context, library, arguments, None, flags, {})
-
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [
-            (_Lowering if stage is typed_passes.NativeLowering else stage, description)
-            for stage, description in pipeline.passes
-            if stage.name() not in _NEEDLESS_PASSES
-        ]
-        return [pipeline]
-
-
-class _Flags(compiler.Flags):
-    """The same for all kernels. Numba would compare them one by one for each overload it tries."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Flags)
-
-    def __hash__(self) -> int:
-        return 0
-
-
-class _Types(typing.Context):
-    """Remembers the type of `a + b` and the like, which Numba finds by trying every overload."""
-
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or not isinstance(function, types.Function):
-            return super().resolve_function_type(function, arguments, keywords)
-        key = function, tuple(arguments)
-        if key not in self.resolved:
-            self.resolved[key] = super().resolve_function_type(function, arguments, keywords)
-        return self.resolved[key]
-
-
-class _Context(cpu.CPUContext):
-    def refresh(self) -> None:
-        """Take in new intrinsics. Numba would also redo its imports, after each failed search."""
-        for registry in self._registries:
-            self.install_registry(registry)
-
-
-@cache
-def _context() -> Any:
-    """Numba's own contexts under our classes, with their tables shared."""
-    cpu_target.target_context.refresh()
-    context: Any = object.__new__(_Context)
-    typer: Any = object.__new__(_Types)
-    vars(typer).update(vars(cpu_target.typing_context), resolved={})
-    vars(context).update(vars(cpu_target.target_context), typing_context=typer)
-    return context
-
-
-class _Lower(lowering.Lower):
     def lower_binop(self, result_type: Any, expression: Any, operation: Any) -> Any:
         """Arithmetic, without three more searches for a form with constant operands."""
         signature = self.fndesc.calltypes[expression]
+        if (
+            operation is operator.pow
+            and expression.static_rhs == 2
+            and signature.return_type == types.float64
+        ):
+            base = self._cast_var(expression.lhs, types.float64)
+            return self.context.cast(
+                self.builder, self.builder.fmul(base, base), types.float64, result_type
+            )
         has_numbers = all(isinstance(kind, types.Number | types.Boolean) for kind in signature.args)
         if not has_numbers or operation in (operator.pow, operator.ipow):  # which has such a form
             return super().lower_binop(result_type, expression, operation)
@@ -95,7 +52,7 @@ class _Lower(lowering.Lower):
     def lower_getitem(
         self, result_type: Any, expression: Any, array: Any, index: Any, signature: Any
     ) -> Any:
-        """An element or a row of a contiguous array, in a quarter of Numba's instructions."""
+        """An element or a row of a contiguous array, without a copy of the array on the stack."""
         kind, index_kind = signature.args
         index_kinds = index_kind if isinstance(index_kind, BaseTuple) else [index_kind]
         is_plain = type(kind) is types.Array and kind.layout == "C" and kind.aligned
@@ -137,9 +94,3 @@ class _Lower(lowering.Lower):
         for name, field in fields.items():
             row = row_model.set(builder, row, field, name)
         return row
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name = "bddg_lowering"
-    lowering_class = _Lower
