@@ -35,16 +35,18 @@ class Plan(NamedTuple):
 
 def limited(steps: int, *closed_forms: str) -> Plan:
     """Without a delay `saddle-point` is `memoryless`, and so is `filtered` if all is sensed."""
-    return Plan(steps, ("pursuers",), 20, 1.0, ("memoryless", *closed_forms))
+    return Plan(steps, ("pursuers",), 100, 0.5, ("memoryless", *closed_forms))
 
 
-ZONE = Plan(1_000_000, TEAMS, 10, 0.5, ("saddle-point",))
+ZONE = Plan(4_000_000, TEAMS, 10, 0.5, ("saddle-point",))
 PLANS = {
     "2v1-delayed": limited(1_000_000, "saddle-point", "filtered"),
-    "2v1-turning": limited(4_000_000),
+    "2v1-turning": limited(10_000_000),
     "2v1-noisy": limited(1_000_000, "filtered"),
-    "2v1-shortsighted": limited(1_000_000, "filtered"),
-    **dict.fromkeys(("1v1-disc", "3v2-disc", "3v2-polygon"), ZONE),
+    "2v1-shortsighted": limited(4_000_000, "filtered"),
+    "1v1-disc": ZONE._replace(steps=1_000_000),
+    "3v2-disc": ZONE,
+    "3v2-polygon": ZONE,
 }
 
 

@@ -201,7 +201,17 @@ def test_training_settings_keep_the_variant_and_drop_the_solver(task):
 def test_each_suite_has_its_own_shipped_policy(task):
     about = bddg_agents.make("general", Settings.from_arguments(**get_suite(task).settings)).about
     assert {notes["command"].split()[3] for notes in about.values()} == {task}
-    assert not any(notes["solver_use"] for notes in about.values())
+    helped = ["holdable starts", "cooperative starts"] * (task == "2v1-shortsighted")
+    assert all(notes["solver_use"] == helped for notes in about.values())
+
+
+def test_a_detour_teaches_the_pursuers_alone():
+    learner = started("2v1-turning")
+    played = learner._play(0.3, 2)
+    lessons, counts = learner._lessons(played), played.counts.sum(dim=(0, 1))
+    pursuers, evaders, critic = (len(columns[0]) for columns in lessons.values())
+    assert pursuers == counts[:2].sum()
+    assert 0.5 * counts[2] < evaders == critic < 0.9 * counts[2]
 
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])

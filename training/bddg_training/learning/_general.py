@@ -2,7 +2,8 @@
 
 The game is zero-sum and its reward is a sum over evaders, so one critic serves everybody, and each
 agent is credited with the part of its own focus. `bddg_agents.general` has what the networks see,
-and how the pursuers choose. Nothing here comes from the game's solution.
+and how the pursuers choose. Nothing here comes from the game's solution, except the starts of
+`Recipe.keeps_filters`.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bddg_agents import TeamPolicy
 from bddg_agents.general import Sight, Viewer, choose, describe, joint_choices
 from bddg_agents.networks import ACTORS, CRITIC, Network
 from bddg_env import Games, Settings, Starts, features
@@ -49,9 +51,11 @@ class Recipe:
         Box(50, 0.2, 0.4),
         Box(40, 1.5, 0),
     )
-    # Under limits the hard part is the last few steps, so the boxes are of about that reach.
-    limited_boxes: tuple[Box, ...] = (Box(90, 0.25, 0.15), Box(50, 0.45, 0.1), Box(30, 1.5, 0))
-    wider_turns: float = 2.0  # a turn radius in the boxes, over the task's: so dodges are found
+    keeps_filters: bool = False  # of the task's starts. They use the solver, and the run says so
+    # On a detour an evader adds a random angle to its heading, and so shows the pursuers what
+    # self-play would not. Neither its actor nor the critic learns from those steps.
+    detours: float = 0.0  # the chance, in a step, to begin one
+    detour_steps: float = 10  # their mean length
     rollout: int = 10  # decisions of each game between updates
     # Holding a decision for several steps makes them cheap. But evaders then learn dodges that
     # fail against a quicker pursuer, so the hold is halved at these points of the run.
@@ -68,6 +72,18 @@ class Recipe:
     trace: float = 0.9  # GAE's lambda. There is no discount, which would pay evaders to stall
 
 
+# Under limits the hard part is the last few steps, so the boxes are of about that reach.
+_LIMITED = Recipe(boxes=(Box(90, 0.25, 0.15), Box(50, 0.45, 0.1), Box(30, 1.5, 0)), detours=0.05)
+# Where to look for an unseen evader depends on where evaders start, and on their running away.
+_SHORTSIGHTED = Recipe(
+    games=190,
+    boxes=(Box(30, 0.25, 0.15), Box(30, 0.45, 0.1)),
+    keeps_filters=True,
+    detours=0.03,
+    detour_steps=60,
+)
+
+
 class _Rollout(NamedTuple):
     """Tensors begin with (decisions, games). `inputs` has one more decision."""
 
@@ -75,6 +91,7 @@ class _Rollout(NamedTuple):
     headings: Tensor  # (..., agents, 2)
     noise: Tensor  # (..., agents)
     counts: Tensor  # (..., agents): it was active, and the step limit did not cut its step off
+    is_own: Tensor  # (..., agents): it was on no detour
     targets: Tensor  # (..., pursuers)
     rewards: Tensor  # (..., evaders, 2): the change in weighted height, and 1 for a breach
     goes_on: Tensor  # (..., evaders)
@@ -85,8 +102,10 @@ class GeneralLearner(Learner):
 
     def __init__(self, config: TrainConfig, task: Settings) -> None:
         super().__init__(config, task)
-        if task.has_limits:
-            self.recipe = replace(self.recipe, boxes=self.recipe.limited_boxes)
+        if task.has_limits and self.recipe is GeneralLearner.recipe:
+            self.recipe = _SHORTSIGHTED if task.limits("pursuers").sensing_range else _LIMITED
+        if self.recipe.keeps_filters:
+            self.solver_use = TeamPolicy.solver_use_in(_own_game(task, self.recipe))
         self._n_games = self.recipe.games + sum(box.games for box in self.recipe.boxes)
         is_long = (config.steps or self.default_steps) >= _LONG_RUN
         self._first_hold = self.recipe.hold or (4 if is_long else 2)
@@ -106,6 +125,7 @@ class GeneralLearner(Learner):
         for games in self._arenas:
             games.reset(int(self._rng.integers(2**62)))
         self._targets = self._gather("assignments").T
+        self._detours = np.zeros((self._n_games, len(self.task.agents)), np.float32)
         self._viewer = Viewer(self._arenas[0].settings, self.notes())
         self._memory = np.zeros((self._n_games * len(self.task.agents), self._viewer.memory_size))
         sight = self._look()[1]
@@ -158,13 +178,14 @@ class GeneralLearner(Learner):
         """For each network: its inputs, and the other arguments of its loss."""
         n, (advantages, returns) = self.task.n_pursuers, self._judge(played)
         credit, lessons = self._credit(advantages, played.targets), {}
+        teaches = played.counts & played.is_own
         for team, role in ACTORS.items():
             columns = played.inputs[:-1], played.headings, played.noise, credit
             own = self.task.team(team)
-            *seen, gains = (column[:, :, own][played.counts[..., own]] for column in columns)
+            *seen, gains = (column[:, :, own][teaches[..., own]] for column in columns)
             lessons[role] = [*seen, ((gains - gains.mean()) / (gains.std() + 1e-8)).clamp(-5, 5)]
         # The critic sees what the evaders' actor does.
-        lessons[CRITIC] = [lessons[ACTORS["evaders"]][0], returns[played.counts[..., n:]]]
+        lessons[CRITIC] = [lessons[ACTORS["evaders"]][0], returns[teaches[..., n:]]]
         return lessons
 
     def _gather(self, name: str) -> Array:
@@ -208,15 +229,16 @@ class GeneralLearner(Learner):
             means = [self._models[ACTORS[t]](self._inputs[:, self.task.team(t)]) for t in ACTORS]
             x, y = torch.cat(means, dim=1).numpy().transpose(2, 0, 1)
             noise = deviation * self._rng.standard_normal(x.shape, np.float32)
-            angles = np.arctan2(y, x) + noise
-            is_astray = self._set_off_astray(angles)
+            if self.recipe.detours:
+                self._draw_detours(hold)
+            angles = np.arctan2(y, x) + noise + self._detours
             headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
             targets = self._targets.T.copy()
             in_game = self._turned_back(headings.reshape(-1, 2)).reshape(headings.shape)
             rewards = self._step(in_game, targets, hold)
             goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
-            counts = self._is_active & ~is_cut[:, None] & ~is_astray
-            steps.append((headings, noise, counts, targets, rewards, goes_on))
+            counts = self._is_active & ~is_cut[:, None]
+            steps.append((headings, noise, counts, self._detours == 0, targets, rewards, goes_on))
             for games in self._arenas:
                 if (has_ended := ~games.running).any():
                     games.reset(options={"reset_mask": has_ended})
@@ -225,17 +247,11 @@ class GeneralLearner(Learner):
         columns = (torch.from_numpy(np.stack(parts)) for parts in zip(*steps, strict=True))
         return _Rollout(torch.stack(inputs), *columns)
 
-    def _set_off_astray(self, angles: Array) -> Array:
-        """In the boxes, give a random first heading to those who turn slowly, and say who they are.
-
-        Their own is free, so nobody would otherwise learn to exploit a miss, or to mend one.
-        """
-        is_astray, boxes = np.zeros(angles.shape, bool), slice(self.recipe.games, None)
-        for team in ACTORS:
-            if self.task.limits(team).turn_radius:
-                is_astray[boxes, self.task.team(team)] = self._gather("steps")[boxes, None] == 0
-        angles[is_astray] = self._rng.uniform(-np.pi, np.pi, is_astray.sum())
-        return is_astray
+    def _draw_detours(self, hold: int) -> None:
+        angles, rng = self._detours[:, self.task.team("evaders")], self._rng
+        angles[rng.random(angles.shape) < hold / self.recipe.detour_steps] = 0
+        begins = (angles == 0) & (rng.random(angles.shape) < hold * self.recipe.detours)
+        angles[begins] = rng.uniform(-np.pi, np.pi, begins.sum())
 
     def _step(self, headings: Array, targets: Array, hold: int) -> Array:
         """Hold a decision, and return the rewards of `_Rollout`."""
@@ -266,7 +282,8 @@ class GeneralLearner(Learner):
         counts, goes_on = played.counts[..., n:, None], played.goes_on[..., None]
         advantages = (played.rewards + values[1:] * goes_on - values[:-1]) * counts
         for k in reversed(range(len(advantages) - 1)):
-            advantages[k] += self.recipe.trace * advantages[k + 1] * (goes_on[k] & counts[k])
+            is_traced = goes_on[k] & counts[k] & played.is_own[k + 1, :, n:, None]
+            advantages[k] += self.recipe.trace * advantages[k + 1] * is_traced
         return advantages[..., 0], advantages + values[:-1]
 
     def _credit(self, advantages: Tensor, targets: Tensor) -> Tensor:
@@ -300,8 +317,8 @@ def _new_model(inputs: int, hidden: tuple[int, ...], gain: float) -> nn.Module:
     return nn.Sequential(*layers, last)
 
 
-def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
-    """Batches of the task's game with nothing from the solver: its own starts, then the boxes."""
+def _own_game(task: Settings, recipe: Recipe) -> Settings:
+    """The task's game as it is trained on."""
     n, m = task.n_pursuers, task.n_evaders
     if n + m > _MAX_PLAYERS:
         raise ValueError(
@@ -315,19 +332,17 @@ def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
     arguments = unaided.training_settings(Suite("own", task.to_dict()))
     arguments |= {"reward": "progress", "breach_penalty": 1.0, "observation_units": task.units}
     own = Settings.from_arguments(**arguments)
+    return replace(own, starts=task.starts) if recipe.keeps_filters else own
 
+
+def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
+    """Batches of that game: from its own starts, and then from the boxes."""
+    own, n = _own_game(task, recipe), task.n_pursuers
     sample = Games(1000, own)
     sample.reset(0)
     x, top, speeds = sample.positions[..., 0], sample.heights.max(), sample.speeds
     extent = top if task.zone else max(np.ptp(x), top)
     arenas = [Games(recipe.games, own)]
-    for name, limits in (
-        ("pursuer_limits", own.pursuer_limits),
-        ("evader_limits", own.evader_limits),
-    ):
-        if limits and limits.turn_radius:
-            wider = replace(limits, turn_radius=recipe.wider_turns * limits.turn_radius)
-            own = replace(own, **{name: wider})
     for games, side, floor in recipe.boxes:
         heights = floor * extent, (floor + side) * extent
         starts = Starts(
