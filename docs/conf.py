@@ -30,6 +30,7 @@ html_theme = "furo"
 html_math_renderer = "mathml"
 html_show_copyright = False
 
+_ARRAY = re.compile(r"[~\w.]*ndarray\[tuple\[[^\]]*\], [~\w.]*dtype\[[^\]]*\]\]")
 _ENTRY = re.compile(r"^    ([\w*]+(?:, [\w*]+)*): (.*(?:\n {8}.*)*)", re.MULTILINE)
 
 
@@ -40,6 +41,11 @@ def _list_entries(*event: Any) -> None:
     lines[:] = re.sub(r"(?m)^(Args|Attributes):$", r".. rubric:: \1", text).split("\n")
 
 
+def _shorten_types(*event: Any) -> tuple[str | None, ...]:
+    """An array's type says nothing. Its shape is in the docstring."""
+    return tuple(text and _ARRAY.sub("ndarray", text) for text in event[-2:])
+
+
 def _write_mathml(writer: Any, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, with no script and no network. Bad TeX fails the build."""
     writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
@@ -48,4 +54,5 @@ def _write_mathml(writer: Any, node: nodes.Element) -> None:
 
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _list_entries)
+    app.connect("autodoc-process-signature", _shorten_types)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))

@@ -84,7 +84,7 @@ class Sight(NamedTuple):
         if not self.ground:
             return headings
         turns = self.ground.turns[self.focus(targets) - len(targets), np.arange(len(self.own))]
-        return np.column_stack(_turned(*headings.T, turns.conj()))
+        return np.column_stack(_turned(headings[:, 0], headings[:, 1], turns.conj()))
 
 
 def _taken(arrays: Any, agents: Array) -> Any:

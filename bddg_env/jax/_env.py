@@ -109,17 +109,21 @@ class Env:
 
     @classmethod
     def tree_unflatten(cls, arguments: tuple[Any, ...], children: tuple[State]) -> Self:
+        """The reverse of `tree_flatten`, for JAX."""
         env = cls(*arguments)
         (vars(env)["pool"],) = children
         return env
 
     def observation_space(self, agent: str) -> Any:
+        """A box of (features,), the same for every agent."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """That of one action, the same for every agent."""
         return self.action_spaces[agent]
 
     def world_state_size(self) -> int:
+        """The length of a row of "world_state"."""
         return features.ROW_SIZE * self._n_players + 1
 
     def draw_pool(self, seed: int, size: int | None = None) -> State:
@@ -148,6 +152,7 @@ class Env:
 
     @jax.jit
     def reset(self, key: Array) -> tuple[ByAgent, State]:
+        """A start from the pool: each agent's (features,) observation, and the state."""
         state = self._pick(key)
         return self.get_obs(state), state
 

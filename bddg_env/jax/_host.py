@@ -27,7 +27,7 @@ def states_of(games: Games) -> State:
     first_views = Views(truth.observe("pursuers")[:, 0], truth.settings)
     origins = _origins(games) if dtype == np.float32 else np.zeros((len(games), 2))
     x, y = np.moveaxis(games.positions - origins[:, None], -1, 0)
-    shape = zone and Shape(zone, tuple(origins[0].tolist()), dtype)
+    shape = Shape(zone, tuple(origins[0].tolist()), dtype) if zone else None
     if dtype == np.float32:
         extents = np.abs([x, y]).max(axis=(0, 2)).clip(min=shape.extent if shape else 0)
         _warn_if_coarse(extents, games.speeds.max(axis=1) * games.dt)

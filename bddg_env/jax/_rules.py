@@ -86,7 +86,7 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
     vx, vy = ux * state.speed * state.active, uy * state.speed * state.active
     contacts = jnp.where(crews(state), _contact_times(state, vx, vy, settings), jnp.inf)
     capture = contacts.min(axis=1)
-    crossing = goal.crossing_times(*(v[n:] for v in (state.x, state.y, vx, vy, state.speed)), dt)
+    crossing = goal.crossing_times(state.x[n:], state.y[n:], vx[n:], vy[n:], state.speed[n:], dt)
     time, is_caught = jnp.minimum(capture, crossing), capture < crossing
     finishes = state.active[n:] & (time <= dt)
 

@@ -31,18 +31,32 @@ class Stage(NamedTuple):
 
 
 class State(NamedTuple):
-    x: Array  # in float32, a distant game is moved near to 0
+    """One game, in its own units of length and time. `vmap` and pools add a first axis.
+
+    Attributes:
+        x, y, speed, active: (players,). In float32, a distant game is moved near to 0.
+        weight: (evaders,)
+        target, best_target: (pursuers,): an evader or -1, now and by the solver at the start.
+        choosing: Whether the next action chooses targets.
+        dt, penalty: The length of a step, and the cost of a breach.
+        start_value: V, with the penalties of optimal play.
+        value: The same for the present state. Only the shaped reward keeps it up to date.
+        payoff, breaches, step, step_limit, terminated, truncated: Of the episode so far.
+        zone, stage: The zone, and what limits must remember. None without them.
+    """
+
+    x: Array
     y: Array
     speed: Array
     active: Array
-    weight: Array  # of each evader
-    target: Array  # of each pursuer
-    best_target: Array  # the solver's choice at the start
+    weight: Array
+    target: Array
+    best_target: Array
     choosing: Array
     dt: Array
     penalty: Array
     start_value: Array
-    value: Array  # kept up to date only for the shaped reward
+    value: Array
     payoff: Array
     breaches: Array
     step: Array
@@ -50,14 +64,16 @@ class State(NamedTuple):
     terminated: Array
     truncated: Array
     zone: Shape | None = None
-    stage: Stage | None = None  # under limits
+    stage: Stage | None = None
 
     @property
     def done(self) -> Array:
+        """Whether the episode is over, in either way."""
         return self.terminated | self.truncated
 
     @property
     def score(self) -> Array:
+        """The payoff so far, less the penalties."""
         return self.payoff - self.penalty * self.breaches
 
     @property

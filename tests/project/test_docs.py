@@ -36,6 +36,12 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+def test_every_page_is_on_the_site_under_a_name_that_sphinx_leaves_free():
+    names = {page.relative_to(ROOT / "docs").with_suffix("").as_posix() for page in PAGES[1:]}
+    assert names - {"index"} <= set((ROOT / "docs/index.md").read_text().split())
+    assert not names & {"search", "genindex", "py-modindex"}
+
+
 def test_the_reference_tables_are_complete():
     text = (ROOT / "docs/environment.md").read_text() + (ROOT / "docs/evaluation.md").read_text()
     names = [field.name for kind in (bddg_env.Settings, bddg_env.Starts) for field in fields(kind)]

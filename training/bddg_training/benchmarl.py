@@ -60,6 +60,7 @@ class Task(TaskClass):
 
     @property
     def settings(self) -> Settings:
+        """The rules that `config` now gives."""
         return Settings.from_arguments(**{k: v for k, v in self.config.items() if k in _SETTINGS})
 
     @settings.setter

@@ -45,23 +45,31 @@ class Config:
     """The defaults suit the shaped reward against the saddle point."""
 
     task: str = "1v1"
+    """A suite, other team sizes, or a scenario."""
     team: Literal["pursuers", "evaders", "both"] = "pursuers"
     """One team learns against the saddle point; both learn in self-play."""
     algorithm: Literal["ippo", "mappo"] = "ippo"
+    """MAPPO's critic also sees the true state."""
     reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
+    """As for the environments."""
     seeds: tuple[int, ...] = (0,)
     """Trained side by side."""
     steps: int = 1_300_000
     """Steps of games for each seed, at most. What does not fill a rollout is left out."""
     games: int = 128
+    """Played at once, for each seed."""
     rollout: int = 64
+    """Steps of each game between updates."""
     minibatch: int = 1024
     """Agents' steps, at most."""
     epochs: int = 4
+    """Passes over a rollout."""
     learning_rate: float = 3e-3
     """At the start; it falls to 0."""
     gamma: float = 0.5
+    """The discount of a step."""
     gae_lambda: float = 0.8
+    """The decay of the advantage's trace."""
     reward_scale: float = 1.0
     """Multiplies the rewards. A whole payoff is large for a critic."""
     unaided: bool = False
@@ -75,11 +83,20 @@ class Config:
 
     @property
     def teams(self) -> tuple[str, ...]:
+        """Those that learn."""
         return TEAMS if self.team == "both" else (self.team,)
 
 
 class Result(NamedTuple):
-    folders: list[Path]  # one for each seed, with its policy.npz
+    """What `train` has done.
+
+    Attributes:
+        folders: One for each seed, with its policy.npz.
+        steps: Of games, for each seed.
+        compile_seconds, seconds: The time to compile, and then to train.
+    """
+
+    folders: list[Path]
     steps: int
     compile_seconds: float
     seconds: float
