@@ -92,7 +92,9 @@ def test_gradients_are_finite_and_those_of_finite_differences(mode, team, change
         while games.running.any():
             state, actions = env.states_of(games), noisy(games.observe()).astype(float)
             own = actions[:, games.settings.team(team) if team else slice(None)]
-            own = np.where(own == 0, 0.7, own)  # the zero vector lies on a jump
+            own = np.where(
+                own.any(axis=-1, keepdims=True), own, 0.7
+            )  # the zero vector lies on a jump
             own = own + rng.normal(0, 0.01, own.shape)
             own[:4], own[4:8] = 0, np.rint(own[4:8])  # standing still, and along the axes
             inputs = state.x, state.y, own
