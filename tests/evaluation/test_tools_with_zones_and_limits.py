@@ -63,17 +63,20 @@ def test_rllib_refuses_a_zone_before_it_starts(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_printed_cross_play_says_that_v_is_a_bound(capsys):
     assert not main(["evaluate", "--cross-play", "--task", "2v1-turning", "--episodes", "1"])
     assert "V is only an upper bound" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("team", "is_given"), [("pursuers", True), ("evaders", False)])
+@pytest.mark.slow
 def test_what_limits_cost_is_not_called_exploitability(team, is_given, tmp_path):
     config = TrainConfig("2v1-noisy", team, opponent="greedy", steps=1)
     assert (train(config, tmp_path, search="none").exploitability_bound is not None) == is_given
 
 
+@pytest.mark.slow
 def test_the_progress_bar_says_that_v_is_a_bound(tmp_path, capsys):
     line = f"train --task 2v1-noisy --steps 1 --search none --out {tmp_path}"
     assert not main(line.split())
