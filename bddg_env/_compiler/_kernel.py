@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import sigutils, typing
+from numba.core import sigutils, types, typing
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -32,7 +32,8 @@ class Kernel(CPUDispatcher):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """And this when another kernel does, which needs no machine code of ours."""
         parameters, arguments = self._compiler.fold_argument_types(arguments, keywords)
-        signatures = [self._body(tuple(arguments)).signature]
+        arguments = tuple(map(types.unliteral, arguments))  # or each constant gets its own body
+        signatures = [self._body(arguments).signature]
         template = typing.make_concrete_template(self.__name__, self.__name__, signatures)
         return template, parameters, arguments, {}
 

@@ -36,16 +36,15 @@ def switching_bounds(
 def bounds(players: Array, n_pursuers: int, terms: Terms) -> tuple[float, float]:
     """For players with optimal targets. Each capture spends its pursuer, hence the matching."""
     payoffs = np.empty((n_pursuers, len(players) - n_pursuers))
-    _earliest_interceptions(players, terms, payoffs)
-    low = appraise(players, n_pursuers, terms, 0.0)
+    low = _value_and_interceptions(players, terms, payoffs)
     pursuers, evaders, _ = best_matching(payoffs, Deadline())
     high = float(payoffs[pursuers, evaders].sum())
     return low, high if high > low * (1 + _ROUNDING) else low
 
 
 @light_kernel
-def _earliest_interceptions(players: Array, terms: Terms, payoffs: Array) -> None:
-    """What each pursuer could get from each evader's straight run."""
+def _value_and_interceptions(players: Array, terms: Terms, payoffs: Array) -> float:
+    """V, and in `payoffs` what each pursuer could get from each evader's straight run."""
     n = len(payoffs)
     for target in range(len(players) - n):
         evader, run = players[n + target], best_run(players, n, target, terms)[0]
@@ -55,3 +54,4 @@ def _earliest_interceptions(players: Array, terms: Terms, payoffs: Array) -> Non
                 length = reach(threat_to(evader, players[i], terms), run.ux, run.uy)
                 height = height_after(terms.goal, evader, Run(run.ux, run.uy, length))
                 payoffs[i, target] = evader.weight * max(height, 0.0)
+    return appraise(players, n, terms, 0.0)
