@@ -34,6 +34,13 @@ _ARRAY = re.compile(r"[~\w.]*ndarray\[tuple\[[^\]]*\], [~\w.]*dtype\[[^\]]*\]\]"
 _ENTRY = re.compile(r"^    ([\w*]+(?:, [\w*]+)*): (.*(?:\n {8}.*)*)", re.MULTILINE)
 
 
+def _begin_with_readme(app: Any, page: str, source: list[str]) -> None:
+    """With its links as seen from this folder."""
+    if page == "index":
+        readme = (app.srcdir.parent / "README.md").read_text(encoding="utf-8")
+        source[0] = f"{readme.replace('](', '](../').replace('](../docs/', '](')}\n{source[0]}"
+
+
 def _list_entries(*event: Any) -> None:
     """Make a definition of each `name: text`. Napoleon would take our shapes for types."""
     lines = event[-1]
@@ -53,6 +60,7 @@ def _write_mathml(writer: Any, node: nodes.Element) -> None:
 
 
 def setup(app: Any) -> None:
+    app.connect("source-read", _begin_with_readme)
     app.connect("autodoc-process-docstring", _list_entries)
     app.connect("autodoc-process-signature", _shorten_types)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
