@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import sigutils, types, typing
+from numba.core import sigutils, typing
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from bddg_env._compiler._bodies import Body, Style, translate
 from bddg_env._compiler._cache import Types, cached
@@ -32,7 +33,7 @@ class Kernel(CPUDispatcher):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """And this when another kernel does, which needs no machine code of ours."""
         parameters, arguments = self._compiler.fold_argument_types(arguments, keywords)
-        arguments = tuple(map(types.unliteral, arguments))  # or each constant gets its own body
+        arguments = tuple(map(unliteral, arguments))  # or each constant gets its own body
         signatures = [self._body(arguments).signature]
         template = typing.make_concrete_template(self.__name__, self.__name__, signatures)
         return template, parameters, arguments, {}
