@@ -134,8 +134,9 @@ def train_bare(
         learner.take_turn(turn / turns)
     notes = {"command": config.command, "solver_use": list(learner.solver_use)}
     notes |= {"steps": turns * learner.turn_steps} | learner.notes()
+    networks = learner.networks()
     with replacing(file) as scratch:
-        save_networks(scratch, learner.networks(), dict.fromkeys(learner.networks(), notes))
+        save_networks(scratch, networks, dict.fromkeys(networks, notes))
 
 
 def validated(policy: Path, task: str) -> dict[str, Any]:

@@ -117,9 +117,13 @@ def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     environment = os.environ.copy()
     if contender.release:
-        folders = (checkout(contender.release) / part for part in (".", "agents", "training"))
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, folders))
+        environment["PYTHONPATH"] = python_path(checkout(contender.release))
     return subprocess.Popen([sys.executable, *arguments], text=True, env=environment, **pipes)
+
+
+def python_path(code: Path) -> str:
+    """The PYTHONPATH under which a checkout's packages come before the installed ones."""
+    return os.pathsep.join(str(code / part) for part in (".", "agents", "training"))
 
 
 @cache

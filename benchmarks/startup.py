@@ -14,7 +14,7 @@ from pathlib import Path
 
 import tyro
 
-from speed import RELEASE, ROOT, checkout
+from speed import RELEASE, ROOT, checkout, python_path
 from timing import machine, print_header, print_row
 
 FIRST_STEP = """
@@ -33,8 +33,7 @@ USES = {
 
 
 def seconds(command: list[str], code: Path, cache: str) -> float:
-    path = os.pathsep.join(str(code / part) for part in (".", "agents", "training"))
-    environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": cache}
+    environment = os.environ | {"PYTHONPATH": python_path(code), "NUMBA_CACHE_DIR": cache}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     began = time.perf_counter()
     done = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True)
