@@ -9,6 +9,7 @@ import bddg_training
 from bddg_cli import main
 from bddg_env import features
 from bddg_training import evaluate, get_suite, worst_case
+from bddg_training.evaluation.search._arena import Arena
 from planted import Flaw, swept_losses
 
 DUELS = get_suite("1v1").validation(6)
@@ -59,6 +60,24 @@ class Stale:
 def test_memory_is_searched_however_it_shows(policy, least):
     assert evaluate(policy, DUELS).shortfall < 1e-5
     assert worst_case(policy, DUELS, methods="sweep", effort=0.2, max_cycles=90).shortfall > least
+
+
+def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
+    def search():
+        def counted(seen):
+            asked.append(len(seen))
+            return flawed(seen)
+
+        asked, flawed = [], PANIC.policy()
+        result = worst_case(counted, DUELS, "evaders", methods="sweep", effort=0.25)
+        return result.episodes["loss"], sum(asked)
+
+    losses, rows = search()
+    monkeypatch.setattr(Arena, "acts_on_sight", False)
+    plain_losses, plain_rows = search()
+    assert losses.max() > 1
+    assert losses.tolist() == plain_losses.tolist()
+    assert rows < 0.8 * plain_rows
 
 
 def test_which_policies_may_remember():

@@ -50,6 +50,11 @@ class Arena:
         self.has_noise = any(self.settings.limits(team).noise for team in TEAMS)
         self.remembers, self.is_random, self.was_cut = needs_replay(policy), self.has_noise, False
 
+    @property
+    def acts_on_sight(self) -> bool:
+        """Whether, as far as is known, the same observation always gets the same action."""
+        return not (self.remembers or self.is_random or self.policy.memory_size)
+
     def has_time(self) -> bool:
         """To be asked only where there is work to do, since a no marks the search as cut."""
         self.was_cut = time.monotonic() > self._deadline

@@ -112,7 +112,9 @@ class Sweeps:
         steps, lately = range(HOLD * states.plans.shape[1], HOLD * plans.shape[1]), []
         for step in steps:
             lately.append(seen := games.observe(arena.policy.team))
-            own = arena.ask(seen, step, states.memory)
+            # A state's branches part only after their first step.
+            alike = BRANCHES if step == steps[0] and arena.acts_on_sight else 1
+            own = arena.ask(seen[::alike], step, states.memory).repeat(alike, axis=0)
             if step == steps[-1]:
                 errors = _FADING * states.errors + self._inspect(games, seen, own)
             arena.step(games, own, arena.following(plans)(games, step))
