@@ -17,14 +17,15 @@ from bddg_agents.learned._files import GENERAL
 from bddg_agents.networks import save_networks
 from bddg_env._support import TEAMS
 from bddg_training import TrainConfig, evaluate, get_suite, resume, train, unaided, worst_case
-from bddg_training._files import read_json, replacing, write_json
+from bddg_training._files import replacing
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner, Recipe
 from bddg_training.unaided._entries import OURS, load_records
 from learning import ROOT
+from ledger import Ledger
 from timing import machine, print_header, print_row
 
-RESULTS = Path(__file__).with_suffix(".json")
+RESULTS = Ledger(Path(__file__).with_suffix(".json"))
 BUDGETS = (10_000_000, 1_000_000)
 TRIAL_STEPS = 1_000_000
 # On validation starts, and far less than the leaderboard's search.
@@ -53,21 +54,11 @@ VARIANTS = {
 }
 
 
-def stored(part: str) -> dict[str, Any]:
-    return read_json(RESULTS, part)[part] if RESULTS.exists() else {}
-
-
-def store(part: str, key: str, record: dict[str, Any]) -> None:
-    results = {name: stored(name) for name in ("runs", "trials")}
-    results[part][key] = results[part].get(key, {}) | record
-    write_json(RESULTS, results)
-
-
 def print_trials() -> None:
     kinds = ("against_saddle_point", "under_search")
     columns = list(itertools.product(TEAMS, kinds))
     print_header("Shortfall, %", *(f"{team} {kind}" for team, kind in columns))
-    for command, record in stored("trials").items():
+    for command, record in RESULTS.read("trials").items():
         print_row(command, *(f"{100 * record[team][kind]:.2f}" for team, kind in columns))
 
 
@@ -91,8 +82,8 @@ def runs(
         run, began = folder / f"{task}-{steps}-seed{seed}", time.process_time()
         if not (run / "settings.json").exists():
             train(config, run, search="none")
-            seconds = round(time.process_time() - began)
-            store("runs", config.command, {"cpu_seconds": seconds, "machine": machine()})
+            cost = {"cpu_seconds": round(time.process_time() - began), "machine": machine()}
+            RESULTS.add("runs", config.command, record=cost)
         elif not (run / "report.json").exists():
             resume(run, search="none")
         if ship and (steps, seed) == (max(BUDGETS), 0):
@@ -113,12 +104,12 @@ def trials(
     """Train variants of the recipe, and score them on validation starts."""
     for seed, task, variant in itertools.product(seeds, tasks, variants):
         command = f"general.py trials --variants {variant} --tasks {task} --seeds {seed}"
-        if command in stored("trials"):
+        if command in RESULTS.read("trials"):
             continue
         if not (file := folder / f"{variant}-{task}-seed{seed}.npz").exists():
             config = TrainConfig(task, algorithm="general", steps=TRIAL_STEPS, seed=seed)
             train_bare(config, file, VARIANTS[variant])
-        store("trials", command, {"steps": TRIAL_STEPS} | validated(file, task))
+        RESULTS.add("trials", command, record={"steps": TRIAL_STEPS} | validated(file, task))
     print_trials()
 
 

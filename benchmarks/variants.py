@@ -11,17 +11,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 import tyro
 
 from bddg_agents.learned._files import GENERAL
 from bddg_env._support import TEAMS
 from bddg_training import TrainConfig, evaluate, worst_case
-from bddg_training._files import read_json, replacing, write_json
+from bddg_training._files import replacing
 from general import train_bare
+from ledger import Ledger
 from timing import machine, print_header, print_row
 
-RESULTS = Path(__file__).with_suffix(".json")
+RESULTS = Ledger(Path(__file__).with_suffix(".json"))
 SEEDS = (0, 1, 2)
 
 
@@ -48,17 +48,6 @@ PLANS = {
     "3v2-disc": ZONE,
     "3v2-polygon": ZONE,
 }
-
-
-def stored() -> dict[str, Any]:
-    return read_json(RESULTS, "results")["results"] if RESULTS.exists() else {}
-
-
-def store(folder: Path, task: str, name: str, record: dict[str, Any]) -> None:
-    with filelock.FileLock(folder / ".lock"):
-        results = stored()
-        results.setdefault(task, {}).setdefault(name, {}).update(record)
-        write_json(RESULTS, {"results": results})
 
 
 def scored(policy: Path | str, task: str, team: str, plan: Plan) -> dict[str, Any]:
@@ -88,33 +77,32 @@ def run(
         folder: For the policies.
         ship: Make seed 0 the policy named general.
     """
-    folder.mkdir(parents=True, exist_ok=True)
     for task in tasks:
         plan, policies = PLANS[task], dict[str, Path | str]()
         for seed in seeds:
             config = TrainConfig(task, algorithm="general", steps=plan.steps, seed=seed)
             policies[name := f"general, seed {seed}"] = file = folder / f"{task}-seed{seed}.npz"
             is_shipped = ship and seed == 0
-            is_scored = set(plan.teams) <= set(stored().get(task, {}).get(name, {}))
+            is_scored = set(plan.teams) <= set(RESULTS.read("results", task, name))
             if not file.exists() and (is_shipped or not is_scored):
                 began = time.process_time()
                 train_bare(config, file)
                 cost = {"cpu_seconds": round(time.process_time() - began), "machine": machine()}
-                store(folder, task, name, {"command": config.command} | cost)
+                RESULTS.add("results", task, name, record={"command": config.command} | cost)
             if is_shipped:
                 with replacing(GENERAL / f"{task}.npz") as shipped:
                     shutil.copyfile(file, shipped)
         policies |= {name: name for name in plan.closed_forms * closed_forms}
         for (name, policy), team in itertools.product(policies.items(), plan.teams):
-            if team not in stored().get(task, {}).get(name, {}):
-                store(folder, task, name, {team: scored(policy, task, team, plan)})
+            if team not in RESULTS.read("results", task, name):
+                RESULTS.add("results", task, name, record={team: scored(policy, task, team, plan)})
     print_results()
 
 
 def print_results() -> None:
     print_header("Task", "Policy", "Team", "Saddle point, %", "Search, %", "Shortfall, %")
     for task, plan in PLANS.items():
-        records = sorted(stored().get(task, {}).items())
+        records = sorted(RESULTS.read("results", task).items())
         for team, (name, record) in itertools.product(plan.teams, records):
             if team in record:
                 figures = [record[team][key] for key in ("against_saddle_point", "under_search")]
