@@ -23,7 +23,7 @@ from bddg_env._support import TEAMS
 from bddg_training import unaided
 from bddg_training._files import write_json
 from bddg_training.unaided._entries import OURS, load_records, locked
-from stock_learners import METHODS, Choices
+from stock_learners import METHODS, Choices, last
 
 ROOT = Path(__file__).parent.parent
 ENTROPIES, OLD_OPPONENTS, LOW_RATE = (0.0, 0.05, 0.1, 0.2), 0.5, 5e-4
@@ -73,7 +73,7 @@ class Experiment:
         result: dict[str, Any]
         try:
             run = self.trained(name, task, budget, choices, TUNING_SEED)
-            policies = {team: _last(METHODS[name].stages(run, team)) for team in TEAMS}
+            policies = {team: last(METHODS[name].stages(run, team)) for team in TEAMS}
             result = {"shortfalls": {team: _judged(policies[team], task, team) for team in TEAMS}}
         except (FloatingPointError, ValueError) as error:
             if not re.search("diverged|must be finite|invalid values", str(error)):
@@ -110,7 +110,7 @@ class Experiment:
         stages = {team: method.stages(run, team) for team in TEAMS}
         unaided.enter(
             label,
-            lambda team, **_: _last(stages[team]),
+            lambda team, **_: last(stages[team]),
             board,
             steps=self.steps(budget),
             about=f"{method.about}, on the progress reward, from python benchmarks/baselines.py.",
@@ -131,10 +131,6 @@ def _judged(policy: Any, task: str, team: str) -> float:
     suite = bddg_training.get_suite(task).validation()
     worst = bddg_training.worst_case(policy, suite, team, episodes=TUNING_STARTS)
     return max(bddg_training.evaluate(policy, suite, team).shortfall, worst.shortfall)
-
-
-def _last(stages: dict[int, Any]) -> Any:
-    return stages[max(stages)]
 
 
 def _read_trials(path: Path) -> dict[str, Any]:

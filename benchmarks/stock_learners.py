@@ -26,6 +26,7 @@ class Choices(NamedTuple):
     entropy: float = 0.0
     old_opponents: float = 0.0  # the share of play against an earlier self
     learning_rate: float = 3e-3
+    discount: float = 0.99
 
 
 def train_sb3(task: str, seed: int, steps: int, choices: Choices, folder: Path) -> None:
@@ -42,11 +43,11 @@ def train_sb3(task: str, seed: int, steps: int, choices: Choices, folder: Path) 
         env = bddg_training.SB3VecEnv(GAMES, team, opponent="random", shared=True, **rules)
         models[team] = PPO(
             "MlpPolicy",
-            VecNormalize(env, gamma=1.0),
+            VecNormalize(env, gamma=choices.discount),
             n_steps=ROLLOUT,
             batch_size=MINIBATCH * env.num_envs // GAMES,
             n_epochs=EPOCHS,
-            gamma=1.0,
+            gamma=choices.discount,
             gae_lambda=GAE_LAMBDA,
             ent_coef=choices.entropy,
             use_sde=True,  # with fresh noise at every step, a pursuer never meets its evader
@@ -97,12 +98,14 @@ def train_jax(
         rollout=ROLLOUT,
         minibatch=MINIBATCH * bddg_training.get_suite(task).settings["n_pursuers"],
         epochs=EPOCHS,
-        gamma=1.0,
+        gamma=choices.discount,
         gae_lambda=GAE_LAMBDA,
         reward_scale=REWARD_SCALE,
         unaided=True,
         keep_stages=True,
-        **choices._asdict(),
+        entropy=choices.entropy,
+        old_opponents=choices.old_opponents,
+        learning_rate=choices.learning_rate,
     )
     train(config, folder)
 
@@ -124,7 +127,7 @@ def train_benchmarl(task: str, seed: int, steps: int, choices: Choices, folder: 
     config, batch = ExperimentConfig.get_from_yaml(), GAMES * ROLLOUT
     config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = GAMES, batch
     config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = MINIBATCH, EPOCHS
-    config.lr, config.gamma = choices.learning_rate, 1.0
+    config.lr, config.gamma = choices.learning_rate, choices.discount
     config.max_n_frames, config.save_folder = steps // batch * batch, str(folder)
     config.evaluation, config.loggers, config.create_json = False, [], False
     algorithm, network = MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml()
@@ -148,6 +151,10 @@ def benchmarl_stages(folder: Path, team: str) -> dict[int, Any]:
 
     files = folder.glob(f"{team}-*.pt")
     return {_steps_in(path): torch.load(path, weights_only=False) for path in files}
+
+
+def last(stages: dict[int, Any]) -> Any:
+    return stages[max(stages)]
 
 
 def _ends_part(turn: int, turns: int, parts: int) -> bool:
