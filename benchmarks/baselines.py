@@ -4,7 +4,7 @@ Stop it at any time: it goes on after the last finished run. Only scored runs re
 which is written again after each. Jobs for different methods may run side by side.
 
 Each method is tuned on 1v1, and on 2v2-committed, whose winner serves the larger tasks too. Tuning
-uses a seed and starts that are not scored, and baselines.json keeps every trial.
+uses seeds and starts that are not scored, and baselines.json keeps every trial.
 """
 
 import json
@@ -12,6 +12,7 @@ import re
 import shutil
 import time
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,8 @@ from bddg_training.unaided._entries import OURS, load_records, locked
 from stock_learners import METHODS, Choices, last
 
 ROOT = Path(__file__).parent.parent
-ENTROPIES, OLD_OPPONENTS, LOW_RATE = (0.0, 0.05, 0.1, 0.2), 0.5, 5e-4
-TUNING_TASKS, TUNING_SEED, TUNING_STARTS = unaided.TASKS[:2], 100, 20
+ENTROPIES, OLD_OPPONENTS, LOW_RATE, HIGH_DISCOUNT = (0.0, 0.05, 0.1, 0.2), 0.5, 5e-4, 0.997
+TUNING_TASKS, TUNING_SEEDS, TUNING_STARTS = unaided.TASKS[:2], (100, 101), 20
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,9 @@ class Experiment:
     def ranked(self, name: str, task: str, budget: int) -> list[Choices]:
         """Candidates by their shortfall on validation starts, summed over the teams."""
 
-        def in_order(candidates: list[Choices]) -> list[Choices]:
-            return sorted(candidates, key=lambda choices: self.trial(name, task, budget, choices))
+        def in_order(candidates: list[Choices], n_seeds: int = 1) -> list[Choices]:
+            trial, seeds = partial(self.trial, name, task, budget), TUNING_SEEDS[:n_seeds]
+            return sorted(candidates, key=lambda choices: max(trial(choices, s) for s in seeds))
 
         if budget > unaided.STEPS:  # entropy and old opponents may pay only in a long run
             best, *others = self.ranked(name, task, unaided.STEPS)
@@ -62,17 +64,20 @@ class Experiment:
         tried = in_order([Choices(entropy) for entropy in ENTROPIES])
         if METHODS[name].has_old_opponents:
             tried = in_order(tried + [c._replace(old_opponents=OLD_OPPONENTS) for c in tried[:3]])
-        return in_order([*tried, tried[0]._replace(learning_rate=LOW_RATE)])
+        tried = in_order([*tried, tried[0]._replace(discount=HIGH_DISCOUNT)])
+        tried = in_order([*tried, tried[0]._replace(learning_rate=LOW_RATE)])
+        return in_order(tried[:3], n_seeds=2) + tried[3:]  # a winner may just have been lucky
 
-    def trial(self, name: str, task: str, budget: int, choices: Choices) -> float:
+    def trial(self, name: str, task: str, budget: int, choices: Choices, seed: int) -> float:
         path = (self.folder if self.smoke_steps else ROOT / "benchmarks") / "baselines.json"
-        key = {"method": name, "task": task, "steps": self.steps(budget), **choices._asdict()}
+        key = {"method": name, "task": task, "steps": self.steps(budget), "seed": seed}
+        key |= choices._asdict()
         for row in _read_trials(path)["trials"]:
             if key.items() <= row.items():
                 return sum(row["shortfalls"].values())
         result: dict[str, Any]
         try:
-            run = self.trained(name, task, budget, choices, TUNING_SEED)
+            run = self.trained(name, task, budget, choices, seed)
             policies = {team: last(METHODS[name].stages(run, team)) for team in TEAMS}
             result = {"shortfalls": {team: _judged(policies[team], task, team) for team in TEAMS}}
         except (FloatingPointError, ValueError) as error:

@@ -23,7 +23,7 @@ COLUMNS = (*TEAMS, "time-outs in self-play")
 
 def main(
     methods: tuple[str, ...] = ("jax-ippo", "sb3-ppo"),
-    discounts: tuple[float, ...] = (0.9, 0.97, 0.99, 1.0),
+    discounts: tuple[float, ...] = (0.9, 0.97, 0.99, 0.997, 1.0),
 ) -> None:
     print_header("Method", "Discount", *(f"{column}, %" for column in COLUMNS))
     for name, discount in product(methods, discounts):

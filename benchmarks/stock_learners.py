@@ -26,7 +26,7 @@ class Choices(NamedTuple):
     entropy: float = 0.0
     old_opponents: float = 0.0  # the share of play against an earlier self
     learning_rate: float = 3e-3
-    discount: float = 0.99
+    discount: float = 0.99  # at 1, evaders may learn to stall: see discount.py
 
 
 def train_sb3(task: str, seed: int, steps: int, choices: Choices, folder: Path) -> None:
