@@ -1,12 +1,11 @@
 """A benchmark's results, kept in a JSON file as they come. Jobs may write to it side by side."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from bddg_training._files import write_json
+from bddg_training._files import read_json, write_json
 
 _LOCK = Path(__file__).parent.parent / "runs" / ".ledger.lock"
 
@@ -29,7 +28,7 @@ class Ledger:
             write_json(self._path, content)
 
     def _content(self) -> dict[str, Any]:
-        return json.loads(self._path.read_text()) if self._path.exists() else {}
+        return read_json(self._path) if self._path.exists() else {}
 
 
 def _below(content: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

@@ -63,12 +63,12 @@ def write_json(path: str | Path, content: Mapping[str, Any]) -> None:
 
 
 def read_json(path: str | Path, *keys: str) -> dict[str, Any]:
-    """The entries under `keys` in a file from `write_json`."""
+    """The entries under `keys`, or without any all of them, in a file from `write_json`."""
     try:
         content = json.loads(decode_text(Path(path).read_bytes()))
         if whole_number("format_version", content["format_version"], 1) > FORMAT_VERSION:
             raise ValueError("its format is newer than this release; upgrade bddg-env")
-        return {key: content[key] for key in keys}
+        return {key: content[key] for key in keys or content}
     except (KeyError, RecursionError, TypeError, ValueError) as error:
         cause = f"it has no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(

@@ -3,7 +3,6 @@
 A file holds all the entries of one name: one for each budget, and one from the first version.
 """
 
-import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 
 import filelock
 
-from bddg_env._support import TEAMS, decode_text, non_negative, one_of, whole_number
+from bddg_env._support import TEAMS, non_negative, one_of, whole_number
 from bddg_training._files import read_json, write_json
 from bddg_training.evaluation._results import Search
 from bddg_training.unaided import _protocol as protocol
@@ -79,9 +78,8 @@ def save_record(path: Path, record: Record) -> None:
 
 
 def load_record(path: Path) -> Record:
-    read_json(path)  # which checks the format's version, but knows no optional keys
+    content = read_json(path)
     try:
-        content = json.loads(decode_text(path.read_bytes()))
         if whole_number("protocol", content.get("protocol", 1), 1) > protocol.VERSION:
             raise ValueError("its protocol is newer than this release; upgrade bddg-env")
         if content.get("protocol", 1) == 1:
