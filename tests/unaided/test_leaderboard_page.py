@@ -75,6 +75,19 @@ def test_names_stay_text_in_figures(draw, tmp_path):
 
 
 @pytest.mark.usefixtures("ours")
+@pytest.mark.parametrize("scores", [[0.1, 0.2], [0.1, 0.2, 0.3]])
+def test_page_and_figure_both_mark_missing_seeds(scores, tmp_path):
+    import matplotlib
+
+    write_entry(tmp_path, "mine", scores)
+    unaided.publish(tmp_path)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        _pictures.draw_scores(tmp_path / "a.svg", _boards.load_boards(tmp_path))
+    for name in ("leaderboard.md", "a.svg"):
+        assert ("seeds missing" in (tmp_path / name).read_text()) == (len(scores) < 3)
+
+
+@pytest.mark.usefixtures("ours")
 def test_marl_eval_gets_every_run_in_environments_of_one_shape(tmp_path):
     write_mixed_entries(tmp_path)
     write_entry(tmp_path, "old", [0.1], first_version=True)

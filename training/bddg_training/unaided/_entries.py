@@ -53,6 +53,9 @@ class Entry(NamedTuple):
         """Those that have played both teams."""
         return set.intersection(*(set(self.by_seed(task, team)) for team in TEAMS))
 
+    def lacks_seeds(self, task: str) -> bool:
+        return not set(protocol.SEEDS) <= self.seeds(task)
+
 
 Record = dict[int | None, Entry]  # a file's entries, by budget
 

@@ -14,7 +14,7 @@ from bddg_training.unaided._boards import Boards, load_boards, title
 from bddg_training.unaided._entries import Entry, locked
 from bddg_training.unaided._marl_eval import marl_eval_tree
 from bddg_training.unaided._pictures import draw_curves, draw_scores
-from bddg_training.unaided._protocol import SEEDS, TASKS
+from bddg_training.unaided._protocol import TASKS
 
 Table = list[list[str]]  # a header, then rows
 
@@ -122,7 +122,7 @@ def _groups(boards: Boards) -> Iterator[tuple[str, list[Entry]]]:
 def _rank(entry: Entry) -> float:
     """A task that lacks seeds counts as wholly lost, so that leaving one out gains nothing."""
     return sum(
-        max(entry.figures(task, team)) if set(SEEDS) <= entry.seeds(task) else 1
+        1 if entry.lacks_seeds(task) else max(entry.figures(task, team))
         for task, team in product(TASKS, TEAMS)
     )
 
@@ -132,7 +132,7 @@ def _headline(entries: list[Entry]) -> Table:
         if not entry.seeds(task):
             return ""
         worst = " / ".join(_percent(max(entry.figures(task, team))) for team in TEAMS)
-        return worst if set(SEEDS) <= entry.seeds(task) else f"{worst} (seeds missing)"
+        return f"{worst} (seeds missing)" if entry.lacks_seeds(task) else worst
 
     return [["Entry", *TASKS], *([e.name, *(cell(e, task) for task in TASKS)] for e in entries)]
 

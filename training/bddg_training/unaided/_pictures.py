@@ -11,12 +11,20 @@ from bddg_training.figures._figures import Axes, panels, set_title
 from bddg_training.unaided._boards import Boards, title
 from bddg_training.unaided._protocol import TASKS
 
-_Styles = dict[str, dict[str, Any]]  # by name
+_Style = dict[str, Any]
+_SEEDS_MISSING: _Style = {
+    "color": "black",
+    "linestyle": "",
+    "marker": "o",
+    "markersize": 10,
+    "fillstyle": "none",
+    "label": "seeds missing",
+}
 
 
 def draw_scores(path: Path, boards: Boards) -> None:
     """A row for each board, and a column for each team."""
-    styles = _styles(boards)
+    styles, notes = _styles(boards), []
     with panels(path, len(boards), 2, (5.6, 4.0)) as grid:
         for axes, (budget, team) in zip(grid, product(boards, TEAMS), strict=True):
             shifts = np.linspace(-0.4, 0.4, len(boards[budget]) + 2)[1:-1]
@@ -26,11 +34,14 @@ def draw_scores(path: Path, boards: Boards) -> None:
                         x, style = place + shift, styles[entry.name]
                         axes.plot([x] * len(scores), scores, "_-", color=style["color"])
                         axes.plot(x, max(scores), **style)
+                        if entry.lacks_seeds(task):
+                            axes.plot(x, max(scores), **_SEEDS_MISSING)
+                            notes = [_SEEDS_MISSING]
             axes.set_xticks(range(len(TASKS)), [task.replace("-", "\n") for task in TASKS])
             axes.set(xlim=(-0.5, len(TASKS) - 0.5))
             axes.set_ylabel("shortfall, %" if budget else "worst-case gap, % of V")
             set_title(axes, f"{title(budget)}, as {team}: each seed, and the worst")
-        _finish(grid, styles)
+        _finish(grid, [*styles.values(), *notes])
 
 
 def draw_curves(path: Path, boards: Boards) -> None:
@@ -45,10 +56,10 @@ def draw_curves(path: Path, boards: Boards) -> None:
             axes.set(xlim=(0, 1.05 * (budget or 0) / 1e6), xlabel="million steps")
             set_title(axes, f"{task}, {team}")
         grid[0].figure.supylabel("shortfall against the saddle point, without a search, %", size=10)
-        _finish(grid, styles)
+        _finish(grid, list(styles.values()))
 
 
-def _styles(boards: Boards) -> _Styles:
+def _styles(boards: Boards) -> dict[str, _Style]:
     labels = {
         entry.name: entry.name[:48] + f" ({entry.track})" * bool(entry.track)
         for entries in boards.values()
@@ -60,7 +71,7 @@ def _styles(boards: Boards) -> _Styles:
     }
 
 
-def _finish(grid: list[Axes], styles: _Styles) -> None:
+def _finish(grid: list[Axes], styles: list[_Style]) -> None:
     from matplotlib.lines import Line2D
 
     low = min(0, *(axes.dataLim.ymin for axes in grid if axes.lines))
@@ -70,9 +81,10 @@ def _finish(grid: list[Axes], styles: _Styles) -> None:
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(1.5 * low, 1.5 * high)
         axes.grid(axis="y", alpha=0.3)
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    layout = {"loc": "outside lower center", "ncols": 2 if max(map(len, styles)) > 20 else 4}
+    handles = [Line2D([], [], **style) for style in styles]
+    longest = max(len(style["label"]) for style in styles)
+    layout = {"loc": "outside lower center", "ncols": 2 if longest > 30 else 4}
     legend = grid[0].figure.legend(handles, ["name"] * len(handles), frameon=False, **layout)
     # Only now, since a legend reads labels as TeX and drops those with a leading underscore.
-    for text, style in zip(legend.get_texts(), styles.values(), strict=True):
+    for text, style in zip(legend.get_texts(), styles, strict=True):
         text.set(text=style["label"], parse_math=False, usetex=False)
