@@ -58,9 +58,13 @@ class Experiment:
             trial, seeds = partial(self.trial, name, task, budget), TUNING_SEEDS[:n_seeds]
             return sorted(candidates, key=lambda choices: max(trial(choices, s) for s in seeds))
 
-        if budget > unaided.STEPS:  # entropy and old opponents may pay only in a long run
+        if budget > unaided.STEPS:
+            # Entropy and old opponents may pay only in a long run. But the bonus also widens a
+            # Gaussian without bound, so a candidate without it always competes.
             best, *others = self.ranked(name, task, unaided.STEPS)
-            return in_order([best, next(c for c in others if c.entropy and c.old_opponents)])
+            plain = next(c for c in (best, *others) if not c.entropy)
+            regularised = next(c for c in others if c.entropy and c.old_opponents)
+            return in_order(list(dict.fromkeys((best, plain, regularised))))
         tried = in_order([Choices(entropy) for entropy in ENTROPIES])
         if METHODS[name].has_old_opponents:
             tried = in_order(tried + [c._replace(old_opponents=OLD_OPPONENTS) for c in tried[:3]])
