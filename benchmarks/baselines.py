@@ -29,6 +29,7 @@ from stock_learners import METHODS, Choices, last
 ROOT = Path(__file__).parent.parent
 ENTROPIES, OLD_OPPONENTS, LOW_RATE, HIGH_DISCOUNT = (0.0, 0.05, 0.1, 0.2), 0.5, 5e-4, 0.997
 TUNING_TASKS, TUNING_SEEDS, TUNING_STARTS = unaided.TASKS[:2], (100, 101), 20
+CLEAR_GAIN = 0.1  # in summed shortfall; two seeds of one setting often differ by more
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,12 @@ class Experiment:
             best, *others = self.ranked(name, task, unaided.STEPS)
             plain = next(c for c in (best, *others) if not c.entropy)
             regularised = next(c for c in others if c.entropy and c.old_opponents)
-            return in_order(list(dict.fromkeys((best, plain, regularised))))
+            tried = in_order(list(dict.fromkeys((best, plain, regularised))))
+            # A rate that suits a short run may wreck a long one.
+            slower = tried[0]._replace(learning_rate=LOW_RATE)
+            loss = partial(self.trial, name, task, budget, seed=TUNING_SEEDS[0])
+            to_beat = loss(tried[0]) - CLEAR_GAIN
+            return [slower, *tried] if to_beat > 0 and loss(slower) < to_beat else tried
         tried = in_order([Choices(entropy) for entropy in ENTROPIES])
         if METHODS[name].has_old_opponents:
             tried = in_order(tried + [c._replace(old_opponents=OLD_OPPONENTS) for c in tried[:3]])
