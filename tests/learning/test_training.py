@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 from bddg_training import (
     TrainConfig,
@@ -59,6 +60,21 @@ def test_self_play_reports_both_teams_and_uses_no_solver(tmp_path):
     result = train(TrainConfig("1v1", "both", reward="terminal", steps=1), tmp_path)
     assert [evaluation.team for evaluation in result.evaluations] == ["pursuers", "evaders"]
     assert result.solver_use == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "discount"),
+    [
+        ({"team": "both"}, 0.997),
+        ({"team": "evaders", "opponent": "random"}, 0.997),
+        ({"team": "evaders"}, 1),
+        ({"team": "both", "gamma": 1}, 1),
+    ],
+)
+@pytest.mark.slow
+def test_progress_is_discounted_where_evaders_could_loiter(settings, discount, tmp_path):
+    train(TrainConfig(reward="progress", steps=1, **settings), tmp_path, search="none")
+    assert PPO.load(max(tmp_path.glob("checkpoints/*/evaders.zip"))).gamma == discount
 
 
 @pytest.mark.slow

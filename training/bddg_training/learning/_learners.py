@@ -152,6 +152,8 @@ def _discount(config: TrainConfig, team: str) -> float:
         return config.gamma
     if _is_myopic(config):
         return 0.5
+    if config.reward == "progress" and not config.faces_optimal_play:
+        return 0.997  # at 1, evaders who can outlast the step limit lose nothing by loitering
     return 0.999 if team == "pursuers" else 1.0  # discounting would pay evaders to stall
 
 
