@@ -1,3 +1,5 @@
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -6,8 +8,9 @@ import tyro
 
 import bddg_training
 from bddg_agents import teams_of
-from bddg_cli._printing import print_json, print_summaries, print_table
+from bddg_cli._printing import notify, print_details, print_json, print_results, print_table
 from bddg_env import Settings
+from bddg_env._support import check_outputs
 from bddg_training import RunFolder, check_figure_path, check_results_path
 
 
@@ -32,11 +35,11 @@ class Evaluate:
     seed: int = 0
     """For the search and for random agents. The starts are fixed."""
     search: Literal["quick", "full", "none"] = "quick"
-    """For worst opponents. A quick search takes up to about 10 s, on the first starts."""
+    """For worst opponents. A quick search covers the first starts, and a full one all."""
     cross_play: bool = False
-    """Instead, play all pairs of reference agents."""
+    """Instead, play all pairs. A team for which you name no policy has the reference agents."""
     out: tuple[Path, ...] = ()
-    """Write the results to these files: an .html report to open and share, .json or .csv."""
+    """Write the results to these files: an .html report, .json, .csv, or a .tex or .md table."""
     json: bool = False
     """Print JSON."""
     map: Path | None = None
@@ -45,6 +48,10 @@ class Evaluate:
     """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
     evader_limits: str | None = None
     """As for --pursuer-limits."""
+    name: tuple[str, ...] = ()
+    """One for each policy, or one for all. In a table, those of one name are a method's seeds."""
+    details: bool = False
+    """Print every figure."""
 
     def run(self) -> None:
         for path in self.out:
@@ -55,62 +62,81 @@ class Evaluate:
                 raise ValueError(
                     "Only a search makes a --map. Evaluate with --search quick or full."
                 )
+        inputs = _files_of(*self.policies, self.opponent, *self.task)
+        check_outputs(filter(None, [*self.out, self.map]), inputs)
+        if len(self.name) not in (0, 1, len(self.policies)) or (self.name and not self.policies):
+            raise ValueError("Give --name once for each policy, or once for all of them.")
         if self.cross_play:
             self._cross_play()
             return
         if not self.policies:
             raise ValueError("Name a policy to evaluate, such as pure-pursuit or a run folder.")
         plan = [  # whole, so that a mistyped name fails before the work and not after it
-            (policy, task, self._team(policy, task))
-            for policy in self.policies
+            (name, (policy, task, self.team or self._teams(policy, task)[0]))
+            for name, policy in self._named
             for task in self.task or [_own_task(policy)]
         ]
-        evaluations = [
-            bddg_training.evaluate(
-                *match, opponent=self.opponent, search=self.search, **self._arguments
-            )
-            for match in plan
-        ]
+        evaluations = []
+        try:
+            for name, match in plan:
+                how: dict[str, Any] = {
+                    "name": name,
+                    "opponent": self.opponent,
+                    "search": self.search,
+                }
+                evaluations.append(bddg_training.evaluate(*match, **how | self._arguments))
+        except BaseException:
+            if evaluations:
+                self._keep_unfinished(evaluations)
+            raise
+        failures = _save(evaluations, self.out, self.map)
         self._print(evaluations)
-        for path in self.out:
-            bddg_training.save_results(path, evaluations)
-        if self.map:
-            bddg_training.save_flaw_map(self.map, evaluations)
+        if failures:
+            raise OSError(" ".join(failures))
+
+    def _keep_unfinished(self, evaluations: list[bddg_training.Evaluation]) -> None:
+        """Under other names, so that a part never replaces whole results or passes for them."""
+        paths = tuple(map(_unfinished, self.out))
+        failures = _save(evaluations, paths, None)
+        if paths:
+            notify(" ".join(failures) or f"The results so far are in {', '.join(map(str, paths))}.")
+        if not self.json:
+            self._print(evaluations)
 
     def _print(self, evaluations: list[bddg_training.Evaluation]) -> None:
-        summaries = [evaluation.summary() for evaluation in evaluations]
         if self.json:
-            print_json({"results": summaries})
+            print_json({"results": [evaluation.summary() for evaluation in evaluations]})
             return
-        for start in range(0, len(summaries), 3):
-            print_summaries(summaries[start : start + 3])
-        for result in evaluations:
-            if result.value_is != "exact":
-                print(f"{result.policy} on {result.task}: {result.verdict}.")
+        if self.details:
+            print_details(evaluations)
+        print_results(evaluations)
+
+    @property
+    def _named(self) -> Iterator[tuple[str | None, str]]:
+        return zip(itertools.cycle(self.name or [None]), self.policies)
 
     @property
     def _arguments(self) -> dict[str, Any]:
         names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
         return {name: getattr(self, name) for name in names}
 
-    def _team(self, policy: str, task: str | bddg_training.Suite) -> str:
-        settings = Settings.from_arguments(**bddg_training.get_suite(task).settings)
-        teams = teams_of(policy, settings)
-        return self.team or teams[0]
+    def _teams(self, policy: str, task: str | bddg_training.Suite) -> tuple[str, ...]:
+        return teams_of(policy, Settings.from_arguments(**bddg_training.get_suite(task).settings))
 
     def _cross_play(self) -> None:
-        if (
-            self.policies
-            or self.out
-            or self.team
-            or (self.opponent, self.search) != (Evaluate.opponent, Evaluate.search)
-            or self.task[1:]
-        ):
-            raise ValueError(
-                "--cross-play takes one task, and no policy, --team, --opponent, --search or --out."
-            )
-        (task,) = self.task or ["2v2"]
-        table = bddg_training.cross_play(task, **self._arguments)
+        is_plain = (self.opponent, self.search) == (Evaluate.opponent, Evaluate.search)
+        if self.out or self.task[1:] or not is_plain:
+            raise ValueError("--cross-play takes one task, and no --opponent, --search or --out.")
+        if self.team and not self.policies:
+            raise ValueError("--team is that of your own policies. Name some, or leave it out.")
+        if len(set(self.name)) not in (0, len(self.policies)):
+            raise ValueError("With --cross-play, give each policy a --name of its own.")
+        (task,), sides = self.task or ["2v2"], dict[str, Any]()
+        for name, policy in self._named:
+            teams = self._teams(policy, task)
+            for team in [self.team] if self.team else teams:
+                sides.setdefault(team, {})[name or policy] = policy
+        table = bddg_training.cross_play(task, **sides, **self._arguments)
         rows = table.advantage.tolist()
         if self.json:
             print_json(vars(table) | {"advantage": rows})
@@ -120,6 +146,44 @@ class Evaluate:
             print(f"V is {table.value_is} on the value of this game.")
         labelled = ([name, *row] for name, row in zip(table.pursuers, rows, strict=True))
         print_table(["", *table.evaders], labelled)
+        named: dict[str, list[str]] = {}
+        for team, by_name in (table.remarks or {}).items():
+            for name, remarks in by_name.items():
+                named.setdefault(f"As {team}, with {' and '.join(remarks)}", []).append(name)
+        for words, names in named.items():
+            print(f"{words}: {', '.join(names)}.")
+
+
+def _save(
+    evaluations: list[bddg_training.Evaluation], paths: tuple[Path, ...], flaw_map: Path | None
+) -> list[str]:
+    """Write every output that can be written, and return the errors of the others."""
+    failures = []
+    for path in filter(None, [*paths, flaw_map]):
+        save = bddg_training.save_flaw_map if path == flaw_map else bddg_training.save_results
+        try:
+            save(path, evaluations)
+        except (OSError, ValueError) as error:
+            failures.append(str(error))
+    return failures
+
+
+def _unfinished(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-unfinished-{k}") for k in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _files_of(*sources: str) -> Iterator[Path]:
+    """The files behind policies and tasks. A policy from a run brings that run's records."""
+    for source in sources:
+        if not (path := Path(source).expanduser()).exists():
+            continue
+        yield path
+        for folder in (path, *path.resolve().parents[:3]):
+            has_policy = (folder / "policy.npz").is_file() or (folder / "checkpoints").is_dir()
+            if has_policy and (folder / "settings.json").is_file():
+                for pattern in ("settings.json", "curve.csv", "report.json", "checkpoints/*/*"):
+                    yield from folder.glob(pattern)
 
 
 def _own_task(policy: str) -> str | bddg_training.Suite:

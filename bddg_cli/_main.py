@@ -2,11 +2,11 @@
 
 import atexit
 import gc
-import os
-import select
+import io
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 import tyro
@@ -18,6 +18,7 @@ from bddg_cli._play import Play
 from bddg_cli._printing import notify
 from bddg_cli._reproduce import Reproduce
 from bddg_cli._solve import Solve
+from bddg_cli._streams import Outlet
 from bddg_cli._train import Train
 from bddg_env._compiler import compile_notice
 
@@ -34,26 +35,18 @@ _COMMANDS: dict[str, Any] = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     atexit.register(gc.freeze)  # or Python walks all the compiler's objects as it exits
-    try:
+    output, messages = (Outlet(stream or io.StringIO()) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(output), redirect_stderr(messages):
         try:
-            return _run(arguments)
+            status = _run(arguments)
         finally:
-            if sys.stdout:
-                sys.stdout.flush()  # Python would otherwise meet a closed pipe as it exits
-    except BrokenPipeError:
-        for descriptor in _closed_pipes():
-            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
-        return 141  # as from a command that SIGPIPE has ended
-
-
-def _closed_pipes() -> list[int]:
-    """Those of standard output and error whose reader has left, as `head` does."""
-    if not hasattr(select, "poll"):  # Windows cannot tell
-        return [1, 2]
-    poll = select.poll()
-    for descriptor in (1, 2):
-        poll.register(descriptor, select.POLLERR)
-    return [descriptor for descriptor, _ in poll.poll(0)]
+            output.flush()
+        if isinstance(output.error, BrokenPipeError):
+            return status or 141  # as from a command that SIGPIPE has ended
+        if output.error:
+            notify(f"Error: Cannot print the results: {output.error.strerror}.")
+            return status or 2
+    return status
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -70,8 +63,6 @@ def _run(arguments: Sequence[str] | None) -> int:
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
             command.run()
     except (ModuleNotFoundError, OSError, ValueError) as error:
-        if isinstance(error, BrokenPipeError) and _closed_pipes():
-            raise
         notify(f"Error: {error}")
         return 2
     except KeyboardInterrupt:

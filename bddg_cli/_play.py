@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -64,8 +64,9 @@ class Play:
     def run(self) -> None:
         given = {name: value for name in _RULES if (value := getattr(self, name)) is not None}
         pictures = {name: getattr(self, name) for name in ("out", "figure", "window", "human")}
+        tested = None
         if self.witness:
-            arguments = self._witnessed(self.witness, given)
+            arguments, tested = self._witnessed(self.witness, given)
         else:
             suite = get_suite(self.task)
             arguments = {**suite.settings, **given}
@@ -73,13 +74,16 @@ class Play:
                 arguments = {**suite.only(self.start).settings, **given}
                 if Settings.from_arguments(**arguments).has_limits and not self.seed:
                     arguments["seed"] = suite.seed + self.start  # for its noise in the suite
+            rules = {name: value for name, value in arguments.items() if name != "seed"}
+            Settings.from_arguments(**rules).check_playable()
             arguments |= {"pursuers": self.pursuers, "evaders": self.evaders}
         if self.human:
             notify(f"Click in the window to start. {self.human} heads for the mouse; Esc quits.")
         arguments.setdefault("seed", self.seed)
-        self._print(watch_episode(**pictures, **arguments))
+        self._print(watch_episode(**pictures, **arguments), tested)
 
-    def _witnessed(self, path: Path, given: dict[str, Any]) -> dict[str, Any]:
+    def _witnessed(self, path: Path, given: dict[str, Any]) -> tuple[dict[str, Any], str]:
+        """The arguments that replay a witness, and the team under test."""
         results = load_results(path / "report.json" if path.is_dir() else path)
         result = results[whole_number("--result", self.result, 0, len(results) - 1)]
         worst = result.worst_case or result
@@ -87,30 +91,43 @@ class Play:
             raise ValueError(f"{path} holds no witness. Evaluate with --search quick or full.")
         if given or self.task != Play.task or getattr(self, other_team(worst.team)) != Play.evaders:
             raise ValueError("A witness has its own task, rules and opponent. Leave those out.")
-        start = worst.episodes["gap"].argmax() if self.start is None else self.start
+        start = worst.worst_starts[0] if self.start is None else self.start
         witness = worst.witnesses[whole_number("--start", start, 0, len(worst.witnesses) - 1)]
+        loss = worst.episodes.get("loss", worst.episodes["gap"])[start]
         notify(
             f"Start {start} of {worst.task}: {worst.policy} as the {worst.team} loses "
-            f"{worst.episodes['gap'][start]:.6f} to an opponent from '{witness.found_by}'. "
+            f"{loss:.6f} to an opponent from '{witness.found_by}'. "
             f"In all: {result.verdict}."
         )
         policy = getattr(self, worst.team)
-        return witness.arguments(None if policy == Play.pursuers else policy)
+        return witness.arguments(None if policy == Play.pursuers else policy), worst.team
 
-    def _print(self, episode: Episode) -> None:
+    def _print(self, episode: Episode, tested: str | None) -> None:
+        assert episode.blame is not None
+        assert episode.limit_costs is not None
         steps, regrets = len(episode.times) - 1, episode.total_regrets
+        costs = dict(zip(regrets, episode.limit_costs.sum(axis=0).tolist(), strict=True))
         if self.json:
             keys = ("value", "score", "payoff", "breaches", "truncated", "unexplained", "value_is")
             figures = {key: getattr(episode, key) for key in keys}
-            print_json(figures | {"steps": steps, "regrets": regrets})
+            blames = {team: asdict(blame) for team, blame in episode.blame.items()}
+            figures |= {"steps": steps, "regrets": regrets, "limit_costs": costs, "blame": blames}
+            print_json(figures)
             return
         ending = "Truncated, and settled at its value," if episode.truncated else "Finished"
         print(
-            f"{ending} after {steps} steps: score {episode.score:.6f} against "
+            f"{ending} after {steps} step{'s' * (steps != 1)}: score {episode.score:z.6f} against "
             f"V = {episode.value:.6f}; breaches: {episode.breaches}."
         )
+        for team, blame in episode.blame.items():
+            if team == tested or (blame.cause and not tested):
+                print(blame.verdict)
         if episode.value_is != "exact":
             print(f"V is {episode.value_is} on the value of this game.")
         if episode.beliefs:
             print("Regrets are against a saddle point that sees everything.")
-        print_table(["agent", "regret"], regrets.items())
+        if any(costs.values()):
+            rows = ((agent, regrets[agent], costs[agent]) for agent in regrets)
+            print_table(["agent", "regret", "limit cost"], rows)
+        else:
+            print_table(["agent", "regret"], regrets.items())

@@ -2,13 +2,15 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from bddg_training import Evaluation
 
 FORMAT_VERSION = 1
 
@@ -41,70 +43,44 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:z.2f}%"
 
 
-def _interval(summary: Mapping[str, Any], key: str, show: Callable[[Any], str]) -> str:
+def print_results(results: Sequence[Evaluation]) -> None:
+    """A row for each result, and below the table whatever must be said beside its figure."""
+    notes = list(dict.fromkeys(map(_note, results)))
+    header = ["policy", "task", "team", "shortfall", "95% interval", "with a breach"]
+    rows = []
+    for result in results:
+        summary, mark = result.summary(), f" [{1 + notes.index(_note(result))}]" * (len(notes) > 1)
+        breaches = summary.get("worst_case_breach_rate", summary["breach_rate"])
+        shortfall = percent(summary["shortfall"]) if summary["stake"] else "nothing at stake"
+        interval = _interval(summary, "shortfall")
+        rows.append(
+            [result.policy, result.task, result.team, shortfall + mark, interval, percent(breaches)]
+        )
+    print_table(header, rows)
+    for index, note in enumerate(notes, 1):
+        print(f"[{index}] " * (len(notes) > 1) + note)
+
+
+def print_details(results: Sequence[Evaluation]) -> None:
+    """Every figure of the summaries, three results at a time."""
+    for first in range(0, len(results), 3):
+        summaries = [result.summary() for result in results[first : first + 3]]
+        keys = dict.fromkeys(key for summary in summaries for key in summary)
+        header, *rows = ([key, *(_cell(key, s.get(key)) for s in summaries)] for key in keys)
+        print_table(header, rows)
+
+
+def _note(result: Evaluation) -> str:
+    count = len(result.episodes["gap"])
+    return f"{count:,} start{'s' * (count != 1)} against {result.opponent}; {result.basis}."
+
+
+def _interval(summary: Mapping[str, Any], key: str) -> str:
     if summary[f"{key}_low"] is None:
         return "-"
-    return f"{show(summary[f'{key}_low'])} to {show(summary[f'{key}_high'])}"
+    return f"{percent(summary[f'{key}_low'])} to {percent(summary[f'{key}_high'])}"
 
 
-def _cut_mark(s: Mapping[str, Any]) -> str:
-    return " (cut short)" if s["search_cut_short"] else ""
-
-
-def _shortfall_rows(s: Mapping[str, Any]) -> dict[str, Any]:
-    search = "none"
-    if s["search_starts"]:
-        search = f"{s['search_starts']:,} starts, effort {s['search_effort']:g}{_cut_mark(s)}"
-    marks = _cut_mark(s) + " (V is not exact)" * (s["value_is_exact"] is False)
-    return {
-        "shortfall": percent(s["shortfall"]) + marks if s["stake"] else "nothing at stake",
-        "  95% interval   ": _interval(s, "shortfall", percent),
-        "  search": search,
-        "  measured against V, which is": s["value_is"],
-        "  against the opponent alone": percent(s["shortfall_against_opponent"]),
-    }
-
-
-def _worst_case_rows(s: Mapping[str, Any]) -> dict[str, Any]:
-    if "worst_case_gap" not in s:
-        return {}
-    worst = {key.removeprefix("worst_case_"): s[key] for key in s if key.startswith("worst_case_")}
-    return {
-        "worst-case gap": percent(worst["relative_gap"]) + _cut_mark(s),
-        "  95% interval  ": _interval(worst, "relative_gap", percent),
-        "  without breach penalty ": percent(worst["relative_gap_without_penalty"]),
-        "  settled at the time limit": percent(worst["relative_gap_at_time_limit"]),
-        "  episodes with a breach": percent(worst["breach_rate"]),
-        "  worst ": f"{number(worst['worst_gap'])} (start {worst['worst_start']})",
-    }
-
-
-def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
-    """Evaluations side by side."""
-    columns = [
-        {
-            **_shortfall_rows(s),
-            "task": s["task"],
-            "team": s["team"],
-            "opponent": s["opponent"],
-            "starts": s["episodes"],
-            "mean stake": s["stake"],
-            "mean V": s["value"],
-            "mean V with point capture": s["point_capture_value"],
-            "mean score": s["score"],
-            "value gap": s["gap"],
-            "  95% interval": _interval(s, "gap", number),
-            "  from assignment": s["assignment_loss"],
-            "  from guidance": s["guidance_loss"],
-            "  worst": f"{number(s['worst_gap'])} (start {s['worst_start']})",
-            "relative gap": percent(s["relative_gap"]),
-            "  95% interval ": _interval(s, "relative_gap", percent),
-            "  without breach penalty": percent(s["relative_gap_without_penalty"]),
-            "episodes with a breach": percent(s["breach_rate"]),
-            "episodes truncated": percent(s["truncation_rate"]),
-            **_worst_case_rows(s),
-        }
-        for s in summaries
-    ]
-    rows = ([name, *(column.get(name) for column in columns)] for name in max(columns, key=len))
-    print_table(["policy", *(s["policy"] for s in summaries)], rows)
+def _cell(key: str, value: Any) -> str:
+    is_share = any(word in key for word in ("shortfall", "relative", "rate"))
+    return percent(value) if is_share else number(value)

@@ -10,7 +10,7 @@ from rich import progress
 from rich.console import Console
 
 import bddg_training
-from bddg_cli._printing import notify, percent, print_json, print_summaries
+from bddg_cli._printing import notify, percent, print_json, print_results
 from bddg_training import RunFolder, TrainConfig
 
 
@@ -26,7 +26,7 @@ class Train:
     overwrite: bool = False
     """Replace the run in --out."""
     search: Literal["quick", "full", "none"] = "quick"
-    """For the report's shortfall. A quick search takes about 10 s, on the first starts."""
+    """For the report's shortfall. A quick search covers the first starts."""
     json: bool = False
     """Print JSON."""
 
@@ -57,7 +57,7 @@ class Train:
             figures = {key: value for key, value in vars(result).items() if key != "evaluations"}
             print_json(figures | {"folder": str(folder), "results": summaries})
             return
-        print_summaries(summaries)
+        print_results(result.evaluations)
         if result.exploitability_bound is not None:
             print(f"The opponent's exploitability is at least {result.exploitability_bound:.4f}.")
         print(f"Trained for {result.steps:,} steps in {result.seconds:.0f} s, into {folder}.")

@@ -6,7 +6,7 @@ Everything is measured from the evader. docs/mathematics.md derives the formulas
 import math
 from typing import NamedTuple
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, subroutine
 from bddg_env._records import Record, Terms
 
 _MAX_ITERATIONS = 100
@@ -24,7 +24,7 @@ class Threat(NamedTuple):
     radius: float
 
 
-class Run(NamedTuple):
+class StraightRun(NamedTuple):
     """A straight run of the evader: its unit heading, and how far it gets."""
 
     ux: float
@@ -39,7 +39,7 @@ def threat_to(evader: Record, pursuer: Record, terms: Terms) -> Threat:
 
 
 @inlined
-def depth(run: Run) -> float:
+def depth(run: StraightRun) -> float:
     """How much height the evader loses."""
     return -run.uy * run.length
 
@@ -64,7 +64,7 @@ def reach(threat: Threat, ux: float, uy: float) -> float:
 
 
 @inlined
-def cuts_short(threat: Threat, run: Run) -> bool:
+def cuts_short(threat: Threat, run: StraightRun) -> bool:
     """Whether this pursuer can end the run early, by more than rounding error."""
     limit = threat.radius + threat.ratio * run.length * (1 - 1e-12)
     miss_x, miss_y = run.ux * run.length - threat.dx, run.uy * run.length - threat.dy
@@ -81,18 +81,18 @@ def _newton_step(
     return (guess if low <= guess <= high else (low + high) / 2), low, high
 
 
-@kernel
-def lowest_run(threat: Threat) -> Run:
+@subroutine
+def lowest_run(threat: Threat) -> StraightRun:
     """The run to the lowest point of the region that one pursuer leaves."""
     distance = math.sqrt(threat.dx**2 + threat.dy**2)
     if distance == 0:
-        return Run(0.0, -1.0, 0.0)
+        return StraightRun(0.0, -1.0, 0.0)
     k, inverse = threat.ratio, 1 / distance
     nx, ny = abs(threat.dx) * inverse, threat.dy * inverse  # the line of sight, mirrored to x >= 0
     if threat.radius > 0:
         nx, ny = _turned_sight(nx, ny, k, min(threat.radius * inverse, 1.0))
     ux, uy = unit(-math.copysign(nx, threat.dx), -(ny + k))
-    return Run(ux, uy, reach(threat, ux, uy))
+    return StraightRun(ux, uy, reach(threat, ux, uy))
 
 
 @inlined
@@ -118,13 +118,13 @@ def _turned_sight(x: float, y: float, k: float, closeness: float) -> tuple[float
 
 
 @inlined
-def needs_both(a: Threat, run_a: Run, b: Threat, run_b: Run) -> bool:
+def needs_both(a: Threat, run_a: StraightRun, b: Threat, run_b: StraightRun) -> bool:
     """Whether two pursuers do better than either alone, given the lowest run against each."""
     return cuts_short(b, run_a) and cuts_short(a, run_b)
 
 
-@kernel
-def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run) -> Run:
+@subroutine
+def corner_run(a: Threat, run_a: StraightRun, b: Threat, run_b: StraightRun) -> StraightRun:
     """The run to where two regions' edges cross: the lowest point, when it `needs_both`."""
     if run_a.ux < run_b.ux:
         a, run_a, b, run_b = b, run_b, a, run_a
@@ -140,7 +140,7 @@ def corner_run(a: Threat, run_a: Run, b: Threat, run_b: Run) -> Run:
         turn_b = reach_b * (b.dy * ux / uy - b.dx) / slope_b
         last, residual = ux, reach_a - reach_b
         ux, low, high = _newton_step(ux, residual, residual / (turn_a - turn_b), low, high)
-    return Run(ux, uy, min(reach_a, reach_b))
+    return StraightRun(ux, uy, min(reach_a, reach_b))
 
 
 @inlined
@@ -158,13 +158,13 @@ def unit(x: float, y: float) -> tuple[float, float]:
 
 
 @inlined
-def pursuer_heading(threat: Threat, run: Run) -> tuple[float, float]:
+def pursuer_heading(threat: Threat, run: StraightRun) -> tuple[float, float]:
     """Straight to where the evader's run ends."""
     return unit(run.ux * run.length - threat.dx, run.uy * run.length - threat.dy)
 
 
 @inlined
-def edge_normal(threat: Threat, run: Run) -> tuple[float, float]:
+def edge_normal(threat: Threat, run: StraightRun) -> tuple[float, float]:
     """The inward normal of the evader's region where its run ends. It is not of unit length."""
     px, py = pursuer_heading(threat, run)
     return px - threat.ratio * run.ux, py - threat.ratio * run.uy

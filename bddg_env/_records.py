@@ -1,11 +1,12 @@
 """The state of a game as plain records, which kernels read by attribute and NumPy by key.
 
-`players` holds one game's pursuers and then its evaders; `teams` holds one such row per game.
+`players` holds one game's pursuers and then its evaders; `all_players` holds one such row per game.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.lib.recfunctions import assign_fields_by_name
 
 from bddg_env._compiler import inlined
 from bddg_env._support import Array
@@ -15,7 +16,13 @@ Goal: TypeAlias = Any  # None for the border, or else a zone's `Shape`
 
 NOBODY = -1
 
-PLAYER = np.dtype(
+
+def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
+    """Its fields are attributes in plain Python too."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+PLAYER = record_type(
     [
         ("x", "f8"),
         ("y", "f8"),
@@ -23,22 +30,24 @@ PLAYER = np.dtype(
         ("weight", "f8"),  # evaders: importance in the payoff
         ("vx", "f8"),
         ("vy", "f8"),
-        ("target", "i4"),  # pursuers: the index of their evader, or NOBODY
-        ("nearest", "i4"),  # evaders: the nearest two of their pursuers, as last observed
-        ("next_nearest", "i4"),
+        ("miss", "f8"),  # evaders, under the closing reward: see `rules/_rewards.py`
+        ("target", "i2"),  # pursuers: the index of their evader, or NOBODY
+        ("nearest", "i2"),  # evaders: the nearest two of their pursuers, as last observed
+        ("next_nearest", "i2"),
         ("active", "?"),
-    ],
-    align=True,
+    ]
 )
 
-GAME = np.dtype(
+GAME = record_type(
     [
         ("rng", "u8"),
         ("dt", "f8"),
         ("penalty", "f8"),  # per breach
         ("start_value", "f8"),
         ("start_value_without_penalty", "f8"),
-        ("state_value", "f8"),  # the start value plus the shaped or progress rewards so far
+        ("state_value", "f8"),  # the start value plus the rewards so far, if they are dense
+        ("unpursued_miss", "f8"),  # the miss of an evader without a pursuer
+        ("settlement", "f8"),  # the weighted heights of the evaders that ran out the step limit
         ("payoff", "f8"),
         ("paid", "f8"),  # the pursuers' rewards before the last step
         ("steps", "i8"),
@@ -48,12 +57,12 @@ GAME = np.dtype(
         ("choosing", "?"),  # whether the next actions choose targets
         ("terminated", "?"),
         ("truncated", "?"),
-    ],
-    align=True,
+    ]
 )
 
 FIXED, COMMITTED, SWITCHING = range(3)
-TERMINAL, CAPTURE, SHAPED, PROGRESS = range(4)
+TERMINAL, CAPTURE, SHAPED, PROGRESS, CLOSING = range(5)
+BY_EVADER = (PROGRESS, CLOSING)  # the rewards of which each evader has a part
 VECTOR, ANGLE, DISCRETE = range(3)
 
 
@@ -86,6 +95,13 @@ class Terms(NamedTuple):
 @inlined
 def terms_of(rules: Rules) -> Terms:
     return Terms(rules.radius, rules.goal, 0.0)
+
+
+def upgraded(records: Array, dtype: np.dtype[Any]) -> Array:
+    """Records from a pickle, with 0 in the fields that its release did not have."""
+    current = np.zeros(records.shape, dtype)
+    assign_fields_by_name(current, records)
+    return current
 
 
 def positions(players: Array) -> Array:

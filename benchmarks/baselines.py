@@ -7,7 +7,6 @@ Each method is tuned on 1v1, and on 2v2-committed, whose winner serves the large
 uses seeds and starts that are not scored, and baselines.json keeps every trial.
 """
 
-import json
 import re
 import shutil
 import time
@@ -22,8 +21,8 @@ import tyro
 import bddg_training
 from bddg_env._support import TEAMS
 from bddg_training import unaided
-from bddg_training._files import write_json
-from bddg_training.unaided._entries import OURS, load_records, locked
+from bddg_training.unaided._entries import OURS, load_records
+from ledger import Ledger
 from stock_learners import METHODS, Choices, last
 
 ROOT = Path(__file__).parent.parent
@@ -79,12 +78,12 @@ class Experiment:
         return in_order(tried[:3], n_seeds=2) + tried[3:]  # a winner may just have been lucky
 
     def trial(self, name: str, task: str, budget: int, choices: Choices, seed: int) -> float:
-        path = (self.folder if self.smoke_steps else ROOT / "benchmarks") / "baselines.json"
-        key = {"method": name, "task": task, "steps": self.steps(budget), "seed": seed}
-        key |= choices._asdict()
-        for row in _read_trials(path)["trials"]:
-            if key.items() <= row.items():
-                return sum(row["shortfalls"].values())
+        ledger = Ledger(
+            (self.folder if self.smoke_steps else ROOT / "benchmarks") / "baselines.json"
+        )
+        key = name, task, f"{self.steps(budget)} steps", repr(choices), f"seed {seed}"
+        if stored := ledger.read(*key):
+            return sum(stored["shortfalls"].values())
         result: dict[str, Any]
         try:
             run = self.trained(name, task, budget, choices, seed)
@@ -94,10 +93,7 @@ class Experiment:
             if not re.search("diverged|must be finite|invalid values", str(error)):
                 raise
             result = {"shortfalls": dict.fromkeys(TEAMS, 1.0), "diverged": True}
-        with locked(self.folder):
-            content = _read_trials(path)
-            content["trials"].append(key | result)
-            write_json(path, content)
+        ledger.add(*key, record=result)
         _report(f"Tried {key}: {result}")
         return sum(result["shortfalls"].values())
 
@@ -145,11 +141,9 @@ def _judged(policy: Any, task: str, team: str) -> float:
     """As the protocol does, but on validation starts, and with fewer of them searched."""
     suite = bddg_training.get_suite(task).validation()
     worst = bddg_training.worst_case(policy, suite, team, episodes=TUNING_STARTS)
-    return max(bddg_training.evaluate(policy, suite, team).shortfall, worst.shortfall)
-
-
-def _read_trials(path: Path) -> dict[str, Any]:
-    return json.loads(path.read_text()) if path.exists() else {"trials": []}
+    return max(
+        bddg_training.evaluate(policy, suite, team, search="none").shortfall, worst.shortfall
+    )
 
 
 def _report(text: str) -> None:

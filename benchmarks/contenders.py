@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import ablation
 from timing import calls_per_second, pin
 
 Step = Callable[[int], object]
@@ -47,10 +48,18 @@ def _vector_step(env: Any) -> Step:
     return lambda count: env.step(actions[count % ACTION_SETS])
 
 
-def parallel_env(size: int, cores: int) -> Step:
+def parallel_env(size: int, cores: int, **settings: Any) -> Step:
     import bddg_env
 
-    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS))
+    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS, **settings))
+
+
+def parallel_env_terminal(size: int, cores: int) -> Step:
+    return parallel_env(size, cores, reward="terminal")
+
+
+def batch_env_terminal(size: int, cores: int) -> Step:
+    return batch_env(size, cores, reward="terminal")
 
 
 def batch_env(size: int, cores: int, **settings: Any) -> Step:
@@ -74,13 +83,13 @@ def batch_env_disc(size: int, cores: int) -> Step:
 def make_vec(size: int, cores: int) -> Step:
     import gymnasium
 
-    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Pursuers-v0", size, reward="shaped"))
+    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Pursuers-v1", size))
 
 
 def make_vec_fixed(size: int, cores: int, assignment: str = "optimal") -> Step:
     import gymnasium
 
-    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Evaders-v0", size, assignment=assignment))
+    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Evaders-v1", size, assignment=assignment))
 
 
 def make_vec_switching(size: int, cores: int) -> Step:
@@ -88,7 +97,7 @@ def make_vec_switching(size: int, cores: int) -> Step:
 
 
 def single_env(
-    size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v0", **settings: Any
+    size: int, cores: int, name: str = "bddg_env:bddg/Pursuers-v1", **settings: Any
 ) -> Step:
     import gymnasium
 
@@ -100,25 +109,6 @@ def single_env(
     def step(count: int) -> object:
         result = env.step(actions[count % len(actions)])
         return env.reset() if result[2] or result[3] else result
-
-    return step
-
-
-def single_env_switching(size: int, cores: int) -> Step:
-    return single_env(size, cores, "bddg_env:bddg/Evaders-v0", assignment="switching")
-
-
-def look_ahead(size: int, cores: int) -> Step:
-    """What a search does with each state."""
-    import bddg_env
-
-    roots = bddg_env.Games(size, bddg_env.Settings())
-    roots.reset(0)
-
-    def step(count: int) -> object:
-        games = roots.branch()
-        games.step(games.optimal_actions())
-        return games.observe(), games.values()
 
     return step
 
@@ -310,6 +300,8 @@ def answers(name: str, cores: int, sizes: list[int], spells: Iterator[float]) ->
 if __name__ == "__main__":
     name, first_core, cores, *sizes = sys.argv[1:]
     pin(int(cores), int(first_core))
+    if part := os.environ.get("BDDG_WITHOUT"):
+        ablation.remove(part)
     out = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # some libraries print
     for answer in answers(name, int(cores), [*map(int, sizes)], map(float, sys.stdin)):

@@ -40,7 +40,10 @@ def judged(name: str, discount: float, seed: int) -> dict[str, float]:
             choices = Choices(old_opponents=0.5, discount=discount)
             method.train(TASK, seed, unaided.STEPS, choices, Path(scratch))
             pursuers, evaders = both = [last(method.stages(Path(scratch), team)) for team in TEAMS]
-            figures = [evaluate(p, suite, t).shortfall for p, t in zip(both, TEAMS, strict=True)]
+            figures = [
+                evaluate(p, suite, t, search="none").shortfall
+                for p, t in zip(both, TEAMS, strict=True)
+            ]
             figures.append(evaluate(pursuers, suite, opponent=evaders).summary()["truncation_rate"])
         RESULTS.add(*keys, record=dict(zip(COLUMNS, figures, strict=True)))
     return RESULTS.read(*keys)

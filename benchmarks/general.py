@@ -14,10 +14,10 @@ import torch
 import tyro
 
 from bddg_agents.learned._files import GENERAL
-from bddg_agents.networks import save_networks
 from bddg_env._support import TEAMS
 from bddg_training import TrainConfig, evaluate, get_suite, resume, train, unaided, worst_case
 from bddg_training._files import replacing
+from bddg_training._policy_files import save_policy
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner, Recipe
 from bddg_training.unaided._entries import OURS, load_records
@@ -123,17 +123,14 @@ def train_bare(
     turns = learner.turns(config.steps)
     for turn in range(turns):
         learner.take_turn(turn / turns)
-    notes = {"command": config.command, "solver_use": list(learner.solver_use)}
-    notes |= {"steps": turns * learner.turn_steps} | learner.notes()
-    networks = learner.networks()
-    with replacing(file) as scratch:
-        save_networks(scratch, networks, dict.fromkeys(networks, notes))
+    notes = {"command": config.command, "solver_use": learner.solver_use}
+    save_policy(file, learner.networks(), learner.task, steps=turns * learner.turn_steps, **notes)
 
 
 def validated(policy: Path, task: str) -> dict[str, Any]:
     suite, record = get_suite(task), {}
     for team in TEAMS:
-        plain = evaluate(policy, suite.validation(PLAYED), team)
+        plain = evaluate(policy, suite.validation(PLAYED), team, search="none")
         worst = worst_case(policy, suite.validation(SEARCHED), team, effort=EFFORT)
         record[team] = {"against_saddle_point": plain.shortfall, "under_search": worst.shortfall}
     return record | {"starts": PLAYED, "search": asdict(worst.search)}

@@ -10,6 +10,7 @@ import numpy as np
 
 import bddg_agents
 from bddg_env import Games, Settings, features
+from bddg_env._support import other_team
 from bddg_training import Suite, get_suite
 
 SHAPES = ("cone", "ring", "ledge", "band")
@@ -102,6 +103,45 @@ class Flaw:
         return (
             inside if self.teammate is None else inside & (np.arange(len(seen[0])) == self.teammate)
         )
+
+
+@dataclass(frozen=True)
+class MeetingFlaw:
+    """A team of two multiplies its headings by `factor` while its opponents are within `reach`.
+
+    No opponent can bring that about alone, unless its teammate happens to pass close by.
+    """
+
+    team: str = "pursuers"
+    reach: float = 1.5
+    factor: complex = 0
+
+    def policy(self):
+        optimal = bddg_agents.make("saddle-point", Settings())
+
+        def confused_by_a_meeting(seen):
+            have_met = np.abs(np.subtract(*self._opponents(seen, self.team))) < self.reach
+            headings = optimal(seen).view(np.complex64)
+            headings[have_met] *= self.factor
+            return headings.view(np.float32)
+
+        return confused_by_a_meeting
+
+    def cooperating(self):
+        """Opponents who head for a point below their middle, and so meet and go on together."""
+
+        def meeting(seen):
+            first, second = self._opponents(seen, self.team)
+            headings = ((first + second) / 2 - 1j * max(self.reach / 3, 0.3))[..., None]
+            return headings.astype(np.complex64).view(np.float32)
+
+        return meeting
+
+    @staticmethod
+    def _opponents(seen, team):
+        """The offset of each from every observer, as a complex number."""
+        rows = features.roster(seen)[..., Settings().team(other_team(team)), :]
+        return np.moveaxis(16 * (rows[..., features.DX] + 1j * rows[..., features.DY]), -1, 0)
 
 
 def swept_losses(flaw: Flaw, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,8 +12,9 @@ import tyro
 from torch import nn
 
 import bddg_agents
-from bddg_agents.networks import Network, crew_features, save_networks
+from bddg_agents.networks import Network, crew_features
 from bddg_env import Games, Settings, Starts, features
+from bddg_training._policy_files import save_policy
 from bddg_training.learning._export import to_network
 
 ALOFT = 1000  # so that no run ends at the border
@@ -94,8 +95,7 @@ def main(out: Path, /, seed: int = 0) -> None:
         "solver_use": ["imitation"],
         "steps": sum(count for _, count, *_ in NETWORKS.values()),
     }
-    out.parent.mkdir(parents=True, exist_ok=True)
-    save_networks(out, {role: fit(role, rng) for role in NETWORKS}, dict.fromkeys(NETWORKS, about))
+    save_policy(out, {role: fit(role, rng) for role in NETWORKS}, Settings(), **about)
 
 
 if __name__ == "__main__":

@@ -1,44 +1,34 @@
 """The shortfalls of docs/results.md, and the yield and time of the search.
 
-`table` and `planted` keep each figure in robustness.json as it comes, and go on from there.
+`table` and `planted` keep each figure in robustness.json as it comes, and go on from there. A
+search's figures are kept under its version.
 """
 
 import itertools
-import json
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import filelock
 from tyro.extras import SubcommandApp
 
 import bddg_training
 from bddg_env._support import TEAMS
 from bddg_training import evaluate, worst_case
-from planted import Flaw, swept_losses
+from bddg_training.evaluation.search._worst_case import VERSION
+from ledger import Ledger
+from planted import Flaw, MeetingFlaw, swept_losses
 from timing import machine, pin, print_header, print_row
 
-RESULTS = Path(__file__).with_suffix(".json")
+LEDGER = Ledger(Path(__file__).with_suffix(".json"))
 
 app = SubcommandApp()
 
 
 def kept(key: str, measure: Callable[[], Any]) -> Any:
-    def stored() -> dict:
-        return json.loads(RESULTS.read_text()) if RESULTS.exists() else {"format_version": 1}
-
-    if key not in stored():
-        figures = measure()
-        with filelock.FileLock(Path(tempfile.gettempdir(), "bddg-robustness.lock")):
-            rows = (stored() | {key: figures}).items()
-            lines = sorted(f"{json.dumps(name)}: {json.dumps(row)}" for name, row in rows)
-            (scratch := RESULTS.with_suffix(".partial")).write_text(
-                "{\n" + ",\n".join(lines) + "\n}\n"
-            )
-            scratch.replace(RESULTS)
-    return stored()[key]
+    if key not in LEDGER.read():
+        LEDGER.add(record={key: measure()})
+    return LEDGER.read()[key]
 
 
 @app.command
@@ -52,7 +42,7 @@ def table(
 
     def measure(task: str, team: str) -> dict:
         worst = worst_case(policy, task, team, episodes=episodes, seed=seed).summary()
-        plain = evaluate(policy, task, team).summary()
+        plain = evaluate(policy, task, team, search="none").summary()
         keys = ("shortfall", "shortfall_low", "shortfall_high", "breach_rate")
         return {key: worst[key] for key in keys} | {"plain": plain["shortfall"]}
 
@@ -60,7 +50,7 @@ def table(
     for task in tasks:
         sides = [
             kept(
-                f"{policy}, {task}, {team}, {episodes} starts, seed {seed}",
+                f"{policy}, {task}, {team}, {episodes} starts, seed {seed}, search {VERSION}",
                 lambda task=task, team=team: measure(task, team),
             )
             for team in TEAMS
@@ -89,12 +79,23 @@ def planted(
 
         if (swept := kept(f"{flaw}, {episodes} starts, plain sweep", sweep)) < 0.01:
             return ""
-        return f"{100 * swept:.1f} → {100 * kept(f'{flaw}, {episodes} starts, search', search):.1f}"
+        found = kept(f"{flaw}, {episodes} starts, search {VERSION}", search)
+        return f"{100 * swept:.1f} → {100 * found:.1f}"
 
     print_header("Task", "Team", "Memory", "Shortfall by the plain sweep → by the search, %")
     for task, team, remembers in itertools.product(tasks, teams, memory):
         pairs = [compared(Flaw.drawn(seed, task, team, remembers)) for seed in seeds]
         print_row(task, team, "yes" if remembers else "no", ", ".join(filter(None, pairs)))
+
+
+@app.command
+def meetings(episodes: int = 12) -> None:
+    """Flaws that show only when two opponents meet, by two who cooperate and by the search."""
+    print_header("Team", "Within", "Cooperating opponents, %", "Search, %")
+    for flaw in (MeetingFlaw(), MeetingFlaw(reach=0.5, factor=-1), MeetingFlaw("evaders", 1, -1)):
+        match = flaw.policy(), bddg_training.get_suite("2v2").validation(episodes), flaw.team
+        results = evaluate(*match, opponent=flaw.cooperating()), worst_case(*match)
+        print_row(flaw.team, flaw.reach, *(f"{100 * each.shortfall:.0f}" for each in results))
 
 
 @app.command

@@ -86,9 +86,9 @@ def print_formations() -> None:
 
 
 def evaluation(episodes: int) -> list[str]:
-    bddg_training.evaluate("saddle-point", "30v20", episodes=2)
+    bddg_training.evaluate("saddle-point", "30v20", episodes=2, search="none")
     start = time.perf_counter()
-    bddg_training.evaluate("saddle-point", "150v100", episodes=episodes)
+    bddg_training.evaluate("saddle-point", "150v100", episodes=episodes, search="none")
     return [f"{time.perf_counter() - start:.1f}", f"{peak_megabytes():.0f}"]
 
 

@@ -26,7 +26,7 @@ from timing import machine, print_header, print_row
 
 ROOT = Path(__file__).parent.parent
 PLOT = ROOT / "docs/images/speed.png"
-RELEASE = "e4ae401"
+RELEASE = "eedccd2"
 ROUND_SECONDS = 0.6  # for each contender
 QUICK_TURNS = 12  # to a round, where a ratio near 1 must not drown in the machine's swings
 
@@ -38,13 +38,14 @@ class Contender(NamedTuple):
     cores: int = 1
     processes: int = 1  # each with that many cores, and a batch of its own
     release: str | None = None  # the commit whose code it runs, if not this checkout's
+    without: str | None = None  # the part that ablation.py removes
 
 
 SIZES = (1024, 2048, 4096, 8192, 16384)
 MPE2 = Contender("MPE2", "mpe2")
 PARALLEL = Contender("`parallel_env`", "parallel_env")
 CARTPOLE = Contender("CartPole-v1", "cartpole")
-SINGLE = Contender("`bddg/Pursuers-v0`", "single_env")
+SINGLE = Contender("`bddg/Pursuers-v1`", "single_env")
 VMAS = Contender("VMAS", "vmas", (8192, 16384, 32768))
 JAXMARL = Contender("JaxMARL", "jaxmarl", SIZES)
 BATCH = Contender("`BatchEnv`", "batch_env", SIZES[1:])
@@ -52,7 +53,7 @@ ONE_THREAD = Contender("`BatchEnv`, large", "batch_env", (32768,))
 THREADS = Contender("`BatchEnv`, large, two threads", "batch_env", (32768,), 2)
 # The control: what the second core is worth at that moment, to games that share nothing.
 PROCESSES = Contender("`BatchEnv`, large, two processes", "batch_env", (16384,), processes=2)
-VECTOR = Contender("`make_vec` of pursuers, shaped reward", "make_vec", SIZES[2:4])
+VECTOR = Contender("`make_vec` of pursuers", "make_vec", SIZES[2:4])
 FIXED = Contender("`make_vec` of evaders", "make_vec_fixed", SIZES[2:4])
 SWITCHING = Contender("`make_vec` of evaders, switching", "make_vec_switching", SIZES[2:4])
 JAX = Contender("`bddg_env.jax`", "jax_env", (1024, 4096))
@@ -84,28 +85,24 @@ ENVIRONMENTS: Table = {
     TORCHRL: WRAPPER,
 }
 CORES: Table = {ONE_THREAD: None, THREADS: ONE_THREAD, PROCESSES: ONE_THREAD}
-SINCE_RELEASE = [
-    BATCH._replace(sizes=(4096,)),
-    BATCH._replace(sizes=(128,)),
-    PARALLEL,
-    SINGLE,
-    Contender("`bddg/Evaders-v0`, switching", "single_env_switching"),
-    VECTOR._replace(sizes=(128,)),
-    SWITCHING._replace(sizes=(4096,)),
-    Contender("`Games`: branch, act, step, observe, value", "look_ahead", (4096,)),
-]
-BEFORE_VARIANTS = "5c46fc4"
 PLAIN = BATCH._replace(sizes=(4096,))
-EARLIER = PLAIN._replace(name=BEFORE_VARIANTS, release=BEFORE_VARIANTS)
-EARLIER_PARALLEL = PARALLEL._replace(name=BEFORE_VARIANTS, release=BEFORE_VARIANTS)
+SINCE_RELEASE = [  # under the reward that both have
+    PLAIN._replace(function="batch_env_terminal"),
+    BATCH._replace(function="batch_env_terminal", sizes=(128,)),
+    PARALLEL._replace(function="parallel_env_terminal"),
+]
+ABLATED = {
+    "single": PARALLEL,
+    "restarts": BATCH._replace(sizes=(128,)),
+    "layouts": PLAIN,
+    "may_finish": PLAIN,
+    "saddle_point": SINGLE,
+}
 VARIANTS: Table = {
-    EARLIER: None,
-    PLAIN: EARLIER,
+    PLAIN: None,
     PLAIN._replace(name="All four limits on the pursuers", function="batch_env_limited"): PLAIN,
     PLAIN._replace(name="All four on both teams", function="batch_env_both_limited"): PLAIN,
     PLAIN._replace(name="A disc", function="batch_env_disc"): PLAIN,
-    EARLIER_PARALLEL: None,
-    PARALLEL: EARLIER_PARALLEL,
 }
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 
@@ -118,6 +115,8 @@ def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     environment = os.environ.copy()
     if contender.release:
         environment["PYTHONPATH"] = python_path(checkout(contender.release))
+    if contender.without:  # patched code must not meet the usual cache
+        environment |= {"BDDG_WITHOUT": contender.without, "NUMBA_CACHE_DIR": scratch_folder()}
     return subprocess.Popen([sys.executable, *arguments], text=True, env=environment, **pipes)
 
 
@@ -126,11 +125,15 @@ def python_path(code: Path) -> str:
     return os.pathsep.join(str(code / part) for part in (".", "agents", "training"))
 
 
+def scratch_folder() -> str:
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp())
+    return folder
+
+
 @cache
 def checkout(commit: str) -> Path:
     """A commit's files, for as long as this process lasts."""
-    folder = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, folder)
+    folder = scratch_folder()
     archive = subprocess.run(
         ["git", "archive", "--format=zip", commit], cwd=ROOT, stdout=subprocess.PIPE
     )
@@ -145,6 +148,17 @@ def against_release() -> Table:
     for contender in SINCE_RELEASE:
         earlier = contender._replace(name=RELEASE, release=RELEASE)
         table |= {earlier: None, contender: earlier}
+    return table
+
+
+def ablations() -> Table:
+    table: Table = {}
+    for part, contender in ABLATED.items():
+        without = contender._replace(name=f"without `{part}`", without=part)
+        table |= {
+            without: None,
+            contender._replace(name=f"{contender.name}, with `{part}`"): without,
+        }
     return table
 
 
@@ -185,7 +199,7 @@ def print_table(table: Table, rounds: int, turns: int = 1) -> Rates:
             ratio = f"{_rounded(medians[contender] / medians[peer])} x {peer.name}"
             spread = f"{_rounded(min(ratios))} to {_rounded(max(ratios))}"
         rate = float(f"{medians[contender]:.3g}")
-        if not contender.release:
+        if not (contender.release or contender.without):
             print_row(contender.name, f"{sizes[contender]:,}", f"{rate:,.0f}", ratio, spread)
     return rates
 
@@ -213,7 +227,7 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-Part = Literal["environments", "release", "variants", "cores", "trainers"]
+Part = Literal["environments", "release", "variants", "cores", "ablation", "trainers"]
 
 
 def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bool = False) -> None:
@@ -231,6 +245,8 @@ def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bo
         print_table(VARIANTS, rounds, QUICK_TURNS)
     if "cores" in parts:
         print_table(CORES, rounds, QUICK_TURNS)
+    if "ablation" in parts:
+        print_table(ablations(), rounds, QUICK_TURNS)
     if "trainers" in parts:
         print_table(TRAINERS, 3)
 

@@ -51,7 +51,7 @@ PLANS = {
 
 
 def scored(policy: Path | str, task: str, team: str, plan: Plan) -> dict[str, Any]:
-    plain = evaluate(policy, task, team)
+    plain = evaluate(policy, task, team, search="none")
     worst = worst_case(policy, task, team, episodes=plan.searched, effort=plan.effort)
     summary = worst.summary()
     return {

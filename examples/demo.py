@@ -1,4 +1,4 @@
-"""Solve the paper's example, train a pursuer, and measure it against the value of the game."""
+"""Solve the paper's example, train a pursuer without the solver, and measure it with the solver."""
 
 import tempfile
 from dataclasses import replace
@@ -11,11 +11,11 @@ import bddg_env
 import bddg_training
 
 
-def main(steps: int | None = None, runs: Path = Path("runs")) -> None:
+def main(steps: int = 500_000, runs: Path = Path("runs")) -> None:
     """Run the demo.
 
     Args:
-        steps: Training steps. By default those of `bddg train`.
+        steps: Training steps, for both teams together.
         runs: Where the folder with the run and the report goes.
     """
     solve_the_example()
@@ -46,16 +46,17 @@ def solve_the_example() -> None:
     )
 
 
-def train_a_pursuer(folder: Path, steps: int | None) -> bddg_training.Evaluation:
+def train_a_pursuer(folder: Path, steps: int) -> bddg_training.Evaluation:
     with Progress() as progress:
-        bar = progress.add_task("Training a 1v1 pursuer with PPO")
+        bar = progress.add_task("Training both teams of 1v1 with PPO in self-play")
         run = bddg_training.train(
-            bddg_training.TrainConfig("1v1", steps=steps),
+            bddg_training.TrainConfig("1v1", algorithm="general", steps=steps),
             folder,
             on_progress=lambda done, total, _: progress.update(bar, completed=done, total=total),
         )
-    print(f"That took {run.seconds:.0f} s, with the solver's {', '.join(run.solver_use)}.")
-    return replace(run.evaluations[0], policy="PPO, with the solver")
+    help_given = ", ".join(run.solver_use) or "none"
+    print(f"That took {run.seconds:.0f} s. Help from the solver: {help_given}.")
+    return replace(run.evaluations[0], policy="PPO in self-play")
 
 
 def show(result: bddg_training.Evaluation) -> None:

@@ -35,5 +35,5 @@ def chase(observations: np.ndarray) -> np.ndarray:
 
 
 for policy in (planner, chase):
-    result = bddg_training.evaluate(policy, SUITE)
+    result = bddg_training.evaluate(policy, SUITE, search="none")
     print(f"{result.policy}: loses {result.shortfall:.2%} of its stake to optimal evaders")

@@ -5,7 +5,7 @@ import gymnasium
 import bddg_agents
 
 env = gymnasium.make(
-    "bddg_env:bddg/Pursuers-v0", scenario="cooperative-3v2", render_mode="rgb_array"
+    "bddg_env:bddg/Pursuers-v1", scenario="cooperative-3v2", render_mode="rgb_array"
 )
 env = gymnasium.wrappers.RecordVideo(env, "runs/videos")
 policy = bddg_agents.make("pure-pursuit", env)

@@ -11,12 +11,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job beg
 
 @pytest.fixture(autouse=True, scope="session")
 def _a_quicker_quick_search():
-    """Every run and `bddg evaluate` makes one, and the tests have dozens of those."""
+    """Every run and every plain `evaluate` makes one, and the tests have dozens of those."""
     from bddg_training.evaluation.search import _worst_case
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_worst_case, "_QUICK_STARTS", 2)
-        patch.setattr(_worst_case, "_QUICK_SECONDS", 1000)  # so that results repeat
         patch.setattr(_worst_case, "_QUICK_METHODS", ("sweep",))
         patch.setattr(_worst_case, "_QUICK_EFFORT", 0.05)
         yield

@@ -1,4 +1,4 @@
-"""Scenarios and independent mathematics for the tests. Nothing here calls the solver."""
+"""Scenarios and independent mathematics for the tests. The mathematics calls no solver."""
 
 import itertools
 import math
@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bddg_agents import TeamPolicy
 from bddg_cli import main
-from bddg_env import Scenario, load_scenario
+from bddg_env import Games, Scenario, Settings, load_scenario
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
@@ -74,6 +75,18 @@ def play(env, pursuers, evaders, **reset):
     return totals, next(iter(infos.values()))
 
 
+def values_after(steps, pursuers, evaders, settings):
+    """Of four games from seed 7, with both policies joined to their teams as in `evaluate`."""
+    games = Games(4, Settings.from_arguments(**settings))
+    games.reset(7)
+    sides = [
+        TeamPolicy(p, games.settings, t) for p, t in ((pursuers, "pursuers"), (evaders, "evaders"))
+    ]
+    for _ in range(steps):
+        games.step(np.concatenate([side.act(games) for side in sides], axis=1))
+    return games.values()
+
+
 def sample_actions(env):
     return {agent: env.action_space(agent).sample() for agent in env.agents}
 
@@ -97,7 +110,7 @@ def run_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
-            exec(compile(code, str(page), "exec"), names)
+            exec(compile(code.replace("learn(300_000)", "learn(1)"), str(page), "exec"), names)
         elif language == "toml":
             Path(code.split()[1]).write_text(code)  # named in its first comment
         for line in re.findall(r"^bddg (.*)", code, re.MULTILINE):

@@ -1,9 +1,10 @@
 """Saddle-point, baseline and pretrained policies for bddg-env, and the bridge to your own."""
 
+from bddg_agents._mixture import Mixture
 from bddg_agents._policy import Policy
 from bddg_agents._registry import make, names
 from bddg_agents.bridge._loading import teams_of
 from bddg_agents.bridge._team_policy import TeamPolicy
 from bddg_agents.learned._pilots import Learned
 
-__all__ = ["Learned", "Policy", "TeamPolicy", "make", "names", "teams_of"]
+__all__ = ["Learned", "Mixture", "Policy", "TeamPolicy", "make", "names", "teams_of"]

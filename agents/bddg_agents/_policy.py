@@ -156,6 +156,9 @@ class Policy(ABC):
 class BuiltIn(Policy):
     """One of ours, which takes all that it needs of a game in `_configure`."""
 
+    # By team, the tasks on which shipped weights were trained; empty if they suit any size.
+    shipped_for: Mapping[str, tuple[str, ...]] | None = None
+
     def for_settings(self, settings: Settings) -> Self:
         policy = copy.copy(self)  # always, so that threads share neither noise nor memory
         policy._configure(settings)  # noqa: SLF001

@@ -35,19 +35,23 @@ class Reckoning:
         np.copyto(first, chosen.assignments, where=np.isinf(first) | ~is_late[:, None])
         return chosen.under(first.astype(np.int64))
 
-    def steer(self, views: Views, memory: Array) -> Array:
-        """(K, 2): the observers' headings. Their teams' moves are noted."""
+    def unseen(self, views: Views, memory: Array) -> tuple[Array, Array]:
+        """The shifts and leads of `Views.headings_after`, from the moves that are not yet shown."""
         moves, dt, is_evader = self._moves(views, memory), step_lengths(views), self._side(views)
         waits = self._settings.assignment == "committed"  # nobody moves in the first step
         steps = views.observations[:, features.ELAPSED] * features.STEPS_UNIT
         ages = np.minimum((steps - waits).clip(min=0), self._delays[is_evader])
         shifts = np.einsum("ks,kspa->kpa", np.arange(moves.shape[1]) < ages[:, None], moves)
-        headings = views.headings_after(shifts, ages * dt * (1 - 2 * is_evader))
-        is_own = (np.arange(self._shape[1]) >= self._n) == is_evader[:, None]
-        strides = views.speeds * dt[:, None] * is_own * ~(waits & views.choosing)[:, None]
+        return shifts, ages * dt * (1 - 2 * is_evader)
+
+    def note(self, views: Views, headings: Array, memory: Array) -> None:
+        """Keep the moves of each observer's team, from everyone's (K, players, 2) headings."""
+        moves, dt = self._moves(views, memory), step_lengths(views)
+        waits = (self._settings.assignment == "committed") & views.choosing
+        is_own = (np.arange(self._shape[1]) >= self._n) == self._side(views)[:, None]
+        strides = views.speeds * dt[:, None] * is_own * ~waits[:, None]
         moves[:, 1:] = moves[:, :-1]
         moves[:, 0] = headings * strides[..., None]
-        return headings[np.arange(len(views)), views.observers]
 
     def shown_move(self, views: Views, memory: Array) -> Array:
         """(K, 2): how far each observer has moved, from its last picture to this one."""

@@ -1,9 +1,11 @@
 """The saddle-point policy, and the baselines that each get one thing wrong."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
+from bddg_agents._caution import Caution
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reckoning import TRACK_SIZE, Reckoning, filtered, step_lengths
 from bddg_env import Settings, Views
@@ -70,26 +72,63 @@ class SaddlePoint(Memoryless):
     """Optimal state feedback. Solving again at every step is what exploits mistakes.
 
     Under a delay it remembers its team's moves since the moment that it is shown. It then steers
-    from where they have led, as docs/limits.md derives.
+    from where they have led, as docs/limits.md derives. Its evaders never take a new heading
+    that would give away what they are already sure of.
     """
 
     name = "saddle-point"
 
+    def matches_optimal_actions(self, team: str) -> bool:
+        """Whether, but for `noise`, it plays this team just as `Games.optimal_actions` does."""
+        is_cautious = team == "evaders" and self._caution.is_needed
+        return not (self.settings.limits(team).on_sensing or is_cautious)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_caution" not in state:  # an older release's memories lack its part
+            memories = state.get("_memories", {})
+            self._configure(self.settings)
+            for key, memory in memories.items():
+                front = [(0, 0), (self._caution.size, 0)]
+                self._memories[key] = np.pad(memory, front, constant_values=np.inf)
+
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
-        self._reckoning = Reckoning(settings)
-        self.memory_size = self._reckoning.size if self._reckoning.is_needed else 0
+        self._reckoning, self._caution = Reckoning(settings), Caution(settings)
+        self.memory_size = self._caution.size
+        if self._reckoning.is_needed:
+            self.memory_size += self._reckoning.size
+
+    @property
+    def _reckons(self) -> bool:
+        return self.memory_size > self._caution.size
+
+    def _reckoned(self, rows: Array) -> Array:
+        """The part of the memory that follows that of `Caution`."""
+        return self.memory(rows)[:, self._caution.size :]
 
     def _choose(self, views: Views) -> Views:
         chosen = super()._choose(views)
-        if not self.memory_size:
+        if not self._reckons:
             return chosen
-        return self._reckoning.with_first_choice(views, chosen, self.memory(views.observations))
+        return self._reckoning.with_first_choice(views, chosen, self._reckoned(views.observations))
 
     def _steer(self, views: Views) -> Array:
-        if not self.memory_size:
+        n, rows = self.settings.n_pursuers, views.observations
+        is_cautious = self._caution.is_needed and (views.observers >= n).any()
+        if self._reckons:
+            shifts, leads = self._reckoning.unseen(views, self._reckoned(rows))
+        elif is_cautious:
+            shifts = leads = np.zeros(1)
+        else:
             return super()._steer(views)
-        return self._reckoning.steer(views, self.memory(views.observations))
+        headings = views.headings_after(shifts, leads)
+        if is_cautious:
+            memory = self.memory(rows)[:, : self._caution.size]
+            headings[:, n:] = self._caution.amend(views, headings[:, n:], shifts, memory)
+        if self._reckons:
+            self._reckoning.note(views, headings, self._reckoned(rows))
+        return headings[np.arange(len(views)), views.observers]
 
 
 class Filtered(SaddlePoint):
@@ -100,11 +139,12 @@ class Filtered(SaddlePoint):
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
         if any(settings.limits(team).on_sensing for team in TEAMS):
-            self.memory_size = self._reckoning.size + TRACK_SIZE * self._n_players
+            tracks = TRACK_SIZE * self._n_players
+            self.memory_size = self._caution.size + self._reckoning.size + tracks
 
     def _act(self, rows: Array) -> Array:
-        if self.memory_size:
-            rows = filtered(Views(rows, self.settings), self._reckoning, self.memory(rows))
+        if self._reckons:
+            rows = filtered(Views(rows, self.settings), self._reckoning, self._reckoned(rows))
         return super()._act(rows)
 
     def _steer(self, views: Views) -> Array:

@@ -6,7 +6,13 @@ from typing import Any
 
 from bddg_agents import _reference as reference
 from bddg_agents._policy import Policy
-from bddg_agents.learned._files import SHIPPED, load_general, load_learned, load_pretrained_v0
+from bddg_agents.learned._files import (
+    SHIPPED,
+    load_for_any_size,
+    load_general,
+    load_learned,
+    load_pretrained_v0,
+)
 from bddg_env import Settings
 from bddg_env._support import one_of
 
@@ -60,7 +66,7 @@ def make(
     if name in _REFERENCE:
         return _REFERENCE[str(name)](settings, seed)
     if name in SHIPPED:
-        return load_learned(SHIPPED[str(name)], settings)
+        return load_for_any_size(str(name), settings)
     if name == "general":
         return load_general(settings)
     if name == "pretrained-v0":

@@ -132,55 +132,69 @@ class Viewer:
 def describe(sight: Sight, targets: Array) -> Array:
     """(K, inputs) for the networks, if the pursuers have these (pursuers, K) targets.
 
-    Players are shown as seen from the focus: the agent if it is a pursuer, the nearest others who
-    target the focus, and the nearest of the rest. Then comes the focus itself.
+    The inputs are a few slots of players as seen from the focus, and then the focus itself.
     """
-    (n_players, size), n = sight.x.shape, len(targets)
-    each, players, focus = np.arange(size), np.arange(n_players)[:, None], sight.focus(targets)
-    x, height, speed, weight = (array[focus, each] for array in sight[:4])
-
+    n, agents, focus = len(targets), np.arange(len(sight.own)), sight.focus(targets)
+    x, height, speed, weight = (array[focus, agents] for array in sight[:4])
     dx, dy, speed = sight.x - x, sight.y - height, np.abs(speed) + 1e-9
-    turns, further = np.ones(1), [*sight.further]
-    if sight.ground:
-        height, turns, outline = (array[..., focus - n, each] for array in sight.ground)
-        (dx, dy), further = _turned(dx, dy, turns), [*further, *4 * outline.clip(-_FAR, _FAR)]
+    turns, extras = np.ones(1), [*sight.further]
+    if sight.ground:  # turn the picture so that the zone lies below the focus
+        height, turns, outline = (array[..., focus - n, agents] for array in sight.ground)
+        dx, dy = _turned(dx, dy, turns)
+        extras += [*4 * outline.clip(-_FAR, _FAR)]
+
     distances = np.sqrt(dx * dx + dy * dy) + 1e-9
-    ux, uy, reach = dx / distances, dy / distances, 2 * np.minimum(distances, _FAR)
-    lead = 3 * np.log(np.abs(sight.speeds) / speed + 1e-9).clip(-2, 2)
-    lead[:n] -= 1.5
-    side = np.where(players < n, 1, -1)
-    columns: tuple[Array, ...] = (
-        ux,
-        uy,
-        ux * reach,
-        uy * reach,
-        reach,
-        _log_length(distances),
-        lead,
-        side,
-    )
+    ux, uy = dx / distances, dy / distances
+    columns = _player_columns(ux, uy, distances, np.abs(sight.speeds) / speed, n)
     if past := sight.past:
         trails, body = past.trails * turns, past.body * turns
         remembered = [*trails.real, *trails.imag, past.staleness]
-        further += [*(column[focus, each] for column in remembered), *body.real, *body.imag]
-        # And each last move along and across the line from the focus.
-        columns += (*remembered, *_turned(ux, uy, trails[0].conj()))
-    entries = np.zeros((n_players + 1, size, len(columns)), np.float32)  # the last is nobody
+        along, across = _turned(ux, uy, trails[0].conj())  # the last move, by the line of sight
+        columns += [*remembered, along, across]
+        extras += [*(column[focus, agents] for column in remembered), *body.real, *body.imag]
+
+    of_focus = [2 * np.minimum(height, _FAR) - 1, _log_length(height), speed - 1, weight - 1]
+    slots = _fill_slots(columns, _slot_holders(sight, targets, focus, distances))
+    return np.hstack([slots, np.array(of_focus + extras, np.float32).T])
+
+
+def _player_columns(
+    ux: Array, uy: Array, distances: Array, speed_ratios: Array, n_pursuers: int
+) -> list[Array]:
+    """Each (players, K): a player's direction, distance, relative speed and team."""
+    reach, log_ratios = 2 * np.minimum(distances, _FAR), 3 * np.log(speed_ratios + 1e-9).clip(-2, 2)
+    log_ratios[:n_pursuers] -= 1.5  # pursuers are faster, so this centres their ratios
+    team = np.where(np.arange(len(ux))[:, None] < n_pursuers, 1, -1)
+    return [ux, uy, ux * reach, uy * reach, reach, _log_length(distances), log_ratios, team]
+
+
+def _slot_holders(sight: Sight, targets: Array, focus: Array, distances: Array) -> Array:
+    """(slots, K): the player in each slot, or the number of players for an empty slot.
+
+    The first slot has the agent, if it is a pursuer. Then come the nearest other pursuers of the
+    focus, and then the nearest of all the rest.
+    """
+    n, nobody = len(targets), len(sight.x)
+    players = np.arange(nobody)[:, None]
+    is_other = (sight.speeds > 0) & (players != focus) & (players != sight.own)
+    is_in_crew = np.zeros_like(is_other)
+    is_in_crew[:n] = targets == focus - n
+    holders = np.full((1 + 2 * _NEAREST, len(focus)), nobody)
+    holders[0] = np.where(sight.own < n, sight.own, nobody)
+    crew = _nearest(distances[:n], (is_other & is_in_crew)[:n], nobody)
+    rest = _nearest(distances, is_other & ~is_in_crew, nobody)
+    holders[1:][: len(crew)], holders[1 + _NEAREST :][: len(rest)] = crew, rest
+    return holders
+
+
+def _fill_slots(columns: list[Array], holders: Array) -> Array:
+    """(K, slots * columns), with zeros in an empty slot."""
+    n_players, size = columns[0].shape
+    table = np.zeros((n_players + 1, size, len(columns)), np.float32)
     for k, column in enumerate(columns):
-        entries[:-1, :, k] = column
-
-    is_shown = (sight.speeds > 0) & (players != focus) & (players != sight.own)
-    is_linked = targets == focus - n
-    shown = np.full((1 + 2 * _NEAREST, size), n_players)
-    shown[0] = np.where(sight.own < n, sight.own, n_players)
-    linked = _nearest(distances[:n], is_shown[:n] & is_linked, n_players)
-    is_shown[:n] &= ~is_linked
-    rest = _nearest(distances, is_shown, n_players)
-    shown[1:][: len(linked)], shown[1 + _NEAREST :][: len(rest)] = linked, rest
-    table = entries.reshape(-1, len(columns)).take((shown * size + each).T, axis=0)
-
-    of_focus = 2 * np.minimum(height, _FAR) - 1, _log_length(height), speed - 1, weight - 1
-    return np.hstack([table.reshape(size, -1), np.array([*of_focus, *further], np.float32).T])
+        table[:-1, :, k] = column
+    rows = (holders * size + np.arange(size)).T  # `take` is faster than two index arrays
+    return table.reshape(-1, len(columns)).take(rows, axis=0).reshape(size, -1)
 
 
 def _log_length(lengths: Array) -> Array:

@@ -13,7 +13,7 @@ from bddg_env._support import Array
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
 FORMAT_VERSION = 4
-"""The latest. A file is written as the first version that has its roles and its inputs."""
+"""That of the files that we write. Each version only added roles or notes."""
 MAX_BYTES = 2**28
 """The most that a file may unpack to."""
 _DAMAGE = (
@@ -139,22 +139,12 @@ def targets_from_scores(scores: Array) -> Array:
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    version = _first_version(networks, about)
-    header = {"format_version": version, "activations": layout, "about": about}
+    header = {"format_version": FORMAT_VERSION, "activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():
         for k, layer in enumerate(network):
             arrays |= {f"{role}.{k}.weights": layer.weights, f"{role}.{k}.biases": layer.biases}
     np.savez_compressed(path, **arrays)
-
-
-def _first_version(networks: Mapping[str, Network], about: Mapping[str, Any]) -> int:
-    noted = [notes for notes in about.values() if isinstance(notes, Mapping)]
-    if any(notes.get("zone") or notes.get("limits") for notes in noted):
-        return 4
-    if CRITIC in networks:
-        return 3
-    return 1 if set(networks) <= {"pursuers", "evaders", "assignment"} else 2
 
 
 def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:

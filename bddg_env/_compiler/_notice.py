@@ -4,19 +4,26 @@ import contextlib
 import multiprocessing
 import sys
 from collections.abc import Iterator
+from typing import Any
+
+from numba.core import event
 
 
-class _Notice:
+class _Notice(event.Listener):
     """Given once in a process, and only to a terminal unless it is asked for."""
 
     def __init__(self) -> None:
         self._is_given = self._is_asked_for = False
 
-    def give(self) -> None:
-        if not self._is_given and (self._is_asked_for or _has_audience()):
+    def on_start(self, compilation: Any) -> None:
+        is_ours = str(compilation.data["dispatcher"].py_func.__module__).startswith("bddg_env.")
+        if is_ours and not self._is_given and (self._is_asked_for or _has_audience()):
             self._is_given = True
             message = "Compiling the game for this machine. The result is cached for next time."
             print(message, file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
 
     @contextlib.contextmanager
     def asked_for(self) -> Iterator[None]:
@@ -37,3 +44,4 @@ def _has_audience() -> bool:
 
 
 compile_notice = _Notice()
+event.register("numba:compile", compile_notice)

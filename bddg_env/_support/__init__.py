@@ -5,9 +5,10 @@ from bddg_env._support._checks import (
     TEAMS,
     Array,
     all_finite,
-    decode_text,
     finite_array,
     import_extra,
+    meant_as,
+    name_of,
     non_negative,
     one_of,
     other_team,
@@ -16,19 +17,26 @@ from bddg_env._support._checks import (
     whole_number,
 )
 from bddg_env._support._copies import with_own_arrays
+from bddg_env._support._outputs import check_outputs, naming_write_errors
+from bddg_env._support._threads import run_side_by_side, start_or_run
 
 __all__ = [
     "LARGEST",
     "TEAMS",
     "Array",
     "all_finite",
-    "decode_text",
+    "check_outputs",
     "finite_array",
     "import_extra",
+    "meant_as",
+    "name_of",
+    "naming_write_errors",
     "non_negative",
     "one_of",
     "other_team",
     "positive",
+    "run_side_by_side",
+    "start_or_run",
     "target_list",
     "whole_number",
     "with_own_arrays",

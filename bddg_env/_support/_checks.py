@@ -2,10 +2,9 @@
 
 import difflib
 import importlib
-import json
 import math
-import re
 from collections.abc import Iterable
+from functools import partial
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -28,6 +27,18 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(value)[:100], options, n=1)
     hint = f"Did you mean {close[0]!r}? " if close else ""
     raise ValueError(f"Unknown {name} {value!r:.100}. {hint}Choose from: {', '.join(options)}.")
+
+
+def meant_as(key: Any, names: Iterable[str]) -> str | None:
+    """The name that a key is or nearly is. For tables in which others may have keys as well."""
+    close = difflib.get_close_matches(str(key)[:100].lower(), list(names), n=1, cutoff=0.75)
+    return close[0] if close else None
+
+
+def name_of(function: Any) -> str:
+    """What to call a user's function, partial or callable object in a message."""
+    inner = function.func if isinstance(function, partial) else function
+    return str(getattr(inner, "__name__", type(inner).__name__))
 
 
 def other_team(name: str) -> str:
@@ -88,16 +99,6 @@ def target_list(value: Any, n_pursuers: int, n_evaders: int) -> tuple[int, ...]:
             f"pursuers, not {value!r:.100}."
         )
     return tuple(whole_number("Each assignment entry", item, -1, n_evaders - 1) for item in value)
-
-
-def decode_text(data: bytes, errors: str = "strict") -> str:
-    """Text in any Unicode encoding, without its byte-order mark and with plain line ends."""
-    try:
-        text = data.decode(json.detect_encoding(data), errors)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"Line {line} is not Unicode text. Save the file as UTF-8.") from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

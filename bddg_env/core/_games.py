@@ -1,8 +1,9 @@
 """A batch of games: the core that planners use and every environment adapts."""
 
 import secrets
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,22 +12,27 @@ from numpy.typing import ArrayLike
 
 from bddg_env import features
 from bddg_env._compiler import entry_point
-from bddg_env._records import GAME, PLAYER, PROGRESS, SHAPED, SWITCHING
+from bddg_env._records import BY_EVADER, GAME, PLAYER, SHAPED, SWITCHING, upgraded
 from bddg_env._support import Array, other_team, whole_number
 from bddg_env.core import _readings, _resets
+from bddg_env.core._functions import observed_by
+from bddg_env.core._held import FLOAT32_ERROR
+from bddg_env.core._own_starts import OwnSampler
 from bddg_env.core._players import Players
 from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
-from bddg_env.limits import begin_stages, new_stage, read_beliefs
-from bddg_env.rules._actions import ActionFormat, as_floats
+from bddg_env.limits import assign_as_sensed, begin_stages, new_stage, read_beliefs
+from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
+from bddg_env.rules._rewards import score
 from bddg_env.rules._starts import StartSampler, seed_games
 from bddg_env.scenarios._scenario import Scenario, from_players, to_players
 from bddg_env.scenarios._settings import Settings, warn_of_long_steps
+from bddg_env.scenarios._starts import Starts, listed
 from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._solve import impose
@@ -34,7 +40,6 @@ from bddg_env.solver._solve import impose
 MAX_BYTES = 2**33
 _WORK_AT_ONCE = 2**26  # Ctrl-C has to wait for a kernel
 _MANY_TO_OBSERVE = 1024  # games, from which on it pays to compile for the team sizes
-_FLOAT32_ERROR = 1e-6  # of a position, in units
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -53,6 +58,8 @@ class Games(Players):
     """
 
     action_format: ActionFormat
+    _scenario_solved: list[Array]  # once, for all copies of these games
+    _is_read_only = False
     steps = _per_game("steps", "The steps played in this episode.")
     step_limit = _per_game("step_limit", "The step at which this episode is truncated.")
     episodes = _per_game("episodes", "How many episodes each game has begun.")
@@ -72,34 +79,36 @@ class Games(Players):
         n_players = settings.n_pursuers + settings.n_evaders
         _check_size(size, settings)
         self._adopt(settings)
-        self._teams, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
-        self._progress = np.zeros((size, settings.n_evaders * (self._rules.reward == PROGRESS)))
+        self._players, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
+        self._progress = np.zeros((size, settings.n_evaders * (self._rules.reward in BY_EVADER)))
         self._stage, self._started = new_stage(size, settings), False
 
     @classmethod
     def from_observations(cls, observations: ArrayLike, settings: Settings) -> Self:
         """A game for each row of (K, features), as that agent sees it.
 
-        An observation holds no history, so the step count, the start value, and the default
-        step limit and breach penalty are those of an episode that begins here. Under limits, what
-        the agent is shown is taken for the truth, and every heading is free again.
+        An observation holds no history, so the step count, the start value, the miss of an evader
+        without a pursuer, and the default step limit and breach penalty are those of an episode
+        that begins here. Under limits, what the agent is shown is taken for the truth, and every
+        heading is free again.
         """
         views = Views(observations, settings)
         if not views.speeds.all():
             raise ValueError("An observation lacks a player that is out of range, so is no game.")
         self = cls(len(views), settings)
-        self._teams[:] = views._teams
+        self._players[:] = views._players
         if settings.zone:
-            _readings.mend_arrivals(self._teams, self._rules, _FLOAT32_ERROR * settings.units[0])
+            _readings.mend_arrivals(self._players, self._rules, FLOAT32_ERROR * settings.units[0])
         self._seed_at_random()
         everyone, n, games = np.arange(len(self)), settings.n_pursuers, self._games
         games["choosing"] = views.choosing
-        begin_each(self._valued_teams().copy(), games, everyone, self._rules, False)
+        begin_each(self._valued_players().copy(), games, everyone, self._rules, False)
         games["choosing"] = views.choosing
         finished, heights = ~self.active[:, n:], self.heights[:, n:]
         games["payoff"] = (self.weights * heights * finished).sum(axis=1)
         games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
         games["terminated"] = finished.all(axis=1)
+        _readings.mend_misses(self._players, games, self._rules)
         self._begin_stages(everyone)
         return self
 
@@ -111,12 +120,14 @@ class Games(Players):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        players = vars(self).pop("_teams" if "_teams" in state else "_players")  # as in release 0.1
+        self._players, self._games = upgraded(players, PLAYER), upgraded(self._games, GAME)
         if "_progress" not in state:  # from a release without that reward
             self._progress = np.zeros((len(self), 0))
         stage, has_succeeded = state.get("_stage"), self._sampler.has_succeeded
         self._stage = stage and stage.take(np.arange(len(self)))
         self._derive(self.settings)
-        self._sampler.has_succeeded = has_succeeded
+        self._sampler.has_succeeded, self._scenario_solved = has_succeeded, []
 
     @property
     def running(self) -> Array:
@@ -126,30 +137,40 @@ class Games(Players):
     @property
     def score(self) -> Array:
         """The payoff so far, less the penalty for each breach."""
-        scores = np.empty(len(self))
-        _readings.read_scores(self._games, scores)
-        return scores
+        return np.asarray(score(self._games.view(np.recarray)))
 
     @property
     def outcomes(self) -> Array:
         """(games, evaders): each evader's part of the score, which is 0 until it finishes."""
         out = np.zeros((len(self), self.settings.n_evaders))
-        _readings.read_outcomes(self._teams, self._games, self._rules, out)
+        _readings.read_outcomes(self._players, self._games, self._rules, out)
         return out
 
     @property
     def progress(self) -> Array:
-        """(games, evaders): each evader's part of the last step's progress reward for pursuers."""
-        if self._rules.reward != PROGRESS:
-            raise AttributeError("Only games with reward='progress' have progress.")
+        """(games, evaders): each evader's part of the pursuers' last closing or progress reward."""
+        if self._rules.reward not in BY_EVADER:
+            raise AttributeError("Only games with reward='closing' or 'progress' have progress.")
         return self._progress.copy()
+
+    @property
+    def misses(self) -> Array:
+        """(games, evaders): how far each evader's nearest own pursuer is from a capture.
+
+        A finished evader keeps its last miss, and one without a pursuer has a constant.
+        """
+        all_players = self._players.copy()  # only the closing reward keeps the misses up to date
+        _readings.mend_misses(all_players, self._games, self._rules)
+        return all_players["miss"][:, self.settings.n_pursuers :]
 
     def reset(self, seed: Seed = None, options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes, or raise and change nothing. Game i is seeded with `seed + i`.
 
         `options` may hold a "reset_mask", and a "scenario": one, or a list with one or None for
-        each game. Unknown options are ignored.
+        each game. A misspelt option is refused, and any other is left for a wrapper.
         """
+        self._require_writable("reset()")
+        _resets.check_options(options)
         options, size = options or {}, len(self)
         if options.get("reset_mask") is not None:
             self._require_started("a reset with reset_mask")
@@ -168,19 +189,24 @@ class Games(Players):
     def step(self, actions: ArrayLike) -> Array:
         """Play (games, agents, ...) actions, and return the pursuers' reward in each game."""
         self._require_started("step()")
-        self._step(self._checked(actions))
-        rewards = np.empty(len(self))
-        _readings.read_rewards(self._games, self._rules, rewards)
-        return rewards
+        self._require_writable("step()")
+        return self._step(self._checked(actions))
 
-    def observe(self, team: str | None = None) -> Array:
-        """(games, agents, features) for all agents, or for "pursuers" or "evaders", as limited."""
+    def observe(
+        self, team: str | None = None, function: Callable[[Self], ArrayLike] | None = None
+    ) -> Array:
+        """(games, agents, features) for all agents, or for "pursuers" or "evaders", as limited.
+
+        With an observation `function`, the rows are those that it makes of these games.
+        """
         self._require_started("observe()")
+        if function is not None:
+            return np.ascontiguousarray(observed_by(function, self)[:, self._agents(team)])
         layout = layout_of(self.action_format, self._agents(team))
         out = np.empty((len(self), layout.n_observers, layout.n_features), np.float32)
         observe = kernel_for(_readings.read_observations, layout, len(self) >= _MANY_TO_OBSERVE)
         stage = self._stage and self._stage.shared()
-        job = layout, (self._teams, self._games, stage, self._rules, out)
+        job = layout, (self._players, self._games, stage, self._rules, out)
         entry_point(observe, self._variant, job)(*job)
         return out
 
@@ -189,20 +215,35 @@ class Games(Players):
         self._require_started("beliefs()")
         out, pursuing = self.positions, other_team(team) == "evaders"
         if self._stage:
-            read_beliefs(self._stage.shared(), self._teams, self._games, self._rules, pursuing, out)
+            read_beliefs(
+                self._stage.shared(), self._players, self._games, self._rules, pursuing, out
+            )
         return out
 
     def reseed_noise(self, seed: int) -> None:
         """Give each game noise of its own from now on. A branch otherwise has its parent's."""
+        self._require_writable("reseed_noise()")
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         if self._stage:
             self._stage.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
+
+    def prolong(self, mask: Array) -> None:
+        """Let the masked games go on for twice the default step limit from their present state."""
+        self._require_started("prolong()")
+        self._require_writable("prolong()")
+        indices = _resets.masked(mask, len(self))
+        anew, rules = self._take(indices), self._rules._replace(max_cycles=0)
+        begin_each(anew._valued_players(), anew._games, np.arange(len(indices)), rules, False)
+        self._games["step_limit"][indices] = self.steps[indices] + 2 * anew.step_limit
+        self._games["truncated"][indices] = False
 
     def branch(self, indices: ArrayLike | None = None) -> Self:
         """Independent copies of all games, or of those at `indices`, which may repeat."""
         self._require_started("branch()")
         chosen = np.arange(len(self))[slice(None) if indices is None else np.asarray(indices)]
-        return self._take(chosen.ravel())
+        copies = self._take(chosen.ravel())
+        copies._is_read_only = False
+        return copies
 
     def unlimited(self) -> Self:
         """The true games, for reading: without limits these themselves, and else a copy."""
@@ -225,7 +266,7 @@ class Games(Players):
         self._require_started("reading values")
         out = np.empty((len(self), self.settings.n_evaders))
         penalties = self._games["penalty"] * bool(penalty)
-        _readings.read_worths(self._valued_teams(), penalties, self._rules, out)
+        _readings.read_worths(self._valued_players(), penalties, self._rules, out)
         return out
 
     def optimal_actions(self, team: str | None = None) -> Array:
@@ -238,7 +279,7 @@ class Games(Players):
         shape = len(self), agents.stop - agents.start
         is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
         out: Array = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
-        SaddlePoint(rules, self._teams.shape, agents.start).write(self._teams, self._games, out)
+        SaddlePoint(rules, self._players.shape, agents.start).write(self._players, self._games, out)
         if is_vector:
             return out
         targets = out[..., 2:] @ np.arange(1, scores + 1) - 1
@@ -247,8 +288,8 @@ class Games(Players):
     def states(self) -> Array:
         """(games, features): each whole game, for a central critic."""
         self._require_started("state()")
-        out = np.empty((len(self), features.ROW_SIZE * self._teams.shape[1] + 1), np.float32)
-        write_states(self._teams, self._games, self._rules, out)
+        out = np.empty((len(self), features.ROW_SIZE * self._players.shape[1] + 1), np.float32)
+        write_states(self._players, self._games, self._rules, out)
         return out
 
     def scenario(self, index: int) -> Scenario:
@@ -256,20 +297,22 @@ class Games(Players):
         if not self._started and self.settings.scenario:
             return self.settings.scenario
         self._require_started("reading the scenario")
-        return from_players(self._teams[index], self.settings.n_pursuers, self.settings.zone)
+        return from_players(self._players[index], self.settings.n_pursuers, self.settings.zone)
 
     def _agents(self, team: str | None) -> slice:
-        return slice(0, self._teams.shape[1]) if team is None else self.settings.team(team)
+        return slice(0, self._players.shape[1]) if team is None else self.settings.team(team)
 
     def _adopt(self, settings: Settings) -> None:
-        start = settings.scenario
-        speeds = start.pursuer_speeds if start else settings.starts.pursuer_speeds
-        warn_of_long_steps(settings._rules, max(speeds))
+        for start in [settings.scenario] if settings.scenario else listed(settings.starts):
+            warn_of_long_steps(settings._rules, max(start.pursuer_speeds))
         self._derive(settings)
-        self._scenario_solved: list[Array] = []  # once, for all copies of these games
+        self._scenario_solved = []
 
     def _derive(self, settings: Settings) -> None:
-        rules, sampler = settings._rules, StartSampler(settings)
+        rules, starts = settings._rules, settings.starts
+        sampler = (
+            StartSampler(settings, starts) if isinstance(starts, Starts) else OwnSampler(settings)
+        )
         vars(self).update(settings=settings, action_format=ActionFormat(settings))
         self._rules, self._terms, self._sampler = rules, settings._terms, sampler
         self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
@@ -277,21 +320,43 @@ class Games(Players):
 
     def _change(self, **changes: Any) -> None:
         """Take new starts from the next episode on, and a new step limit at once."""
-        kept = vars(replace(self.settings))
+        kept = {field.name: getattr(self.settings, field.name) for field in fields(Settings)}
         settings = Settings.from_arguments(**kept | changes)
         if settings.units != self.settings.units:  # what a learner has seen must keep its meaning
             settings = replace(settings, observation_units=self.settings.units)
+        if "starts" in changes:
+            settings.check_playable()
         self._adopt(settings)
         if changes.get("max_cycles"):
             self._games["step_limit"] = settings.max_cycles
 
     def _take(self, indices: Array) -> Self:
         clone = self._shallow_copy()
-        clone._teams, clone._games = self._teams.take(indices, axis=0), self._games.take(indices)
+        clone._players, clone._games = (
+            self._players.take(indices, axis=0),
+            self._games.take(indices),
+        )
         progress = self._progress
         clone._progress = progress[indices] if progress.size else np.empty((len(indices), 0))
         clone._stage = self._stage and self._stage.take(indices)
         return clone
+
+    def _snapshot(self) -> Self:
+        """A read-only copy, for a user's function."""
+        snapshot = self._take(np.arange(len(self)))
+        snapshot._is_read_only = True
+        return snapshot
+
+    @contextmanager
+    def _undone_on_error(self) -> Iterator[Self]:
+        """Yields a snapshot, to which these games return if a user's function fails."""
+        before = self._snapshot()
+        try:
+            yield before
+        except Exception:
+            self._players[:], self._games[:] = before._players, before._games
+            self._progress[:], self._stage = before._progress, before.branch()._stage
+            raise
 
     def _seed_at_random(self) -> None:
         self._seed(*_resets.seeded(secrets.randbits(63), np.arange(len(self)), 0))
@@ -304,25 +369,28 @@ class Games(Players):
 
     def _begin_stages(self, indices: Array) -> None:
         if self._stage:
-            begin_stages(self._stage, self._teams, self._games, indices, self._rules)
+            begin_stages(self._stage, self._players, self._games, indices, self._rules)
 
     def _restart(self, indices: Array, starts: Array | None = None) -> None:
         """Open the next episode in some games, with these players if given."""
-        teams, rules = self._teams, self._rules
+        all_players, rules = self._players, self._rules
         with explaining_delay(rules.n_pursuers, self.settings.n_evaders, "reset"):
             if starts is not None:
-                teams[indices] = starts
-                assign_optimally(teams, indices, rules.n_pursuers, self._terms)
+                all_players[indices] = starts
+                assign_optimally(all_players, indices, rules.n_pursuers, self._terms)
             elif not self.settings.scenario:
-                self._sampler.draw(teams, self._games, indices)
+                self._sampler.draw(all_players, self._games, indices)
             elif len(indices):
-                teams.view(np.uint8)[indices] = self._solved(self.settings.scenario)
-        solver_assigned = isinstance(self.settings.assignment, str)
-        if not solver_assigned:
-            impose(teams, indices, np.array(self.settings.assignment))
-        at_once = max(_WORK_AT_ONCE // teams.shape[1] ** 3, 1)  # spares take cubic time to employ
+                all_players.view(np.uint8)[indices] = self._solved(self.settings.scenario)
+            is_sensed = assign_as_sensed(self._stage, all_players, indices, self.settings)
+        solver_assigned = isinstance(self.settings.assignment, str) and not is_sensed
+        if not isinstance(self.settings.assignment, str):
+            impose(all_players, indices, np.array(self.settings.assignment))
+        at_once = max(_WORK_AT_ONCE // all_players.shape[1] ** 3, 1)  # assigning spares is cubic
         for first in range(0, len(indices), at_once):
-            begin_each(teams, self._games, indices[first : first + at_once], rules, solver_assigned)
+            begin_each(
+                all_players, self._games, indices[first : first + at_once], rules, solver_assigned
+            )
         self._begin_stages(indices)
         if self._progress.size:
             self._progress[indices] = 0
@@ -330,38 +398,40 @@ class Games(Players):
     def _solved(self, scenario: Scenario) -> Array:
         """Its players with their targets, as bytes, which NumPy copies faster than records."""
         if not self._scenario_solved:
-            teams = to_players(scenario)[None]
-            assign_optimally(teams, np.zeros(1, np.int64), scenario.n_pursuers, self._terms)
-            self._scenario_solved.append(teams)
+            all_players = to_players(scenario)[None]
+            assign_optimally(all_players, np.zeros(1, np.int64), scenario.n_pursuers, self._terms)
+            self._scenario_solved.append(all_players)
         return self._scenario_solved[0].view(np.uint8)
 
-    def _checked(self, actions: Any, *, may_be_infinite: bool = False) -> Array:
+    def _checked(self, actions: Any) -> Array:
         """(games, agents, width), as kernels take them."""
-        shape, form = self._teams.shape, self.action_format
-        if may_be_infinite and not form.discrete:
-            return as_floats(actions, shape + form.shape)
+        shape, form = self._players.shape, self.action_format
         return form.checked(actions, shape + form.shape).reshape(*shape, form.width)
 
-    def _step(self, actions: Array) -> None:
-        step_all(self._teams, self._games, self._progress, self._stage, actions, self._rules)
+    def _step(self, actions: Array) -> Array:
+        games, rewards = self._games, np.empty(len(self))
+        job = self._players, games, self._progress, self._stage, actions, self._rules, rewards
+        step_all(*job)
         if self._solves_every_step:
-            self._games["state_value"] = self.values()
+            before, games["state_value"] = games["state_value"].copy(), self.values()
+            return games["state_value"] - before
+        return rewards
 
-    def _valued_teams(self) -> Array:
+    def _valued_players(self) -> Array:
         """The players with the targets that set the value: the best, while they may yet choose."""
         if not len(choosing := np.flatnonzero(self._games["choosing"])):
-            return self._teams
-        teams = self._take(np.arange(len(self)))._teams
-        assign_optimally(teams, choosing, self._rules.n_pursuers, self._terms)
-        return teams
-
-    def _ended(self) -> Array:
-        indices = np.empty(len(self), np.int64)
-        return indices[: _readings.list_ended(self._games, indices)]
+            return self._players
+        all_players = self._take(np.arange(len(self)))._players
+        assign_optimally(all_players, choosing, self._rules.n_pursuers, self._terms)
+        return all_players
 
     def _require_started(self, what: str) -> None:
         if not self._started:
             raise NotRunningError(f"Call reset() before {what}.")
+
+    def _require_writable(self, what: str) -> None:
+        if self._is_read_only:
+            raise RuntimeError(f"These games are read-only. Call {what} on their branch().")
 
 
 def _check_size(size: int, settings: Settings) -> None:

@@ -16,7 +16,7 @@ class Players:
     """Each property is a copy with a row per game. Players are pursuers, then evaders."""
 
     settings: Settings
-    _teams: Array
+    _players: Array
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _FIXED:
@@ -38,7 +38,7 @@ class Players:
     @property
     def positions(self) -> Array:
         """(games, players, 2)"""
-        return positions(self._teams)
+        return positions(self._players)
 
     @property
     def heights(self) -> Array:
@@ -48,19 +48,19 @@ class Players:
     @property
     def speeds(self) -> Array:
         """(games, players)"""
-        return self._teams["speed"].copy()
+        return self._players["speed"].copy()
 
     @property
     def active(self) -> Array:
         """(games, players): who has not finished."""
-        return self._teams["active"].copy()
+        return self._players["active"].copy()
 
     @property
     def weights(self) -> Array:
         """(games, evaders)"""
-        return self._teams["weight"][:, self.settings.n_pursuers :].copy()
+        return self._players["weight"][:, self.settings.n_pursuers :].copy()
 
     @property
     def assignments(self) -> Array:
         """(games, pursuers): each pursuer's evader, or -1."""
-        return self._teams["target"][:, : self.settings.n_pursuers].astype(np.int64)
+        return self._players["target"][:, : self.settings.n_pursuers].astype(np.int64)

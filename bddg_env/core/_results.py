@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined_unaliased, shaped
+from bddg_env._compiler import inlined, shaped
 from bddg_env._records import Record, Rules
 from bddg_env._support import Array
 from bddg_env.core.speed._layouts import Layout
@@ -66,7 +66,7 @@ def _shapes_and_types(layout: Layout, size: int) -> list[tuple[tuple[int, ...], 
     return [(by_name[name][0], np.dtype(by_name[name][1])) for name in Results._fields]
 
 
-@inlined_unaliased
+@inlined
 def report(
     layout: Layout,
     players: Array,

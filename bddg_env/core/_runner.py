@@ -1,24 +1,24 @@
 """Steps a batch of games with autoreset, on one thread or several."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from bddg_env._compiler import entry_point
-from bddg_env._support import Array, all_finite, one_of, whole_number
+from bddg_env._support import Array, one_of, run_side_by_side, whole_number
+from bddg_env.core._functions import Functions
 from bddg_env.core._games import Games
 from bddg_env.core._results import INFO_KEYS, Results, empty_results
-from bddg_env.core.speed._blocks import BLOCK, Worker, run_blocks
-from bddg_env.core.speed._helpers import Helpers
+from bddg_env.core._share import Job, Share, run_share
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._restarts import new_restarts
-from bddg_env.core.speed._sharing import new_tally
-from bddg_env.core.speed._streaming import new_draft
-from bddg_env.rules._actions import not_finite
 
 MAX_THREADS = 256
+_MANY_GAMES = 128  # from here on it pays to compile for the team sizes
+_LEAST_SHARE = 2048  # games. Fewer take less time than it takes to start a thread
 _MODES = {
     "next-step": AutoresetMode.NEXT_STEP,
     "same-step": AutoresetMode.SAME_STEP,
@@ -42,31 +42,61 @@ class Runner:
     ) -> None:
         self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
         self._layout = layout_of(games.action_format, agents)
-        self._kernel = kernel_for(run_blocks, self._layout, len(games) >= BLOCK)
+        self._kernel = kernel_for(run_share, self._layout, len(games) >= _MANY_GAMES)
         self.use_threads(num_threads)
 
     def use_threads(self, count: int) -> None:
-        self.helpers = Helpers(whole_number("num_threads", count, 1, MAX_THREADS) - 1)
-        self._workers: list[Worker] = []
-        self._workers_are_for: object = None
+        self.num_threads = whole_number("num_threads", count, 1, MAX_THREADS)
+        self._shares_are_for: object = None
 
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
-        """Play actions of shape (games, agents, width), or refuse them if one is not finite."""
+        """Play checked actions of shape (games, agents, width)."""
         games = self._games
-        if games._solves_every_step and all_finite(actions):  # the solver cannot run in a kernel
-            stood_still = ~games.running
-            games._step(actions)
-            out = self.results(games)._replace(stood_still=stood_still)
-        else:
-            out = self.results(games, actions)
+        out = (
+            self._step_apart(actions) if games._solves_every_step else self.results(games, actions)
+        )
+        return out, self._autoreset(out)
+
+    def step_with(self, functions: Functions, actions: Array) -> tuple[Results, Endings | None]:
+        """`step` with a user's functions, which see every game's last state before it is reset."""
+        games = self._games
+        with games._undone_on_error() as before:
+            out = self._step_apart(actions)
+            if functions.reward:
+                out.rewards[:] = functions.rewards(before, games)[:, self._agents]
+            is_replacing = self.mode is AutoresetMode.SAME_STEP and not games.running.all()
+            last = self.shown_by(functions, out).observations.copy() if is_replacing else None
+            if (endings := self._autoreset(out)) and last is not None:
+                ended = endings.indices
+                final = endings.results._replace(
+                    observations=last[ended], rewards=out.rewards[ended]
+                )
+                endings = Endings(ended, final)
+            return self.shown_by(functions, out), endings
+
+    def shown_by(self, functions: Functions | None, out: Results) -> Results:
+        """These results of the present games, with the user's observations if there are any."""
+        if not (functions and functions.observation):
+            return out
+        rows = functions.observations(self._games)[:, self._agents]
+        return out._replace(observations=np.ascontiguousarray(rows))
+
+    def _step_apart(self, actions: Array) -> Results:
+        """A step and its results in two calls, so that Python can work between them."""
+        stood_still = ~self._games.running
+        self._games._step(actions)
+        return self.results(self._games)._replace(stood_still=stood_still)
+
+    def _autoreset(self, out: Results) -> Endings | None:
+        games = self._games
         if self.mode is AutoresetMode.NEXT_STEP and len(due := out.stood_still.nonzero()[0]):
             self._restart(due, out)
             out.terminated[due] = out.truncated[due] = False
-        elif self.mode is AutoresetMode.SAME_STEP and len(due := games._ended()):
+        elif self.mode is AutoresetMode.SAME_STEP and len(due := np.flatnonzero(~games.running)):
             endings = Endings(due, self.results(games._take(due)))
             self._restart(due, out)
-            return out, endings
-        return out, None
+            return endings
+        return None
 
     def _restart(self, indices: Array, out: Results) -> None:
         """Show new episodes in these rows, beside the rewards and flags of the step."""
@@ -77,45 +107,45 @@ class Runner:
 
     def results(self, games: Games, actions: Array = _NO_ACTIONS) -> Results:
         """Of these games, after a step if there are actions."""
-        size = len(games._games)
+        size, shares, stage = len(games._games), self._current_shares(), games._stage
+        if games is not self._games:  # the few that have just ended or restarted
+            shares = [shares[0]._replace(stop=size)]
         out = empty_results(self._layout, size)
-        helpers = self.helpers.running() if self.helpers.count and size > BLOCK else ()
-        workers, layout = self._current_workers(), self._layout
-        tally = new_tally(1 + len(helpers))
-        job = tally, games._teams, games._games, games._progress, games._rules, actions, out
-        own = layout, (workers[0], stage := games._stage, *job)
-        run = entry_point(self._kernel, (actions.dtype, games._variant), own)
-        for thread, helper in enumerate(helpers, 1):
-            helper.inbox.put(
-                partial(run, layout, (workers[thread], stage and stage.shared(), *job))
-            )
-        were_finite = run(*own)
-        for helper in helpers:
-            helper.wait()
-        if not were_finite:
-            raise not_finite("actions")
+        job = Job(
+            shares[0],
+            stage,
+            games._players,
+            games._games,
+            games._progress,
+            games._rules,
+            actions,
+            out,
+        )
+        run = entry_point(self._kernel, (actions.dtype, games._variant), (self._layout, job))
+        if len(shares) == 1:
+            run(self._layout, job)
+        else:
+            jobs = [job._replace(share=share, stage=stage and stage.shared()) for share in shares]
+            run_side_by_side([partial(run, self._layout, own) for own in jobs])
         return out
 
-    def _current_workers(self) -> list[Worker]:
+    def _current_shares(self) -> list[Share]:
         """One for each thread, made anew when the starts have changed."""
         games, sampler = self._games, self._games._sampler
         # The sampler itself must find the first start, since only until then may it give up.
         restarts = self.mode is AutoresetMode.NEXT_STEP and sampler.has_succeeded
-        if self._workers_are_for != (sampler, restarts):
-            self._workers = [
-                Worker(
-                    thread,
-                    new_restarts(games.settings, sampler, restarts),
-                    new_draft(len(games), self._layout),
-                )
-                for thread in range(1 + self.helpers.count)
+        if self._shares_are_for != (sampler, restarts):
+            count = min(self.num_threads, max(len(games) // _LEAST_SHARE, 1))
+            self._shares = [
+                Share(first, stop, new_restarts(games.settings, sampler, restarts))
+                for first, stop in pairwise(len(games) * k // count for k in range(count + 1))
             ]
-            self._workers_are_for = sampler, restarts
-        return self._workers
+            self._shares_are_for = sampler, restarts
+        return self._shares
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {"_games": self._games, "mode": self.mode, "_agents": self._agents}
-        return kept | {"_n_helpers": self.helpers.count}
+        return kept | {"_n_helpers": self.num_threads - 1}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         threads = state["_n_helpers"] + 1

@@ -1,7 +1,8 @@
 """The one definition of a step, which every interface plays."""
 
-from bddg_env._compiler import inlined, inlined_unaliased, kernel
+from bddg_env._compiler import kernel, merged
 from bddg_env._records import (
+    CLOSING,
     SHAPED,
     SWITCHING,
     Record,
@@ -16,13 +17,13 @@ from bddg_env.core.speed._shortcuts import may_finish
 from bddg_env.limits import Stage, keep_past, limit_turns
 from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
-from bddg_env.rules._rewards import earned, standing
+from bddg_env.rules._rewards import earned, potential, reward, settle, update_misses
 from bddg_env.solver._engagement import appraise
 
 
-@inlined_unaliased
+@merged
 def step(
-    teams: Array,
+    all_players: Array,
     games: Array,
     progress: Array,
     stage: Stage | None,
@@ -32,26 +33,26 @@ def step(
 ) -> None:
     """Play every agent's action in these games. One that is over stands still.
 
-    `progress` gets each evader's part of the progress reward, and has no columns under others.
+    `progress` gets each evader's part of the closing or progress reward, and else has no columns.
     """
     for g in indices:  # a short loop of its own lets the processor overlap the games' roots
-        steer(teams[g], actions[g], rules)
+        steer(all_players[g], actions[g], rules)
     for g in indices:
-        limit_turns(stage, g, teams[g], games[g], rules)
+        limit_turns(stage, g, all_players[g], games[g], rules)
     for g in indices:
-        game, evaders, parts = games[g], teams[g, rules.n_pursuers :], progress[g]
+        game, evaders, parts = games[g], all_players[g, rules.n_pursuers :], progress[g]
         game.paid = earned(game, rules)
         for j in range(len(parts)):
-            parts[j] = standing(evaders[j], game, rules)
+            parts[j] = potential(evaders[j], game, rules)
         if not is_over(game):
-            _play(teams[g], game, actions[g], rules)
-            keep_past(stage, g, teams[g])
+            _play(all_players[g], game, actions[g], rules)
+            keep_past(stage, g, all_players[g])
         for j in range(len(parts)):
-            parts[j] = standing(evaders[j], game, rules) - parts[j]
+            parts[j] = potential(evaders[j], game, rules) - parts[j]
             game.state_value += parts[j]
 
 
-@inlined
+@merged
 def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     if is_choosing(game, rules):
         choose(players, actions, rules)
@@ -61,12 +62,24 @@ def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
         move(players, game, rules, may_finish(players, rules, game.dt))
     game.steps += 1
     game.truncated = game.steps >= game.step_limit and not game.terminated
+    if game.truncated:
+        settle(players, game, rules)
+    if rules.reward == CLOSING:
+        update_misses(players, game, rules)
     if rules.reward == SHAPED and rules.assignment != SWITCHING:  # that needs the solver
         game.state_value = appraise(players, rules.n_pursuers, terms_of(rules), game.penalty)
 
 
 @kernel
 def step_all(
-    teams: Array, games: Array, progress: Array, stage: Stage | None, actions: Array, rules: Rules
+    all_players: Array,
+    games: Array,
+    progress: Array,
+    stage: Stage | None,
+    actions: Array,
+    rules: Rules,
+    rewards: Array,
 ) -> None:
-    step(teams, games, progress, stage, actions, rules, range(len(games)))
+    step(all_players, games, progress, stage, actions, rules, range(len(games)))
+    for g in range(len(games)):
+        rewards[g] = reward(games[g], rules)

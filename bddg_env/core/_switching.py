@@ -6,7 +6,7 @@ They keep the targets in force unless the optimal assignment gains, and then emp
 import numpy as np
 
 from bddg_env._compiler import entry_point, inlined, kernel
-from bddg_env._geometry import Run, reach, threat_to
+from bddg_env._geometry import StraightRun, reach, threat_to
 from bddg_env._records import NOBODY, PLAYER, Rules, Terms, can_capture, terms_of
 from bddg_env._support import Array
 from bddg_env.goals import height_after
@@ -21,35 +21,35 @@ _CELLS_AT_ONCE = 2**21  # Ctrl-C has to wait for a kernel
 
 
 class Chooser:
-    """Has room for one game at a time, so threads must not share it."""
+    """Chooses targets, one game at a time. Threads must not share its scratch arrays."""
 
     def __init__(self, rules: Rules, n_players: int) -> None:
         sizes = rules.n_pursuers, n_players - rules.n_pursuers
         self._rules, self._tables = rules, new_tables(*sizes) if is_small(*sizes) else None
         self._solved = np.zeros(n_players, PLAYER)  # the last game, which teammates see alike
 
-    def choose(self, teams: Array, indices: Array, runs: Array) -> None:
+    def choose(self, all_players: Array, indices: Array, runs: Array) -> None:
         """Set these games' targets, and (games, evaders, 3) `runs` to the best against them."""
         rules, tables = self._rules, self._tables
         if tables:
             done = 0
             while done < len(indices):
-                job = teams, indices, done, runs, rules, self._solved, tables
+                job = all_players, indices, done, runs, rules, self._solved, tables
                 done = entry_point(_choose_in_small_games, type(rules.goal), job)(*job)
             return
         for g in indices:
-            if not _are_alike(teams[g], self._solved):
-                game = teams[[g]]
+            if not _are_alike(all_players[g], self._solved):
+                game = all_players[[g]]
                 terms = Terms(rules.radius, rules.goal, 0.0)
                 assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, terms)
                 self._solved = game[0]
-            _find_runs(teams[g], rules, runs[g])
-            _settle(teams[g], self._solved, rules, runs[g])
+            _find_runs(all_players[g], rules, runs[g])
+            _settle(all_players[g], self._solved, rules, runs[g])
 
 
 @kernel
 def _choose_in_small_games(
-    teams: Array,
+    all_players: Array,
     indices: Array,
     done: int,
     runs: Array,
@@ -60,7 +60,7 @@ def _choose_in_small_games(
     """Go on with the next of the games, and return how many are done."""
     stop = min(done + _CELLS_AT_ONCE // tables.gains.size, len(indices))
     for g in indices[done:stop]:
-        players = teams[g]
+        players = all_players[g]
         _find_runs(players, rules, runs[g])
         may_gain = _may_gain(players, rules, runs[g], tables)
         if may_gain and not _are_alike(players, solved):
@@ -117,7 +117,7 @@ def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool
         for i in range(n):
             if can_capture(players[i], evader):
                 length = reach(threat_to(evader, players[i], terms_of(rules)), run.ux, run.uy)
-                height = height_after(rules.goal, evader, Run(run.ux, run.uy, length))
+                height = height_after(rules.goal, evader, StraightRun(run.ux, run.uy, length))
                 crews[count].gain = gain_at(evader.weight, height, bonus)
                 crews[count].first, crews[count].second, count = i, NOBODY, count + 1
         add_evader(j, crews[:count], tables.gains, tables.taken)
@@ -136,8 +136,8 @@ def _find_runs(players: Array, rules: Rules, runs: Array) -> None:
 
 
 @inlined
-def run_of(runs: Array, target: int) -> Run:
-    return Run(runs[target, 0], runs[target, 1], runs[target, 2])
+def run_of(runs: Array, target: int) -> StraightRun:
+    return StraightRun(runs[target, 0], runs[target, 1], runs[target, 2])
 
 
 @kernel

@@ -1,19 +1,20 @@
 """Games as agents recover them from their observations, and the solver's advice on them."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bddg_env._compiler import inlined, kernel
-from bddg_env._records import FIXED, NOBODY, PLAYER, Rules, Terms, can_capture, terms_of
+from bddg_env._compiler import kernel
+from bddg_env._records import NOBODY, PLAYER, Rules, Terms, can_capture, terms_of, upgraded
 from bddg_env._support import Array, all_finite, whole_number
+from bddg_env.core._held import conceded_heights, turn_evaders
 from bddg_env.core._players import Players
 from bddg_env.core._switching import Chooser
-from bddg_env.core.speed._shortcuts import duel_heading, is_duel
-from bddg_env.features import CHOOSING, IS_ACTIVE
+from bddg_env.features import CHOOSING
 from bddg_env.rules._actions import ActionFormat
+from bddg_env.rules._episodes import step_length
 from bddg_env.rules._observations import read_observation
 from bddg_env.scenarios._settings import Settings
 from bddg_env.solver._engagement import best_run, heading_for, optimal_heading, own_evader
@@ -36,7 +37,11 @@ class Views(Players):
                 f"Observations must be finite, with a row of {size} features for each agent; "
                 f"these have shape {self._rows.shape}."
             )
-        self._as_observed = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_recovered" in state:
+            self._recovered = upgraded(self._players, PLAYER), self.observers
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -54,8 +59,8 @@ class Views(Players):
     @property
     def targets(self) -> Array:
         """(K,) each observer's evader; -1 for an evader, or a pursuer without one."""
-        teams, observers = self._recovered
-        return teams["target"][np.arange(len(self)), observers].astype(np.int64)
+        all_players, observers = self._recovered
+        return all_players["target"][np.arange(len(self)), observers].astype(np.int64)
 
     @property
     def choosing(self) -> Array:
@@ -66,7 +71,7 @@ class Views(Players):
         """(K, evaders): to which evaders this pursuer may be assigned."""
         out = np.empty((len(self), self.settings.n_evaders), bool)
         index = whole_number("pursuer", pursuer, 0, self.settings.n_pursuers - 1)
-        _can_capture(self._teams, index, out)
+        _can_capture(self._players, index, out)
         return out
 
     def under(self, assignments: ArrayLike) -> Self:
@@ -78,9 +83,9 @@ class Views(Players):
         is_valid = targets.dtype.kind in "iu" and ((targets >= NOBODY) & (targets < m)).all()
         if targets.shape != (len(self), n) or not is_valid:
             raise ValueError(f"Give ({len(self)}, {n}) whole numbers from -1 to {m - 1}.")
-        speeds, views = self._teams["speed"], self._copy()
+        speeds, views = self._players["speed"], self._copy()
         faster = speeds[:, :n] > np.take_along_axis(speeds, n + targets, axis=1)
-        views._teams["target"][:, :n] = np.where(faster, targets, NOBODY)
+        views._players["target"][:, :n] = np.where(faster, targets, NOBODY)
         return views
 
     def optimally_assigned(self) -> Self:
@@ -89,16 +94,13 @@ class Views(Players):
             return self
         views, runs = self._copy(), np.empty((len(self), self.settings.n_evaders, 3))
         chooser = Chooser(self._rules, self._n_players)
-        chooser.choose(views._teams, np.flatnonzero(self.choosing), runs)
+        chooser.choose(views._players, np.flatnonzero(self.choosing), runs)
         return views
 
     def optimal_headings(self) -> Array:
         """(K, 2): each observer's best unit heading under `assignments`; zero if it is idle."""
         headings = np.empty((len(self), 2))
-        if self._as_observed and self._rules.assignment == FIXED:
-            _read_headings(self._rows, self._rules, np.zeros(self._n_players, PLAYER), headings)
-        else:
-            _optimal_headings(*self._recovered, self._rules, headings)
+        _optimal_headings(*self._recovered, self._rules, headings)
         return headings
 
     def headings_after(self, shifts: ArrayLike, leads: ArrayLike) -> Array:
@@ -109,13 +111,33 @@ class Views(Players):
             leads: (K,) the time by which the pursuers' positions are then newer than the evaders'.
                 Each pursuer's capture radius shrinks by its travel in that time.
         """
-        teams = self._copy()._teams
-        moved = np.broadcast_to(shifts, (*teams.shape, 2))
-        teams["x"] += moved[..., 0]
-        teams["y"] += moved[..., 1]
-        headings = np.zeros(moved.shape)
-        _all_headings(teams, np.full(len(self), leads, np.float64), self._rules, headings)
+        all_players = self._shifted(shifts)
+        headings = np.zeros((*all_players.shape, 2))
+        _all_headings(all_players, np.full(len(self), leads, np.float64), self._rules, headings)
         return headings
+
+    def conceded_heights(self, headings: ArrayLike) -> Array:
+        """(K, evaders): where the evaders end at worst, on (K, evaders, 2) unit headings.
+
+        They hold those for as long as each step leads lower. The pursuers catch as many as they
+        can, and then as high: their own targets, or in switching play any. A breach is 0.
+        """
+        return conceded_heights(self._players, self._for_evaders(headings), self._rules)
+
+    def evader_steps(
+        self, wishes: ArrayLike, headings: ArrayLike, shifts: ArrayLike = 0.0
+    ) -> tuple[Array, Array]:
+        """The headings that the evaders' turn radius leaves them, and whether each step descends.
+
+        Args:
+            wishes: (K, evaders, 2) the unit headings that they ask for.
+            headings: (K, evaders, 2) their present ones; zero before the first move.
+            shifts: (K, players, 2) to add to the positions.
+        """
+        taken, radius = self._for_evaders(wishes), self.settings.limits("evaders").turn_radius
+        present, descends = self._for_evaders(headings), np.zeros(taken.shape[:2], bool)
+        turn_evaders(self._shifted(shifts), present, radius or 0.0, self._rules, taken, descends)
+        return taken, descends
 
     def optimal_actions(self) -> Array:
         """(K, ...): each observer's saddle-point action."""
@@ -124,69 +146,70 @@ class Views(Players):
         return ActionFormat(self.settings).encode(views.optimal_headings(), targets)
 
     @property
-    def _teams(self) -> Array:  # type: ignore[override]
+    def _players(self) -> Array:  # type: ignore[override]
         return self._recovered[0]
 
     @cached_property
     def _recovered(self) -> tuple[Array, Array]:
-        teams = np.zeros((len(self), self._n_players), PLAYER)
+        all_players = np.zeros((len(self), self._n_players), PLAYER)
         observers = np.empty(len(self), np.int64)
-        _recover(self._rows, self._rules, teams, observers)
-        return teams, observers
+        _recover(self._rows, self._rules, all_players, observers)
+        return all_players, observers
+
+    def _shifted(self, shifts: ArrayLike) -> Array:
+        all_players = self._copy()._players
+        moved = np.broadcast_to(shifts, (*all_players.shape, 2))
+        all_players["x"] += moved[..., 0]
+        all_players["y"] += moved[..., 1]
+        return all_players
+
+    def _for_evaders(self, headings: ArrayLike) -> Array:
+        """A copy that kernels can take."""
+        array, shape = np.array(headings, np.float64, order="C"), (self.settings.n_evaders, 2)
+        if array.shape != (len(self), *shape) or not all_finite(array):
+            raise ValueError(
+                f"Give a finite heading for each evader, as an array of {(len(self), *shape)}; "
+                f"this has shape {array.shape}."
+            )
+        return array
 
     def _copy(self) -> Self:
-        (teams, observers), views = self._recovered, self._shallow_copy()
-        views._recovered = teams.take(np.arange(len(teams)), axis=0), observers
-        views._as_observed = False
+        (all_players, observers), views = self._recovered, self._shallow_copy()
+        views._recovered = all_players.take(np.arange(len(all_players)), axis=0), observers
         return views
 
 
 @kernel
-def _recover(rows: Array, rules: Rules, teams: Array, observers: Array) -> None:
+def _recover(rows: Array, rules: Rules, all_players: Array, observers: Array) -> None:
     for k in range(len(rows)):
-        observers[k] = read_observation(rows[k], rules, teams[k])
+        observers[k] = read_observation(rows[k], rules, all_players[k])
 
 
 @kernel
-def _can_capture(teams: Array, pursuer: int, out: Array) -> None:
-    for k in range(len(teams)):
-        evaders = teams[k, teams.shape[1] - out.shape[1] :]
+def _can_capture(all_players: Array, pursuer: int, out: Array) -> None:
+    for k in range(len(all_players)):
+        evaders = all_players[k, all_players.shape[1] - out.shape[1] :]
         for target in range(len(evaders)):
-            out[k, target] = can_capture(teams[k, pursuer], evaders[target])
+            out[k, target] = can_capture(all_players[k, pursuer], evaders[target])
 
 
 @kernel
-def _optimal_headings(teams: Array, observers: Array, rules: Rules, out: Array) -> None:
+def _optimal_headings(all_players: Array, observers: Array, rules: Rules, out: Array) -> None:
     n = rules.n_pursuers
-    for k in range(len(teams)):
-        out[k, 0], out[k, 1] = optimal_heading(teams[k], n, observers[k], terms_of(rules))
+    for k in range(len(all_players)):
+        dt = step_length(all_players[k], rules)
+        out[k, 0], out[k, 1] = optimal_heading(all_players[k], n, observers[k], terms_of(rules), dt)
 
 
 @kernel
-def _all_headings(teams: Array, leads: Array, rules: Rules, out: Array) -> None:
+def _all_headings(all_players: Array, leads: Array, rules: Rules, out: Array) -> None:
     n = rules.n_pursuers
-    for k in range(len(teams)):
-        players, terms = teams[k], Terms(rules.radius, rules.goal, leads[k])
+    for k in range(len(all_players)):
+        players, terms = all_players[k], Terms(rules.radius, rules.goal, leads[k])
+        dt = step_length(players, rules)
         for target in range(len(players) - n):
             if players[n + target].active:
                 run = best_run(players, n, target, terms)[0]
                 for i in range(len(players)):
                     if own_evader(players, n, i) == target:
-                        out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, terms)
-
-
-@kernel
-def _read_headings(rows: Array, rules: Rules, players: Array, out: Array) -> None:
-    """`_optimal_headings`, reading no more of an observation than it must."""
-    for k in range(len(rows)):
-        out[k, 0], out[k, 1] = read_heading(rows[k], rules, players)
-
-
-@inlined
-def read_heading(row: Array, rules: Rules, players: Array) -> tuple[float, float]:
-    if rules.assignment == FIXED and is_duel(row, rules):
-        return duel_heading(row, rules)
-    if not row[IS_ACTIVE]:
-        return 0.0, 0.0
-    observer = read_observation(row, rules, players)
-    return optimal_heading(players, rules.n_pursuers, observer, terms_of(rules))
+                        out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, terms, dt)

@@ -117,7 +117,15 @@ class Canvas:
         self.circle_at(pixel, size, _INK, 2)
 
     def circle_at(self, pixel: Array, radius: float, colour: Any, width: int = 1) -> None:
-        pygame.draw.aacircle(self.surface, colour, pixel.tolist(), radius, width)
+        """Width 0 fills it. Plain pygame, which others install over pygame-ce, has no aacircle."""
+        turns = np.linspace(0, 2 * np.pi, 16 + int(8 * np.sqrt(radius)), endpoint=False)
+        unit = np.column_stack([np.cos(turns), np.sin(turns)])
+        if not width:
+            pygame.draw.polygon(self.surface, colour, np.rint(pixel + (radius - 1) * unit).tolist())
+        for inset in np.arange(0.5, max(width, 1), 0.5):
+            pygame.draw.aalines(
+                self.surface, colour, True, (pixel + (radius - inset) * unit).tolist()
+            )
 
     def swatch_at(self, pixel: Array, colour: str, size: int = 12) -> None:
         self.surface.fill(colour, (*(pixel - size // 2), size, size))

@@ -28,7 +28,7 @@ _MOST_LABELS = 20
 def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     """`game` holds one game; `trail` is (steps, players, 2)."""
     settings, canvas = game.settings, Canvas(view, header_height(game.settings))
-    players, n, radius = game._teams[0], settings.n_pursuers, settings.capture_radius
+    players, n, radius = game._players[0], settings.n_pursuers, settings.capture_radius
     points, heights = positions(players), game.heights[0]
     limited = [LimitMarks(canvas, game, team) for team in TEAMS if settings.limits(team)]
     crews = {
@@ -43,7 +43,7 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     _draw_goal(canvas, settings)
     for index in range(len(players)):
         canvas.path(trail[:, index], PURSUER_COLOUR if index < n else EVADER_COLOUR)
-    aims = aimpoints(game._teams, settings)
+    aims = aimpoints(game._players, settings)
     for index, crew in engaged.items():
         canvas.cross(aims[index - n])
         for pursuer in crew:

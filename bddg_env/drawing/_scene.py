@@ -43,15 +43,15 @@ def player_label(index: int, n_pursuers: int) -> str:
     return f"P{index}" if index < n_pursuers else f"E{index - n_pursuers}"
 
 
-def aimpoints(teams: Array, settings: Settings) -> Array:
+def aimpoints(all_players: Array, settings: Settings) -> Array:
     """(evaders, 2): where optimal play takes each evader of one game, to the goal if it must."""
     n = settings.n_pursuers
     outcomes = np.full((1, settings.n_evaders, 4), np.nan)
-    headings, gradient = np.zeros((2, *teams.shape, 2))
-    describe(teams, n, settings._terms, outcomes, headings, gradient)
+    headings, gradient = np.zeros((2, *all_players.shape, 2))
+    describe(all_players, n, settings._terms, outcomes, headings, gradient)
     aims, is_through = outcomes[0, :, :2], np.isnan(outcomes[0, :, 0])
     if is_through.any():
-        starts, runs = positions(teams[0, n:]), headings[0, n:]
+        starts, runs = positions(all_players[0, n:]), headings[0, n:]
         aims[is_through] = _arrivals(starts[is_through], runs[is_through], settings)
     return aims
 
@@ -95,12 +95,12 @@ def _shorten(
 
 def fitted_view(start: Games, size: tuple[int, int], header: int) -> View:
     """A view of the players, the goal and the outcome of optimal play, below a header."""
-    teams, zone = start._valued_teams(), start.settings.zone
-    aims = aimpoints(teams, start.settings)
+    all_players, zone = start._valued_players(), start.settings.zone
+    aims = aimpoints(all_players, start.settings)
     goal = zone.outline() if zone else np.array([[aims[0, 0], 0.0]])
-    points = np.concatenate([positions(teams[0]), aims, goal])
+    points = np.concatenate([positions(all_players[0]), aims, goal])
     low, high = points.min(axis=0), points.max(axis=0)
     extent = np.maximum(high - low, max(4 * start._rules.radius, 1e-9))
-    room = np.array([size[0], size[1] - header])
-    scale = 0.8 * (room / extent).min() * np.array([1, -1])
-    return View((low + high) / 2 - (room / 2 + [0, header]) / scale, scale)
+    scratch = np.array([size[0], size[1] - header])
+    scale = 0.8 * (scratch / extent).min() * np.array([1, -1])
+    return View((low + high) / 2 - (scratch / 2 + [0, header]) / scale, scale)

@@ -35,7 +35,7 @@ class Viewer:
         if moment[0] != self._moment[0]:
             self._start, self._trail, self.view = games.branch([index]), [], None
         if moment != self._moment:
-            self._trail.append(positions(games._teams[index]))
+            self._trail.append(positions(games._players[index]))
         self._moment = moment
 
     def render(self, games: Games, index: int, mode: str | None) -> Array | None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from bddg_env._compiler import entry_point
 from bddg_env._support import Array
-from bddg_env.core._games import Games, NotRunningError
+from bddg_env.core._functions import Functions
+from bddg_env.core._games import NotRunningError
 from bddg_env.core.speed._saddle_point import SaddlePoint
 from bddg_env.core.speed._single import Outcome, run_single
 from bddg_env.drawing._viewer import FPS, Viewer
@@ -14,7 +15,6 @@ from bddg_env.envs._attributes import HasSettings
 from bddg_env.envs._opponent import HasOpponent
 from bddg_env.rules._spaces import state_space
 from bddg_env.scenarios._scenario import Scenario
-from bddg_env.scenarios._settings import Settings
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": FPS}
 
@@ -23,10 +23,11 @@ class SingleGame(HasOpponent):
     """An environment that plays one game, and shows its state."""
 
     _saddle_point: SaddlePoint | None = None  # the opponent, where a kernel can play it directly
+    _own_rewards: list[float] | None = None  # the learner's agents', from a reward function
 
     def __init__(self, render_mode: str | None, settings: dict[str, Any]) -> None:
         self.render_mode = render_mode
-        self._games = Games(1, Settings.from_arguments(**settings))
+        self._make_games(1, **settings)
         self._viewer = Viewer()
         self._n_players = n_players = len(self.settings.agents)
         self.state_space = state_space(n_players)
@@ -75,7 +76,7 @@ class SingleGame(HasOpponent):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if self._saddle_point:  # its room may be shared too, or have an older release's form
+        if self._saddle_point:  # its scratch arrays may be shared too, or be of an older release
             self._find_saddle_point()
 
     def _find_saddle_point(self) -> None:
@@ -83,7 +84,7 @@ class SingleGame(HasOpponent):
         if opposing.is_saddle_point and self.settings.action_type == "vector":
             self._actions_by_side = self._actions[0, self._own], self._actions[:, opposing.agents]
             self._saddle_point = SaddlePoint(
-                games.settings, games._teams.shape, opposing.agents.start
+                games.settings, games._players.shape, opposing.agents.start
             )
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
@@ -110,19 +111,37 @@ class SingleGame(HasOpponent):
         if self._saddle_point:
             games, (ours, theirs) = self._games, self._actions_by_side
             ours[:] = own
-            self._saddle_point.write(games._teams, games._games, theirs)
+            self._saddle_point.write(games._players, games._games, theirs)
         else:
             self._actions[0] = self._with_opponents(own) if self._opposing else own
 
     def _play(self, steps: bool) -> tuple[Array, Outcome]:
         """The learner's observations and the outcome, after a step with `_actions` if asked."""
+        played = self._play_with(self._functions, steps) if self._functions else self._run(steps)
+        self._is_running = not (played[1][1] or played[1][2])
+        if self._render_mode:
+            self._viewer.follow(self._games, 0)
+            if self.render_mode == "human":
+                self.render()
+        return played
+
+    def _play_with(self, functions: Functions, steps: bool) -> tuple[Array, Outcome]:
+        with self._games._undone_on_error() as before:
+            observations, outcome = self._run(steps)
+            if steps and functions.reward:
+                self._own_rewards = functions.rewards(before, self._games)[0, self._own].tolist()
+            if functions.observation:
+                observations = functions.observations(self._games)[0, self._own]
+        return observations, outcome
+
+    def _run(self, steps: bool) -> tuple[Array, Outcome]:
         games, own = self._games, self._own
         if steps and games._solves_every_step:  # the solver cannot run inside a kernel
             games._step(self._actions)
             steps = False
         observations = np.empty((own.stop - own.start, self._n_features), np.float32)
         job = (
-            games._teams,
+            games._players,
             games._games,
             games._progress,
             games._stage,
@@ -134,10 +153,4 @@ class SingleGame(HasOpponent):
             self._active,
             self._outcomes,
         )
-        outcome = entry_point(run_single, games._variant, job)(*job)
-        self._is_running = not (outcome[1] or outcome[2])
-        if self._render_mode:
-            self._viewer.follow(games, 0)
-            if self.render_mode == "human":
-                self.render()
-        return observations, outcome
+        return observations, entry_point(run_single, games._variant, job)(*job)

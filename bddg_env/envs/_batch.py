@@ -10,18 +10,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bddg_env._support import Array
-from bddg_env.core._games import Games
 from bddg_env.core._resets import Seed
 from bddg_env.core._results import Results
 from bddg_env.core._runner import Endings, Runner
 from bddg_env.drawing._viewer import Viewer
 from bddg_env.envs._attributes import HasSettings, refusal
 from bddg_env.envs._base import METADATA
-from bddg_env.rules._spaces import observation_space, state_space
+from bddg_env.rules._spaces import state_space
 from bddg_env.scenarios._scenario import Scenario
-from bddg_env.scenarios._settings import Settings
 
 Info = dict[str, Any]
+_VALUES = ("opponent", "starts", "reward", "observation")  # no methods, even if they are callable
 
 
 class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
@@ -31,14 +30,13 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
 
     def __init__(
         self,
-        games: Games,
         agents: slice,
         autoreset_mode: AutoresetMode | str,
         num_threads: int,
         render_mode: str | None,
     ) -> None:
         self.render_mode = render_mode
-        self._games = games
+        games = self._games
         self._runner = Runner(games, autoreset_mode, num_threads, agents)
         self._viewers: dict[int, Viewer] = {}
         self.num_envs = len(games)
@@ -63,16 +61,11 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
     @property
     def num_threads(self) -> int:
         """The threads that share the games. It can be set."""
-        return 1 + self._runner.helpers.count
+        return self._runner.num_threads
 
     @num_threads.setter
     def num_threads(self, count: int) -> None:
         self._runner.use_threads(count)
-
-    @property
-    def games(self) -> Games:
-        """The games being played, to read and to branch."""
-        return self._games
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -97,7 +90,9 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
         `options` may hold a "scenario" (one, or a list with one per game) and a "reset_mask".
         """
         self._reset_games(seed, options)
-        return self._view(self._runner.results(self._games), None)
+        results = self._runner.shown_by(self._functions, self._runner.results(self._games))
+        results.rewards[:] = 0
+        return self._view(results, None)
 
     def render(self) -> tuple[Any, ...]:
         """One frame per game."""
@@ -111,13 +106,13 @@ class ManyGames(HasSettings, VectorEnv[Array, Array, Array]):
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """A method's result or an attribute for each game, as in Gymnasium's vector envs."""
         member = getattr(self, name)
-        result = member(*args, **kwargs) if callable(member) and name != "opponent" else member
+        result = member(*args, **kwargs) if callable(member) and name not in _VALUES else member
         return tuple(result) if name in ("render", "state") else (result,) * self.num_envs
 
-    def close_extras(self, **kwargs: Any) -> None:
-        # Gymnasium 1.2 also closes an env whose arguments were refused.
-        if hasattr(self, "_runner"):
-            self._runner.helpers.dismiss()
+    def _play(self, actions: Array) -> tuple[Results, Endings | None]:
+        if self._functions:
+            return self._runner.step_with(self._functions, actions)
+        return self._runner.step(actions)
 
     def _observations(self, results: Results) -> Array:
         return results.observations
@@ -147,6 +142,7 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
 
     Takes the fields of `Settings`, and:
         num_envs: The number of games.
+        reward, observation: Your own functions, as for `parallel_env`.
         autoreset_mode: "next-step", "same-step", "disabled", or Gymnasium's `AutoresetMode`.
         num_threads: Threads that share the games. Results do not depend on it.
         render_mode: None or "rgb_array".
@@ -161,13 +157,13 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        games = Games(num_envs, Settings.from_arguments(**settings))
-        self.possible_agents = games.settings.agents
+        self._make_games(num_envs, **settings)
+        self.possible_agents = self.settings.agents
         n_players = len(self.possible_agents)
-        super().__init__(games, slice(0, n_players), autoreset_mode, num_threads, render_mode)
+        super().__init__(slice(0, n_players), autoreset_mode, num_threads, render_mode)
         self._set_spaces(
-            _stacked(observation_space(games.settings), n_players),
-            _stacked(games.action_format.space(), n_players),
+            _stacked(self._observation_space(), n_players),
+            _stacked(self._games.action_format.space(), n_players),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -182,7 +178,7 @@ class BatchEnv(ManyGames, VectorEnv[Array, Array, Array]):
         (envs, agents); and the info.
         """
         self._games._require_started("step()")
-        results, endings = self._runner.step(self._games._checked(actions, may_be_infinite=True))
+        results, endings = self._play(self._games._checked(actions))
         observations, info = self._view(results, endings)
         return observations, results.rewards, results.terminated, results.truncated, info
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from bddg_env._support import Array, other_team
+from bddg_env._support import Array, name_of, other_team
 from bddg_env.core._resets import Seed
 from bddg_env.envs._attributes import HasSettings
 
@@ -47,6 +47,7 @@ class HasOpponent(HasSettings):
         """With a note of the opponents' help from the solver, which a saved model then carries."""
         space: Any = self._games.action_format.space(n_agents, self._team)
         space.made_for["opponents_solver_use"] = self._opponents_solver_use
+        space.made_for["observation"] = self.observation and name_of(self.observation)
         return space
 
     def _take_side(self, team: str, opponent: Any) -> None:

@@ -16,10 +16,10 @@ from bddg_env.core._games import NotRunningError
 from bddg_env.core.speed._single import Outcome
 from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.envs._base import METADATA, SingleGame
-from bddg_env.rules._spaces import observation_space
 
 _PASSED_ON = {
     *ATTRIBUTES,
+    "games",
     "np_random",
     "opponent",
     "remove_finished",
@@ -35,7 +35,7 @@ _Step = tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]
 class BorderDefenseEnv(SingleGame, ParallelEnv):
     """The game as a PettingZoo parallel environment. See `parallel_env`."""
 
-    metadata = METADATA | {"name": "border_defense_v0", "is_parallelizable": True}
+    metadata = METADATA | {"name": "border_defense_v1", "is_parallelizable": True}
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self.possible_agents = names = self.settings.agents[self._own]
         self.agents: list[str] = []
         action_format = self._games.action_format
-        self.observation_spaces = {agent: observation_space(self.settings) for agent in names}
+        self.observation_spaces = {agent: self._observation_space() for agent in names}
         self.action_spaces = {agent: self._own_action_space(1) for agent in names}
         self._actions_of = itemgetter(*names)  # of a single name, it gives no tuple
         self._stacked_shape = (len(names),) * (len(names) > 1) + action_format.shape
@@ -81,6 +81,8 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self._act(self._stacked(actions))
         rows, outcome = self._play(True)
         step = self._by_agent(rows, outcome)
+        if self._own_rewards:
+            step[1].update(zip(self.possible_agents, self._own_rewards, strict=True))
         if self.remove_finished or len(self.agents) < len(self.possible_agents):
             self._remove_finished(*step)
         if outcome[1] or outcome[2]:
@@ -177,6 +179,9 @@ def parallel_env(**arguments: Any) -> BorderDefenseEnv:
     """The game as a PettingZoo parallel environment.
 
     Takes the fields of `Settings`, and:
+        reward: May be a function of two `Games`, those before and after a step. It returns the
+            pursuers' rewards as (games,), or everyone's as (games, agents).
+        observation: A function from `Games` to (games, agents, features), to show instead.
         render_mode: None, "rgb_array" or "human".
         remove_finished: Drop an agent from `agents` when it finishes. Its rewards stop there;
             with the terminal reward it is paid the score so far.

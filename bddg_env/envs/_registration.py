@@ -34,18 +34,21 @@ zone_parallel_env, zone_env = _with_zone(parallel_env), _with_zone(env)
 
 
 def register() -> None:
-    _register("", "border", "bddg_env:")
-    _register("Zone", "zone", f"{__name__}:zone_")
+    """Version 0 pays the paper's terminal payoff, and version 1 the default reward."""
+    for version, defaults in enumerate([{"reward": "terminal"}, {}]):
+        _register("", "border", "bddg_env:", version, defaults)
+        _register("Zone", "zone", f"{__name__}:zone_", version, defaults)
 
 
-def _register(prefix: str, goal: str, place: str) -> None:
+def _register(prefix: str, goal: str, place: str, version: int, defaults: dict[str, str]) -> None:
     for team in ("pursuers", "evaders"):
         gymnasium.register(
-            f"bddg/{prefix}{team.title()}-v0",
+            f"bddg/{prefix}{team.title()}-v{version}",
             entry_point=f"{place}TeamEnv",
             vector_entry_point=f"{place}TeamVectorEnv",
-            kwargs={"team": team},
+            kwargs={"team": team, **defaults},
         )
     if hasattr(pettingzoo, "register"):  # from 1.27 on
         for kind, maker in (("parallel", "parallel_env"), ("aec", "env")):
-            pettingzoo.register(kind, f"bddg/{goal}_defense-v0", entry_point=place + maker)
+            name = f"bddg/{goal}_defense-v{version}"
+            pettingzoo.register(kind, name, entry_point=place + maker, kwargs=dict(defaults))

@@ -1,9 +1,11 @@
 """The Gymnasium environments, where one learner steers a team against a given opponent."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from bddg_env._support import Array, whole_number
@@ -12,16 +14,17 @@ from bddg_env.core._results import Results
 from bddg_env.envs._base import METADATA, SingleGame
 from bddg_env.envs._batch import Info, ManyGames
 from bddg_env.envs._opponent import HasOpponent
-from bddg_env.rules._spaces import observation_space
-from bddg_env.scenarios._settings import Settings
+from bddg_env.envs._spec import HasSpec
 
 
-class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
-    """`bddg/Pursuers-v0` and `bddg/Evaders-v0`.
+class TeamEnv(HasSpec, SingleGame, gymnasium.Env[Array, Any]):
+    """`bddg/Pursuers-v1` and `bddg/Evaders-v1`.
 
     Takes the fields of `Settings`, and:
         team: "pursuers" or "evaders", the learner's side.
         opponent: A reference agent's name, or any policy that `evaluate` accepts.
+        reward, observation: Your own functions, as for `parallel_env`. If the reward has one for
+            each agent, the team's is their mean.
         render_mode: None, "rgb_array" or "human".
     """
 
@@ -37,9 +40,14 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
     ) -> None:
         super().__init__(render_mode, settings)
         self._take_side(team, opponent)
-        self.observation_space = observation_space(self.settings, self._size)
+        self.observation_space = self._observation_space(self._size)
         self.action_space = self._own_action_space(self._size)
         self._action_shape = self._games.action_format.shape_for(self._size)
+
+    def _take_spec(self, spec: EnvSpec) -> None:
+        # Datasets of release 0.1 store a spec that leaves its reward, the terminal one, unsaid.
+        if spec.namespace == "bddg" and spec.version == 0 and "reward" not in spec.kwargs:
+            self._games = Games(1, replace(self.settings, reward="terminal"))
 
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
@@ -63,10 +71,12 @@ class TeamEnv(SingleGame, gymnasium.Env[Array, Any]):
         (reward, terminated, truncated), info = outcome[:3], self._info(outcome)
         info["is_success"] = terminated and self._is_success(terminated, info["breaches"])
         reward = reward if self._team == "pursuers" else 0.0 - reward
+        if self._own_rewards:
+            reward = sum(self._own_rewards) / self._size
         return rows.ravel(), reward, terminated, truncated, info
 
 
-class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
+class TeamVectorEnv(HasSpec, HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
     """What `gymnasium.make_vec` returns. Takes the arguments of `TeamEnv` and of `BatchEnv`."""
 
     def __init__(
@@ -81,15 +91,14 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
+        self._make_games(num_envs, **settings)
         if max_episode_steps not in (None, -1):  # as in gymnasium.make, the lower limit ends it
             limit = whole_number("max_episode_steps", max_episode_steps, 1)
-            own = Settings.from_arguments(**settings).max_cycles
-            settings["max_cycles"] = min(limit, own or limit)
-        self._games = games = Games(num_envs, Settings.from_arguments(**settings))
+            self.max_cycles = min(limit, self.max_cycles or limit)
         self._take_side(team, opponent)
-        super().__init__(games, self._own, autoreset_mode, num_threads, render_mode)
+        super().__init__(self._own, autoreset_mode, num_threads, render_mode)
         self._set_spaces(
-            observation_space(self.settings, self._size),
+            self._observation_space(self._size),
             self._own_action_space(self._size),
         )
 
@@ -102,15 +111,20 @@ class TeamVectorEnv(HasOpponent, ManyGames, VectorEnv[Array, Array, Array]):
         self._games._require_started("step()")
         action_format = self._games.action_format
         own = action_format.checked(actions, (self.num_envs, *action_format.shape_for(self._size)))
-        results, endings = self._runner.step(self._with_opponents(own))
+        results, endings = self._play(self._with_opponents(own))
         observations, info = self._view(results, endings)
         rewards, terminated, truncated = (
             array[:, 0].copy() for array in (results.rewards, results.terminated, results.truncated)
         )
+        if "rewards" in info:
+            rewards = results.rewards.mean(axis=1)
         return observations, rewards, terminated, truncated, info
 
     def _info(self, results: Results) -> Info:
-        return results.info() | {"is_success": self._is_success(results.finished, results.breaches)}
+        info = results.info() | {"is_success": self._is_success(results.finished, results.breaches)}
+        if self._functions and self._functions.reward:
+            info["rewards"] = results.rewards
+        return info
 
     def _observations(self, results: Results) -> Array:
         return results.observations.reshape(len(results.observations), -1)

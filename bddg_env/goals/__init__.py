@@ -7,19 +7,16 @@ the answer while a kernel compiles, so the border pays nothing for zones.
 from collections.abc import Callable
 from typing import Any
 
-from bddg_env._compiler import inlined
+from bddg_env._compiler import by_type, inlined
 from bddg_env._records import Goal, Record
 from bddg_env.goals import _border, _zone
 
 
 def _question(for_border: Callable[..., Any], for_zone: Callable[..., Any]) -> Callable[..., Any]:
     def ask(goal: Goal, *arguments: Any) -> Any:
-        if goal is None:
-            return for_border(*arguments)
-        return for_zone(goal, *arguments)
+        return (for_border if goal is None else for_zone)(goal, *arguments)
 
-    ask.__qualname__ = for_border.__name__  # the linker tells functions apart by name
-    return inlined(ask)
+    return by_type(ask, if_none=for_border, otherwise=for_zone)
 
 
 height = _question(_border.height, _zone.height)
@@ -27,6 +24,8 @@ downhill = _question(_border.downhill, _zone.downhill)
 crossing_time = _question(_border.crossing_time, _zone.crossing_time)
 best_run = _question(_border.best_run, _zone.best_run)
 height_after = _question(_border.height_after, _zone.height_after)
+sure_height = _question(_border.sure_height, _zone.sure_height)
+surest_heading = _question(_border.surest_heading, _zone.surest_heading)
 anchor = _question(_border.anchor, _zone.anchor)
 start_at = _question(_border.start_at, _zone.start_at)
 

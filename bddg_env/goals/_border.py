@@ -2,36 +2,41 @@
 
 import math
 
-from bddg_env._compiler import inlined
-from bddg_env._geometry import Run, corner_run, cuts_short, depth, lowest_run, needs_both, threat_to
+from bddg_env._geometry import (
+    StraightRun,
+    corner_run,
+    cuts_short,
+    depth,
+    lowest_run,
+    needs_both,
+    threat_to,
+)
 from bddg_env._records import NOBODY, Record, Terms
 from bddg_env._support import Array
 
 
-@inlined
-def height(x: float, y: float) -> float:
+def height(border: None, x: float, y: float) -> float:
     """The distance to the goal; negative within it."""
     return y
 
 
-@inlined
-def downhill(x: float, y: float) -> tuple[float, float]:
+def downhill(border: None, x: float, y: float) -> tuple[float, float]:
     """The unit heading along which the height falls fastest."""
     return 0.0, -1.0
 
 
-@inlined
-def crossing_time(evader: Record, dt: float) -> float:
+def crossing_time(border: None, evader: Record, dt: float) -> float:
     """When the evader reaches the goal; infinite if not within this step."""
     if evader.y == 0:
         return 0.0
     return min(-evader.y / evader.vy, dt) if evader.y + evader.vy * dt <= 0 else math.inf
 
 
-@inlined
-def best_run(evader: Record, pursuers: Array, target: int, terms: Terms) -> tuple[Run, int, int]:
+def best_run(
+    border: None, evader: Record, pursuers: Array, target: int, terms: Terms
+) -> tuple[StraightRun, int, int]:
     """The lowest run against the pursuers with this target, and the one or two who end it."""
-    best, first, second = Run(0.0, -1.0, math.inf), NOBODY, NOBODY
+    best, first, second = StraightRun(0.0, -1.0, math.inf), NOBODY, NOBODY
     for i in range(len(pursuers)):
         if pursuers[i].target != target:
             continue
@@ -52,19 +57,34 @@ def best_run(evader: Record, pursuers: Array, target: int, terms: Terms) -> tupl
     return best, first, second
 
 
-@inlined
-def height_after(evader: Record, run: Run) -> float:
+def height_after(border: None, evader: Record, run: StraightRun) -> float:
     """The least height on a run that begins downhill."""
     return evader.y - depth(run)
 
 
-@inlined
-def anchor(x: float) -> tuple[float, float]:
+def sure_height(border: None, evader: Record, run: StraightRun, dt: float) -> float:
+    """The height that an evader makes sure of by this run, though it must finish each step."""
+    return min(evader.y - depth(run), evader.y)
+
+
+def surest_heading(
+    border: None,
+    evader: Record,
+    pursuers: Array,
+    target: int,
+    terms: Terms,
+    best: StraightRun,
+    dt: float,
+) -> tuple[float, float]:
+    """The heading with the least `sure_height`, given the best run."""
+    return best.ux, best.uy
+
+
+def anchor(border: None, x: float) -> tuple[float, float]:
     """A point of the goal from which to measure positions, near this x if that is free."""
     return x, 0.0
 
 
-@inlined
-def start_at(x: float, y: float, chance: float) -> tuple[float, float]:
+def start_at(border: None, x: float, y: float, chance: float) -> tuple[float, float]:
     """The place for an x along the goal and a height y. A game has one `chance`, from 0 to 1."""
     return x, y

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, subroutine
 from bddg_env._geometry import (
     POINT_TOLERANCE,
-    Run,
+    StraightRun,
     Threat,
     contact_time,
     edge_normal,
@@ -22,6 +22,7 @@ from bddg_env._support import Array
 
 SAFE_SHARE = 0.9  # of its reach. An evader that gets to the hull within it just runs there.
 _MAX_ITERATIONS = 200
+_HALVINGS = 40
 
 
 class Shape(NamedTuple):
@@ -52,10 +53,10 @@ def crossing_time(zone: Shape, evader: Record, dt: float) -> float:
     return time if time <= dt else math.inf
 
 
-@kernel
+@subroutine
 def best_run(
     zone: Shape, evader: Record, pursuers: Array, target: int, terms: Terms
-) -> tuple[Run, int, int]:
+) -> tuple[StraightRun, int, int]:
     """Searches the half circle of downhill headings, by the tangent of half the turn."""
     down_x, down_y = downhill(zone, evader.x, evader.y)
     run, first = _cut_run(evader, pursuers, target, terms, down_x, down_y)
@@ -83,7 +84,7 @@ def best_run(
 
 
 @inlined
-def height_after(zone: Shape, evader: Record, run: Run) -> float:
+def height_after(zone: Shape, evader: Record, run: StraightRun) -> float:
     if run.length == math.inf:
         return -math.inf
     x, y = evader.x + run.ux * run.length, evader.y + run.uy * run.length
@@ -99,11 +100,69 @@ def height_after(zone: Shape, evader: Record, run: Run) -> float:
 
 
 @inlined
+def sure_height(zone: Shape, evader: Record, run: StraightRun, dt: float) -> float:
+    down_x, down_y = downhill(zone, evader.x, evader.y)
+    if run.ux * down_x + run.uy * down_y <= 0:
+        return height(zone, evader.x, evader.y)
+    lowest = height_after(zone, evader, run)
+    return max(lowest, _lowest_stop(zone, evader, run, dt)) if lowest > 0 else lowest
+
+
+@subroutine
+def surest_heading(
+    zone: Shape,
+    evader: Record,
+    pursuers: Array,
+    target: int,
+    terms: Terms,
+    best: StraightRun,
+    dt: float,
+) -> tuple[float, float]:
+    """Turns from the best run towards the zone, until no step carries the evader up again."""
+    if dt == 0 or not _overshoots(zone, evader, best, dt):
+        return best.ux, best.uy
+    unsafe, safe = (best.ux, best.uy), downhill(zone, evader.x, evader.y)
+    for _ in range(_HALVINGS):
+        ux, uy = unit(unsafe[0] + safe[0], unsafe[1] + safe[1])
+        if _overshoots(zone, evader, _cut_run(evader, pursuers, target, terms, ux, uy)[0], dt):
+            unsafe = ux, uy
+        else:
+            safe = ux, uy
+    return safe
+
+
+@inlined
+def _overshoots(zone: Shape, evader: Record, run: StraightRun, dt: float) -> bool:
+    """Whether every step along this heading ends above the lowest point of the run."""
+    return 0 < height_after(zone, evader, run) < _lowest_stop(zone, evader, run, dt)
+
+
+@subroutine
+def _lowest_stop(zone: Shape, evader: Record, run: StraightRun, dt: float) -> float:
+    """The least height at which a step along a downhill heading ends, if nobody interferes."""
+    stride, left, right = evader.speed * dt, math.inf, math.inf
+    nearest, miss = 0, math.inf
+    for k in range(len(zone.corners)):
+        side = _side(zone, k, evader, run)
+        left, right = min(left, side), min(right, -side)
+        if abs(side) < miss:
+            nearest, miss = k, abs(side)
+    # A line that only grazes a rounded zone could miss it by the rounding of an action.
+    slack = POINT_TOLERANCE * stride
+    if max(left, right) <= max(zone.radius - slack, slack / 8):
+        return 0.0
+    dx, dy = zone.corners[nearest, 0] - evader.x, zone.corners[nearest, 1] - evader.y
+    before = np.floor((dx * run.ux + dy * run.uy) / stride) * stride
+    x, y = evader.x + run.ux * before, evader.y + run.uy * before
+    return min(height(zone, x, y), height(zone, x + run.ux * stride, y + run.uy * stride))
+
+
+@inlined
 def anchor(zone: Shape, x: float) -> tuple[float, float]:
     return zone.corners[0, 0], zone.corners[0, 1]
 
 
-@kernel
+@subroutine
 def start_at(zone: Shape, x: float, y: float, chance: float) -> tuple[float, float]:
     """x is in degrees about the corners' mean, from a bearing that is left to chance."""
     angle, count = 2 * math.pi * (x / 360 + chance), len(zone.corners)
@@ -143,7 +202,7 @@ def _to_hull(zone: Shape, x: float, y: float) -> tuple[float, float, float]:
     return dx, dy, -distance if is_inside else distance
 
 
-@kernel
+@subroutine
 def _entry_time(
     zone: Shape, radius: float, slack: float, x: float, y: float, vx: float, vy: float
 ) -> float:
@@ -164,7 +223,7 @@ def _entry_time(
 @inlined
 def _cut_run(
     evader: Record, pursuers: Array, target: int, terms: Terms, ux: float, uy: float
-) -> tuple[Run, int]:
+) -> tuple[StraightRun, int]:
     """The run along a heading, and the pursuer who ends it."""
     shortest, first = math.inf, NOBODY
     for i in range(len(pursuers)):
@@ -172,17 +231,17 @@ def _cut_run(
             length = reach(threat_to(evader, pursuers[i], terms), ux, uy)
             if length < shortest:
                 shortest, first = length, i
-    return Run(ux, uy, shortest), first
+    return StraightRun(ux, uy, shortest), first
 
 
 @inlined
-def _side(zone: Shape, k: int, evader: Record, run: Run) -> float:
+def _side(zone: Shape, k: int, evader: Record, run: StraightRun) -> float:
     """How far corner k lies to the left of the run."""
     return run.ux * (zone.corners[k, 1] - evader.y) - run.uy * (zone.corners[k, 0] - evader.x)
 
 
 @inlined
-def _pull(zone: Shape, evader: Record, threat: Threat, run: Run) -> float:
+def _pull(zone: Shape, evader: Record, threat: Threat, run: StraightRun) -> float:
     """Positive if the best run lies to the left of this one, and 0 if it is this one."""
     x, y = evader.x + run.ux * run.length, evader.y + run.uy * run.length
     dx, dy, distance = _to_hull(zone, x, y)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bddg_env.jax._geometry import Run, Threat, reach, unit
+from bddg_env.jax._geometry import StraightRun, Threat, reach, unit
 from bddg_env.jax._gradients import divide, root, sqrt
 
 
@@ -26,7 +26,9 @@ class Border:
         """These places, with those that arrive put on the goal's edge."""
         return x, jnp.where(arrives, 0, y)
 
-    def best_runs(self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float) -> Run:
+    def best_runs(
+        self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float
+    ) -> StraightRun:
         """For each row of (evaders, pursuers) `is_crew`, the lowest run. Without a crew, endless.
 
         Two pursuers fix it, so the shallowest of any one or two is it.
@@ -39,22 +41,41 @@ class Border:
         runs = jax.tree.map(lambda *parts: jnp.concatenate(parts), single, corner)
         best = jnp.where(counts, _depth(runs), jnp.inf).argmin(axis=1)
         has_crew, endless = is_crew.any(axis=1), (0, -1, jnp.inf)
-        return Run(*(jnp.where(has_crew, a[best], b) for a, b in zip(runs, endless, strict=True)))
+        return StraightRun(
+            *(jnp.where(has_crew, a[best], b) for a, b in zip(runs, endless, strict=True))
+        )
 
-    def heights_after(self, x: Array, y: Array, run: Run) -> Array:
+    def heights_after(self, x: Array, y: Array, run: StraightRun) -> Array:
         """Of best runs. It is 0 or less for one that reaches the goal."""
         return y - _depth(run)
+
+    def sure_heights(self, x: Array, y: Array, run: StraightRun, stride: Array) -> Array:
+        """The heights that evaders make sure of by these runs, though they finish each step."""
+        return jnp.minimum(self.heights_after(x, y, run), y)
+
+    def surest_headings(
+        self,
+        x: Array,
+        y: Array,
+        threat: Threat,
+        is_crew: Array,
+        radius: float,
+        best: StraightRun,
+        stride: Array,
+    ) -> tuple[Array, Array]:
+        """The headings with the least `sure_heights`, given the best runs."""
+        return best.ux, best.uy
 
     def anchor(self, x: Array) -> tuple[Array | float, float]:
         """A point of the goal from which to measure positions, near this x if that is free."""
         return x, 0.0
 
 
-def _depth(run: Run) -> Array:
+def _depth(run: StraightRun) -> Array:
     return -run.uy * run.length
 
 
-def _lowest_run(threat: Threat, radius: float) -> Run:
+def _lowest_run(threat: Threat, radius: float) -> StraightRun:
     """To the lowest point of the region that one pursuer leaves. A radius turns the sight line."""
     k, distance = threat.ratio, jnp.maximum(sqrt(threat.dx**2 + threat.dy**2), 1e-30)
     x, y = divide(jnp.abs(threat.dx), distance), divide(threat.dy, distance)
@@ -70,10 +91,10 @@ def _lowest_run(threat: Threat, radius: float) -> Run:
 
     nx, ny = turned(root(residual, jnp.zeros_like(k), closeness / k))
     ux, uy = unit(-jnp.copysign(nx, threat.dx), -(ny + k))
-    return Run(ux, uy, reach(threat, radius, ux, uy))
+    return StraightRun(ux, uy, reach(threat, radius, ux, uy))
 
 
-def _corner_runs(threat: Threat, single: Run, radius: float) -> tuple[Run, Array]:
+def _corner_runs(threat: Threat, single: StraightRun, radius: float) -> tuple[StraightRun, Array]:
     """For each two pursuers, the run to where their edges cross, and whether it takes both."""
     (a, run_a), (b, run_b) = (
         jax.tree.map(lambda part, who=who: part[who], (threat, single))
@@ -87,4 +108,4 @@ def _corner_runs(threat: Threat, single: Run, radius: float) -> tuple[Run, Array
     ux = root(lambda ux: jnp.subtract(*reaches(ux)[1:]), run_b.ux, run_a.ux)
     uy, reach_a, reach_b = reaches(ux)
     is_needed = (reaches(run_a.ux)[2] < run_a.length) & (reaches(run_b.ux)[1] < run_b.length)
-    return Run(ux, uy, jnp.minimum(reach_a, reach_b)), is_needed
+    return StraightRun(ux, uy, jnp.minimum(reach_a, reach_b)), is_needed

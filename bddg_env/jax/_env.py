@@ -1,9 +1,10 @@
 """The rules behind JaxMARL's interface."""
 
 import copy
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import partial
+from functools import partial, wraps
 from typing import Any, Self
 
 import jax
@@ -15,6 +16,7 @@ from bddg_env import features
 from bddg_env._support import TEAMS, one_of, other_team, whole_number
 from bddg_env.core._games import Games
 from bddg_env.jax import _host, _rules, _saddle_point
+from bddg_env.jax._caution import cautious_actions
 from bddg_env.jax._limits import observe_through, with_new_noise
 from bddg_env.jax._observations import world_state
 from bddg_env.jax._opponent import Opponent, OwnOpponent
@@ -30,6 +32,24 @@ Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 
 _ARGUMENTS = ("team", "opponent", "pool_size", "pool_seed", "final_obs")
 _FIXED = {*_ARGUMENTS, "settings", "pool", *(field.name for field in fields(Settings))}
+
+
+def _compiled(method: Callable[..., Any]) -> Any:
+    """`jax.jit`, with the compiler left to lay out the arrays inside.
+
+    On a mesh with explicit axes, as from `jax.make_mesh`, each gather would need a sharding.
+    """
+
+    @wraps(method)
+    def on_any_mesh(*arguments: Any, **named: Any) -> Any:
+        run = jax.tree_util.Partial(method, *arguments, **named)
+        for leaf in jax.tree.leaves(run):
+            if axes := (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
+                whole = jax.NamedSharding(mesh, jax.sharding.PartitionSpec())
+                return jax.sharding.auto_axes(operator.call, axes=axes, out_sharding=whole)(run)
+        return run()
+
+    return jax.jit(on_any_mesh)
 
 
 def make(
@@ -53,10 +73,11 @@ def make(
             each entry is one number for each agent, as JaxMARL's baselines need.
     """
     rules = Settings.from_arguments(**settings)
+    rules.check_playable()
     if rules.assignment == "switching" and rules.reward == "shaped":
         raise ValueError(
             "In JAX there is no shaped reward for switching play, which would solve the game at "
-            "every step. Use reward='capture', or make_vec."
+            "every step. Use reward='closing', or make_vec."
         )
     if team is None and opponent is not None:
         team = "pursuers"
@@ -75,7 +96,7 @@ def make(
 class Env:
     """See `make`. It never changes, and is a pytree whose leaves are its pool."""
 
-    name = "border_defense_v0"
+    name = "border_defense_v1"
     settings: Settings
     team: str | None
     pool: State
@@ -129,7 +150,8 @@ class Env:
     def draw_pool(self, seed: int, size: int | None = None) -> State:
         """Starts that the real solver has prepared, stacked. This runs on the host."""
         size = len(self.pool.dt) if size is None else whole_number("pool_size", size, 1)
-        games = Games(1 if self.settings.scenario else size, self.settings)
+        are_alike = self.settings.scenario and not _host.assigns_as_sensed(self.settings)
+        games = Games(1 if are_alike else size, self.settings)
         # Game i gets seed + i, so the pools of seeds 0 and 1 would otherwise be nearly the same.
         games.reset(int(np.random.default_rng(whole_number("seed", seed, 0)).integers(2**62)))
         return _host.states_of(games)
@@ -140,6 +162,7 @@ class Env:
         if not isinstance(pool, State) or (pool.target.shape[-1], pool.weight.shape[-1]) != sizes:
             raise ValueError("A pool must have this environment's team sizes. Use draw_pool.")
         _host.check_fit(pool, self.settings)
+        _host.check_assigned(pool, self.settings)
         env = copy.copy(self)
         vars(env)["pool"] = pool
         return env
@@ -150,13 +173,13 @@ class Env:
         """An RGB frame. States stacked by `scan` give a frame each, with trails. On the host."""
         return _host.frames(state, self.settings)
 
-    @jax.jit
+    @_compiled
     def reset(self, key: Array) -> tuple[ByAgent, State]:
         """A start from the pool: each agent's (features,) observation, and the state."""
         state = self._pick(key)
         return self.get_obs(state), state
 
-    @jax.jit
+    @_compiled
     def step(
         self, key: Array, state: State, actions: ByAgent, reset_state: State | None = None
     ) -> Step:
@@ -166,11 +189,11 @@ class Env:
         state = jax.lax.optimization_barrier(_rules.select(state.done, start, state))  # select once
         return self.get_obs(state), state, rewards, dones, info
 
-    @jax.jit
+    @_compiled
     def step_env(self, key: Array, state: State, actions: ByAgent) -> Step:
         """One step. Every entry of the info has a row for each agent."""
         _host.check_fit(before := state, self.settings)
-        state, reward = _rules.step(state, self._all_actions(key, state, actions), self.settings)
+        state, reward = _rules.step(*self._all_actions(key, state, actions), self.settings)
         observations = self.get_obs(state)
         rewards = {agent: reward if agent.startswith("p") else 0 - reward for agent in self.agents}
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)
@@ -184,13 +207,12 @@ class Env:
             info["final_obs"] = rows.reshape(self.num_agents, -1)
             info["final_world_state"] = observations["world_state"]
             info["outcomes"] = jnp.tile(state.outcomes, (self.num_agents, 1))
-            if self.settings.reward == "progress":
-                info["progress"] = jnp.tile(
-                    state.standings - before.standings, (self.num_agents, 1)
-                )
+            if self.settings.reward in ("closing", "progress"):
+                parts = _rules.progress(before, state, self.settings)
+                info["progress"] = jnp.tile(parts, (self.num_agents, 1))
         return observations, state, rewards, dones, info
 
-    @jax.jit
+    @_compiled
     def get_obs(self, state: State) -> ByAgent:
         """Each agent's observation, and the true "world_state" with a row for each agent."""
         _host.check_fit(state, self.settings)
@@ -203,13 +225,14 @@ class Env:
         count = getattr(self.action_space(self.agents[0]), "n", self._format.width)
         return dict.fromkeys(self.agents, jnp.ones(count, bool))
 
-    @jax.jit
+    @_compiled
     def optimal_actions(self, state: State) -> ByAgent:
         """Each agent's saddle-point action in the true game, which limits may hide from it."""
         _host.check_fit(state, self.settings)
         actions = _saddle_point.optimal_actions(state, self.settings)[self._own]
         return dict(zip(self.agents, actions, strict=True))
 
+    @_compiled
     def evader_values(self, state: State) -> Array:
         """What each evader adds to the score under optimal play, with the targets in force."""
         return evader_values(state, self.settings.capture_radius)
@@ -219,22 +242,25 @@ class Env:
         start = jax.tree.map(lambda column: column[index], self.pool)
         return with_new_noise(start, jax.random.fold_in(key, 2))
 
-    def _all_actions(self, key: Array, state: State, actions: ByAgent) -> Array:
+    def _all_actions(self, key: Array, state: State, actions: ByAgent) -> tuple[State, Array]:
+        """With the opponent's, and the state that holds its memory."""
         if not isinstance(actions, Mapping) or any(agent not in actions for agent in self.agents):
             raise ValueError("actions must be a dict with an action for each of env.agents.")
         checked = partial(_checked, dtype=state.x.dtype)
         shape = self._format.shape
         own = jnp.stack([checked(actions[a], shape, f"The action of {a}") for a in self.agents])
         if self.team is None:
-            return own
+            return state, own
         others = self.settings.team(other_team(self.team))
         if self._opponent:
             seen = jnp.stack(observe_through(state, self.settings)[others])
             theirs = self._opponent(jax.random.fold_in(key, 1), seen)
+        elif self.team == "pursuers":
+            state, theirs = cautious_actions(state, self.settings)
         else:
             theirs = _saddle_point.optimal_actions(state, self.settings)[others]
         theirs = checked(theirs, (self._n_players - len(own), *shape), "The opponent's actions")
-        return jnp.concatenate([own, theirs] if self.team == "pursuers" else [theirs, own])
+        return state, jnp.concatenate([own, theirs] if self.team == "pursuers" else [theirs, own])
 
 
 def _checked(action: Any, shape: tuple[int, ...], name: str, dtype: Any) -> Array:

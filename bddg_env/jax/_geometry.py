@@ -18,7 +18,7 @@ class Threat(NamedTuple):
     ratio: Array  # pursuer speed over evader speed
 
 
-class Run(NamedTuple):
+class StraightRun(NamedTuple):
     """Straight runs of evaders: the unit heading, and how far they get."""
 
     ux: Array
@@ -48,7 +48,7 @@ def reach(threat: Threat, radius: float, ux: Array, uy: Array) -> Array:
     return jnp.where(c <= 0, 0, jnp.where(b > 0, divide(c, total), total / a))
 
 
-def pursuer_heading(threat: Threat, run: Run) -> tuple[Array, Array]:
+def pursuer_heading(threat: Threat, run: StraightRun) -> tuple[Array, Array]:
     """Straight to where the evader's run ends."""
     return unit(run.ux * run.length - threat.dx, run.uy * run.length - threat.dy)
 

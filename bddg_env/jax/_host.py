@@ -1,7 +1,5 @@
 """Between states and the core's games, which prepare starts and draw frames on the host."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +10,14 @@ from bddg_env.core._games import Games
 from bddg_env.core._views import Views
 from bddg_env.drawing._viewer import Viewer
 from bddg_env.jax._limits import count_moves
-from bddg_env.jax._state import Past, Stage, State
+from bddg_env.jax._state import Past, Promise, Stage, State
 from bddg_env.jax._zone import Shape
+from bddg_env.limits import solver_would_tell
 from bddg_env.scenarios._settings import Settings
 
 _FLAGS = ("choosing", "terminated", "truncated")
 _COARSEST = 2e-4  # of a step's length. Coarser floats can move a score by more than 1e-3
+_USE_FLOAT64 = "Call jax.config.update('jax_enable_x64', True) first."
 _NEAR = 128  # steps' lengths. A zone within so many of 0 stays where it is
 
 
@@ -29,8 +29,10 @@ def states_of(games: Games) -> State:
     x, y = np.moveaxis(games.positions - origins[:, None], -1, 0)
     shape = Shape(zone, tuple(origins[0].tolist()), dtype) if zone else None
     if dtype == np.float32:
+        if not games.settings.capture_radius:
+            raise ValueError(f"In float32, point capture is missed by rounding. {_USE_FLOAT64}")
         extents = np.abs([x, y]).max(axis=(0, 2)).clip(min=shape.extent if shape else 0)
-        _warn_if_coarse(extents, games.speeds.max(axis=1) * games.dt)
+        _refuse_if_coarse(extents, games.speeds.max(axis=1) * games.dt)
     floats = {
         "x": x,
         "y": y,
@@ -41,6 +43,8 @@ def states_of(games: Games) -> State:
         "start_value": games.start_value,
         "value": games.values(),
         "payoff": games.payoff,
+        "misses": games.misses,
+        "unpursued_miss": games._games["unpursued_miss"],
     }
     counts = {
         "target": games.assignments,
@@ -55,7 +59,13 @@ def states_of(games: Games) -> State:
         **{name: jnp.asarray(getattr(games, name)) for name in ("active", *_FLAGS)},
         zone=shape,
         stage=_stage_of(games, origins),
+        promise=_no_promise(games) if games.settings.assignment == "switching" else None,
     )
+
+
+def _no_promise(games: Games) -> Promise:
+    headings = jnp.asarray(np.zeros(games.weights.shape))
+    return Promise(jnp.zeros(len(games), jnp.int32), headings[:, 0] - 1, headings, headings)
 
 
 def check_fit(state: State, settings: Settings) -> None:
@@ -65,6 +75,15 @@ def check_fit(state: State, settings: Settings) -> None:
         raise ValueError(
             "These states are of a game with another zone or other limits. Take them from this "
             "environment's reset or draw_pool, or from Games with its settings."
+        )
+
+
+def check_assigned(pool: State, settings: Settings) -> None:
+    """Refuse starts whose targets would tell a team what it has not sensed."""
+    if assigns_as_sensed(settings) and pool.stage and pool.stage.first_key is None:
+        raise ValueError(
+            "This pool's targets were assigned under other limits, from what a team may not sense "
+            "here. Use this environment's draw_pool."
         )
 
 
@@ -98,16 +117,22 @@ def _stage_of(games: Games, origins: Array) -> Stage | None:
     x, y = traces["x"] - origins[..., 0], traces["y"] - origins[..., 1]
     past = Past(x, y, traces["target"][..., : games.settings.n_pursuers], traces["active"])
     keys = (stage.keys >> np.uint64(32)).astype(np.uint32)
-    return jax.tree.map(jnp.asarray, Stage(stage.courses["x"], stage.courses["y"], past, keys))
+    kept = Stage(stage.courses["x"], stage.courses["y"], past, keys)
+    if assigns_as_sensed(games.settings):
+        kept = kept._replace(first_key=keys, guesses=stage.guesses[:, : games.settings.n_pursuers])
+    return jax.tree.map(jnp.asarray, kept)
 
 
-def _warn_if_coarse(extents: Array, strides: Array) -> None:
+def assigns_as_sensed(settings: Settings) -> bool:
+    """Whether a start comes with what the solver made of a team's first picture."""
+    return any(solver_would_tell(settings, team) for team in TEAMS)
+
+
+def _refuse_if_coarse(extents: Array, strides: Array) -> None:
     if (np.spacing(extents.astype(np.float32)) > _COARSEST * strides).any():
-        warnings.warn(
+        raise ValueError(
             f"Coordinates up to {extents.max():.3g} are too large beside steps of "
-            f"{strides.min():.3g} for float32, so scores will be off. Call "
-            "jax.config.update('jax_enable_x64', True) first.",
-            stacklevel=3,
+            f"{strides.min():.3g} for float32, so scores would be wrong. {_USE_FLOAT64}"
         )
 
 
@@ -135,7 +160,7 @@ def _games_of(states: State, settings: Settings) -> Games:
         raise ValueError("An invalid action has made this state NaN. Draw the states before it.")
     games, n = Games(len(states.x), settings), settings.n_pursuers
     games._seed_at_random()
-    players, records = games._teams, games._games
+    players, records = games._players, games._games
     for name in ("x", "y", "speed", "active"):
         players[name] = getattr(states, name)
     players["target"][:, :n], players["weight"][:, n:] = states.target, states.weight
@@ -159,7 +184,12 @@ def _restore_stage(games: Games, stage: Stage | None, origin: tuple[float, float
     games._begin_stages(np.arange(len(games)))  # which keeps the present
     courses, ring = games._stage.courses, games._stage.past
     courses["x"], courses["y"] = stage.heading_x, stage.heading_y
-    games._stage.keys[:] = np.asarray(stage.key, np.uint64) << np.uint64(32)
+    keys = stage.key
+    if stage.first_key is not None:
+        is_start = count_moves(games.steps, games.settings) <= _longer_delay(games.settings)
+        keys = np.where(is_start, stage.first_key, keys)
+        games._stage.guesses[:, : games.settings.n_pursuers] = stage.guesses
+    games._stage.keys[:] = np.asarray(keys, np.uint64) << np.uint64(32)
     earlier, past = _earlier(games, games._stage.cursors), stage.past
     ring["x"][earlier] = np.asarray(past.x, float) + origin[0]
     ring["y"][earlier] = np.asarray(past.y, float) + origin[1]

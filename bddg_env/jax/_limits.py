@@ -14,7 +14,8 @@ from bddg_env.features import LIMIT, STEPS_UNIT
 from bddg_env.jax._geometry import turned, unit
 from bddg_env.jax._gradients import divide
 from bddg_env.jax._observations import observe
-from bddg_env.jax._state import NOBODY, Past, Stage, State, take
+from bddg_env.jax._state import NOBODY, Past, Stage, State, can_capture, take
+from bddg_env.limits import solver_would_tell
 from bddg_env.limits._noise import FRACTION_BITS, QUANTILES, mixed
 from bddg_env.scenarios._settings import Settings
 
@@ -99,21 +100,32 @@ def _sense(state: State, stage: Stage, team: str, settings: Settings) -> tuple[S
     if limits.noise:
         others = settings.team(other_team(team))
         move = (count_moves(state.step, settings) - limits.delay).clip(min=0)
-        errors = limits.noise * _gaussians(stage.key, move, 2 * len(x), x.dtype).reshape(-1, 2)
+        key = stage.key
+        if stage.first_key is not None:
+            key = jnp.where(move == 0, stage.first_key, key)
+        errors = limits.noise * _gaussians(key, move, 2 * len(x), x.dtype).reshape(-1, 2)
         x, y = x.at[others].add(errors[others, 0]), y.at[others].add(errors[others, 1])
     # The hidden stand on a teammate, where they cannot even change how the others are rounded.
     x, y = (jnp.where(is_hidden, v[own.start], v) for v in (x, y))
-    tells = is_hidden[:n] | take(is_hidden[n:], target)
-    if settings.assignment == "optimal":  # the solver has weighed every player
-        tells |= is_hidden.any()
-    target = jnp.where(tells, NOBODY, target)
-    return state._replace(x=x, y=y, target=target, active=active & ~is_hidden), is_hidden
+    target = jnp.where(is_hidden[:n] | take(is_hidden[n:], target), NOBODY, target)
+    seen = state._replace(x=x, y=y, target=target, active=active & ~is_hidden)
+    if team == "evaders" and solver_would_tell(settings, team) and stage.guesses is not None:
+        seen = seen._replace(target=_guessed_targets(seen, stage.guesses))
+    return seen, is_hidden
+
+
+def _guessed_targets(seen: State, guesses: Array) -> Array:
+    """Without a guess that can still be true, a pursuer chases the nearest that it can catch."""
+    n, allowed = len(guesses), can_capture(seen) & (guesses[:, None] != NOBODY)
+    squares = (seen.x[:n, None] - seen.x[n:]) ** 2 + (seen.y[:n, None] - seen.y[n:]) ** 2
+    ranks = jnp.where(guesses[:, None] == jnp.arange(len(seen.weight)), -1, squares)
+    first = jnp.where(allowed, ranks, jnp.inf).argmin(axis=1).astype(guesses.dtype)
+    return jnp.where(allowed.any(axis=1), first, NOBODY)
 
 
 def _gaussians(key: Array, move: Array, count: int, dtype: Any) -> Array:
     """The core's, for this move of the episode."""
-    mix = mixed.py_func  # type: ignore[attr-defined]
-    bits = mix(mix(key, move.astype(jnp.uint32)), jnp.arange(count, dtype=jnp.uint32))
+    bits = mixed(mixed(key, move.astype(jnp.uint32)), jnp.arange(count, dtype=jnp.uint32))
     cell, fraction = bits >> FRACTION_BITS, (bits % 2**FRACTION_BITS).astype(dtype)
     quantiles = jnp.asarray(QUANTILES, dtype)
     return quantiles[cell] + (quantiles[cell + 1] - quantiles[cell]) * fraction / 2**FRACTION_BITS

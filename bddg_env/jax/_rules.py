@@ -8,9 +8,11 @@ from jax import Array
 
 from bddg_env._geometry import POINT_TOLERANCE
 from bddg_env.jax._geometry import contact_time, unit
+from bddg_env.jax._gradients import sqrt
 from bddg_env.jax._limits import keep_past, limit_turns
 from bddg_env.jax._solver import evader_values
 from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach, take
+from bddg_env.rules._rewards import MISS_SHARE
 from bddg_env.scenarios._settings import Settings
 
 
@@ -34,6 +36,9 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
     new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
     if settings.reward == "shaped":
         new = new._replace(value=evader_values(new, settings.capture_radius).sum())
+    if settings.reward == "closing":
+        misses = _misses(new, ux, uy, jnp.zeros_like(new.misses), settings)
+        new = new._replace(misses=jnp.where(new.active[settings.n_pursuers :], misses, new.misses))
     new = select(state.done, state, keep_past(state, new, settings))
     new = new._replace(payoff=jnp.where(is_valid, new.payoff, jnp.nan))
     return new, jnp.where(jnp.isnan(new.payoff), jnp.nan, _reward(state, new, settings))
@@ -100,6 +105,10 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
             is_spent & is_capturer,
         )
 
+    if settings.reward == "closing":
+        last = _misses(state, vx, vy, jnp.minimum(crossing, dt), settings)
+        state = state._replace(misses=jnp.where(finishes, last * ~is_caught, state.misses))
+
     stops = jnp.concatenate([is_spent, finishes])
     travel = jnp.where(stops, jnp.concatenate([take(time, target), time]), dt)
     x, y = state.x + vx * travel, state.y + vy * travel
@@ -128,9 +137,30 @@ def _contact_times(state: State, vx: Array, vy: Array, settings: Settings) -> Ar
     return contact_time(dx, dy, vx, vy, radius, POINT_TOLERANCE * state.speed[:n] * state.dt)
 
 
+def _misses(state: State, vx: Array, vy: Array, times: Array, settings: Settings) -> Array:
+    """Each evader's distance from the nearest of its pursuers, less the radius, after its time."""
+    n, crew = settings.n_pursuers, crews(state)
+    dx, dy = (
+        place[n:, None] - place[:n] + (speed[n:, None] - speed[:n]) * times[:, None]
+        for place, speed in ((state.x, vx), (state.y, vy))
+    )
+    is_pursued = crew.any(axis=1)
+    squares = jnp.where(crew | ~is_pursued[:, None], dx * dx + dy * dy, jnp.inf)
+    misses = (sqrt(squares.min(axis=1)) - settings.capture_radius).clip(min=0)
+    return jnp.where(is_pursued, misses, state.unpursued_miss)
+
+
+def progress(before: State, after: State, settings: Settings) -> Array:
+    """Each evader's part of the closing or the progress reward."""
+    gains = after.standings - before.standings
+    if settings.reward == "closing":
+        return gains - MISS_SHARE * after.weight * (after.misses - before.misses)
+    return gains
+
+
 def _reward(before: State, after: State, settings: Settings) -> Array:
-    if settings.reward == "progress":
-        return (after.standings - before.standings).sum()
+    if settings.reward in ("closing", "progress"):
+        return progress(before, after, settings).sum()
     return _earned(after, settings) - _earned(before, settings)
 
 
@@ -138,4 +168,6 @@ def _earned(state: State, settings: Settings) -> Array:
     """The sum of the episode's rewards so far."""
     if settings.reward == "shaped":
         return state.value - state.start_value
-    return state.score if settings.reward == "capture" else state.score * state.terminated
+    # At the step limit, every evader that still runs counts as caught where it stands.
+    earned = jnp.where(state.truncated, state.standings.sum(), state.score)
+    return earned if settings.reward == "capture" else earned * state.done

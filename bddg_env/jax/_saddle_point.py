@@ -20,6 +20,12 @@ _MOST_ASSIGNMENTS = 20_000
 
 def optimal_actions(state: State, settings: Settings) -> Array:
     """(agents, ...)"""
+    state = optimally_assigned(state, settings)
+    targets = jnp.concatenate([state.target, jnp.full(settings.n_evaders, NOBODY)])
+    return encode(*_solver.optimal_headings(state, settings.capture_radius), targets, settings)
+
+
+def optimally_assigned(state: State, settings: Settings) -> State:
     if settings.assignment == "committed":
         state = state._replace(target=jnp.where(state.choosing, state.best_target, state.target))
     elif settings.assignment == "switching":
@@ -28,8 +34,7 @@ def optimal_actions(state: State, settings: Settings) -> Array:
         heights, counts = jax.vmap(partial(_crew_heights, state, radius))(evaders)
         state = _reassigned(state, heights, counts, settings)
         state = _with_spares_employed(state, heights[:, : settings.n_pursuers].T, radius)
-    targets = jnp.concatenate([state.target, jnp.full(settings.n_evaders, NOBODY)])
-    return encode(*_solver.optimal_headings(state, settings.capture_radius), targets, settings)
+    return state
 
 
 def check_size(settings: Settings) -> None:
@@ -90,7 +95,7 @@ def _all_assignments(n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     indices = [
         [order.index(tuple(i for i in range(n) if row[i] == j)) for j in range(m)] for row in rows
     ]
-    return np.array(rows, np.int32), np.array(indices)
+    return np.array(rows, np.int32), np.array(indices, np.int32)  # alike with and without x64
 
 
 def _with_spares_employed(state: State, heights: Array, radius: float) -> State:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from bddg_env.jax._geometry import Run, Threat, pursuer_heading
+from bddg_env.jax._geometry import StraightRun, Threat, pursuer_heading
 from bddg_env.jax._state import NOBODY, State, crews, goal_of, take, worth_at
 
 
@@ -23,9 +23,13 @@ def optimal_headings(state: State, radius: float) -> tuple[Array, Array]:
     """Everyone heads for the end of the evader's best run. The idle stand still."""
     run, threat = _best_runs(state, radius), threats(state, state.target)
     ux, uy, length = (take(part, state.target) for part in run)
-    px, py = pursuer_heading(threat, Run(ux, uy, jnp.where(state.target == NOBODY, 0, length)))
+    px, py = pursuer_heading(
+        threat, StraightRun(ux, uy, jnp.where(state.target == NOBODY, 0, length))
+    )
     is_busy = state.active & jnp.concatenate([state.target != NOBODY, state.active[len(px) :]])
-    x, y = jnp.concatenate([px, run.ux]), jnp.concatenate([py, run.uy])
+    x, y, stride = (v[len(px) :] for v in (state.x, state.y, state.speed * state.dt))
+    ex, ey = goal_of(state).surest_headings(x, y, threat, crews(state), radius, run, stride)
+    x, y = jnp.concatenate([px, ex]), jnp.concatenate([py, ey])
     return jnp.where(is_busy, x, 0), jnp.where(is_busy, y, 0)
 
 
@@ -36,6 +40,6 @@ def threats(state: State, target: Array) -> Threat:
     return Threat(dx, dy, jnp.where(ratio > 1, ratio, 2))  # the slow never count, but stay finite
 
 
-def _best_runs(state: State, radius: float) -> Run:
+def _best_runs(state: State, radius: float) -> StraightRun:
     n, threat = len(state.target), threats(state, state.target)
     return goal_of(state).best_runs(state.x[n:], state.y[n:], threat, crews(state), radius)

@@ -1,6 +1,6 @@
 """One game as a pytree. Arrays over players list pursuers, then evaders."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -28,6 +28,18 @@ class Stage(NamedTuple):
     heading_y: Array
     past: Past  # as far back as the longer delay
     key: Array  # 32 bits that seed this episode's noise
+    # These two are None unless the solver has assigned by what a team senses.
+    first_key: Array | None = None  # seeds the noise of the start, which the solver was shown
+    guesses: Array | None = None  # the targets that the evaders are shown
+
+
+class Promise(NamedTuple):
+    """What the saddle-point evaders remember as the opponent in switching play."""
+
+    captures: Array  # the most that their first headings conceded
+    payoff: Array  # with that many; negative until they have moved
+    heading_x: Array
+    heading_y: Array
 
 
 class State(NamedTuple):
@@ -43,6 +55,9 @@ class State(NamedTuple):
         value: The same for the present state. Only the shaped reward keeps it up to date.
         payoff, breaches, step, step_limit, terminated, truncated: Of the episode so far.
         zone, stage: The zone, and what limits must remember. None without them.
+        misses: (evaders,), as in `Games.misses`. Only the closing reward keeps them up to date.
+        unpursued_miss: That of an evader without a pursuer.
+        promise: The memory of the built-in evaders. None except in switching play.
     """
 
     x: Array
@@ -65,6 +80,9 @@ class State(NamedTuple):
     truncated: Array
     zone: Shape | None = None
     stage: Stage | None = None
+    misses: Any = None
+    unpursued_miss: Any = None
+    promise: Promise | None = None
 
     @property
     def done(self) -> Array:

@@ -14,7 +14,15 @@ from jax import Array
 
 from bddg_env._geometry import POINT_TOLERANCE
 from bddg_env.goals._zone import SAFE_SHARE
-from bddg_env.jax._geometry import Run, Threat, contact_time, pursuer_heading, reach, turned, unit
+from bddg_env.jax._geometry import (
+    StraightRun,
+    Threat,
+    contact_time,
+    pursuer_heading,
+    reach,
+    turned,
+    unit,
+)
 from bddg_env.jax._gradients import divide, root, sqrt
 from bddg_env.scenarios._zone import Zone, goal_of
 
@@ -77,17 +85,19 @@ class Shape:
         share = jnp.where(arrives & (distance != 0), 1 - divide(self.zone.radius, distance), 0)
         return x + share * dx, y + share * dy
 
-    def best_runs(self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float) -> Run:
+    def best_runs(
+        self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float
+    ) -> StraightRun:
         """Searches the half circle of downhill headings, by the tangent of half the turn."""
         down, has_crew = self.downhill(x, y), is_crew.any(axis=1)
 
-        def cut_run(turn: Array) -> tuple[Run, Array]:
+        def cut_run(turn: Array) -> tuple[StraightRun, Array]:
             """And how far each pursuer would let it go."""
             scale = 1 / (1 + turn**2)
             ux, uy = turned(*down, (1 - turn**2) * scale, 2 * turn * scale)
             lengths = reach(threat, radius, ux[:, None], uy[:, None])
             lengths = jnp.where(is_crew | ~has_crew[:, None], lengths, jnp.inf)
-            return Run(ux, uy, lengths.min(axis=1)), lengths
+            return StraightRun(ux, uy, lengths.min(axis=1)), lengths
 
         def pull(turn: Array) -> Array:
             run, lengths = cut_run(turn)
@@ -102,7 +112,7 @@ class Shape:
         run = cut_run(jnp.where(needs_search, root(residual, ends, -ends, signs=pull), 0))[0]
         return run._replace(length=jnp.where(has_crew, run.length, jnp.inf))
 
-    def heights_after(self, x: Array, y: Array, run: Run) -> Array:
+    def heights_after(self, x: Array, y: Array, run: StraightRun) -> Array:
         """A best run that leaves the hull behind it has gone through."""
         length = jnp.where(run.length == jnp.inf, 0, run.length)
         x, y = x + run.ux * length, y + run.uy * length
@@ -110,6 +120,44 @@ class Shape:
         is_through = (distance > 0) & (length > 0) & (dx * run.ux + dy * run.uy < 0)
         heights = jnp.where(is_through, -self.zone.radius, self.heights(x, y))
         return jnp.where(run.length == jnp.inf, -jnp.inf, heights)
+
+    def sure_heights(self, x: Array, y: Array, run: StraightRun, stride: Array) -> Array:
+        down_x, down_y = self.downhill(x, y)
+        heights = jnp.maximum(self.heights_after(x, y, run), self._lowest_stops(x, y, run, stride))
+        return jnp.where(run.ux * down_x + run.uy * down_y > 0, heights, self.heights(x, y))
+
+    def surest_headings(
+        self,
+        x: Array,
+        y: Array,
+        threat: Threat,
+        is_crew: Array,
+        radius: float,
+        best: StraightRun,
+        stride: Array,
+    ) -> tuple[Array, Array]:
+        """Turns from each best run towards the zone, until no step carries the evader up again.
+
+        Such a turn has no derivative.
+        """
+        x, y, threat, fixed, stride = jax.lax.stop_gradient((x, y, threat, best, stride))
+
+        def overshoots(run: StraightRun) -> Array:
+            lowest = self.heights_after(x, y, run)
+            return (lowest > 0) & (lowest < self._lowest_stops(x, y, run, stride))
+
+        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            ux, uy = middle = jnp.stack(unit(*(ends[0] + ends[1])))
+            lengths = reach(threat, radius, ux[:, None], uy[:, None])
+            is_unsafe = overshoots(
+                StraightRun(ux, uy, jnp.where(is_crew, lengths, jnp.inf).min(axis=1))
+            )
+            return jnp.where(is_unsafe, middle, ends[0]), jnp.where(is_unsafe, ends[1], middle)
+
+        must_turn, ends = overshoots(fixed), (jnp.stack(fixed[:2]), jnp.stack(self.downhill(x, y)))
+        halvings = must_turn.any() * (jnp.finfo(self.dtype).nmant + 1)
+        ux, uy = jax.lax.fori_loop(0, halvings, halve, ends)[1]
+        return jnp.where(must_turn, ux, best.ux), jnp.where(must_turn, uy, best.uy)
 
     def anchor(self, x: Array) -> tuple[Array | float, float]:
         return float(self.corners[0, 0]), float(self.corners[1, 0])
@@ -138,11 +186,20 @@ class Shape:
         is_inside = (depth > 0).all(axis=-1) & (len(edges.length) > 2)
         return dx, dy, jnp.where(is_inside, -1, 1) * sqrt(dx**2 + dy**2)
 
-    def _along_and_left(self, x: Array, y: Array, run: Run) -> tuple[Array, Array]:
+    def _along_and_left(self, x: Array, y: Array, run: StraightRun) -> tuple[Array, Array]:
         """Where each corner lies from the run's start."""
         return turned(*self._to_corners(x, y), run.ux[:, None], -run.uy[:, None])
 
-    def _pull(self, x: Array, y: Array, threat: Threat, run: Run) -> Array:
+    def _lowest_stops(self, x: Array, y: Array, run: StraightRun, stride: Array) -> Array:
+        """The least height at which a step along a downhill heading ends, if nobody interferes."""
+        (along, left), slack = self._along_and_left(x, y, run), POINT_TOLERANCE * stride
+        miss = jnp.maximum(left.min(axis=1), -left.max(axis=1))
+        before = jnp.floor(_at_least(jnp.abs(left), along)[0] / stride) * stride
+        stops = (self.heights(x + run.ux * s, y + run.uy * s) for s in (before, before + stride))
+        hits = miss <= jnp.maximum(self.zone.radius - slack, slack / 8)
+        return jnp.where(hits, 0, jnp.minimum(*stops))
+
+    def _pull(self, x: Array, y: Array, threat: Threat, run: StraightRun) -> Array:
         """Positive if the best run lies to the left of this one, and 0 if it is this one."""
         dx, dy, distance = self._to_hull(x + run.ux * run.length, y + run.uy * run.length)
         stops_short = (distance > 0) & (dx * run.ux + dy * run.uy > 0)
@@ -155,7 +212,9 @@ class Shape:
         in_x, in_y = px - threat.ratio * run.ux, py - threat.ratio * run.uy
         return jnp.where(stops_short | is_taken.any(axis=1), dx * in_y - dy * in_x, left[:, 0])
 
-    def _at_jumps(self, x: Array, y: Array, run: Run, lengths: Array, elsewhere: Array) -> Array:
+    def _at_jumps(
+        self, x: Array, y: Array, run: StraightRun, lengths: Array, elsewhere: Array
+    ) -> Array:
         """A smooth function that is 0 where the pull jumps, for the sake of derivatives.
 
         It jumps where two pursuers end a run, and where a run goes through a corner.

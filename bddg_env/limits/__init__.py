@@ -4,17 +4,30 @@ Each kernel takes the stage first. Without limits that is None, and they compile
 Nothing here is public: users have `bddg_env.Limits`.
 """
 
+from bddg_env.limits._assigning import assign_as_sensed
 from bddg_env.limits._sensing import observe_through, read_beliefs
-from bddg_env.limits._stage import Stage, begin_stage, begin_stages, keep_past, new_stage
-from bddg_env.limits._turning import limit_turns
+from bddg_env.limits._stage import (
+    Stage,
+    begin_stage,
+    begin_stages,
+    keep_past,
+    largest_turn,
+    new_stage,
+    solver_would_tell,
+)
+from bddg_env.limits._turning import bent, limit_turns
 
 __all__ = [
     "Stage",
+    "assign_as_sensed",
     "begin_stage",
     "begin_stages",
+    "bent",
     "keep_past",
+    "largest_turn",
     "limit_turns",
     "new_stage",
     "observe_through",
     "read_beliefs",
+    "solver_would_tell",
 ]

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from bddg_env._compiler import inlined, inlined_unaliased, kernel, shaped, store_four
-from bddg_env._records import NOBODY, Record, Rules, at, is_choosing
+from bddg_env._compiler import inlined, kernel, shaped, store_four
+from bddg_env._records import NOBODY, Record, Rules, at, can_capture, is_choosing
 from bddg_env._support import Array
 from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, LIMIT, ROSTER, ROW_SIZE, STEPS_UNIT
 from bddg_env.limits._noise import gaussian, mixed
-from bddg_env.limits._stage import Stage, moves, slot
+from bddg_env.limits._stage import Stage, Team, moves, slot
 from bddg_env.rules._observations import observe
+from bddg_env.rules._starts import STRIDE
 
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
@@ -50,7 +51,7 @@ def _show(
         observe(players, is_choosing(game, rules), rules, first, out)
         return
     _sense(stage, g, players, game, rules, pursuing)
-    seen = shaped(stage.room, players.shape)
+    seen = shaped(stage.scratch, players.shape)
     observe(seen, is_choosing(game, rules), rules, first, out)
     for j in _opponents(len(seen), rules, pursuing):
         if not seen[j].speed:
@@ -63,15 +64,15 @@ def _opponents(n_players: int, rules: Rules, pursuing: bool) -> range:
     return range(rules.n_pursuers, n_players) if pursuing else range(rules.n_pursuers)
 
 
-@inlined_unaliased
+@inlined
 def _sense(
     stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool
 ) -> None:
-    """Fill the room with the players as one team senses them.
+    """Fill the scratch array with the players as one team senses them.
 
     An opponent that is out of range has speed 0.
     """
-    team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.room, players.shape)
+    team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.scratch, players.shape)
     age = min(moves(game, rules), team.delay)
     move, then = moves(game, rules) - age, stage.past[slot(stage, g, age), g]
     for i in range(len(players)):
@@ -79,7 +80,28 @@ def _sense(
         player.x, player.y = trace.x, trace.y
         player.target, player.active = trace.target, trace.active
         player.speed, player.weight = players[i].speed, players[i].weight
-    key, sees_all = mixed(np.uint32(stage.keys[g] >> np.uint64(32)), np.uint32(move)), True
+    _blur(team, stage.keys[g], move, seen, rules, pursuing)
+    if stage.solver_assigns and not pursuing and (team.noise or team.square_range < math.inf):
+        _show_guesses(stage.guesses[g], seen, rules.n_pursuers)
+    for pursuer in seen[: rules.n_pursuers]:
+        if at(seen, rules.n_pursuers + pursuer.target).speed == 0:
+            pursuer.target = NOBODY
+
+
+@kernel
+def sense_starts(stage: Stage, starts: Array, indices: Array, rules: Rules, pursuing: bool) -> None:
+    """Turn the starts of these games' next episodes into a team's first pictures of them."""
+    team = stage.pursuers if pursuing else stage.evaders
+    for k in range(len(indices)):
+        _blur(team, stage.keys[indices[k]] + STRIDE, 0, starts[k], rules, pursuing)
+
+
+@inlined
+def _blur(
+    team: Team, episode_key: np.uint64, move: int, seen: Array, rules: Rules, pursuing: bool
+) -> None:
+    """Hide the opponents that are out of range, and add noise to the others."""
+    key = mixed(np.uint32(episode_key >> np.uint64(32)), np.uint32(move))
     for j in _opponents(len(seen), rules, pursuing):
         opponent, is_in_range = seen[j], False
         for i in _opponents(len(seen), rules, not pursuing):
@@ -90,12 +112,20 @@ def _sense(
         elif team.noise:
             opponent.x += team.noise * gaussian(key, 2 * j)
             opponent.y += team.noise * gaussian(key, 2 * j + 1)
-        sees_all &= is_in_range
-    for pursuer in seen[: rules.n_pursuers]:
-        # The solver has weighed every player, so its assignment would tell of the hidden ones.
-        tells = stage.solver_assigns & (not sees_all)
-        if tells | (at(seen, rules.n_pursuers + pursuer.target).speed == 0):
-            pursuer.target = NOBODY
+
+
+@kernel
+def _show_guesses(guesses: Array, seen: Array, n_pursuers: int) -> None:
+    """Without a guess that can still be true, a pursuer chases the nearest that it can catch."""
+    for i in range(n_pursuers):
+        pursuer, guess = seen[i], guesses[i]
+        pursuer.target, least = NOBODY, math.inf
+        for j in range(len(seen) - n_pursuers):
+            evader = seen[n_pursuers + j]
+            square = (evader.x - pursuer.x) ** 2 + (evader.y - pursuer.y) ** 2
+            rank = -1.0 if j == guess else square
+            if guess != NOBODY and can_capture(pursuer, evader) and rank < least:
+                pursuer.target, least = j, rank
 
 
 @inlined
@@ -107,9 +137,9 @@ def _hide(opponent: Record, teammate: Record) -> None:
 
 @kernel
 def read_beliefs(
-    stage: Stage, teams: Array, games: Array, rules: Rules, pursuing: bool, out: Array
+    stage: Stage, all_players: Array, games: Array, rules: Rules, pursuing: bool, out: Array
 ) -> None:
     for g in range(len(games)):
-        _sense(stage, g, teams[g], games[g], rules, pursuing)
-        for i, player in enumerate(stage.room):
+        _sense(stage, g, all_players[g], games[g], rules, pursuing)
+        for i, player in enumerate(stage.scratch):
             out[g, i, 0], out[g, i, 1] = (player.x, player.y) if player.speed else (np.nan, np.nan)

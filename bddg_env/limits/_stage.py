@@ -6,15 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import COMMITTED, PLAYER, Record, Rules
+from bddg_env._records import COMMITTED, PLAYER, Record, Rules, record_type
 from bddg_env._support import TEAMS, Array
 from bddg_env.rules._starts import STRIDE
 from bddg_env.scenarios._settings import Settings
 
 # The last heading, which is zero until the first move, and the largest turn of a step.
-_COURSE = np.dtype([(name, "f8") for name in ("x", "y", "cosine", "sine")])
-_TRACE = np.dtype([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")], align=True)
+_COURSE = record_type([(name, "f8") for name in ("x", "y", "cosine", "sine")])
+_TRACE = record_type([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")])
 _FREE = (-2.0, 0.0)  # no turn has a lower cosine
+UNKNOWN = -2  # in place of a guess at a pursuer's target
 
 
 class Team(NamedTuple):
@@ -35,16 +36,26 @@ class Stage(NamedTuple):
     past: Array  # (1 + the longer delay, games, players)
     cursors: Array  # (games,): the slot of the present
     keys: Array  # (games,): the upper half of each seeds this episode's noise
-    room: Array  # (players,) for one team's picture, so threads must not share it
+    scratch: Array  # (players,) for one team's picture, so threads must not share it
+    guesses: Array = np.empty((0, 0), np.int32)  # (games, players); pickles may lack them
 
     def take(self, indices: Array) -> Self:
         courses, past = self.courses.take(indices, axis=0), self.past.take(indices, axis=1)
         cursors, keys = self.cursors[indices], self.keys[indices]
-        return self.shared()._replace(courses=courses, past=past, cursors=cursors, keys=keys)
+        taken = self.shared()._replace(courses=courses, past=past, cursors=cursors, keys=keys)
+        if self.guesses.size:
+            return taken._replace(guesses=self.guesses[indices])
+        return taken._replace(guesses=np.full(courses.shape, UNKNOWN, np.int32))
 
     def shared(self) -> Self:
         """The same games, for another thread."""
-        return self._replace(room=np.zeros_like(self.room))
+        return self._replace(scratch=np.zeros(len(self.scratch), PLAYER))
+
+
+def solver_would_tell(settings: Settings, team: str) -> bool:
+    """Whether the solver's assignment of the true start would tell a team more than it senses."""
+    limits = settings.limits(team)
+    return settings.assignment == "optimal" and bool(limits.noise or limits.sensing_range)
 
 
 def new_stage(size: int, settings: Settings) -> Stage | None:
@@ -64,13 +75,16 @@ def new_stage(size: int, settings: Settings) -> Stage | None:
         np.zeros(size, np.int64),
         np.zeros(size, np.uint64),
         np.zeros(count, PLAYER),
+        np.full((size, count), UNKNOWN, np.int32),
     )
 
 
 @kernel
-def begin_stages(stage: Stage, teams: Array, games: Array, indices: Array, rules: Rules) -> None:
+def begin_stages(
+    stage: Stage, all_players: Array, games: Array, indices: Array, rules: Rules
+) -> None:
     for g in indices:
-        begin_stage(stage, g, teams[g], games[g], rules)
+        begin_stage(stage, g, all_players[g], games[g], rules)
 
 
 @inlined
@@ -81,10 +95,17 @@ def begin_stage(stage: Stage | None, g: int, players: Array, game: Record, rules
     stage.keys[g] += STRIDE
     for i in range(len(players)):
         radius = (stage.pursuers if i < rules.n_pursuers else stage.evaders).turn_radius
-        course, turn = stage.courses[g, i], players[i].speed * game.dt / radius
+        course = stage.courses[g, i]
         course.x = course.y = 0.0
-        course.cosine, course.sine = (math.cos(turn), math.sin(turn)) if turn < math.pi else _FREE
+        course.cosine, course.sine = largest_turn(players[i], game.dt, radius)
     _write_present(stage, g, players)
+
+
+@inlined
+def largest_turn(player: Record, dt: float, turn_radius: float) -> tuple[float, float]:
+    """Its cosine and sine."""
+    turn = player.speed * dt / turn_radius
+    return (math.cos(turn), math.sin(turn)) if turn < math.pi else _FREE
 
 
 @inlined

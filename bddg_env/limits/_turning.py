@@ -8,6 +8,8 @@ from bddg_env._records import Record, Rules, is_committing, is_over
 from bddg_env._support import Array
 from bddg_env.limits._stage import Stage
 
+_Pair = tuple[float, float]
+
 
 @inlined
 def limit_turns(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
@@ -25,9 +27,17 @@ def limit_turns(stage: Stage | None, g: int, players: Array, game: Record, rules
         x, y = player.vx * inverse, player.vy * inverse
         if x == y == 0:
             continue
-        has_heading = (course.x != 0) | (course.y != 0)
-        if has_heading & (x * course.x + y * course.y < course.cosine):
-            sine = math.copysign(course.sine, course.x * y - course.y * x + 0.0)  # left on a tie
-            x, y = turned(course.x, course.y, course.cosine, sine)
-            player.vx, player.vy = player.speed * x, player.speed * y
-        course.x, course.y = x, y
+        course.x, course.y = bent((x, y), (course.x, course.y), (course.cosine, course.sine))
+        if (course.x != x) | (course.y != y):
+            player.vx, player.vy = player.speed * course.x, player.speed * course.y
+
+
+@inlined
+def bent(wish: _Pair, heading: _Pair, most: _Pair) -> _Pair:
+    """The heading nearest to a wish, given the present one and the `largest_turn`."""
+    (x, y), (ahead_x, ahead_y), (cosine, sine) = wish, heading, most
+    has_heading = (ahead_x != 0) | (ahead_y != 0)
+    if has_heading & (x * ahead_x + y * ahead_y < cosine):
+        sine = math.copysign(sine, ahead_x * y - ahead_y * x + 0.0)  # left on a tie
+        return turned(ahead_x, ahead_y, cosine, sine)
+    return wish

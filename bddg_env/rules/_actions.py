@@ -51,13 +51,13 @@ class ActionFormat:
             space = spaces.Box(-1.0, 1.0, shape, np.float32)
         space.made_for = {name: getattr(self._settings, name) for name in _MADE_FOR} | {
             "team": team,
-            "settings": self._settings,
+            "settings": self._settings._storable,
         }
         return space
 
     def checked(self, actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
         """`actions` as floats with one row per agent, once they are known to be valid."""
-        rows = as_floats(actions, shape, name)
+        rows = as_floats(actions, shape, name, self.discrete)
         if len(shape) != 2 or shape[1] != self.width:
             rows = rows.reshape(-1, self.width)
         if not all_finite(rows):
@@ -90,7 +90,9 @@ class ActionFormat:
         return headings.reshape(*lead, 2), targets.reshape(lead) if self._choosing else None
 
 
-def as_floats(actions: Any, shape: tuple[int, ...], name: str = "actions") -> Array:
+def as_floats(
+    actions: Any, shape: tuple[int, ...], name: str = "actions", discrete: bool = False
+) -> Array:
     """A contiguous array of float32 or float64, which may yet hold NaN."""
     try:
         array = np.asarray(actions)
@@ -99,7 +101,9 @@ def as_floats(actions: Any, shape: tuple[int, ...], name: str = "actions") -> Ar
     if array.dtype is not _FLOAT32 and array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
     if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+        if not discrete or array.shape != (*shape, 1):  # as many libraries send a discrete action
+            raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+        array = array[..., 0]
     return np.ascontiguousarray(array, None if array.dtype is _FLOAT32 else np.float64)
 
 
@@ -110,7 +114,7 @@ def not_finite(name: str) -> ValueError:
 @inlined
 def _direction(actions: Array, agent: int, rules: Rules) -> tuple[float, float, float]:
     """A vector along the agent's heading, and its squared length; 1 if it needs no scaling."""
-    if agent >= len(actions):
+    if agent >= len(actions):  # the last group of four may not be full
         return 0.0, 0.0, 1.0
     x = np.float64(actions[agent, 0])
     if rules.action_type != VECTOR:
@@ -118,7 +122,7 @@ def _direction(actions: Array, agent: int, rules: Rules) -> tuple[float, float, 
         return math.cos(math.pi * half_turns), math.sin(math.pi * half_turns), 1.0
     y = np.float64(actions[agent, 1])
     square = x * x + y * y
-    if actions.itemsize == 4 or 1e-200 < square < 1e200:  # of float32 vectors, only 0 is not
+    if actions.itemsize == 4 or 1e-200 < square < 1e200:  # the square has lost nothing
         return x, y, max(square, 1e-200)
     ux, uy = unit(x, y)
     return ux, uy, 1.0
@@ -153,8 +157,8 @@ def _decode(actions: Array, rules: Rules, n_choices: int, headings: Array, targe
 
 @inlined
 def steer(players: Array, actions: Array, rules: Rules) -> None:
-    """Set every player's velocity."""
-    for i in range(0, len(players), 4):  # four roots take the processor no longer than one
+    """Set every player's velocity. They go in fours, to share the costly square root."""
+    for i in range(0, len(players), 4):
         a, b = _direction(actions, i, rules), _direction(actions, i + 1, rules)
         c, d = _direction(actions, i + 2, rules), _direction(actions, i + 3, rules)
         scales = inverse_roots((a[2], b[2], c[2], d[2]))

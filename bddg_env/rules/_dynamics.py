@@ -2,15 +2,16 @@
 
 import math
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, merged, subroutine
 from bddg_env._geometry import POINT_TOLERANCE, contact_time
 from bddg_env._records import NOBODY, SWITCHING, Record, Rules
 from bddg_env._support import Array
 from bddg_env.goals import arrive, crossing_time, height_of
+from bddg_env.rules._rewards import miss_of
 from bddg_env.solver._engagement import is_breach
 
 
-@inlined
+@merged
 def move(players: Array, game: Record, rules: Rules, may_finish: bool) -> None:
     """Everyone holds their course for a step. `may_finish` is False only if nobody can finish."""
     if may_finish:
@@ -19,7 +20,7 @@ def move(players: Array, game: Record, rules: Rules, may_finish: bool) -> None:
         _travel(player, game.dt)
 
 
-@kernel
+@subroutine
 def _play_events(players: Array, game: Record, rules: Rules) -> None:
     """Freeze whoever finishes within this step, at the exact time."""
     # A pursuer has one target, so the order of events matters only within an engagement.
@@ -64,12 +65,13 @@ def _contact_time(pursuer: Record, evader: Record, radius: float, dt: float) -> 
     return contact_time(dx, dy, vx, vy, radius, POINT_TOLERANCE * pursuer.speed * dt)
 
 
-@kernel
+@subroutine
 def _finish(
     players: Array, game: Record, rules: Rules, target: int, time: float, capturer: int
 ) -> None:
     """Freeze an evader and its spent pursuers where they are at `time`."""
     evader = players[rules.n_pursuers + target]
+    evader.miss = miss_of(players, game, rules, target, time) if capturer == NOBODY else 0.0
     _freeze(evader, time)
     arrive(rules.goal, evader, math.inf if capturer == NOBODY else 0.0)
     height = height_of(rules.goal, evader)

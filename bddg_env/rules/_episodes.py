@@ -2,32 +2,33 @@
 
 import math
 
-from bddg_env._compiler import inlined, kernel, light_kernel
+from bddg_env._compiler import inlined, kernel, merged
 from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, terms_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of
+from bddg_env.rules._rewards import begin_misses
 from bddg_env.solver._assignment import employ_spares
 from bddg_env.solver._engagement import appraise
 
 
-@light_kernel
+@kernel
 def begin_each(
-    teams: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool
+    all_players: Array, games: Array, indices: Array, rules: Rules, solver_assigned: bool
 ) -> None:
     for g in indices:
-        begin(teams[g], games[g], rules, solver_assigned)
+        begin(all_players[g], games[g], rules, solver_assigned)
 
 
-@kernel
+@merged
 def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> None:
     """Open an episode once the players are placed, with targets that set the value."""
     n, terms = rules.n_pursuers, terms_of(rules)
     game.episodes += 1
     game.steps = game.breaches = 0
-    game.payoff = game.paid = 0.0
+    game.payoff = game.paid = game.settlement = 0.0
     game.terminated = game.truncated = False
     game.choosing = rules.assignment != FIXED
-    game.dt, game.penalty = _step_length(players, rules), _breach_penalty(players, rules)
+    game.dt, game.penalty = step_length(players, rules), _breach_penalty(players, rules)
     game.start_value = game.state_value = appraise(players, n, terms, game.penalty)
     game.start_value_without_penalty = (
         appraise(players, n, terms, 0.0) if game.penalty else game.start_value
@@ -39,10 +40,11 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     if game.choosing:
         for pursuer in players[:n]:
             pursuer.target = NOBODY
+    begin_misses(players, game, rules)
 
 
 @inlined
-def _step_length(players: Array, rules: Rules) -> float:
+def step_length(players: Array, rules: Rules) -> float:
     top_speed = 0.0
     for pursuer in players[: rules.n_pursuers]:
         top_speed = max(top_speed, pursuer.speed)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, inlined_unaliased, kernel, store_four
+from bddg_env._compiler import inlined, kernel, store_four, subroutine
 from bddg_env._records import NOBODY, Goal, Record, Rules, at
 from bddg_env._support import Array
 from bddg_env.features import (
@@ -43,7 +43,7 @@ class _Grid(NamedTuple):
     cell: float  # 0 unless the pursuers are choosing
 
 
-@inlined_unaliased
+@inlined
 def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array) -> None:
     """Fill a row of `out` for each agent from `first_agent` on."""
     if choosing:
@@ -102,10 +102,10 @@ def _put_zone(
 
 
 @kernel
-def write_states(teams: Array, games: Array, rules: Rules, out: Array) -> None:
+def write_states(all_players: Array, games: Array, rules: Rules, out: Array) -> None:
     """The roster as seen from the goal's anchor for the players' centre, then the choosing flag."""
     for g in range(len(games)):
-        players, centre = teams[g], 0.0
+        players, centre = all_players[g], 0.0
         for player in players:
             centre += player.x / len(players)
         x, y = anchor(rules.goal, centre)
@@ -131,7 +131,7 @@ def _length_bound(players: Array, goal: Goal) -> float:
     return across + up
 
 
-@kernel
+@subroutine
 def _clip(out: Array) -> None:
     for k in range(out.size):
         out.flat[k] = min(max(out.flat[k], -LIMIT), LIMIT)
@@ -224,7 +224,7 @@ def _snapped(x: float, y: float, grid: _Grid) -> tuple[float, float]:
     return x, y
 
 
-@kernel
+@subroutine
 def _shared_grid(players: Array, goal: Goal) -> _Grid:
     """A grid on which float32 differences are exact.
 

@@ -1,16 +1,16 @@
 """Random starts, from a generator that gives the same numbers on every machine."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, light_kernel
+from bddg_env._compiler import inlined, kernel
 from bddg_env._records import NOBODY, Goal, Record
 from bddg_env._support import Array
 from bddg_env.goals import start_at
 from bddg_env.scenarios._settings import Settings
-from bddg_env.scenarios._starts import player_ranges
+from bddg_env.scenarios._starts import Starts, player_ranges
 from bddg_env.solver._assignment import assign_optimally, count_targeting
 from bddg_env.solver._bounds import bounds
 
@@ -28,8 +28,8 @@ class Draws(NamedTuple):
 class StartSampler:
     """Draws starts until they pass the filters, leaving the optimal targets set."""
 
-    def __init__(self, settings: Settings) -> None:
-        starts, n_pursuers, n_evaders = settings.starts, settings.n_pursuers, settings.n_evaders
+    def __init__(self, settings: Settings, starts: Starts) -> None:
+        n_pursuers, n_evaders = settings.n_pursuers, settings.n_evaders
         ranges = player_ranges(starts, n_pursuers, n_evaders, settings.zone)
         counted = int(np.count_nonzero(ranges[:, 3, 0]))
         captures = min(n_pursuers, counted) if starts.holdable else 0
@@ -39,15 +39,15 @@ class StartSampler:
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
         self.has_succeeded = False
 
-    def draw(self, teams: Array, games: Array, indices: Array) -> None:
+    def draw(self, all_players: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
-            _place_each(teams, games, pending, self.draws.ranges, self._terms.goal)
-            assign_optimally(teams, pending, self._n_pursuers, self._terms, pairs=self._pairs)
+            _place_each(all_players, games, pending, self.draws.ranges, self._terms.goal)
+            assign_optimally(all_players, pending, self._n_pursuers, self._terms, pairs=self._pairs)
             drawn = pending.copy() if self._tight else pending
-            left = _keep_rejected(teams, pending, self._n_pursuers, self.draws)
+            left = _keep_rejected(all_players, pending, self._n_pursuers, self.draws)
             for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
-                low, high = bounds(teams[g], self._n_pursuers, self._terms)
+                low, high = bounds(all_players[g], self._n_pursuers, self._terms)
                 pending[left], left = g, left + (high > low)
             self.has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
@@ -68,17 +68,15 @@ class StartSampler:
 
 
 @inlined
-def _scramble(state: np.uint64) -> np.uint64:
+def _scramble(state: Any) -> Any:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
     state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return state ^ state >> np.uint64(31)
 
 
-@light_kernel
 def seed_games(games: Array, indices: Array, seeds: Array) -> None:
-    for k in range(len(indices)):
-        games[indices[k]].rng = _scramble(seeds[k])
+    games["rng"][indices] = _scramble(seeds)
 
 
 @inlined
@@ -112,18 +110,20 @@ def passes(players: Array, n_pursuers: int, draws: Draws) -> bool:
     return captures >= draws.least_captures and (has_pair or not draws.needs_pair)
 
 
-@light_kernel
-def _place_each(teams: Array, games: Array, indices: Array, ranges: Array, goal: Goal) -> None:
+@kernel
+def _place_each(
+    all_players: Array, games: Array, indices: Array, ranges: Array, goal: Goal
+) -> None:
     for g in indices:
-        place(teams[g], games[g], ranges, goal)
+        place(all_players[g], games[g], ranges, goal)
 
 
-@light_kernel
-def _keep_rejected(teams: Array, indices: Array, n_pursuers: int, draws: Draws) -> int:
+@kernel
+def _keep_rejected(all_players: Array, indices: Array, n_pursuers: int, draws: Draws) -> int:
     """Move the games that fail the filters to the front of `indices`, and count them."""
     rejected = 0
     for g in indices:
-        if not passes(teams[g], n_pursuers, draws):
+        if not passes(all_players[g], n_pursuers, draws):
             indices[rejected] = g
             rejected += 1
     return rejected

@@ -1,5 +1,6 @@
 """Scenario files in TOML and JSON, read the way people save them."""
 
+import io
 import json
 import os
 import re
@@ -10,14 +11,14 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bddg_env._support import decode_text, one_of, whole_number
+from bddg_env._support import one_of, whole_number
 from bddg_env.scenarios._scenario import PLAYER_KEYS, Scenario
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
-MAX_DEPTH = 8
+MAX_DEPTH = 10  # which a zone in GeoJSON may need
 
 _SHIPPED = resources.files("bddg_env.scenarios") / "examples"  # which may lie in a zip file
 _NAME = re.compile(r"\w[\w-]*\.toml")  # not an editor's or a system's leavings
@@ -69,7 +70,7 @@ def _read_text(path: Traversable) -> str:
     if len(data) > MAX_BYTES:
         raise ValueError(f"The file is over the limit of {MAX_BYTES:,} bytes. Is it a scenario?")
     # A legacy letter is harmless in a comment or a name, and a syntax error anywhere else.
-    return decode_text(data, errors="replace")
+    return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), errors="replace").read()
 
 
 def _parse(text: str, suffix: str) -> Any:

@@ -1,6 +1,5 @@
 """Where the players stand and how fast they are."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +25,8 @@ class Scenario:
         pursuer_speeds: One speed per pursuer, or one for the whole team.
         evader_speeds: One speed per evader, or one for the whole team.
         evader_weights: Each evader's importance in the payoff. Weight 0 makes a decoy.
-        zone: A `Zone`, or a dict of its arguments, to defend in place of the border.
+        zone: A `Zone`, a dict of its arguments, or a Shapely or GeoJSON shape, to defend in place
+            of the border.
     """
 
     pursuers: Array
@@ -43,7 +43,7 @@ class Scenario:
         pursuer_speeds: ArrayLike,
         evader_speeds: ArrayLike,
         evader_weights: ArrayLike = 1.0,
-        zone: Zone | Mapping[str, Any] | None = None,
+        zone: Any = None,
     ) -> None:
         pursuers, evaders = _positions("pursuers", pursuers), _positions("evaders", evaders)
         object.__setattr__(self, "zone", as_zone(zone))

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,18 +13,20 @@ from bddg_env import _support as checks
 from bddg_env import features
 from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules, Terms, positions
 from bddg_env._support import TEAMS, Array
+from bddg_env.scenarios._causes import check_ranges, check_starts
 from bddg_env.scenarios._files import ScenarioLike, read_scenario
 from bddg_env.scenarios._limits import Limits, as_limits
-from bddg_env.scenarios._scenario import Scenario
-from bddg_env.scenarios._starts import Starts, player_ranges
+from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._starts import AnyStarts, Starts, drawn_by, listed, player_ranges
 from bddg_env.scenarios._zone import Zone, as_zone, goal_of, measure
 
 MAX_TEAM = 1000
-REWARDS = ("terminal", "capture", "shaped", "progress")
+REWARDS = ("terminal", "capture", "shaped", "progress", "closing")
 ACTION_TYPES = ("vector", "angle", "discrete")
 _ASSIGNMENTS = {"optimal": FIXED, "committed": COMMITTED, "switching": SWITCHING}
 _LIMITS = dict(zip(TEAMS, ("pursuer_limits", "evader_limits"), strict=True))
 _NO_LIMITS = Limits()
+_USUAL_UNITS, _USUAL_SCALES = (16.0, 1.0, 1.0), 16  # those of the suites, and how far they serve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +38,14 @@ class Settings:
             also be a dict, a file or a shipped name, whose rules then serve as defaults.
         n_pursuers: N; the scenario's, if there is one.
         n_evaders: M; the scenario's, if there is one.
-        starts: How random starts are drawn. As an argument it may also be a dict.
+        starts: How starts are drawn: a `Starts` or its dict; a list of scenarios and `Starts`,
+            drawn evenly; or a function from a NumPy generator to a `Scenario`.
         capture_radius: 0 is the paper's point capture, and needs an explicit `dt`.
         dt: The length of a step. By default the radius over the episode's top pursuer speed.
         max_cycles: The step limit. By default one within which optimal pursuers finish.
         assignment: "optimal", "committed", "switching", or an evader (or -1) per pursuer.
-        reward: "terminal", "capture", "shaped" or "progress".
+        reward: "closing", "progress", "capture", "terminal" or "shaped". An environment also takes
+            a function, which it keeps for itself.
         breach_penalty: What a breach takes from the score. By default 0, or, where the pursuers
             choose, the weighted sum of the evaders' starting heights.
         action_type: "vector", "angle" or "discrete".
@@ -55,12 +59,12 @@ class Settings:
     scenario: Scenario | None = None
     n_pursuers: int = 2
     n_evaders: int = 2
-    starts: Starts = field(default_factory=Starts)
+    starts: AnyStarts = field(default_factory=Starts)
     capture_radius: float = 0.2
     dt: float | None = None
     max_cycles: int | None = None
     assignment: str | tuple[int, ...] = "optimal"
-    reward: str = "terminal"
+    reward: str = "closing"
     breach_penalty: float | None = None
     action_type: str = "vector"
     n_headings: int = 16
@@ -72,17 +76,29 @@ class Settings:
     @classmethod
     def from_arguments(cls, **arguments: Any) -> Self:
         """The settings that these keyword arguments give an environment."""
+        if callable(arguments.get("reward")) or arguments.get("observation") is not None:
+            raise ValueError(
+                "A reward or observation function is for an environment, not for Settings or "
+                "Games. In JAX, wrap the environment as the manual's page on JAX shows."
+            )
         for name in arguments:
             checks.one_of("argument", name, _names(cls))
         arguments = {name: value for name, value in arguments.items() if value is not None}
         if "scenario" in arguments:
             scenario, rules = load_scenario_with_rules(_in_zone(**arguments))
             arguments = {**_sizes(scenario), **rules, **arguments, "scenario": scenario}
-        if isinstance(starts := arguments.get("starts"), Mapping):
-            for name in starts:
-                checks.one_of("key of starts", name, _names(Starts))
-            arguments["starts"] = Starts(**starts)
+        file_rules: list[tuple[str, Any]] = []
+        if "starts" in arguments:
+            arguments["starts"] = _as_starts(arguments["starts"], arguments.get("zone"), file_rules)
+            if not (isinstance(arguments["starts"], Starts) or "scenario" in arguments):
+                arguments = dict(file_rules) | _implied_by_starts(arguments) | arguments
         settings = cls(**arguments)
+        for name, value in file_rules:
+            if value != getattr(settings, name):
+                raise ValueError(
+                    f"One of the starts has its own {name}, but all games of an environment share "
+                    "their rules. Give its players alone, as from load_scenario."
+                )
         if settings.scenario and settings.starts != Starts():
             warnings.warn("starts has no effect beside a scenario. Give only one.", stacklevel=2)
         if settings.n_headings != cls.n_headings and settings.action_type != "discrete":
@@ -104,10 +120,18 @@ class Settings:
             checked["scenario"] = _moved_to(self.scenario, zone)
         for name, value in (checked | _checked_rules(vars(self))).items():
             object.__setattr__(self, name, value)
-        if not isinstance(self.starts, Starts):
-            raise ValueError(f"starts must be a Starts or a dict, not {self.starts!r:.100}.")
-        if self.zone and self.starts.pursuer_y[0] < 0:
-            raise ValueError("With a zone, pursuer_y is the distance from it. Make it 0 or more.")
+        if not (isinstance(self.starts, Starts | tuple) or callable(self.starts)):
+            raise ValueError(
+                "starts must be a Starts, a tuple or a function. Settings.from_arguments also "
+                f"takes a dict or a list, but this is {self.starts!r:.100}."
+            )
+        for start in listed(self.starts):
+            if isinstance(start, Scenario):
+                check_start(self, start, "One of the starts")
+            elif self.zone and start.pursuer_y[0] < 0:
+                raise ValueError(
+                    "With a zone, pursuer_y is the distance from it. Make it 0 or more."
+                )
         if self.capture_radius == 0 and self.dt is None:
             raise ValueError("Point capture (capture_radius=0) needs an explicit dt, such as 0.1.")
         if self.scenario and _sizes(self.scenario) != _sizes(self):
@@ -158,7 +182,7 @@ class Settings:
         """(..., 2) the unit heading to the border or the zone, from each of (..., 2) points."""
         return measure(goal_of(self.zone), points)[..., 1:]
 
-    @property
+    @cached_property
     def units(self) -> tuple[float, float, float]:
         """The length, speed and weight that observations show as 1.
 
@@ -167,30 +191,54 @@ class Settings:
         return self.observation_units or self._fitted_units()
 
     def _fitted_units(self) -> tuple[float, float, float]:
-        if start := self.scenario:
+        if not (starts := [self.scenario] if self.scenario else listed(self.starts)):
+            return self.observation_units or _USUAL_UNITS
+        length, speed, weight = np.max([self._scales(start) for start in starts], axis=0)
+        length = max(length, self.capture_radius)
+        return _power_of_two(length), _power_of_two(speed), _power_of_two(weight)
+
+    def _scales(self, start: Scenario | Starts) -> tuple[float, float, float]:
+        """The largest length, speed and weight."""
+        if isinstance(start, Scenario):
             length = _extent(np.concatenate([start.pursuers, start.evaders]), self.zone)
             speeds = np.concatenate([start.pursuer_speeds, start.evader_speeds])
-            weights = start.evader_weights
-        else:
-            ranges = player_ranges(self.starts, self.n_pursuers, self.n_evaders)
-            x, y, speeds, weights = ranges.swapaxes(0, 1)
-            length = max(np.ptp(x), np.abs(y).max())
-            if self.zone:
-                length = _extent(np.array(self.zone.points), self.zone) + y.max()
-        length = max(length, self.capture_radius)
-        return _power_of_two(length), _power_of_two(speeds.max()), _power_of_two(weights.max())
+            return length, speeds.max(), start.evader_weights.max()
+        x, y, speeds, weights = player_ranges(start, self.n_pursuers, self.n_evaders).swapaxes(0, 1)
+        length = max(np.ptp(x), np.abs(y).max())
+        if self.zone:
+            length = _extent(np.array(self.zone.points), self.zone) + y.max()
+        return length, speeds.max(), weights.max()
 
     def team(self, name: str) -> slice:
         """Where "pursuers" or "evaders" stand on the agent axis of an array."""
         n, m = self.n_pursuers, self.n_evaders
         return slice(0, n) if checks.one_of("team", name, TEAMS) == "pursuers" else slice(n, n + m)
 
+    def check_playable(self) -> None:
+        """Refuse a field smaller than the capture radius, and warn of evaders too fast to capture.
+
+        Environments and evaluations do so. `Games` does not, so that any stored game still opens.
+        """
+        n, radius = self.n_pursuers, self.capture_radius
+        starts = [self.scenario] if self.scenario else listed(self.starts)
+        if players := [to_players(start) for start in starts if isinstance(start, Scenario)]:
+            check_starts(np.array(players), n, radius, self.zone, self.assignment)
+        for ranges in (start for start in starts if isinstance(start, Starts)):
+            check_ranges(ranges, n, self.n_evaders, radius, self.zone)
+
     def to_dict(self) -> dict[str, Any]:
-        """Keyword arguments that make the same environment, fit for JSON."""
-        plain = asdict(self) | {"scenario": self.scenario and self.scenario.to_dict()}
-        plain["zone"] = self.zone and self.zone.to_dict()
+        """Keyword arguments that make the same game. All but a function are fit for JSON."""
+        plain = {name: _plain(getattr(self, name)) for name in _names(Settings)}
         unused = {name for name in ("zone", *_LIMITS.values()) if not plain[name]}
         return {name: value for name, value in plain.items() if name not in unused}
+
+    @cached_property
+    def _storable(self) -> Self:
+        """For a saved model to carry: the user's own function might not be there when it loads."""
+        if isinstance(self.starts, Starts):
+            return self
+        ranges = tuple(start for start in listed(self.starts) if isinstance(start, Starts))
+        return replace(self, starts=ranges or Starts(holdable=False), observation_units=self.units)
 
     @cached_property
     def _rules(self) -> Rules:
@@ -234,13 +282,31 @@ def load_scenario_with_rules(source: ScenarioLike) -> tuple[Scenario, dict[str, 
         raise ValueError(error if isinstance(source, Mapping) else f"{source}: {error}") from None
 
 
-def check_fit(settings: Settings, teams: Array) -> None:
+def check_start(settings: Settings, start: Scenario, source: str) -> None:
+    """Refuse a start of another game."""
+    if _sizes(start) != _sizes(settings):
+        raise ValueError(
+            f"{source} is {start.n_pursuers}v{start.n_evaders}, but this environment is "
+            f"{settings.n_pursuers}v{settings.n_evaders}. Make an environment for each team size."
+        )
+    if start.zone != settings.zone:
+        raise ValueError(
+            f"{source} defends {start.zone or 'the border'}, but this environment "
+            f"{settings.zone or 'the border'}. Give them the same zone."
+        )
+
+
+def check_fit(settings: Settings, all_players: Array, source: str) -> None:
     """Refuse given starts that the observations of this environment could not describe."""
-    sizes = _extent(positions(teams), settings.zone), teams["speed"].max(), teams["weight"].max()
+    sizes = (
+        _extent(positions(all_players), settings.zone),
+        all_players["speed"].max(),
+        all_players["weight"].max(),
+    )
     if max(np.divide(sizes, settings.units)) > features.LIMIT / 8:
         raise ValueError(
-            "The scenario is on a far larger scale than this environment's observations. "
-            "Make an environment for it, with scenario=."
+            f"{source} is on a far larger scale than this environment's observations. "
+            "Make an environment for it, with scenario= or larger observation_units."
         )
 
 
@@ -252,6 +318,60 @@ def warn_of_long_steps(rules: Rules, top_pursuer_speed: float) -> None:
             "pursuers are no longer sure to get V. Leave dt out, or shorten it.",
             stacklevel=4,
         )
+
+
+def _as_starts(given: Any, zone: Any, file_rules: list[tuple[str, Any]]) -> AnyStarts:
+    """The rules that come with a listed scenario are added to `file_rules`."""
+
+    def entry(source: Any) -> Scenario | Starts:
+        if isinstance(source, Mapping) and "pursuers" not in source:
+            for name in source:
+                checks.one_of("key of starts", name, _names(Starts))
+            return Starts(**source)
+        if isinstance(source, Starts):
+            return source
+        scenario, rules = load_scenario_with_rules(_in_zone(source, zone))
+        file_rules.extend(rules.items())
+        return _moved_to(scenario, as_zone(zone)) if zone and not scenario.zone else scenario
+
+    if callable(given) and not isinstance(given, type):
+        return given
+    if isinstance(given, Sequence) and not isinstance(given, str) and len(given):
+        return tuple(map(entry, given))
+    if isinstance(given, Starts | Mapping) and isinstance(ranges := entry(given), Starts):
+        return ranges
+    raise ValueError(
+        "starts must be a Starts or a dict, a list of scenarios and Starts, or a function from a "
+        f"generator to a Scenario; not {given!r:.100}."
+    )
+
+
+def _implied_by_starts(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The team sizes, the zone and the units of a user's own starts."""
+    if {"n_pursuers", "n_evaders", "observation_units"} <= arguments.keys():
+        return {}
+    starts = arguments["starts"]
+    samples = listed(starts) or (drawn_by(starts, np.random.default_rng(0)),)
+    first = next((start for start in samples if isinstance(start, Scenario)), None)
+    implied: dict[str, Any] = {**_sizes(first), "zone": first.zone} if first else {}
+    game = Settings(**implied | {k: v for k, v in arguments.items() if k != "starts"})
+    if first and callable(starts):
+        check_start(game, first, f"A start from {checks.name_of(starts)}")
+    sampled = replace(game, starts=samples, observation_units=None)
+    if callable(starts):
+        sampled.check_playable()
+    fitted = sampled.units
+    # A policy that learns from such starts is usually scored on a suite, so the units should agree.
+    is_usual = np.abs(np.log2(np.divide(fitted, _USUAL_UNITS))).max() <= math.log2(_USUAL_SCALES)
+    return implied | {"observation_units": _USUAL_UNITS if is_usual else fitted}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Scenario | Zone):
+        return value.to_dict()
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return asdict(value) if isinstance(value, Starts | Limits) else value
 
 
 def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:

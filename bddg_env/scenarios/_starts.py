@@ -1,13 +1,14 @@
-"""The ranges from which random starts are drawn."""
+"""Where episodes start: in some ranges, on a list, or as a user's function says."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from bddg_env._support import LARGEST, Array, finite_array
-from bddg_env.scenarios._scenario import per_evader_weights
+from bddg_env._support import LARGEST, Array, finite_array, name_of
+from bddg_env.scenarios._scenario import Scenario, per_evader_weights
 from bddg_env.scenarios._zone import Zone
 
 _Range: TypeAlias = tuple[float, float]
@@ -55,6 +56,26 @@ class Starts:
         weights = finite_array("evader_weights", self.evader_weights)
         plain = tuple(weights.tolist()) if weights.ndim else float(weights)
         object.__setattr__(self, "evader_weights", plain)
+
+
+Draw: TypeAlias = Callable[[np.random.Generator], Scenario]
+AnyStarts: TypeAlias = Starts | tuple[Scenario | Starts, ...] | Draw
+
+
+def listed(starts: AnyStarts) -> tuple[Scenario | Starts, ...]:
+    """What can be known of the starts without drawing one."""
+    if isinstance(starts, Starts):
+        return (starts,)
+    return () if callable(starts) else starts
+
+
+def drawn_by(function: Draw, rng: np.random.Generator) -> Scenario:
+    start = function(rng)
+    if not isinstance(start, Scenario):
+        raise ValueError(
+            f"The starts function {name_of(function)} must return a Scenario, not {start!r:.100}."
+        )
+    return start
 
 
 def player_ranges(

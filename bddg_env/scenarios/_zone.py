@@ -1,7 +1,6 @@
 """A convex zone to defend, in place of the border."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,47 +12,49 @@ from numpy.typing import ArrayLike
 from bddg_env import goals
 from bddg_env._compiler import kernel
 from bddg_env._records import Goal
-from bddg_env._support import Array, finite_array, non_negative, one_of
+from bddg_env._support import Array, finite_array, meant_as, non_negative, one_of
 from bddg_env.goals._zone import Shape
+from bddg_env.scenarios._shapes import Part, is_shape, parts_of
 
-MAX_POINTS = 128
+MAX_CORNERS = 128
+_OPTIONS = ("radius", "hull")
+_DENT = 1e-6  # of the zone's width. A shallower one comes from rounding
 _ROUNDING = 1e-14  # of the largest coordinate
 _Point = tuple[float, float]
 
 
 @dataclass(frozen=True, init=False)
 class Zone:
-    """The convex hull of some points, widened by a radius. Lengths are in the game's units.
+    """A convex shape, widened by a radius. Lengths are in the game's units.
 
     Args:
-        points: 1 to 128 positions `[x, y]`, in any order. The attribute holds the hull's corners,
-            anticlockwise from the leftmost.
+        points: Positions `[x, y]` in any order, or a Shapely or GeoJSON shape. The attribute holds
+            the corners, at most 128, anticlockwise from the leftmost.
         radius: With one point it makes a disc, and with two a runway.
+        hull: Take the convex hull of a shape that is not convex, which is otherwise refused.
     """
 
     points: tuple[_Point, ...]
     radius: float
 
-    def __init__(self, points: ArrayLike, radius: float = 0.0) -> None:
-        array = finite_array("The zone's points", points)
-        if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+    def __init__(self, points: Any, radius: float = 0.0, *, hull: bool = False) -> None:
+        if not isinstance(hull, bool | np.bool_):
+            raise ValueError(f"The zone's hull must be true or false, not {hull!r:.100}.")
+        parts = parts_of(points) if is_shape(points) else []
+        array = np.concatenate([part.outline for part in parts]) if parts else _listed(points)
+        corners = _hull(array)
+        if len(corners) > MAX_CORNERS:
             raise ValueError(
-                "A zone needs one or more points, [[x, y], ...], but these have shape "
-                f"{array.shape}."
+                f"The zone has {len(corners):,} corners; the limit is {MAX_CORNERS}. Simplify it, "
+                "or for round corners give the shape without its buffer, as Zone(shape, radius)."
             )
-        if len(array) > MAX_POINTS:
+        if not hull and (cause := _why_not_convex(np.array(corners), array, parts)):
             raise ValueError(
-                f"The zone has {len(array):,} points; the limit is {MAX_POINTS}. Give fewer, and "
-                "round its corners with a radius."
+                f"A zone must be convex, but {cause}. To defend its convex hull, give "
+                "Zone(..., hull=True), or set the key hull to true in a dict or a file."
             )
         object.__setattr__(self, "radius", non_negative("The zone's radius", radius))
-        object.__setattr__(self, "points", _hull(array))
-        if (depth := _depth_in(np.array(self.points), array).max()) > 1e-6 * np.ptp(array, 0).max():
-            warnings.warn(
-                f"A point lies {depth:.3g} inside the others. A zone is convex, so their hull is "
-                "used.",
-                stacklevel=2,
-            )
+        object.__setattr__(self, "points", corners)
 
     def heights(self, points: ArrayLike) -> Array:
         """(...,) the distance of (..., 2) points from the zone; negative inside it."""
@@ -82,11 +83,17 @@ class Zone:
 def as_zone(given: Any) -> Zone | None:
     if given is None or isinstance(given, Zone):
         return given
+    if is_shape(given):
+        # GeoJSON may have members of any other name.
+        members = given if isinstance(given, Mapping) else ()
+        keys = [key for key in members if meant_as(key, _OPTIONS)]
+        return Zone(given, **{one_of("key of zone", key, _OPTIONS): given[key] for key in keys})
     if not isinstance(given, Mapping) or "points" not in given:
         raise ValueError(
-            f"zone must be a Zone, or a dict with its points and radius, not {given!r:.100}."
+            "zone must be a Zone, or a dict with its points and radius, or a Shapely or GeoJSON "
+            f"shape, not {given!r:.100}."
         )
-    return Zone(**{one_of("key of zone", key, ("points", "radius")): given[key] for key in given})
+    return Zone(**{one_of("key of zone", key, ("points", *_OPTIONS)): given[key] for key in given})
 
 
 @lru_cache(64)
@@ -112,6 +119,36 @@ def _measure(goal: Goal, points: Array, out: Array) -> None:
     for k in range(len(points)):
         out[k, 0] = goals.height(goal, points[k, 0], points[k, 1])
         out[k, 1], out[k, 2] = goals.downhill(goal, points[k, 0], points[k, 1])
+
+
+def _listed(points: ArrayLike) -> Array:
+    array = finite_array("The zone's points", points)
+    if array.ndim != 2 or array.shape[1] != 2 or len(array) == 0:
+        raise ValueError(
+            f"A zone needs one or more points, [[x, y], ...], but these have shape {array.shape}."
+        )
+    return array
+
+
+def _why_not_convex(corners: Array, points: Array, parts: list[Part]) -> str | None:
+    """For points with the corners of their hull, and with their parts if they are a shape's."""
+    width = np.ptp(points, axis=0).max()
+    if len(parts) > 1:
+        return f"this one has {len(parts):,} parts"
+    if parts and parts[0].has_holes:
+        return "this one has a hole"
+    if (depth := _depth_in(corners, points).max()) > _DENT * width:
+        return f"a point lies {depth:.3g} inside the others"
+    if parts:
+        covered = _area(points) if parts[0].is_closed else 0.0
+        if _area(corners) - covered > 4 * _DENT * width**2:
+            return "its outline crosses itself" if parts[0].is_closed else "this line bends"
+    return None
+
+
+def _area(outline: Array) -> float:
+    x, y = (outline - outline[0]).T
+    return abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
 
 
 def _hull(points: Array) -> tuple[_Point, ...]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, subroutine
 from bddg_env._records import NOBODY, Terms, can_capture
 from bddg_env._support import Array
 from bddg_env.goals import height_after
@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 2**21  # Ctrl-C has to wait for a kernel
 
 
 def assign_optimally(
-    teams: Array,
+    all_players: Array,
     indices: Array,
     n_pursuers: int,
     terms: Terms,
@@ -30,16 +30,16 @@ def assign_optimally(
 
     With `pairs=False` the caller has no use for pairs, and a large game skips their search.
     """
-    if is_small(n_pursuers, n_evaders := teams.shape[1] - n_pursuers):
+    if is_small(n_pursuers, n_evaders := all_players.shape[1] - n_pursuers):
         tables = new_tables(n_pursuers, n_evaders)
         at_once = _CELLS_AT_ONCE // tables.gains.size
         for first in range(0, len(indices), at_once):
-            assign_each(teams, indices[first : first + at_once], terms, tables)
+            assign_each(all_players, indices[first : first + at_once], terms, tables)
         return {}
     gaps, assign_large = {}, _large_solver()
     for g in indices:
         explain_if_overdue()
-        if gap := assign_large(teams[g], n_pursuers, terms, pairs, time_limit, tolerance):
+        if gap := assign_large(all_players[g], n_pursuers, terms, pairs, time_limit, tolerance):
             gaps[g] = gap
     return gaps
 
@@ -59,7 +59,7 @@ def count_targeting(players: Array, n_pursuers: int, target: int) -> int:
     return count
 
 
-@kernel
+@subroutine
 def employ_spares(players: Array, n_pursuers: int, terms: Terms, everyone: bool) -> None:
     """Send spare pursuers after the evaders that cannot be stopped, in case those err.
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bddg_env._compiler import light_kernel
-from bddg_env._geometry import Run, reach, threat_to
+from bddg_env._compiler import kernel
+from bddg_env._geometry import StraightRun, reach, threat_to
 from bddg_env._records import Terms, can_capture
 from bddg_env._support import Array, non_negative, target_list
 from bddg_env.goals import height_after
@@ -27,10 +27,10 @@ def switching_bounds(
     same game saves solving it again. Both bounds hold also if its assignment is not the best.
     """
     radius = non_negative("capture_radius", capture_radius)
-    teams, n, m = stack_players([scenario])
+    all_players, n, m = stack_players([scenario])
     targets = (solution or solve(scenario, radius)).assignment
-    impose(teams, np.zeros(1, np.int64), np.array(target_list(targets, n, m)))
-    return bounds(teams[0], n, terms_for(scenario, radius))
+    impose(all_players, np.zeros(1, np.int64), np.array(target_list(targets, n, m)))
+    return bounds(all_players[0], n, terms_for(scenario, radius))
 
 
 def bounds(players: Array, n_pursuers: int, terms: Terms) -> tuple[float, float]:
@@ -42,7 +42,7 @@ def bounds(players: Array, n_pursuers: int, terms: Terms) -> tuple[float, float]
     return low, high if high > low * (1 + _ROUNDING) else low
 
 
-@light_kernel
+@kernel
 def _value_and_interceptions(players: Array, terms: Terms, payoffs: Array) -> float:
     """V, and in `payoffs` what each pursuer could get from each evader's straight run."""
     n = len(payoffs)
@@ -52,6 +52,6 @@ def _value_and_interceptions(players: Array, terms: Terms, payoffs: Array) -> fl
             payoffs[i, target] = 0.0
             if can_capture(players[i], evader):
                 length = reach(threat_to(evader, players[i], terms), run.ux, run.uy)
-                height = height_after(terms.goal, evader, Run(run.ux, run.uy, length))
+                height = height_after(terms.goal, evader, StraightRun(run.ux, run.uy, length))
                 payoffs[i, target] = evader.weight * max(height, 0.0)
     return appraise(players, n, terms, 0.0)

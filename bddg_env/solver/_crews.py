@@ -6,23 +6,22 @@ its weighted capture height plus a bonus that is larger than any payoff.
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import inlined, kernel, subroutine
 from bddg_env._geometry import reach, threat_to
-from bddg_env._records import Goal, Terms, can_capture
+from bddg_env._records import Goal, Terms, can_capture, record_type
 from bddg_env._support import Array
 from bddg_env.goals import downhill, height_after, height_of
 from bddg_env.solver._engagement import single_run
 
-CREW = np.dtype(
-    [("gain", "f8"), ("profit", "f8"), ("first", "i4"), ("second", "i4"), ("target", "i4")],
-    align=True,
+CREW = record_type(
+    [("gain", "f8"), ("profit", "f8"), ("first", "i4"), ("second", "i4"), ("target", "i4")]
 )
 # Of a pursuer against an evader: the lowest run and its gain, and the reach straight down.
-NOTE = np.dtype([("ux", "f8"), ("uy", "f8"), ("length", "f8"), ("gain", "f8"), ("drop", "f8")])
+NOTE = record_type([("ux", "f8"), ("uy", "f8"), ("length", "f8"), ("gain", "f8"), ("drop", "f8")])
 
 
 def crew_buffers(n_pursuers: int) -> tuple[Array, Array]:
-    """Room for one evader's notes, and for all of its crews and one more."""
+    """Scratch arrays for one evader's notes, and for all of its crews and one more."""
     return np.empty(n_pursuers, NOTE), np.empty(n_pursuers * (n_pursuers + 1) // 2 + 1, CREW)
 
 
@@ -39,7 +38,7 @@ def gain_at(weight: float, height: float, bonus: float) -> float:
     return bonus + weight * height if height > 0 and weight > 0 else -np.inf
 
 
-@kernel
+@subroutine
 def take_notes(players: Array, target: int, terms: Terms, bonus: float, notes: Array) -> None:
     """Fill in a note for each pursuer."""
     evader = players[len(notes) + target]

@@ -1,9 +1,11 @@
 """Optimal play between one evader and its crew, the pursuers that are assigned to it."""
 
+import numpy as np
+
 from bddg_env import goals
-from bddg_env._compiler import inlined, kernel, light_kernel
+from bddg_env._compiler import inlined, kernel, subroutine
 from bddg_env._geometry import (
-    Run,
+    StraightRun,
     Threat,
     corner_run,
     edge_normal,
@@ -16,21 +18,25 @@ from bddg_env._support import Array
 
 
 @inlined
-def best_run(players: Array, n_pursuers: int, target: int, terms: Terms) -> tuple[Run, int, int]:
+def best_run(
+    players: Array, n_pursuers: int, target: int, terms: Terms
+) -> tuple[StraightRun, int, int]:
     """An evader's best run, and the one or two pursuers who end it. With no crew it is endless."""
     evader = players[n_pursuers + target]
     return goals.best_run(terms.goal, evader, players[:n_pursuers], target, terms)
 
 
-@kernel
-def single_run(players: Array, pursuer: int, evader: Record, terms: Terms) -> Run:
+@subroutine
+def single_run(players: Array, pursuer: int, evader: Record, terms: Terms) -> StraightRun:
     """The best run against this pursuer alone, whatever its target."""
     alone = players[pursuer : pursuer + 1]
-    return goals.best_run(terms.goal, evader, alone, players[pursuer].target, terms)[0]
+    return goals.best_run(terms.goal, evader, alone, np.int64(players[pursuer].target), terms)[0]
 
 
 @inlined
-def paired_run(evader: Record, a: Threat, run_a: Run, b: Threat, run_b: Run, goal: Goal) -> Run:
+def paired_run(
+    evader: Record, a: Threat, run_a: StraightRun, b: Threat, run_b: StraightRun, goal: Goal
+) -> StraightRun:
     """`corner_run`, as seen with the goal below."""
     x, y = goals.downhill(goal, evader.x, evader.y)
     a, b = _turned_threat(a, -y, -x), _turned_threat(b, -y, -x)
@@ -45,9 +51,9 @@ def _turned_threat(threat: Threat, cosine: float, sine: float) -> Threat:
 
 
 @inlined
-def _turned_run(run: Run, cosine: float, sine: float) -> Run:
+def _turned_run(run: StraightRun, cosine: float, sine: float) -> StraightRun:
     ux, uy = turned(run.ux, run.uy, cosine, sine)
-    return Run(ux, uy, run.length)
+    return StraightRun(ux, uy, run.length)
 
 
 @inlined
@@ -74,7 +80,7 @@ def worth(players: Array, n_pursuers: int, target: int, terms: Terms, penalty: f
     return worth_at(evader, height, penalty)
 
 
-@light_kernel
+@subroutine
 def appraise(players: Array, n_pursuers: int, terms: Terms, penalty: float) -> float:
     """The score that optimal play reaches under the targets in force."""
     value = 0.0
@@ -83,16 +89,16 @@ def appraise(players: Array, n_pursuers: int, terms: Terms, penalty: float) -> f
     return value
 
 
-@kernel
+@subroutine
 def optimal_heading(
-    players: Array, n_pursuers: int, index: int, terms: Terms
+    players: Array, n_pursuers: int, index: int, terms: Terms, dt: float
 ) -> tuple[float, float]:
     """A player's saddle-point heading under the targets in force; zero if it has nothing to do."""
     target = own_evader(players, n_pursuers, index)
     if target == NOBODY:
         return 0.0, 0.0
     run = best_run(players, n_pursuers, target, terms)[0]
-    return heading_for(players, n_pursuers, index, run, terms)
+    return heading_for(players, n_pursuers, index, run, terms, dt)
 
 
 @inlined
@@ -104,24 +110,31 @@ def own_evader(players: Array, n_pursuers: int, index: int) -> int:
 
 @inlined
 def heading_for(
-    players: Array, n_pursuers: int, index: int, run: Run, terms: Terms
+    players: Array, n_pursuers: int, index: int, run: StraightRun, terms: Terms, dt: float
 ) -> tuple[float, float]:
-    """Given the best run of the player's own evader."""
+    """Given the best run of the player's own evader. A `dt` of 0 is continuous time."""
     if index >= n_pursuers:
-        return run.ux, run.uy
+        pursuers, target = players[:n_pursuers], index - n_pursuers
+        return goals.surest_heading(terms.goal, players[index], pursuers, target, terms, run, dt)
     pursuer = players[index]
     return pursuer_heading(threat_to(players[n_pursuers + pursuer.target], pursuer, terms), run)
 
 
-@light_kernel
+@kernel
 def describe(
-    teams: Array, n_pursuers: int, terms: Terms, outcomes: Array, headings: Array, gradient: Array
+    all_players: Array,
+    n_pursuers: int,
+    terms: Terms,
+    outcomes: Array,
+    headings: Array,
+    gradient: Array,
 ) -> None:
     """Fill in each capture's x, y, time and height, each player's heading, and V's gradient."""
-    for g in range(len(teams)):
-        players = teams[g]
+    for g in range(len(all_players)):
+        players = all_players[g]
         for i in range(len(players)):
-            headings[g, i, 0], headings[g, i, 1] = optimal_heading(players, n_pursuers, i, terms)
+            heading = optimal_heading(players, n_pursuers, i, terms, 0.0)
+            headings[g, i, 0], headings[g, i, 1] = heading
         for target in range(len(players) - n_pursuers):
             evader = players[n_pursuers + target]
             run, first, second = best_run(players, n_pursuers, target, terms)
@@ -139,7 +152,7 @@ def describe(
 def _fill_gradient(
     players: Array,
     index: int,
-    run: Run,
+    run: StraightRun,
     capturers: tuple[int, int],
     down: tuple[float, float],
     terms: Terms,

@@ -32,9 +32,11 @@ def greedy_crews(kinds: Kinds, prices: Prices, free: Array, rng: np.random.Gener
     """
     evaders = rng.permutation(np.repeat(np.arange(len(kinds.notes)), free[kinds.n :]))
     shortlist = int((_PAIRS_IN_ALL / max(len(evaders), 1)) ** 0.5)
-    crews, room = np.zeros(len(evaders), CREW), np.empty(kinds.n)
+    crews, scratch = np.zeros(len(evaders), CREW), np.empty(kinds.n)
     turns = evaders, rng.permutation(kinds.n), shortlist
-    return crews[: _take_turns(*kinds.game, kinds.notes, prices, free.copy(), turns, room, crews)]
+    return crews[
+        : _take_turns(*kinds.game, kinds.notes, prices, free.copy(), turns, scratch, crews)
+    ]
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import kernel, subroutine
 from bddg_env._records import NOBODY
 from bddg_env._support import Array
 from bddg_env.solver._deadline import Deadline, OutOfTimeError
@@ -47,6 +47,25 @@ def best_matching(gains: Array, deadline: Deadline) -> Matching:
     return Matching(np.arange(m), column_of, is_best=True)
 
 
+def best_matchings(gains: Array) -> Array:
+    """(games, rows, columns): which pairs make up each game's best matching."""
+    if gains.shape[1] > gains.shape[2]:
+        return best_matchings(gains.swapaxes(1, 2)).swapaxes(1, 2)
+    (size, m, n), costs = gains.shape, np.negative(gains, order="C")
+    column_of, (row_of, via, unseen) = np.full((size, m), NOBODY), np.full((3, n), NOBODY)
+    state = _Columns(row_of, np.zeros(n), np.empty(n), via, unseen)
+    _match_each(costs, column_of, np.zeros((size, m)), state)
+    return column_of[..., None] == np.arange(n)
+
+
+@kernel
+def _match_each(costs: Array, column_of: Array, row_prices: Array, columns: _Columns) -> None:
+    for g in range(len(costs)):
+        for j in range(len(columns.row)):
+            columns.row[j], columns.price[j] = NOBODY, 0.0
+        _add_rows(costs[g], 0, costs.shape[1], column_of[g], row_prices[g], columns)
+
+
 @kernel
 def _add_rows(
     costs: Array, first: int, stop: int, column_of: Array, row_prices: Array, columns: _Columns
@@ -63,7 +82,7 @@ def _add_rows(
             column_of[row], end = end, column_of[row]
 
 
-@kernel
+@subroutine
 def _shortest_path(
     costs: Array, row: int, row_prices: Array, columns: _Columns
 ) -> tuple[int, float, int]:

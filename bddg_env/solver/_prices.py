@@ -19,8 +19,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel
-from bddg_env._geometry import Run, needs_both, reach, threat_to
+from bddg_env._compiler import inlined, kernel, subroutine
+from bddg_env._geometry import StraightRun, needs_both, reach, threat_to
 from bddg_env._records import NOBODY, Terms
 from bddg_env._support import Array
 from bddg_env.goals import downhill, height_after, height_of
@@ -93,7 +93,7 @@ def _list_each(
         counts[j] = list_crews(players, j, terms, bonus, prices, to_beat[j], notes[j], crews[j])
 
 
-@kernel
+@subroutine
 def list_crews(
     players: Array,
     target: int,
@@ -123,20 +123,23 @@ def list_crews(
             continue
         a, run_a = (
             threat_to(evader, players[i], terms),
-            Run(notes[i].ux, notes[i].uy, notes[i].length),
+            StraightRun(notes[i].ux, notes[i].uy, notes[i].length),
         )
-        corner = Run(down_x, down_y, notes[i].drop)
+        corner = StraightRun(down_x, down_y, notes[i].drop)
         for other in range(len(notes)):
             note = notes[other]
             behind = note.drop > notes[i].drop or (note.drop == notes[i].drop and other > i)
             if not (behind and prices[other] < ceiling - to_beat):
                 continue
-            b, run_b = threat_to(evader, players[other], terms), Run(note.ux, note.uy, note.length)
+            b, run_b = (
+                threat_to(evader, players[other], terms),
+                StraightRun(note.ux, note.uy, note.length),
+            )
             if not needs_both(a, run_a, b, run_b):
                 continue
             # The second heads for the last corner, which is close if partners are alike.
             length = min(corner.length, reach(b, corner.ux, corner.uy))
-            height = height_after(goal, evader, Run(corner.ux, corner.uy, length))
+            height = height_after(goal, evader, StraightRun(corner.ux, corner.uy, length))
             at_most = gain_at(evader.weight, height, bonus)
             if at_most - prices[i] - prices[other] > to_beat:
                 corner = paired_run(evader, a, run_a, b, run_b, goal)
@@ -167,7 +170,7 @@ def _add(
     return len(crews), crews[_least_profitable(crews)].profit
 
 
-@kernel
+@subroutine
 def _least_profitable(crews: Array) -> int:
     least = 0
     for k in range(len(crews)):

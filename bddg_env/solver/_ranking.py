@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY, Terms
-from bddg_env._support import non_negative, whole_number
+from bddg_env._support import Array, non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
 from bddg_env.solver._prices import list_crews
@@ -70,8 +71,7 @@ def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int,
     notes, buffer = crew_buffers(n)
     options, bonus = [], capture_bonus(players, n, terms.goal)
     for target in range(m):
-        take_notes(players, target, terms, bonus, notes)
-        found = list_crews(players, target, terms, bonus, np.zeros(n), 0.0, notes, buffer)
+        found = _all_crews(players, target, terms, bonus, np.zeros(n), notes, buffer)
         crews = [(gain, {a, b} - {NOBODY}) for gain, _, a, b, _ in buffer[:found].tolist()]
         best = max((gain for gain, _ in crews), default=0.0)
         options.append([(best - gain, members) for gain, members in [*crews, (0.0, set())]])
@@ -90,3 +90,11 @@ def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int,
         if len(frontier) > _MAX_BRANCHES:
             raise too_large
     return complete
+
+
+@kernel
+def _all_crews(
+    players: Array, target: int, terms: Terms, bonus: float, prices: Array, notes: Array, out: Array
+) -> int:
+    take_notes(players, target, terms, bonus, notes)
+    return list_crews(players, target, terms, bonus, prices, 0.0, notes, out)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env._compiler import light_kernel
+from bddg_env._compiler import kernel
 from bddg_env._records import PLAYER, Terms, assign
 from bddg_env._support import Array, non_negative, positive, target_list
+from bddg_env.scenarios._causes import fast_evaders, small_field, warn
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.scenarios._zone import goal_of
 from bddg_env.solver._assignment import TOLERANCE, assign_optimally
@@ -30,7 +31,8 @@ def solve(
     """Solve a scenario: fewest breaches first, then the largest payoff. Exact if `optimal`.
 
     A pursuer is never assigned to an evader that is at least as fast. Where there are such pairs,
-    V is the value of the game under that restriction.
+    V is the value of the game under that restriction. This warns if such an evader gets through,
+    and if the whole field is smaller than the capture radius.
 
     Args:
         scenario: The start.
@@ -60,23 +62,26 @@ def solve_batch(
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
     if (tolerance := non_negative("tolerance", tolerance)) >= 1:
         raise ValueError(f"tolerance is a share of the value, so must be below 1, not {tolerance}.")
-    teams, n, m = stack_players(scenarios := list(scenarios))
+    all_players, n, m = stack_players(scenarios := list(scenarios))
     if any(scenario.zone != scenarios[0].zone for scenario in scenarios):
         limits: Any = {"time_limit": time_limit, "tolerance": tolerance}
         parts = [vars(solve_batch([each], radius, assignment, **limits)) for each in scenarios]
         return SolutionBatch(*(np.concatenate([part[key] for part in parts]) for key in parts[0]))
     terms = terms_for(scenarios[0], radius)
-    indices, gaps = np.arange(len(teams)), {}
-    if assignment is None:
+    indices, gaps = np.arange(len(all_players)), {}
+    targets = None if assignment is None else target_list(assignment, n, m)
+    if targets is None:
         with explaining_delay(n, m, "solve"):
             gaps = assign_optimally(
-                teams, indices, n, terms, time_limit=seconds, tolerance=tolerance
+                all_players, indices, n, terms, time_limit=seconds, tolerance=tolerance
             )
     else:
-        impose(teams, indices, np.array(target_list(assignment, n, m)))
-    solutions = _describe(teams, n, terms)
+        impose(all_players, indices, np.array(targets))
+    solutions = _describe(all_players, n, terms)
+    warn(small_field(all_players, n, radius, scenarios[0].zone))
+    warn(fast_evaders(all_players, n, targets, solutions.breached))
     for g, gap in gaps.items():
-        _loosen_bounds(solutions, g, gap, capture_bonus(teams[g], n, terms.goal))
+        _loosen_bounds(solutions, g, gap, capture_bonus(all_players[g], n, terms.goal))
     if any(gap > tolerance * solutions.value[g] * (1 + 1e-9) for g, gap in gaps.items()):
         warnings.warn(
             f"The time limit of {seconds:g} s ended the search, so the assignment may not be "
@@ -105,37 +110,37 @@ def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
             f"Give one or more scenarios, all with the same team sizes; found {sorted(sizes)}."
         )
     n, m = sizes.pop()
-    teams = np.empty((len(scenarios), n + m), PLAYER)
+    all_players = np.empty((len(scenarios), n + m), PLAYER)
     for g, scenario in enumerate(scenarios):
-        teams[g] = to_players(scenario)
-    return teams, n, m
+        all_players[g] = to_players(scenario)
+    return all_players, n, m
 
 
-@light_kernel
-def impose(teams: Array, indices: Array, targets: Array) -> None:
+@kernel
+def impose(all_players: Array, indices: Array, targets: Array) -> None:
     """Put one given assignment in force in the games at `indices`."""
     for g in indices:
         for i in range(len(targets)):
-            assign(teams[g], len(targets), i, targets[i])
+            assign(all_players[g], len(targets), i, targets[i])
 
 
-def _describe(teams: Array, n_pursuers: int, terms: Terms) -> SolutionBatch:
-    weights = teams["weight"][:, n_pursuers:]
+def _describe(all_players: Array, n_pursuers: int, terms: Terms) -> SolutionBatch:
+    weights = all_players["weight"][:, n_pursuers:]
     outcomes = np.full((*weights.shape, 4), np.nan)
-    headings, gradient = np.zeros((2, *teams.shape, 2))
-    describe(teams, n_pursuers, terms, outcomes, headings, gradient)
+    headings, gradient = np.zeros((2, *all_players.shape, 2))
+    describe(all_players, n_pursuers, terms, outcomes, headings, gradient)
     value = np.nansum(weights * outcomes[..., 3], axis=1)
     breached = np.isnan(outcomes[..., 3]) & (weights > 0)
     return SolutionBatch(
         value=value,
         breaches=breached.sum(axis=1),
-        assignment=teams["target"][:, :n_pursuers].astype(np.int64),
+        assignment=all_players["target"][:, :n_pursuers].astype(np.int64),
         breached=breached,
         aimpoints=outcomes[..., :2],
         capture_times=outcomes[..., 2],
         headings=headings,
         gradient=gradient,
-        optimal=np.ones(len(teams), bool),
+        optimal=np.ones(len(all_players), bool),
         breach_bound=breached.sum(axis=1),
         value_bound=value.copy(),
     )

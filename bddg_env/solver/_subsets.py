@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel, light_kernel
+from bddg_env._compiler import inlined, kernel, merged, subroutine
 from bddg_env._records import NOBODY, Terms
 from bddg_env._support import Array
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
@@ -18,7 +18,7 @@ def is_small(n_pursuers: int, n_evaders: int) -> bool:
 
 
 class Tables(NamedTuple):
-    """Room to solve one small game at a time, so threads must not share it."""
+    """Scratch arrays for solving one small game at a time. Threads must not share them."""
 
     no_prices: Array
     notes: Array
@@ -33,13 +33,13 @@ def new_tables(n_pursuers: int, n_evaders: int) -> Tables:
     return Tables(np.zeros(n_pursuers), *buffers, np.empty(shape), np.empty(shape, np.int64))
 
 
-@light_kernel
-def assign_each(teams: Array, indices: Array, terms: Terms, tables: Tables) -> None:
-    for g in indices:
-        assign_by_subsets(teams[g], terms, tables)
-
-
 @kernel
+def assign_each(all_players: Array, indices: Array, terms: Terms, tables: Tables) -> None:
+    for g in indices:
+        assign_by_subsets(all_players[g], terms, tables)
+
+
+@merged
 def assign_by_subsets(players: Array, terms: Terms, tables: Tables) -> None:
     """Set the optimal targets."""
     no_prices, notes, crews, gains, taken = tables
@@ -68,7 +68,7 @@ def add_evader(j: int, crews: Array, gains: Array, taken: Array) -> None:
                 gains[j + 1, used | members], taken[j + 1, used | members] = gain, members
 
 
-@kernel
+@subroutine
 def _read_back(pursuers: Array, final_gains: Array, taken: Array) -> None:
     used = 0
     for subset in range(len(final_gains)):

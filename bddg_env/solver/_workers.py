@@ -12,24 +12,40 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from bddg_env._support import start_or_run
 from bddg_env.solver._deadline import Deadline
 from bddg_env.solver._delays import explain_if_overdue
 
 _Result = TypeVar("_Result")
 _POLL_SECONDS = 0.05
+_running: dict[threading.Event, Deadline] = {}  # each piece of work, by the event that ends it
+_exiting = threading.Event()
 
 
 def run_in_thread(work: Callable[[], None], deadline: Deadline) -> None:
-    """If the wait is interrupted, the work is ended through its deadline, and waited for.
+    """Do the work in another thread, so that this one can still receive Ctrl-C.
 
-    Where Python starts no more threads, as when it shuts down, the work is done in this one.
+    If the wait is interrupted, the work is ended through its deadline, and waited for.
     """
-    job = _Job(work, deadline)
-    thread = threading.Thread(target=job.run, name="bddg-solver")
+    errors: list[BaseException] = []
+    done = threading.Event()
+    is_daemon = threading.current_thread().daemon
+
+    def run() -> None:
+        try:
+            _running[done] = deadline
+            if not (is_daemon and _exiting.is_set()):
+                work()
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            _running.pop(done, None)
+            done.set()
+
+    thread = threading.Thread(target=run, name="bddg-solver")
     try:
-        if not _starts(thread):
-            job.run()
-        while not job.done.wait(_POLL_SECONDS):
+        start_or_run(thread, run)
+        while not done.wait(_POLL_SECONDS):
             explain_if_overdue()
     except BaseException:
         deadline.expire()
@@ -37,62 +53,28 @@ def run_in_thread(work: Callable[[], None], deadline: Deadline) -> None:
     finally:
         while thread.is_alive():
             with contextlib.suppress(KeyboardInterrupt):  # pressed again
-                job.done.wait()
+                done.wait()
                 thread.join()
-    if job.is_abandoned:
-        raise SystemExit  # ends a daemon thread quietly, and before it can use half an answer
-    if job.errors:
-        raise job.errors.pop()
+    if is_daemon and _exiting.is_set():
+        raise SystemExit  # this ends the thread quietly, before it can use half an answer
+    if errors:
+        raise errors.pop()
 
 
-class _Job:
-    def __init__(self, work: Callable[[], None], deadline: Deadline) -> None:
-        self.work, self.deadline, self.done = work, deadline, threading.Event()
-        self.errors: list[BaseException] = []
-        self._is_for_main = threading.current_thread() is threading.main_thread()
+@atexit.register
+def _end_daemon_work() -> None:
+    """Python aborts if it exits while a daemon thread is inside HiGHS, so end such work first.
 
-    @property
-    def is_abandoned(self) -> bool:
-        return _exiting.is_set() and not self._is_for_main
-
-    def run(self) -> None:
-        try:
-            _running.add(self)
-            if not self.is_abandoned:
-                self.work()
-        except BaseException as error:
-            self.errors.append(error)
-        finally:
-            _running.discard(self)
-            self.done.set()
+    All other threads have finished by now. The main one may still solve, in an exit function.
+    """
+    _exiting.set()
+    for done, deadline in _running.copy().items():
+        deadline.expire()
+        done.wait()
 
 
-class _LastAtExit:
-    """Ends the jobs of daemon threads. Python would abort if it cut one off inside HiGHS."""
-
-    def __del__(self) -> None:
-        _exiting.set()
-        for job in _running.copy():
-            job.deadline.expire()
-            job.done.wait()
-
-
-_running: set[_Job] = set()
-_exiting = threading.Event()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_running.clear)
-# The argument is dropped once every exit function has run, and any of those may still solve.
-atexit.register(id, _LastAtExit())
-
-
-def _starts(thread: threading.Thread) -> bool:
-    if sys.is_finalizing():  # Python 3.11 would wait for ever
-        return False
-    try:
-        thread.start()
-    except RuntimeError:
-        return False
-    return True
 
 
 def run_in_process(work: Callable[[], _Result], deadline: Deadline) -> _Result:

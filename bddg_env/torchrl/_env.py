@@ -13,20 +13,28 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from bddg_env._support import TEAMS, Array
-from bddg_env.core._resets import seeded
+from bddg_env.core._resets import check_options, seeded
 from bddg_env.core._results import INFO_KEYS
 from bddg_env.drawing._viewer import Viewer, checked_render_mode
 from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.envs._base import METADATA
 from bddg_env.envs._batch import BatchEnv, ManyGames
 from bddg_env.envs._team import TeamVectorEnv
-from bddg_env.rules._spaces import observation_space
 from bddg_env.scenarios._settings import Settings
 
 _BY_EVADER = ("outcomes", "progress")
 _TAKEN = ("state", "info", "done", "terminated", "truncated", "next", "")
 _PASSED_ON = {*ATTRIBUTES, "render_mode"}
-_FIXED = {"settings", "team", "group", "num_envs", "num_threads", "n_agents", "autoreset_mode"}
+_FIXED = {
+    "settings",
+    "games",
+    "team",
+    "group",
+    "num_envs",
+    "num_threads",
+    "n_agents",
+    "autoreset_mode",
+}
 
 
 def make(
@@ -89,10 +97,10 @@ class Env(EnvBase):
             }
             return Composite(groups, shape=(size,))
 
-        seen = by_group("observation", observation_space(rules))
+        seen = by_group("observation", vector_env._observation_space())
         seen["state"] = _spec(vector_env.single_state_space, (size,))
         seen["info"] = Composite({key: Unbounded((size, 1)) for key in INFO_KEYS}, shape=(size,))
-        for key in _BY_EVADER[: 1 + (rules.reward == "progress")]:
+        for key in _BY_EVADER[: 1 + (rules.reward in ("closing", "progress"))]:
             seen["info", key] = Unbounded((size, rules.n_evaders))
         flag = Categorical(2, (size, 1), dtype=torch.bool)
         flags = {key: flag.clone() for key in ("done", "terminated", "truncated")}
@@ -102,7 +110,7 @@ class Env(EnvBase):
         self.done_spec = Composite(flags, shape=(size,)).to(device)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _PASSED_ON or name in ("opponent", "num_envs"):
+        if name in _PASSED_ON or name in ("opponent", "num_envs", "games"):
             return getattr(self.vector_env, name)
         return super().__getattr__(name)
 
@@ -125,6 +133,11 @@ class Env(EnvBase):
     def settings(self) -> Settings:
         """The rules in force."""
         return self.vector_env.settings
+
+    @property
+    def unwrapped(self) -> Self:
+        """This environment, also from behind transforms, as in Gymnasium."""
+        return self
 
     @property
     def team(self) -> str | None:
@@ -170,12 +183,14 @@ class Env(EnvBase):
     def _reset(self, tensordict: TensorDict | None = None, **arguments: Any) -> TensorDict:
         """Resets the games marked in "_reset", or all. Takes `seed` and `scenario`."""
         options = {**(arguments.pop("options", None) or {}), **arguments}
-        if ignored := set(options) - {"seed", "scenario", "reset_mask"}:
+        given_seed = options.pop("seed", None)
+        check_options(options)
+        if ignored := set(options) - {"scenario", "reset_mask"}:
             warnings.warn(f"reset takes seed and scenario, not {min(ignored)}.", stacklevel=3)
         mask = None if tensordict is None else tensordict.get("_reset", None)
         if mask is not None and not mask.all():
             options["reset_mask"] = mask.cpu().numpy().ravel()
-        seed = self._pending_seed if options.get("seed") is None else options["seed"]
+        seed = self._pending_seed if given_seed is None else given_seed
         now, later = _split(seed, options.get("reset_mask"), self.num_envs)
         observations, info = self.vector_env.reset(seed=now, options=options)
         self._pending_seed = later
@@ -201,7 +216,7 @@ class Env(EnvBase):
             truncated[held] = before
         result = self._result(observations, info)
         for team, place in self._places.items():
-            paid = rewards.reshape(len(rewards), -1, 1)[:, place]
+            paid = info.get("rewards", rewards).reshape(len(rewards), -1, 1)[:, place]
             result[team, "reward"] = self._tensor(np.broadcast_to(paid, (*result[team].shape, 1)))
         return result
 

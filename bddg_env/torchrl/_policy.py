@@ -1,5 +1,7 @@
 """A TorchRL actor as a policy for `evaluate`, behind the transforms that it was trained with."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -7,7 +9,7 @@ from tensordict import TensorDict
 from torchrl.envs import Compose, TensorDictPrimer, Transform, TransformedEnv
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
-from bddg_env._support import Array, one_of
+from bddg_env._support import Array, name_of, one_of
 from bddg_env.torchrl._env import Env
 
 # Transforms by name, since not every release of TorchRL has them all.
@@ -22,6 +24,8 @@ _OWN_FUNCTION = "pass a function that prepares an array of observations and call
 
 class Policy:
     """One team's actor, for `evaluate`, `worst_case` or `opponent=`. It acts deterministically.
+
+    The actor plays in evaluation mode, and is left in the mode that it had.
 
     Args:
         actor: A TensorDict module, recurrent or not.
@@ -47,6 +51,7 @@ class Policy:
         space.made_for |= {
             "settings": game.settings,
             "opponents_solver_use": opposing.solver_use if opposing else [],
+            "observation": game.observation and name_of(game.observation),
         }
         self.action_space, self.__name__ = space, "TorchRL policy"
         self._try_out(game.full_observation_spec_unbatched[self._team, "observation"].zero())
@@ -57,14 +62,14 @@ class Policy:
         """As in Stable-Baselines3, from (games, the team's observations end to end)."""
         size, is_init = len(observation), torch.as_tensor(episode_start)
         blank = self._blank.expand(size)
-        data = blank.clone() if state is None else blank.where(is_init, state)
+        data = blank.clone() if state is None else blank.where(is_init, blank.clone().update(state))
         seen = torch.as_tensor(observation).reshape(size, self._size, -1).clone()
         if self._team not in data.keys():  # noqa: SIM118
             data[self._team] = TensorDict({}, [size, self._size])
         data[self._team, "observation"], data["is_init"] = seen, is_init[:, None]
         transforms = [_frozen(transform) for transform in self._transforms]
         mode = ExplorationType.DETERMINISTIC if deterministic else ExplorationType.RANDOM
-        with torch.no_grad(), set_exploration_type(mode):
+        with torch.no_grad(), set_exploration_type(mode), _evaluating(self._module):
             data = data.to(self._device)
             for transform in transforms:
                 data = transform._step(data, data)
@@ -75,7 +80,7 @@ class Policy:
         data, state = data.cpu(), None
         if "next" in data.keys():  # noqa: SIM118
             state = blank.clone().update(data["next"].select(*blank.keys(True, True), strict=False))
-        return data[self._team, "action"].numpy(), state
+        return data[self._team, "action"].numpy(), None if state is None else state.to_dict()
 
     def _try_out(self, rows: torch.Tensor) -> None:
         """With two batch sizes, of which statistics kept for each game cannot fit both."""
@@ -91,6 +96,17 @@ class Policy:
                 "shared by all games, as with VecNormV2(reduce_batch_dims=True). Otherwise "
                 f"{_OWN_FUNCTION}."
             ) from error
+
+
+@contextmanager
+def _evaluating(actor: torch.nn.Module) -> Iterator[None]:
+    modes = {part: part.training for part in actor.modules()}
+    try:
+        actor.eval()
+        yield
+    finally:
+        for part, was_training in modes.items():
+            part.training = was_training
 
 
 def _unwrapped(env: Any) -> tuple[Env, list[Transform]]:

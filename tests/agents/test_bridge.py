@@ -94,7 +94,7 @@ def test_evaluate_agrees_with_a_plain_loop(name, tmp_path):
 def test_an_opponent_forgets_each_game_when_that_one_resets(name, mode):
     opponent = trained(name) if name in SETUPS else name
     arguments = {"opponent": opponent, "scenario": SUITE.scenarios()[0], "max_cycles": 6}
-    env = gymnasium.make_vec("bddg/Evaders-v0", 2, autoreset_mode=mode, **arguments)
+    env = gymnasium.make_vec("bddg/Evaders-v1", 2, autoreset_mode=mode, **arguments)
     env.reset()
     by_step = {}
     for count in range(25):
@@ -121,7 +121,7 @@ def test_the_callback_scores_the_model_as_trained():
 
     frames = []
     assert callback.history[-1]["gap"] == pytest.approx(
-        evaluate(by_hand, SUITE.validation(), "evaders").gap
+        evaluate(by_hand, SUITE.validation(), "evaders", search="none").gap
     )
 
 
@@ -130,7 +130,7 @@ def test_missing_statistics_and_foreign_wrappers_are_refused(tmp_path):
     for policy in (tmp_path / "m.zip", sb3.PPO.load(tmp_path / "m.zip", SB3VecEnv(6))):
         with pytest.raises(ValueError, match="statistics are missing"):
             evaluate(policy, SUITE)
-    env = make_vec_env("bddg/Pursuers-v0", wrapper_class=gymnasium.wrappers.NormalizeObservation)
+    env = make_vec_env("bddg/Pursuers-v1", wrapper_class=gymnasium.wrappers.NormalizeObservation)
     model = sb3.PPO("MlpPolicy", env, n_steps=8, batch_size=8).learn(8)
     model.save(tmp_path / "m.zip")
     for policy, message in ((model, "ObservationWrapper"), (tmp_path / "m.zip", "normalised")):
@@ -227,7 +227,7 @@ def test_a_plain_reset_is_called_or_missed_aloud():
         def __call__(self, observations):
             return observations[..., :2]
 
-    env = gymnasium.make_vec("bddg/Evaders-v0", 2, opponent=(opponent := Counting()), max_cycles=2)
+    env = gymnasium.make_vec("bddg/Evaders-v1", 2, opponent=(opponent := Counting()), max_cycles=2)
     env.reset()
     for _ in range(5):
         env.step(np.ones((2, 4)))

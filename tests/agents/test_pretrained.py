@@ -4,7 +4,7 @@ import pytest
 import bddg_agents
 import bddg_env
 import bddg_training
-from bddg_training import Suite, evaluate, get_suite, record_episode, unaided, worst_case
+from bddg_training import Suite, evaluate, get_suite, record_episode, unaided
 from helpers import EXAMPLE
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
@@ -14,13 +14,9 @@ TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.parametrize("task", bddg_training.suite_names())
 @pytest.mark.slow
 def test_the_pretrained_policy_meets_its_targets(task, team):
-    assert evaluate("pretrained", task, team, episodes=200).relative_gap < 0.002
-    assert (
-        worst_case(
-            "pretrained", task, team, episodes=6, effort=0.1, methods=["choices", "offsets"]
-        ).relative_gap
-        < 0.01
-    )
+    result = evaluate("pretrained", task, team, episodes=200)
+    assert result.relative_gap < 0.002
+    assert result.worst_case.relative_gap < 0.01
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_steps_are_those_of_games_also_where_teammates_share_a_model(tmp_path):
 
 
 def test_help_passes_between_models_that_train_each_other():
-    evaders = trained(make_vec_env("bddg/Evaders-v0", env_kwargs=RULES | {"opponent": "random"}))
+    evaders = trained(make_vec_env("bddg/Evaders-v1", env_kwargs=RULES | {"opponent": "random"}))
     pursuers = trained(SB3VecEnv(2, opponent=evaders, **RULES))
     evaders.env.env_method("set_opponent", pursuers)
     assert history(pursuers)[0] == []

@@ -14,10 +14,9 @@ from torchrl.envs.utils import ExplorationType, set_exploration_type
 from bddg_agents import TeamPolicy
 from bddg_env import Settings
 from bddg_env.torchrl import make
-from bddg_training import Suite, evaluate
 from bddg_training.benchmarl import GapCallback, Task, TrainedPolicy
 from bddg_training.unaided import training_settings
-from helpers import run_example
+from helpers import run_example, values_after
 
 
 def test_mappo_learns_and_logs_the_gap(tmp_path):
@@ -67,9 +66,11 @@ def test_a_trained_policy_is_scored_as_it_plays_in_benchmarl(kind, model, action
         env.rollout(8, experiment.policy)
     pursuers, evaders = (TrainedPolicy(experiment, team) for team in ("pursuers", "evaders"))
     evaders = pickle.loads(pickle.dumps(evaders))
-    result = evaluate(pursuers, Suite("", {"n_pursuers": 3}, 4, 7), opponent=evaders, **rules)
-    np.testing.assert_allclose(result.episodes["score"], env.vector_env.games.values(), atol=1e-4)
+    scores = values_after(8, pursuers, evaders, {"n_pursuers": 3, **rules})
+    np.testing.assert_allclose(scores, env.vector_env.games.values(), atol=1e-4)
     assert pursuers.trained_steps == evaders.trained_steps == 40
+    player = TeamPolicy(pursuers, env.settings, "pursuers")
+    assert player.may_remember == (player.memory_size > 0) == (model is GruConfig)
 
 
 @pytest.mark.slow

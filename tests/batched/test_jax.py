@@ -32,6 +32,10 @@ MODES += [
     ("given", "progress", "angle"),
     ("committed", "progress", "discrete"),
     ("switching", "progress", "vector"),
+    ("optimal", "closing", "vector"),
+    ("given", "closing", "angle"),
+    ("committed", "closing", "discrete"),
+    ("switching", "closing", "vector"),
 ]
 KEY = jax.random.key(0)
 
@@ -78,6 +82,7 @@ def check_steps(mode, tolerance, **changes):
     noisy, wild = (
         bddg_agents.make(name, games.settings, seed=0) for name in ("saddle-point~0.4", "random")
     )
+    stale = set() if env.settings.reward == "closing" else {"misses"}
     while games.running.any():
         seen, before = games.observe(), env.states_of(games)
         actions = np.concatenate([noisy(seen[:48]), wild(seen[48:])])
@@ -86,7 +91,7 @@ def check_steps(mode, tolerance, **changes):
         observations, after, rewards, dones, info = step(KEY, before, by_agent(env, actions))
         reward = games.step(actions)
         expected = env.states_of(games)
-        for name in set(after._fields) - {"best_target", "value"}:
+        for name in set(after._fields) - {"best_target", "value"} - stale:
             parts = (jax.tree.leaves(getattr(state, name)) for state in (after, expected))
             for ours, theirs in zip(*parts, strict=True):
                 np.testing.assert_allclose(ours, theirs, 0, tolerance, err_msg=name)
@@ -95,7 +100,7 @@ def check_steps(mode, tolerance, **changes):
         np.testing.assert_array_equal(dones["__all__"], ~games.running)
         np.testing.assert_allclose(info["score"][:, 0], games.score, 0, tolerance)
         np.testing.assert_allclose(info["outcomes"][:, 0], games.outcomes, 0, tolerance)
-        if env.settings.reward == "progress":
+        if env.settings.reward in ("closing", "progress"):
             np.testing.assert_allclose(info["progress"][:, -1], games.progress, 0, tolerance)
         both = (comparable(o, env.settings) for o in (stacked(env, observations), games.observe()))
         np.testing.assert_allclose(*both, 0, max(tolerance, 3e-7))
@@ -166,7 +171,7 @@ def test_point_capture_in_float64():
 
 
 def test_log_wrapper_sees_whole_episodes_and_nothing_is_traced_twice():
-    env, traces = LogWrapper(make(scenario="example-1", team="pursuers")), []
+    env, traces = LogWrapper(make(scenario="example-1", team="pursuers", reward="terminal")), []
     assert isinstance(env.action_space("pursuer_0"), spaces.Box)
 
     @jax.jit

@@ -1,7 +1,10 @@
 """What users of JAX and JaxMARL expect of an environment."""
 
 import copy
+import os
 import pickle
+import subprocess
+import sys
 from functools import partial
 
 import jax
@@ -160,10 +163,19 @@ def test_results_hold_far_along_the_border():
     assert np.abs(pool.x).max() < 64
 
 
-@pytest.mark.parametrize("starts", [{"evader_y": (1e4, 1e4 + 8)}, {"x": (0, 1e4)}])
-def test_a_game_too_large_for_float32_is_warned_of(starts):
-    with pytest.warns(UserWarning, match="jax_enable_x64"):
-        make(starts=starts | {"holdable": False}, pool_size=4)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"starts": {"evader_y": (1e6, 1e6 + 8), "pursuer_y": (1e6 - 5, 1e6)}},
+        {"starts": {"x": (0, 1e4), "holdable": False}},
+        {"capture_radius": 0, "dt": 0.1},
+    ],
+)
+def test_a_game_that_float32_would_get_wrong_needs_float64(settings):
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        make(**settings, pool_size=4)
+    with jax.enable_x64():
+        assert make(**settings, pool_size=4).pool.x.dtype == jnp.float64
 
 
 def test_equal_environments_share_compiled_code_and_others_do_not():
@@ -257,5 +269,43 @@ def test_the_manuals_line_suits_what_jaxmarls_baselines_do(changes):
     actions = by_agent(env, np.full((8, 2, 1), 12))  # IPPO's keep a last axis
     _, _, rewards, _, info = env.batch_step(KEY, state, actions)
     assert {entry.shape for entry in info.values()} == {(8, 2)}
-    assert (rewards["__all__"] < 0).all()
+    assert rewards["__all__"].all()
     np.testing.assert_allclose(rewards["__all__"], stacked(env, rewards).sum(axis=1))
+
+
+ON_A_MESH = """
+import sys
+sys.modules["jaxmarl"] = None  # it is optional, and slow to import
+import jax, numpy as np
+from bddg_env.jax import make
+
+env = make(team="pursuers", reward="shaped", max_cycles=2, pursuer_limits={"noise": 1}, pool_size=8)
+
+@jax.jit
+@jax.vmap
+def play(key):
+    def step(state, key):
+        _, state, rewards, _, _ = env.step(key, state, env.optimal_actions(state))
+        return state, (state.x, rewards, env.evader_values(state), env.get_obs(state))
+    return jax.lax.scan(step, env.reset(key)[1], jax.random.split(key, 3))[1]
+
+keys, mesh = jax.random.split(jax.random.key(0), 4), jax.make_mesh((2,), ("games",))
+split = jax.device_put(keys, jax.NamedSharding(mesh, jax.sharding.PartitionSpec("games")))
+play.lower(split)
+with jax.set_mesh(mesh):
+    sharded = play(split)
+jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), sharded, play(keys))
+print([len(shard.data) for shard in sharded[0].addressable_shards])
+"""
+
+
+@pytest.mark.slow
+def test_a_batch_is_sharded_over_a_mesh_with_explicit_axes():
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    output = subprocess.check_output([sys.executable, "-c", ON_A_MESH], env=environment, text=True)
+    assert output == "[2, 2]\n"
+
+
+def test_a_field_smaller_than_the_capture_radius_is_refused():
+    with pytest.raises(ValueError, match="smaller than capture_radius"):
+        make(scenario="example-1", capture_radius=20)

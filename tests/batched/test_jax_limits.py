@@ -6,13 +6,18 @@ import numpy as np
 import pytest
 
 from batched.test_jax import KEY, by_agent, check_saddle_point, check_steps, stacked, varied_games
-from bddg_env import Zone, features
+from bddg_agents import TeamPolicy
+from bddg_env import Games, Scenario, Views, Zone, features, solve_batch
 from bddg_env.jax import _host, make
+from feints import FEINTS
+from helpers import changed
 
 pytestmark = pytest.mark.slow
 
 ALL = {"delay": 3, "noise": 0.3, "sensing_range": 3, "turn_radius": 1}
 BOTH = {"pursuer_limits": ALL, "evader_limits": ALL | {"delay": 1, "turn_radius": 0.3}}
+TURNING = {"evader_limits": {"turn_radius": 3}}
+CLOSE = {"x": (0, 120), "pursuer_y": (0, 2), "evader_y": (1, 3), "holdable": False}
 RUNWAY = Zone([[0, 0], [2, 1]], 1)
 
 
@@ -68,7 +73,8 @@ def test_each_reset_has_noise_of_its_own_and_the_world_state_has_none():
     start = env.settings.scenario
     errors = np.hstack(offsets * env.settings.units[0] - (start.evaders[0] - start.pursuers[0]))
     np.testing.assert_allclose(errors.T @ errors / 2000, 0.5**2 * np.eye(4), atol=0.03)
-    assert not np.ptp(np.array([first["world_state"], second["world_state"]]), axis=(0, 1)).any()
+    worlds = np.array([first["world_state"], second["world_state"]])[..., :-1].reshape(-1, 4, 4)
+    assert not np.ptp(worlds[..., : features.ROLE], axis=0).any()  # targets follow the picture
     np.testing.assert_array_equal(jax.vmap(env.reset)(keys[0])[0]["pursuer_0"], first["pursuer_0"])
     assert env.observation_space("pursuer_0").contains(second["pursuer_0"])
 
@@ -87,3 +93,47 @@ def test_a_pool_must_remember_as_far_back():
     for ours, theirs in zip(envs, envs[1:] + envs[:1], strict=True):
         with pytest.raises(ValueError, match="other limits"):
             ours.with_pool(theirs.pool)
+
+
+@pytest.mark.parametrize("team", ["pursuers", "evaders"])
+def test_a_reset_shows_the_assignment_of_the_picture_that_it_shows(team):
+    start = Scenario([[0, 4], [2, 4]], [[0.5, 9], [1.5, 9]], 1, 0.5)
+    env = make(scenario=start, team=team, pool_size=40, **{f"{team[:-1]}_limits": {"noise": 1}})
+    seen = jax.vmap(env.reset)(jax.random.split(KEY, 60))[0][env.agents[0]]
+    views = Views(np.asarray(seen), env.settings)
+    pictures = [changed(start, pursuers=at[:2], evaders=at[2:]) for at in views.positions]
+    np.testing.assert_array_equal(views.assignments, solve_batch(pictures, 0.2).assignment)
+    assert len(np.unique(views.assignments, axis=0)) == 2
+    sighted = make(scenario=start, pursuer_limits={"turn_radius": 1})
+    with pytest.raises(ValueError, match="assigned under other limits"):
+        env.with_pool(sighted.pool)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"scenario": FEINTS[0], "assignment": "switching", "capture_radius": 1},
+        {"scenario": FEINTS[1], "assignment": "switching", "capture_radius": 0.7, **TURNING},
+        {"zone": Zone([[0, 0], [1, 0]]), "starts": CLOSE, "capture_radius": 0.5, **TURNING},
+        {"zone": Zone([[0, 0]]), "starts": CLOSE, "assignment": "switching", **TURNING},
+    ],
+    ids=["feint", "turning-feint", "stopping", "all"],
+)
+def test_the_opposing_evaders_are_as_cautious_as_the_agent(rules):
+    with jax.enable_x64():
+        env, rng = make(team="pursuers", pool_size=1, **rules), np.random.default_rng(0)
+        games = Games(200, env.settings)
+        games.reset(0)
+        step, state = jax.jit(jax.vmap(env.step_env, (None, 0, 0))), env.states_of(games)
+        agent, n = TeamPolicy("saddle-point", env.settings, "evaders"), env.num_agents
+        swerves, amended = rng.normal(size=(200, n, 2)), np.zeros(200, bool)
+        for _ in range(25):
+            actions, cautious = games.optimal_actions(), agent.act(games)
+            amended |= np.abs(actions[:, n:] - cautious).max(axis=(1, 2)) > 0.01
+            actions[:, :n, :2] += swerves
+            actions[:, n:] = cautious
+            state = step(KEY, state, by_agent(env, actions[:, :n]))[1]
+            games.step(actions)
+    agree = np.abs(np.stack([state.x, state.y], -1) - games.positions).max(axis=(1, 2)) < 1e-3
+    assert amended.sum() > 5
+    assert agree.all()

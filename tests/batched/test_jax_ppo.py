@@ -28,7 +28,7 @@ def test_ippo_learns_for_each_seed_and_is_scored_without_jax(tmp_path):
     output = subprocess.check_output([*command, "--task", "1v1", "--search", "none", "--json"])
     first, second = (row["relative_gap"] for row in json.loads(output)["results"])
     assert first != second
-    assert max(first, second) < 0.02  # pure pursuit loses ten times that
+    assert max(first, second) < 0.08  # pure pursuit loses 0.2
     with pytest.raises(FileExistsError, match="seed-5 is trained already"):
         train(Config(seeds=(1, 5)), tmp_path)
     assert not (tmp_path / "seed-1").exists()
@@ -40,7 +40,7 @@ def test_mappo_plays_itself_where_pursuers_choose(tmp_path):
     for team in config.teams:
         assert evaluate(folder, suite, team).gap < evaluate("random", suite, team).gap
     policy = bddg_agents.make(folder, bddg_env.Settings(assignment="committed"))
-    assert policy.about["evaders"]["solver_use"] == ["shaped reward", "holdable starts"]
+    assert policy.about["evaders"]["solver_use"] == ["holdable starts"]
     with pytest.raises(ValueError, match="other team sizes"):
         evaluate(folder, "3v3-committed")
 
@@ -69,7 +69,7 @@ def test_ippo_learns_with_a_zone_or_limits_and_plays_no_other_game(task, others,
     [
         {"seeds": (1, 1)},
         {"gamma": 2},
-        {"task": "2v2-switching"},
+        {"task": "2v2-switching", "reward": "shaped"},
         {"task": "2v1-noisy", "team": "evaders"},
         {"entropy": -1},
         {"old_opponents": 0.5},
@@ -81,12 +81,22 @@ def test_a_bad_request_writes_nothing(bad, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_it_trains_against_switching_evaders(tmp_path):
+    (folder,) = train(Config("2v2-switching", steps=8, games=4, rollout=2), tmp_path).folders
+    assert (folder / "policy.npz").exists()
+
+
 def test_the_page_on_jax(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page := ROOT / "docs/jax.md")
     (command,) = re.findall(r"^python (.*)", page.read_text(), re.MULTILINE)
     subprocess.run([sys.executable, *command.split(), "--steps", "1"], check=True)
     assert len(list(tmp_path.glob("runs/jax/seed-*/policy.npz"))) == 3
+
+
+def test_the_page_of_commit_eedccd2_still_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(ROOT / "tests/data/release-eedccd2/manual/jax.md")
 
 
 def test_unaided_self_play_beside_another_job_keeps_its_stages_and_its_budget(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from batched.test_jax import KEY, check_saddle_point, check_steps, play_optimally
-from bddg_env import Games, Zone
+from bddg_env import Games, Zone, solve_batch
 from bddg_env.jax import _host, make
 from bddg_training import get_suite
 
@@ -54,6 +54,20 @@ def test_the_saddle_point_is_the_cores(name, mode):
     check_saddle_point(mode, zone=ZONES[name], n_pursuers=3)
 
 
+@pytest.mark.parametrize(("name", "bits"), [("point", 32), ("segment", 64)])
+def test_evaders_turn_from_an_overshoot_as_in_the_core(name, bits):
+    starts = {"x": (0, 200), "pursuer_y": (1.5, 3), "evader_y": (1, 2)}
+    with jax.enable_x64(bits == 64):
+        env = make(n_evaders=1, zone=ZONES[name], starts=starts, capture_radius=1, pool_size=1)
+        games = Games(1000, env.settings)
+        games.reset(0)
+        ours = jax.jit(jax.vmap(env.optimal_actions))(env.states_of(games))["evader_0"]
+    theirs = games.optimal_actions()[:, -1]
+    aims = solve_batch(map(games.scenario, range(1000)), 1).headings[:, -1]
+    assert (np.abs(theirs - aims).max(axis=1) > 0.01).sum() > 5
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
 def final_states(env, games):
     return jax.jit(jax.vmap(lambda state: play_optimally(env, state, 300)))(env.states_of(games))
 
@@ -88,7 +102,7 @@ def test_in_float32_a_breach_is_foreseen_and_ends_at_height_0(name):
 
 def test_a_zone_too_wide_for_float32_is_warned_of():
     scenario = {"pursuers": [[0, 1]], "evaders": [[1, 5]], "zone": Zone([[0, -1e5]], 1e5)}
-    with pytest.warns(UserWarning, match="jax_enable_x64"):
+    with pytest.raises(ValueError, match="jax_enable_x64"):
         make(scenario=scenario | {"pursuer_speeds": [1], "evader_speeds": [0.5]})
 
 

@@ -157,7 +157,7 @@ def test_a_setting_takes_effect_or_is_refused():
             setattr(env, name, 1)
     with pytest.raises(ValueError, match="both teams"):
         make(1).opponent = "random"
-    with pytest.warns(UserWarning, match="not max_cycles"):
+    with pytest.raises(ValueError, match="no option 'max_cycles'"):
         env.reset(max_cycles=3)
 
 

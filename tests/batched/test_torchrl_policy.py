@@ -1,5 +1,7 @@
 """A TorchRL actor is scored as it plays in its own environment, or is refused."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +11,8 @@ from torchrl.modules import GRUModule
 
 from bddg_agents import TeamPolicy
 from bddg_env.torchrl import Policy, make
-from bddg_training import Suite, evaluate
+from bddg_training import evaluate
+from helpers import values_after
 
 SEEN, ACTION = ("pursuers", "observation"), ("pursuers", "action")
 TRANSFORMS = {
@@ -33,7 +36,7 @@ def linear(inputs=32, reads=SEEN, writes=ACTION):
 
 
 def assert_scored_as_played(actor, env, policy, **rules):
-    scores = evaluate(policy, Suite("", rules, 4, 7), max_cycles=8).episodes["score"]
+    scores = values_after(8, policy, "saddle-point", rules)
     env.set_seed(7)
     with torch.no_grad():
         env.rollout(8, actor)
@@ -84,6 +87,24 @@ def test_a_recurrent_actor_keeps_its_memory_and_plays_as_an_opponent():
         break_when_any_done=False,
     )["state"]
     assert states[:, :3].equal(states[:, 3:])
+
+    keeps, borrows = (TeamPolicy(Policy(actor, env), env.settings, "pursuers") for _ in range(2))
+    lent, order = np.full((3, 2, borrows.memory_size), np.inf), np.arange(3)
+    for step, seen in enumerate(np.random.default_rng(0).random((4, 3, 2, 32), np.float32)):
+        lent, order = lent[[1, 2, 0]], order[[1, 2, 0]]
+        expected = keeps(seen, np.full(3, step == 0))[order]
+        np.testing.assert_allclose(borrows.act_from(seen[order], lent), expected, atol=1e-5)
+
+
+def test_an_actor_is_scored_in_evaluation_mode_and_left_as_it_was():
+    layers = torch.nn.Dropout(0.5), torch.nn.BatchNorm1d(2), torch.nn.Linear(32, 2).eval()
+    actor = TensorDictModule(torch.nn.Sequential(*layers), [SEEN], [ACTION])
+    before, env = copy.deepcopy(actor), make(4, team="pursuers")
+    policy = Policy(actor, env)
+    assert not TeamPolicy(policy, env.settings, "pursuers").may_remember
+    assert_scored_as_played(copy.deepcopy(actor).eval(), env, policy)
+    assert [layer.training for layer in layers] == [True, True, False]
+    assert all(value.equal(actor.state_dict()[key]) for key, value in before.state_dict().items())
 
 
 def test_one_team_is_taken_from_an_actor_of_both():

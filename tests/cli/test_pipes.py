@@ -1,6 +1,7 @@
 """A reader that leaves, as `head` does, is no error."""
 
 import os
+import resource
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 import bddg_cli
 from bddg_cli._solve import Solve
+from bddg_training import load_results
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])
@@ -34,3 +36,40 @@ def test_another_broken_pipe_is_reported(monkeypatch, capsys):
     monkeypatch.setattr(Solve, "run", run)
     assert bddg_cli.main(["solve"]) == 2
     assert "encoder" in capsys.readouterr().err
+
+
+CHATTY = """
+import sys
+def policy(observations):
+    print("thinking", flush=True)
+    print("doubting", file=sys.stderr)
+    return observations[..., :2]
+"""
+
+
+@pytest.mark.slow
+def test_results_are_saved_whatever_becomes_of_the_printing(tmp_path):
+    (tmp_path / "chatty.py").write_text(CHATTY)
+    line = "evaluate chatty:policy --task 1v1 --episodes 2 --search none --out a.json"
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "bddg_cli", *line.split()]
+    status = subprocess.call(command, stdout=writer, stderr=writer, cwd=tmp_path)
+    os.close(writer)
+    assert status == 141
+    assert load_results(tmp_path / "a.json")[0].policy == "chatty:policy"
+
+
+@pytest.mark.slow
+def test_output_to_a_full_disk_is_an_error_of_one_line(tmp_path):
+    assert bddg_cli.main(["solve"]) == 0  # so that there is no compiling to tell of
+    with (tmp_path / "out.txt").open("w") as file:
+        done = subprocess.run(
+            [sys.executable, "-m", "bddg_cli", "solve"],
+            stdout=file,
+            stderr=subprocess.PIPE,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10)),
+            text=True,
+        )
+    assert done.returncode == 2
+    assert done.stderr == "Error: Cannot print the results: File too large.\n"

@@ -6,7 +6,6 @@ Run as `python release.py FOLDER` against a release, it writes the record that
 
 import contextlib
 import dataclasses
-import inspect
 import io
 import itertools
 import json
@@ -24,7 +23,6 @@ import bddg_cli
 import bddg_env
 import bddg_training
 
-NEEDING_PYTORCH = ["SB3VecEnv", "TrainResult", "ValueGapCallback", "resume", "train"]
 COMMANDS = [
     "solve example-1 --rank 2",
     "play example-1",
@@ -47,56 +45,6 @@ AGENTS = [
 ]
 INFO = ("value", "payoff", "score", "breaches")
 STEPS = 120
-
-
-def _parameters(function):
-    with contextlib.suppress(TypeError, ValueError):
-        return [
-            [p.name, p.kind.name, None if p.default is p.empty else _shown(p.default)]
-            for p in inspect.signature(function).parameters.values()
-        ]
-    return []
-
-
-def _shown(default):
-    return re.sub(r" at 0x\w+", "", repr(default))
-
-
-def _members(thing):
-    """The public attributes that this project, and not a library, gave a class or an object."""
-    kind = thing if isinstance(thing, type) else type(thing)
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("bddg")]
-    names = {name for owner in [thing, *ours] for name in vars(owner)}
-    return {
-        name: _parameters(member) if inspect.isfunction(member := getattr(kind, name, 0)) else []
-        for name in sorted(names)
-        if not name.startswith("_")
-    }
-
-
-def interface():
-    """The parameters of every public function, class and method, and the attributes of objects."""
-    found = {}
-    for package in (bddg_env, bddg_agents, bddg_training, bddg_cli):
-        for name in package.__all__ + NEEDING_PYTORCH * (package is bddg_training):
-            thing, path = getattr(package, name), f"{package.__name__}.{name}"
-            found[path] = _parameters(thing) if callable(thing) else []
-            if isinstance(thing, type):
-                found |= {f"{path}.{key}": value for key, value in _members(thing).items()}
-    objects = {
-        "parallel_env": bddg_env.parallel_env(),
-        "env": bddg_env.env(),
-        "BatchEnv": bddg_env.BatchEnv(2),
-        "TeamEnv": bddg_env.TeamEnv("pursuers"),
-        "TeamVectorEnv": bddg_env.TeamVectorEnv(2, "pursuers"),
-        "SB3VecEnv": bddg_training.SB3VecEnv(2),
-        "ValueGapCallback": bddg_training.ValueGapCallback("1v1"),
-        "saddle-point": bddg_agents.make("saddle-point", bddg_env.Settings()),
-        "pretrained": bddg_agents.make("pretrained", bddg_env.Settings()),
-    }
-    for name, thing in objects.items():
-        found |= {f"{name}().{key}": value for key, value in _members(thing).items()}
-    return found
 
 
 def _printed(line):
@@ -207,7 +155,9 @@ def scores(agent):
     teams = bddg_agents.make(agent, bddg_env.Settings()).teams
     for task, team in itertools.product(["3v2", "3v3-committed", "3v2-switching"], teams):
         suite = bddg_training.get_suite(task).validation(12)
-        episodes = bddg_training.evaluate(agent, suite, team, seed=1).episodes
+        episodes = bddg_training.evaluate(
+            agent, suite, team, seed=1, opponent="saddle-point"
+        ).episodes
         found |= {f"{task} {team} {key}": _digest(array) for key, array in episodes.items()}
         episode = bddg_training.record_episode(**{team: agent}, seed=2, **suite.settings)
         found[f"{task} {team} episode"] = _digest(episode.paths, episode.values, episode.regrets)
@@ -219,15 +169,15 @@ def stored_objects():
     return {
         "Scenario": scenario,
         "Starts": bddg_env.Starts(x=(0, 9)),
-        "Settings": bddg_env.Settings(scenario=scenario, assignment="committed"),
+        "Settings": bddg_env.Settings(scenario=scenario, assignment="committed", reward="terminal"),
         "Solution": bddg_env.solve(scenario),
         "SolutionBatch": bddg_env.solve_batch([scenario]),
         "Ranking": bddg_env.rank_assignments(scenario),
-        "Evaluation": bddg_training.evaluate("greedy", scenario),
+        "Evaluation": bddg_training.evaluate("greedy", scenario, opponent="saddle-point"),
         "CrossPlay": bddg_training.cross_play(scenario, ["greedy"], ["greedy"]),
         "Episode": bddg_training.record_episode(scenario=scenario, max_cycles=3),
         "Suite": bddg_training.get_suite("2v1"),
-        "TrainConfig": bddg_training.TrainConfig("2v2", seed=4),
+        "TrainConfig": bddg_training.TrainConfig("2v2", seed=4, reward="shaped"),
         "TrainResult": bddg_training.TrainResult(None, 1, 2.0, [], [], None),
     }
 
@@ -244,7 +194,6 @@ def _write(path, table):
 if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    _write(folder / "interface.json", interface())
     _write(folder / "commands.json", {line: command(line) for line in COMMANDS})
     _write(folder / "play.json", {" ".join(mode): play(*mode) for mode in MODES})
     _write(folder / "scores.json", {agent: scores(agent) for agent in AGENTS})

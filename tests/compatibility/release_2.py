@@ -4,7 +4,6 @@ Run as `python -m compatibility.release_2 FOLDER` against that commit, with JAX,
 BenchMARL installed, it writes the record that `test_release_2.py` holds later releases to.
 """
 
-import importlib
 import pickle
 import shutil
 import sys
@@ -19,35 +18,17 @@ import bddg_training
 from bddg_training import unaided
 from compatibility import release
 
-MODULES = ["bddg_env.features", "bddg_env.drawing", "bddg_agents.networks", "bddg_training.unaided"]
-OPTIONAL_MODULES = [
-    *("bddg_env.jax", "bddg_env.torchrl"),
-    *("bddg_training.jax_ppo", "bddg_training.benchmarl"),
-]
 COMMANDS = ["evaluate greedy --task example-1", "train --task cooperative-2v1 --steps 1"]
 AGENTS = ["held-heading", "unaided"]
 POLICY_FILES = ["whole.npz", "run"]
 
 
-def interface(modules):
-    found = {}
-    for module in map(importlib.import_module, modules):
-        ours = [
-            name
-            for name, thing in vars(module).items()
-            if isinstance(thing, int | float) or getattr(thing, "__module__", 0) == module.__name__
-        ]
-        for name in getattr(module, "__all__", [name for name in ours if name[0] != "_"]):
-            thing, path = getattr(module, name), f"{module.__name__}.{name}"
-            found[path] = release._parameters(thing) if callable(thing) else []
-            if isinstance(thing, type):
-                found |= {f"{path}.{key}": value for key, value in release._members(thing).items()}
-    return found
-
-
 def policy_scores(path):
     suite = bddg_training.get_suite("2v2-committed").validation(6)
-    results = [bddg_training.evaluate(path, suite, team) for team in ("pursuers", "evaders")]
+    results = [
+        bddg_training.evaluate(path, suite, team, opponent="saddle-point")
+        for team in ("pursuers", "evaders")
+    ]
     return [result.gap for result in results]
 
 
@@ -112,8 +93,6 @@ def _write_stored_files(folder, scratch):
 if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    release._write(folder / "interface.json", release.interface() | interface(MODULES))
-    release._write(folder / "optional-interface.json", interface(OPTIONAL_MODULES))
     release._write(folder / "commands.json", {line: release.command(line) for line in COMMANDS})
     with tempfile.TemporaryDirectory() as scratch:
         _write_stored_files(folder, Path(scratch))

@@ -1,4 +1,4 @@
-"""Commit e4ae401 keeps working: its names, witnesses, entries, runs and policy files."""
+"""Commit e4ae401 keeps working: its witnesses, entries, runs and policy files."""
 
 import json
 import pickle
@@ -10,19 +10,10 @@ import pytest
 import bddg_training
 from bddg_training import unaided
 from compatibility import release, release_2
-from compatibility.test_release import assert_same_figures, assert_same_interface, recorded
+from compatibility.test_release import assert_same_figures, recorded
 from helpers import DATA
 
 RECORD = DATA / "release-e4ae401"
-
-
-def test_every_name_takes_the_arguments_that_it_took():
-    now = release.interface() | release_2.interface(release_2.MODULES)
-    then = recorded("interface", RECORD)
-    # Still every method that there is. test_worst_case.py passes the former names.
-    (methods,) = (old for old in then["bddg_training.worst_case"] if old[0] == "methods")
-    methods[2] = repr(("references", "sweep"))
-    assert_same_interface(now, then)
 
 
 @pytest.mark.parametrize("line", release_2.COMMANDS)

@@ -1,26 +1,23 @@
-"""The cache of compiled kernels."""
+"""Compiling with Numba, its cache, and playing without it."""
 
-import itertools
 import os
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
 import bddg_env
-from bddg_env._compiler import _cache, kernel
+from bddg_env._compiler import inlined, kernel
 
-SCRIPT = """
-import sys, numpy as np
-from bddg_env._compiler import compile_notice
-from bddg_env._support import all_finite
-with compile_notice.asked_for():
-    for kind in sys.argv[1:]:
-        print(all_finite(np.array([1, np.inf], kind)), all_finite(np.ones(2, kind)))
+# The kernel, in scenarios/_zone.py, calls a function in another file.
+HEIGHT = """
+import bddg_env
+with bddg_env._compiler.compile_notice.asked_for():
+    print(bddg_env.Settings().downhill([[0, 3]])[0, 1])
 """
 
 
@@ -29,25 +26,42 @@ def python(*arguments, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
-@pytest.mark.slow
-def test_the_cache_heals_and_never_serves_another_kernel(tmp_path):
-    def notices():
-        done = python("-c", SCRIPT, "f4", "f8", NUMBA_CACHE_DIR=str(tmp_path))
-        assert done.stdout.split() == ["False", "True"] * 2
-        return done.stderr.count("Compiling")
+@pytest.fixture
+def package(tmp_path):
+    source = Path(bddg_env.__file__).parent
+    return shutil.copytree(source, tmp_path / "tree/bddg_env", ignore=lambda *_: ["__pycache__"])
 
-    assert notices() == 1
-    for pattern in ("*.kernel", "*.body"):
-        first, second = tmp_path.rglob(pattern)
-        second.write_bytes(first.read_bytes())
-        first.write_bytes(b"")
-    assert (notices(), notices()) == (1, 0)
+
+@pytest.mark.slow
+def test_the_cache_serves_a_second_process_until_any_source_file_changes(package, tmp_path):
+    def answer():
+        done = python("-PBc", HEIGHT, PYTHONPATH=str(package.parent), NUMBA_CACHE_DIR=str(tmp_path))
+        return float(done.stdout), done.stderr.count("Compiling")
+
+    (package / "rules/folder.py").mkdir()
+    (package / "rules/.#_actions.py").symlink_to("nowhere")  # an editor's lock
+    assert [answer(), answer()] == [(-1, 1), (-1, 0)]
+    border = package / "goals/_border.py"
+    border.write_text(border.read_text().replace("return 0.0, -1.0", "return 0.0, -2.0"))
+    assert answer() == (-2, 1)
+
+
+@pytest.mark.slow
+def test_it_runs_where_no_folder_is_writable_and_from_a_zip(package, tmp_path):
+    archive = shutil.make_archive(tmp_path / "zipped", "zip", package.parent)
+    assert (
+        python("-Pc", HEIGHT, PYTHONPATH=archive, XDG_CACHE_HOME=str(tmp_path)).stdout == "-1.0\n"
+    )
+    for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:
+        (folder / "__pycache__").touch()
+    nowhere = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(package / "py.typed"))
+    assert python("-Pc", HEIGHT, PYTHONPATH=str(package.parent), **nowhere).stdout == "-1.0\n"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
 @pytest.mark.slow
-def test_python_says_once_that_it_compiles_and_only_at_a_terminal(tmp_path):
-    script = "from bddg_env._compiler import kernel; kernel(lambda: 1)(); kernel(lambda: 2)()"
+def test_python_says_that_it_compiles_only_at_a_terminal(tmp_path):
+    script = "import bddg_env; bddg_env.Settings().downhill([[0, 3]])"
     assert python("-c", script, NUMBA_CACHE_DIR=str(tmp_path / "piped")).stderr == ""
     screen, terminal = os.openpty()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -61,156 +75,46 @@ def test_python_says_once_that_it_compiles_and_only_at_a_terminal(tmp_path):
     assert shown.count(b"Compiling") == 1
 
 
-def element(array, index):
-    return array[index]
-
-
-def row_summary(array, index):
-    row = array[index]
-    return row[-1, 0], row[np.uintp(1)][-2], row.shape, row.strides, row.size
-
-
-def arithmetic(a, b):
-    return a + b, a - b, a * b, a / b, a // b, a % b, a**2, a < b, a == b, max(a, b), (a > 0) & True
-
-
-def test_our_shortcuts_index_as_numpy_does():
-    array = np.arange(60.0).reshape(3, 4, 5)
-    ours, summary = kernel(element), kernel(row_summary)
-    for each in (array, array[:, ::2]):
-        for index in itertools.product(*(range(-length, length) for length in each.shape)):
-            assert ours(each, index) == each[index]
-        for index in range(-3, 3):
-            assert summary(each, index) == row_summary(each, index)
-
-
-def test_our_shortcuts_reckon_as_python_does():
-    ours = kernel(arithmetic)
-    for a, b in itertools.product((-7, 3, 0.1, -2.5), repeat=2):
-        assert ours(a, b) == arithmetic(a, b)
-
-
 @pytest.mark.slow
-def test_indices_can_still_be_checked(tmp_path):
-    script = """
-import numpy as np
-from bddg_env._compiler import inlined, kernel
-inner = inlined(lambda array: array[3])
-kernel(lambda array: inner(array))(np.zeros(3))
-"""
-    done = python("-c", script, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
-    assert "IndexError" in done.stderr
+def test_a_users_fast_math_stays_out_of_kernels(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    theirs = numba.njit(fastmath=True)(lambda x, y: (min(x, y), max(x, y)))
+    theirs(1.0, 2.0)
+    ours = kernel(lambda x, y: extremes(x, y))
+    assert ours(1.0, 2.0) == (1, 2)
+    codes = [function.inspect_llvm(function.signatures[0]) for function in (theirs, ours)]
+    assert [" fast " in code for code in codes] == [True, False]
 
-
-@pytest.mark.slow
-def test_a_second_process_compiles_nothing_that_the_first_did():
-    script = """
-import bddg_env
-with bddg_env._compiler.compile_notice.asked_for():
-    for env in bddg_env.BatchEnv(128), bddg_env.TeamEnv("evaders", assignment="switching"):
-        env.reset()
-        env.step(env.action_space.sample())
-"""
-    assert [python("-c", script).stderr for _ in range(2)][1] == ""
-
-
-# Two kernels of which one calls the other, by way of a constant, a module and a named tuple.
-PLUG = """
-from typing import NamedTuple
-from bddg_env import features
-from bddg_env._compiler import inlined, kernel
-
-SCALE = 2
-
-class Pair(NamedTuple):
-    first: int
-    second: int
 
 @inlined
-def inner(pair):
-    return SCALE * pair.first + features.ROW_SIZE
+def extremes(x, y):
+    return min(x, y), max(x, y)
 
-@kernel
-def outer(pair):
-    return inner(pair)
 
-def answer():
-    print(outer(Pair(10, 100)))
+PLAY = """
+import sys, warnings
+import numpy as np
+import bddg_agents, bddg_env
+
+warnings.simplefilter("error")
+limits = {"delay": 1, "noise": 0.1, "sensing_range": 30, "turn_radius": 1}
+variant = {"zone": {"points": [[0, 0], [1, 0]], "radius": 1}, "pursuer_limits": limits}
+for rules in ({"n_pursuers": 3}, {"assignment": "switching", **variant}):
+    env = bddg_env.parallel_env(team="pursuers", **rules)
+    policy, (observations, infos) = bddg_agents.make("saddle-point", env), env.reset(seed=0)
+    while env.agents:
+        observations, rewards, *_, infos = env.step(policy(observations))
+    print(infos["pursuer_0"]["score"], rewards["pursuer_0"])
 """
 
 
-@pytest.fixture
-def answer(tmp_path):
-    def run(source=PLUG, patch="pass"):
-        with zipfile.ZipFile(tmp_path / "plug.zip", "w") as archive:
-            archive.writestr("plug.py", source)
-        script = f"import sys; sys.path.append(sys.argv[1]); import plug; {patch}; plug.answer()"
-        done = python("-c", script, tmp_path / "plug.zip", NUMBA_CACHE_DIR=str(tmp_path))
-        assert done.stderr == ""
-        return int(done.stdout)
-
-    return run
-
-
 @pytest.mark.slow
-def test_no_change_to_zipped_code_gets_stale_kernels(answer):
-    assert answer() == 24
-    assert answer(PLUG.replace("SCALE *", "SCALE +")) == 16
-    assert answer(PLUG.replace("first: int\n    second", "second: int\n    first")) == 204
-
-
-@pytest.mark.slow
-def test_patched_code_neither_reads_nor_poisons_the_cache(answer):
-    for_a_while = "plug.SCALE = 0; plug.inner.compile((plug.outer.typeof_pyval(plug.Pair(1, 1)),))"
-    assert answer(patch=f"{for_a_while}; plug.SCALE = 2") == 4
-    assert answer(patch="plug.inner.py_func.__code__ = (lambda pair: 7).__code__") == 7
-    assert answer() == 24
-    assert answer(patch="plug.features.ROW_SIZE = 5") == 25
-
-
-@pytest.mark.skipif(os.name == "nt", reason="needs a named pipe")
-@pytest.mark.slow
-def test_whatever_lies_in_the_caches_folder_is_harmless(answer, tmp_path):
-    answer()
-    files = sorted(tmp_path.glob("*/plug.*"))
-    for path, replace in zip(files, (os.mkfifo, os.mkdir, os.mkfifo), strict=True):
-        path.unlink()
-        replace(path)
-    assert answer() == 24
-
-
-def test_a_folder_that_cannot_be_written_is_passed_over(tmp_path, monkeypatch):
-    def touch(path, real=Path.touch):
-        if "locked" in path.parts:
-            raise PermissionError
-        real(path)
-
-    (tmp_path / "file").touch()
-    roots = [tmp_path / name for name in ("file", "locked", "open")]
-    monkeypatch.setattr(_cache, "_roots", lambda: roots)
-    monkeypatch.setattr(Path, "touch", touch)
-    assert _cache._folder.__wrapped__().parent == roots[2]
-
-
-@pytest.mark.slow
-def test_the_package_imports_from_a_zip_and_beside_stray_files(tmp_path):
-    package = Path(bddg_env.__file__).parent
-    copy = shutil.copytree(package, tmp_path / "tree/bddg_env", ignore=lambda *_: ["__pycache__"])
-    archive = shutil.make_archive(tmp_path / "zipped", "zip", copy.parent)
-    (copy / "rules/folder.py").mkdir()
-    (copy / "rules/.#_actions.py").symlink_to("nowhere")  # an editor's lock
-    script = "import bddg_env as b; print(b.__file__, b.solve(b.load_scenario('example-1')).value)"
-    for place in (archive, str(copy.parent)):
-        cache = str(_cache._folder().parent)
-        file, value = python("-Pc", script, PYTHONPATH=place, NUMBA_CACHE_DIR=cache).stdout.split()
-        assert file.startswith(place)
-        assert float(value) == pytest.approx(10.696302)
-
-
-def test_a_disabled_compiler_gets_a_message():
-    result = python("-m", "bddg_cli", "solve", NUMBA_DISABLE_JIT="1")
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
-    assert "Unset the variable NUMBA_DISABLE_JIT" in result.stderr
+def test_a_game_plays_the_same_without_the_compiler():
+    compiled, plain = python("-c", PLAY), python("-c", PLAY, NUMBA_DISABLE_JIT="1")
+    assert plain.stderr == ""
+    figures = [np.array(done.stdout.split(), float) for done in (compiled, plain)]
+    assert figures[0].shape == (4,)
+    np.testing.assert_allclose(*figures, atol=1e-3)
 
 
 FORK = """

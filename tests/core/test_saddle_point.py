@@ -37,7 +37,7 @@ def test_in_games_far_from_optimal_play(n, m, action_type, assignment):
 
 
 @ASSIGNMENTS
-@pytest.mark.parametrize("name", ["bddg/Pursuers-v0", "bddg/Evaders-v0"])
+@pytest.mark.parametrize("name", ["bddg/Pursuers-v1", "bddg/Evaders-v1"])
 def test_as_an_opponent(name, assignment):
     def rollout(opponent):
         env = gymnasium.make(name, assignment=assignment, opponent=opponent)
@@ -53,7 +53,7 @@ def test_as_an_opponent(name, assignment):
 
 
 def test_another_opponent_takes_its_place():
-    env = gymnasium.make("bddg/Evaders-v0", scenario="example-1")
+    env = gymnasium.make("bddg/Evaders-v1", scenario="example-1")
     env.reset()
     env.unwrapped.opponent = lambda rows: 0 * rows[..., :2]
     before = env.unwrapped.scenario.pursuers

@@ -1,22 +1,25 @@
-"""Sharing a step among threads, and streaming its observations, change no result."""
+"""Sharing a step among threads changes no result."""
 
 import copy
-import gc
 import os
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from bddg_env import BatchEnv
 from bddg_env.core import _runner
-from bddg_env.core.speed import _helpers, _restarts, _streaming
+from bddg_env.core.speed import _restarts
 from helpers import rollout
+
+
+@pytest.fixture(autouse=True)
+def _small_shares(monkeypatch):
+    monkeypatch.setattr(_runner, "_LEAST_SHARE", 20)
 
 
 def play(env, steps):
@@ -51,59 +54,25 @@ def test_every_game_moves_once_however_the_blocks_divide(size, threads):
     env.close()
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: BatchEnv(1100, num_threads=2, max_cycles=9),
-        lambda: BatchEnv(300, n_pursuers=5, assignment="committed", autoreset_mode="same-step"),
-        lambda: BatchEnv(3, n_pursuers=1, n_evaders=1, max_cycles=9),
-        lambda: gymnasium.make_vec("bddg/Evaders-v0", 300, num_threads=2, assignment="switching"),
-    ],
-)
-@pytest.mark.slow
-def test_streamed_observations_are_the_same(make, monkeypatch):
-    plain = make()
-    written = play(plain, 40)
-    monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
-    streaming = make()
-    assert data_equivalence(play(streaming, 40), written, exact=True)
-    assert [len(env._runner._workers[0].draft) for env in (plain, streaming)] == [0, 1]
-
-
-@pytest.mark.parametrize("offset", range(4))
-def test_streaming_needs_no_alignment(offset, monkeypatch):
-    monkeypatch.setattr(_streaming, "_LEAST_BYTES", 0)
-    env = BatchEnv(3)
-    expected = env.reset(seed=0)[0]
-    shifted = np.zeros(expected.size + offset, np.float32)[offset:].reshape(expected.shape)
-    out = env._runner.results(env.games)._replace(observations=shifted)
-    monkeypatch.setattr(_runner, "empty_results", lambda *_: out)
-    env.reset(seed=0)
-    np.testing.assert_array_equal(shifted, expected)
-
-
 def test_restarts_beyond_a_steps_allowance_draw_the_same_starts(monkeypatch):
     expected = play(BatchEnv(200, max_cycles=3), 12)
     monkeypatch.setattr(_restarts, "_CELLS_A_STEP", 1000)
     env = BatchEnv(200, max_cycles=3)
     assert data_equivalence(play(env, 12), expected, exact=True)
-    assert 0 < env._runner._workers[0].restarts.attempts < 200
-
-
-def helper_threads():
-    return {thread for thread in threading.enumerate() if thread.name == "bddg"}
+    assert 0 < env._runner._shares[0].restarts.attempts < 200
 
 
 def test_an_interrupt_leaves_no_thread_writing(monkeypatch):
-    """It strikes at the worst moment: the helper has its job, and the caller has not begun."""
-    before, env = helper_threads(), BatchEnv(512, num_threads=2)
+    """It strikes while the other thread has yet to play its share."""
+    env, entry_point, struck = BatchEnv(512, num_threads=2), _runner.entry_point, threading.Event()
     play(env, 1)
-    positions, entry_point = env.games.positions, _runner.entry_point
 
     def interrupted(*arguments):
         def run(*job):
             if threading.current_thread().name != "bddg":
+                struck.set()
                 raise KeyboardInterrupt
+            struck.wait()
             return entry_point(*arguments)(*job)
 
         return run
@@ -111,26 +80,18 @@ def test_an_interrupt_leaves_no_thread_writing(monkeypatch):
     monkeypatch.setattr(_runner, "entry_point", interrupted)
     with pytest.raises(KeyboardInterrupt):
         env.step(env.action_space.sample())
-    (helper,) = helper_threads() - before
-    env.close()
-    helper.join()
-    np.testing.assert_array_equal(env.games.positions, positions)
+    assert "bddg" not in [thread.name for thread in threading.enumerate()]
+    assert env.games.steps.tolist() == [1] * 256 + [2] * 256
 
 
-def test_threads_can_be_set_and_end_with_their_environment():
-    before, env = helper_threads(), BatchEnv(300)
+def test_threads_can_be_set():
+    env = BatchEnv(300)
     expected = play(env, 5)
     env.num_threads = 3
     assert data_equivalence(play(env, 5), expected, exact=True)
     with pytest.raises(ValueError, match="num_threads"):
         env.num_threads = 0
-    helpers = helper_threads() - before
-    assert (env.num_threads, len(helpers)) == (3, 2)
-    del env
-    gc.collect()
-    for helper in helpers:
-        helper.join(60)
-        assert not helper.is_alive()
+    assert env.num_threads == len(env._runner._shares) == 3
 
 
 def test_threads_that_cannot_start_are_not_missed(monkeypatch):
@@ -138,7 +99,7 @@ def test_threads_that_cannot_start_are_not_missed(monkeypatch):
         raise RuntimeError("can't start new thread")
 
     expected = play(BatchEnv(300), 5)
-    monkeypatch.setattr(_helpers.threading.Thread, "start", refuse)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
     assert data_equivalence(play(BatchEnv(300, num_threads=4), 5), expected, exact=True)
 
 
@@ -154,7 +115,9 @@ LIFE = """
 import atexit, os, threading, warnings
 import numpy as np
 from bddg_env import BatchEnv
+from bddg_env.core import _runner
 
+_runner._LEAST_SHARE = 20
 warnings.simplefilter("ignore")
 used, unused = ([BatchEnv(300, num_threads=2) for _ in range(5)] for _ in range(2))
 actions = np.ones((300, 4, 2), np.float32)

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecVideoRecorder
 import bddg_env
 from bddg_cli import main
 from bddg_env.drawing import _frames
+from bddg_env.drawing._canvas import Canvas
 from bddg_training import SB3VecEnv
 from helpers import EXAMPLE, changed, sample_actions
 
@@ -56,7 +57,7 @@ def test_trails_show_even_if_only_the_last_step_is_rendered():
 
 
 def test_a_vector_env_renders_a_frame_for_each_game():
-    env = gymnasium.make_vec("bddg/Evaders-v0", 3, render_mode="rgb_array", assignment="committed")
+    env = gymnasium.make_vec("bddg/Evaders-v1", 3, render_mode="rgb_array", assignment="committed")
     env.reset(seed=0)
     assert len({frame.tobytes() for frame in env.render()}) == 3
 
@@ -83,3 +84,15 @@ def test_a_person_steers_with_the_mouse(monkeypatch, capsys):
     regrets = json.loads(capsys.readouterr().out)["regrets"]
     assert regrets.pop("evader_0") > 5
     assert set(regrets.values()) == {0}
+
+
+def test_circles_need_nothing_that_plain_pygame_lacks(monkeypatch):
+    monkeypatch.delattr(pygame.draw, "aacircle", raising=False)
+    canvas = Canvas(None, 0)
+    canvas.circle_at(np.array([100, 100]), 40, "black", 0)
+    canvas.circle_at(np.array([300, 100]), 40, "black", 2)
+    is_inked = _frames.to_array(canvas.surface).max(axis=2) < 128
+    rows, columns = np.indices(is_inked.shape)
+    disc, ring = (np.hypot(columns - x, rows - 100) for x in (100, 300))
+    assert is_inked[(disc < 38.5) | (abs(ring - 39) < 0.5)].all()
+    assert not is_inked[(disc > 41) & (abs(ring - 39) > 2)].any()

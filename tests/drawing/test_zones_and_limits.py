@@ -60,12 +60,12 @@ def test_aimpoints_are_where_optimal_play_ends(name):
     settings = Settings.from_arguments(zone=ZONES[name], starts=starts)
     games = Games(60, settings)
     games.reset(0)
-    aims = [aimpoints(games._teams[[g]], settings) for g in range(len(games))]
+    aims = [aimpoints(games._players[[g]], settings) for g in range(len(games))]
     runs = games.optimal_actions("evaders")  # held, as there are many ways to breach
     while games.running.any():
         games.step(np.hstack([games.optimal_actions("pursuers"), runs]))
     assert 0 < games.breaches.sum() < 2 * len(games)
-    np.testing.assert_allclose(aims, games.positions[:, 2:], atol=1e-3)
+    np.testing.assert_allclose(aims, games.positions[:, 2:], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", ZONES)

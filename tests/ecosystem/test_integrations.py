@@ -12,6 +12,7 @@ import minari
 import numpy as np
 import pytest
 
+import bddg_agents
 import bddg_training
 from bddg_cli import main
 from helpers import DATA, ROOT, run_example
@@ -48,6 +49,30 @@ def test_a_dataset_of_release_0_1_0_opens_and_replays(monkeypatch):
     np.testing.assert_allclose(replayed, episode.observations, atol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["exported-v0", "collected-v0"])
+def test_a_dataset_of_commit_eedccd2_replays_with_its_reward(name, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(DATA / "release-eedccd2/datasets"))
+    dataset = minari.load_dataset(name)
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=0)
+    np.testing.assert_allclose([env.step(a)[1] for a in episode.actions], episode.rewards)
+
+
+def test_a_dataset_has_each_steps_state_value_and_optimal_action(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    dataset = bddg_training.export_dataset("noisy", "2v2", "evaders", episodes=1)
+    env, episode = dataset.recover_environment(), dataset[0]
+    expert, infos = bddg_agents.make("saddle-point", env), episode.infos
+    np.testing.assert_allclose(infos["optimal_action"], expert(episode.observations), atol=1e-5)
+    assert infos["state_value"][0] == infos["value"][0] < infos["state_value"][-1]
+    assert infos["state_value"][-1] == pytest.approx(infos["score"][-1])
+    assert (np.diff(infos["state_value"]) > -1e-6).all()
+    env.reset(seed=0)
+    for action, state in zip(episode.actions, infos["state"], strict=False):
+        np.testing.assert_array_equal(env.unwrapped.state(), state)
+        env.step(action)
+
+
 def test_rllib_learns_a_policy_per_team_that_bddg_evaluate_scores(tmp_path, capsys):
     run_example("rllib_ppo.py --iterations 3 --env-runners 1", tmp_path)
     rows = list(csv.DictReader((tmp_path / "runs/rllib/curve.csv").read_text().splitlines()))
@@ -62,7 +87,7 @@ def test_rllib_learns_a_policy_per_team_that_bddg_evaluate_scores(tmp_path, caps
 def test_skrl_takes_the_vector_env():
     from skrl.envs.wrappers.torch import wrap_env
 
-    native = gymnasium.make_vec("bddg/Pursuers-v0", 4, render_mode="rgb_array")
+    native = gymnasium.make_vec("bddg/Pursuers-v1", 4, render_mode="rgb_array")
     native.state_space = native.single_state_space
     env = wrap_env(native)
     assert (env.reset()[0].shape, env.state().shape, len(env.render())) == ((4, 64), (4, 17), 4)

@@ -88,7 +88,7 @@ def test_the_action_space_tells_a_saved_model_of_its_help():
 
 
 def test_a_curriculum_through_gymnasium():
-    env = gymnasium.make("bddg/Pursuers-v0")
+    env = gymnasium.make("bddg/Pursuers-v1")
     env.reset(seed=0)
     env.set_wrapper_attr("starts", {"evader_y": (60, 60)})
     env.set_wrapper_attr("opponent", "straight-to-border")
@@ -108,7 +108,7 @@ def test_an_argument_without_effect_warns(settings, message):
 
 
 def test_the_rules_of_a_scenario_given_at_reset_are_not_dropped_in_silence():
-    with pytest.warns(UserWarning, match="not its capture_radius"):
+    with pytest.raises(ValueError, match="its own capture_radius"):
         bddg_env.parallel_env().reset(
             options={"scenario": EXAMPLE.to_dict() | {"capture_radius": 1}}
         )
@@ -126,7 +126,7 @@ def test_units_can_be_pinned():
 
 
 def test_make_vec_takes_max_episode_steps_and_call():
-    env = gymnasium.make_vec("bddg/Pursuers-v0", 2, max_episode_steps=3, render_mode="rgb_array")
+    env = gymnasium.make_vec("bddg/Pursuers-v1", 2, max_episode_steps=3, render_mode="rgb_array")
     env.reset()
     assert [env.step(np.ones((2, 4)))[3].all() for _ in range(3)] == [False, False, True]
     assert [frame.shape for frame in env.call("render")] == [(480, 640, 3)] * 2
@@ -147,7 +147,7 @@ def test_np_random_serves_wrappers_and_seeds_starts():
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.parametrize("opponent", ["saddle-point", "greedy"])
 def test_is_success_says_who_won(team, opponent):
-    env = gymnasium.make(f"bddg/{team.title()}-v0", scenario=EXAMPLE, opponent=opponent)
+    env = gymnasium.make(f"bddg/{team.title()}-v1", scenario=EXAMPLE, opponent=opponent)
     policy = bddg_agents.make("greedy" if opponent != "greedy" else "saddle-point", env)
     observation, info = env.reset()
     while not env.unwrapped._games.terminated[0]:

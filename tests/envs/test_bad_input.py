@@ -1,4 +1,6 @@
 import copy
+import json
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -73,8 +75,10 @@ def test_a_long_step_warns():
 
 
 def test_starts_that_cannot_be_drawn_end_in_an_error():
+    with pytest.warns(UserWarning, match="only a slower evader"):
+        env = bddg_env.BatchEnv(100, starts={"evader_speeds": [2, 3]})
     with pytest.raises(ValueError, match="holdable"):
-        bddg_env.BatchEnv(100, starts={"evader_speeds": [2, 3]}).reset()
+        env.reset()
 
 
 @pytest.mark.parametrize(
@@ -87,6 +91,13 @@ def test_starts_that_cannot_be_drawn_end_in_an_error():
         (lambda env, a: env.step({"pursuer_0": [1, 0]}), "pursuer_1.*missing"),
         (lambda env, a: env.step(np.zeros((4, 2))), "must be a dict"),
         (lambda env, a: env.reset(seed=-1), "seed"),
+        (lambda env, a: env.reset(options={"scenarios": [EXAMPLE]}), "Did you mean 'scenario'"),
+        (lambda env, a: env.reset(options={"Scenario": EXAMPLE}), "Did you mean 'scenario'"),
+        (lambda env, a: env.reset(options={"mask": [True]}), "Did you mean 'reset_mask'"),
+        (lambda env, a: env.reset(options=EXAMPLE.to_dict()), "Give the players as"),
+        (lambda env, a: env.reset(options={"seed": 1}), r"reset\(seed="),
+        (lambda env, a: env.reset(options={"starts": {}}), "environment with starts="),
+        (lambda env, a: env.reset(options=EXAMPLE), "options must be a dict"),
         (lambda env, a: env.reset(seed=1, options={"scenario": "decoy"}), "is 2v3"),
         (
             lambda env, a: env.reset(options={"scenario": changed(EXAMPLE, evader_speeds=1e6)}),
@@ -123,7 +134,7 @@ def test_a_bad_aec_action_fails_on_its_own_turn():
 
 def test_stepping_needs_a_running_episode():
     team = bddg_env.TeamEnv("pursuers", max_cycles=1)
-    vector = gymnasium.make_vec("bddg/Evaders-v0", 2)
+    vector = gymnasium.make_vec("bddg/Evaders-v1", 2)
     for env in (bddg_env.parallel_env(), bddg_env.env(), bddg_env.BatchEnv(2), team, vector):
         with pytest.raises(RuntimeError, match=r"reset\(\)"):
             env.step({})
@@ -131,3 +142,46 @@ def test_stepping_needs_a_running_episode():
     team.step(np.zeros(4))
     with pytest.raises(RuntimeError, match="episode is over"):
         team.step(np.zeros(4))
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [{"pursuer_limits": {"delay": 3}}, {"capture_radius": 0.5}, {"assignment": "committed"}],
+)
+def test_a_reset_refuses_a_scenario_with_other_rules(rule, tmp_path):
+    (path := tmp_path / "a.json").write_text(json.dumps(EXAMPLE.to_dict() | rule))
+    env = bddg_env.parallel_env()
+    with pytest.raises(ValueError, match=f"its own {min(rule)}.*load_scenario"):
+        env.reset(options={"scenario": path})
+    env.reset(options={"scenario": bddg_env.load_scenario(path)})
+    alike = bddg_env.parallel_env(**rule)
+    alike.reset(options={"scenario": path})
+    assert env.scenario == alike.scenario == EXAMPLE
+
+
+def test_the_options_of_wrappers_pass():
+    env = bddg_env.parallel_env()
+    options = {"options": 1, "minari_autoseed": False, "reset_noise": 0.1}
+    assert data_equivalence(env.reset(seed=0, options=options), env.reset(seed=0), exact=True)
+
+
+@pytest.mark.parametrize(
+    ("make", "actions"),
+    [
+        (bddg_env.parallel_env, {"pursuer_0": 1, "pursuer_1": 5, "evader_0": 9, "evader_1": 2}),
+        (partial(bddg_env.parallel_env, n_pursuers=1, team="pursuers"), {"pursuer_0": 3}),
+        (partial(bddg_env.TeamEnv, "pursuers", n_pursuers=1), 3),
+        (partial(bddg_env.TeamEnv, "pursuers"), [3, 7]),
+        (partial(bddg_env.TeamVectorEnv, 2, "evaders", n_evaders=1), [3, 7]),
+        (partial(bddg_env.BatchEnv, 2), [[1, 5, 9, 2], [0, 3, 4, 15]]),
+    ],
+)
+def test_a_discrete_action_may_have_the_shape_of_one_number(make, actions):
+    if isinstance(actions, dict):
+        columns = {agent: np.array([action]) for agent, action in actions.items()}
+    else:
+        columns = np.array(actions)[..., None]
+    env = make(action_type="discrete")
+    env.reset(seed=0)
+    twin = copy.deepcopy(env)
+    assert data_equivalence(env.step(columns), twin.step(actions), exact=True)

@@ -69,7 +69,7 @@ def test_the_unrolled_kernels_of_a_large_batch_give_the_same_results():
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-@pytest.mark.parametrize("env_id", ["bddg/Pursuers-v0", "bddg/Evaders-v0"])
+@pytest.mark.parametrize("env_id", ["bddg/Pursuers-v1", "bddg/Evaders-v1"])
 def test_make_vec_matches_gymnasiums_own_vector_env(env_id, mode):
     mode = gymnasium.vector.AutoresetMode(mode)
     settings = {"reward": "shaped", "max_cycles": 50}
@@ -87,7 +87,7 @@ def test_make_vec_matches_gymnasiums_own_vector_env(env_id, mode):
 
 
 def test_gymnasiums_vector_wrappers():
-    env = gymnasium.make_vec("bddg/Pursuers-v0", 3, max_cycles=5)
+    env = gymnasium.make_vec("bddg/Pursuers-v1", 3, max_cycles=5)
     for wrapper in ("NormalizeObservation", "RecordEpisodeStatistics", "DictInfoToList"):
         env = getattr(gymnasium.wrappers.vector, wrapper)(env)
     env.reset(seed=0)
@@ -129,7 +129,7 @@ def test_seeds():
     np.testing.assert_array_equal(starts(5), starts([5, 6, 7]))
     np.testing.assert_array_equal(starts(np.int64(5)), starts(5 + 2**64))
     assert not np.array_equal(starts(None), starts(None))
-    env = gymnasium.make("bddg/Pursuers-v0", opponent="random")
+    env = gymnasium.make("bddg/Pursuers-v1", opponent="random")
     runs = [[env.reset(seed=1), rollout(env, 9), env.reset(), rollout(env, 9)] for _ in range(2)]
     assert data_equivalence(*runs, exact=True)
     assert not np.array_equal(runs[0][0][0], runs[0][2][0])
@@ -147,8 +147,8 @@ def test_a_given_start_lasts_one_episode():
 def test_copies_play_on_alike(clone):
     for env in (
         BatchEnv(4, num_threads=2, max_cycles=9),
-        gymnasium.make_vec("bddg/Evaders-v0", 4, opponent="random"),
-        gymnasium.make("bddg/Evaders-v0", opponent="dodging", render_mode="human"),
+        gymnasium.make_vec("bddg/Evaders-v1", 4, opponent="random"),
+        gymnasium.make("bddg/Evaders-v1", opponent="dodging", render_mode="human"),
     ):
         env.reset(seed=0)
         rollout(env, 2)

@@ -43,7 +43,7 @@ def test_pettingzoo_max_cycles_and_rendering():
 
 
 @CONFIGURATIONS
-@pytest.mark.parametrize("env_id", ["bddg_env:bddg/Pursuers-v0", "bddg_env:bddg/Evaders-v0"])
+@pytest.mark.parametrize("env_id", ["bddg_env:bddg/Pursuers-v1", "bddg_env:bddg/Evaders-v1"])
 def test_gymnasium_and_sb3(env_id, settings):
     check_env(gymnasium.make(env_id, **settings).unwrapped)
     sb3_check_env(gymnasium.make(env_id, **settings))
@@ -52,7 +52,7 @@ def test_gymnasium_and_sb3(env_id, settings):
 @pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="PettingZoo before 1.27")
 @pytest.mark.parametrize("kind", ["parallel", "aec"])
 def test_the_pettingzoo_registry(kind):
-    env = pettingzoo.make(kind, "bddg/border_defense-v0", n_pursuers=3, max_cycles=7)
+    env = pettingzoo.make(kind, "bddg/border_defense-v1", n_pursuers=3, max_cycles=7)
     env.reset(seed=0)
     assert env.agents == ["pursuer_0", "pursuer_1", "pursuer_2", "evader_0", "evader_1"]
     assert env.unwrapped.max_cycles == 7
@@ -65,4 +65,4 @@ def test_info_keeps_its_keys_and_types():
         infos.append(env.step(dict.fromkeys(env.agents, np.array([0, -1])))[4])
     layouts = {tuple((k, type(v)) for k, v in info.items()) for s in infos for info in s.values()}
     numbers = (("value", float), ("payoff", float), ("score", float), ("breaches", int))
-    assert layouts == {(*numbers, ("outcomes", tuple), ("active", bool))}
+    assert layouts == {(*numbers, ("outcomes", tuple), ("progress", tuple), ("active", bool))}

@@ -30,7 +30,7 @@ def test_pettingzoo():
 
 
 def test_gymnasium():
-    env, seen, terminated = gymnasium.make("bddg/Pursuers-v0", **RULES), [], False
+    env, seen, terminated = gymnasium.make("bddg/Pursuers-v1", **RULES), [], False
     env.reset()
     while not terminated:
         _, _, terminated, _, info = env.step(np.array([0, 1], np.float32))

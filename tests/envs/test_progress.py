@@ -68,7 +68,7 @@ def test_pettingzoo(remove_finished):
 
 
 def test_fleeing_until_the_time_limit_costs_evaders_the_height_gained():
-    env = gymnasium.make("bddg/Evaders-v0", max_cycles=10, **RULES)
+    env = gymnasium.make("bddg/Evaders-v1", max_cycles=10, **RULES)
     env.reset()
     steps = [env.step(np.array([0, 1, 0, 1], np.float32)) for _ in range(10)]
     assert steps[-1][3]
@@ -107,8 +107,8 @@ def test_stable_baselines_credits_each_engagement(team, heading, returns):
 
 
 def test_other_rewards_have_no_parts():
-    env = bddg_env.BatchEnv(1)
+    env = bddg_env.BatchEnv(1, reward="terminal")
     assert "progress" not in env.reset()[1]
-    assert "progress" not in bddg_env.parallel_env().reset()[1]["evader_0"]
-    with pytest.raises(AttributeError, match="reward='progress'"):
+    assert "progress" not in bddg_env.parallel_env(reward="capture").reset()[1]["evader_0"]
+    with pytest.raises(AttributeError, match="or 'progress' have"):
         _ = env.games.progress

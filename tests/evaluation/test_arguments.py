@@ -14,44 +14,65 @@ from helpers import EXAMPLE
 
 def test_other_starts_are_played_under_another_name():
     far = {"starts": {"evader_y": (20, 30)}}
-    result, suite = evaluate("greedy", "2v2", episodes=9, **far), bddg_training.Suite("", far, 9)
+    result, suite = (
+        evaluate("greedy", "2v2", episodes=9, search="none", **far),
+        bddg_training.Suite("", far, 9),
+    )
     assert result.episodes["value"] == pytest.approx(
         bddg_env.solve_batch(suite.scenarios(), 0.2).value
     )
-    assert result.task == "2v2-v0 with other starts"
+    assert result.task.startswith("2v2-v0 with other starts")
+    farther = evaluate("greedy", "2v2", episodes=1, search="none", starts={"evader_y": (20, 31)})
+    assert farther.task != result.task
     with pytest.raises(ValueError, match="one start"):
-        evaluate("greedy", "example-1", **far)
+        evaluate("greedy", "example-1", search="none", **far)
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_scenario_in_any_form_and_place():
-    results = [evaluate("greedy", task) for task in (EXAMPLE, EXAMPLE.to_dict(), "example-1")]
-    results += [evaluate("greedy", task, scenario="example-1") for task in ("2v1", "decoy")]
+    results = [
+        evaluate("greedy", task, search="none")
+        for task in (EXAMPLE, EXAMPLE.to_dict(), "example-1")
+    ]
+    results += [
+        evaluate("greedy", task, scenario="example-1", search="none") for task in ("2v1", "decoy")
+    ]
     assert {tuple(result.episodes["gap"]) for result in results} == {(results[0].gap,)}
-    committed = evaluate("greedy", "3v3-committed", scenario=EXAMPLE)
+    committed = evaluate("greedy", "3v3-committed", scenario=EXAMPLE, search="none")
     assert committed.settings["assignment"] == "committed"
 
 
 def test_another_radius_keeps_the_suites_starts():
     starts = get_suite("2v2").scenarios()[:50]
-    values = evaluate("greedy", "2v2", capture_radius=2, episodes=50).episodes["value"]
+    values = evaluate("greedy", "2v2", capture_radius=2, episodes=50, search="none").episodes[
+        "value"
+    ]
     assert values == pytest.approx(bddg_env.solve_batch(starts, 2).value)
 
 
 def test_episodes_takes_the_first_starts_or_repeats_a_scenario():
-    gaps = [evaluate("greedy", "1v1", episodes=count).episodes["gap"] for count in (7, 1100)]
+    gaps = [
+        evaluate("greedy", "1v1", episodes=count, search="none").episodes["gap"]
+        for count in (7, 1100)
+    ]
     assert (gaps[0].tolist(), len(set(gaps[1]))) == (gaps[1][:7].tolist(), 1100)
-    once, often = (evaluate("saddle-point~0.3", EXAMPLE, episodes=k).summary() for k in (None, 30))
+    once, often = (
+        evaluate("saddle-point~0.3", EXAMPLE, episodes=k, search="none").summary()
+        for k in (None, 30)
+    )
     assert once["gap_low"] is once["relative_gap_high"] is None
     assert often["gap_low"] < often["gap"] < often["gap_high"]
     with pytest.raises(ValueError, match="episodes"):
-        evaluate("greedy", episodes=0)
+        evaluate("greedy", episodes=0, search="none")
 
 
 def test_batches_change_no_figure(monkeypatch):
-    whole = evaluate("constant-bearing", "3v3-committed", episodes=20)
+    whole = evaluate("constant-bearing", "3v3-committed", episodes=20, search="none")
     monkeypatch.setattr(_suites, "_BATCH_BYTES", 7000)
-    assert evaluate("constant-bearing", "3v3-committed", episodes=20).summary() == whole.summary()
+    assert (
+        evaluate("constant-bearing", "3v3-committed", episodes=20, search="none").summary()
+        == whole.summary()
+    )
 
 
 @pytest.mark.slow
@@ -66,10 +87,10 @@ def test_memory_does_not_grow_with_the_suite():
 
 
 def test_long_work_shows_progress(monkeypatch, capsys):
-    evaluate("greedy", EXAMPLE)
+    evaluate("greedy", EXAMPLE, search="none")
     capsys.readouterr()
     monkeypatch.setattr(_progress, "_PATIENCE", 0)
-    evaluate("greedy", EXAMPLE)
+    evaluate("greedy", EXAMPLE, search="none")
     record_episode()
     out, err = capsys.readouterr()
     assert out == ""
@@ -97,7 +118,7 @@ def test_regret_scales_to_large_teams():
 
 
 def test_results_show_themselves_briefly():
-    result, many = evaluate("greedy", "1v1"), get_suite("5v3").scenarios()
+    result, many = evaluate("greedy", "1v1", search="none"), get_suite("5v3").scenarios()
     assert f"{result.relative_gap:.2%}" in repr(result)
     things = [result, record_episode(), bddg_env.solve_batch(many), bddg_env.solve(many[0])]
     things += [bddg_env.rank_assignments(many[0]), bddg_training.cross_play(EXAMPLE, ["greedy"])]

@@ -53,10 +53,13 @@ def test_evaluation_matches_episodes_played_through_pettingzoo():
     policies = [bddg_agents.make(name, env) for name in ("pure-pursuit", "saddle-point")]
     infos = [play(env, *policies, options={"scenario": s})[1] for s in SMALL.scenarios()]
     gaps = np.array([info["value"] - info["score"] for info in infos])
-    summary = evaluate("pure-pursuit", SMALL).summary()
+    summary = evaluate("pure-pursuit", SMALL, search="none").summary()
     assert summary["gap"] == summary["guidance_loss"] == pytest.approx(gaps.mean())
     assert summary["relative_gap"] == pytest.approx(gaps.sum() / sum(i["value"] for i in infos))
-    assert (summary["worst_gap"], summary["worst_start"]) == (gaps.max(), gaps.argmax())
+    losses = np.where([info["breaches"] for info in infos], [info["value"] for info in infos], gaps)
+    assert summary["worst_start"] == losses.argmax()
+    assert summary["worst_loss"] == pytest.approx(losses.max())
+    assert summary["worst_gap"] == pytest.approx(gaps[losses.argmax()])
     assert summary["breach_rate"] == np.mean([info["breaches"] > 0 for info in infos])
     assert summary["point_capture_value"] == bddg_env.solve_batch(SMALL.scenarios()).value.mean()
     normal_width = 2 * 1.96 * gaps.std() / np.sqrt(len(gaps))
@@ -64,13 +67,13 @@ def test_evaluation_matches_episodes_played_through_pettingzoo():
 
 
 def test_a_truncated_episode_is_settled_and_counted():
-    summary = evaluate("saddle-point", SMALL, max_cycles=3).summary()
+    summary = evaluate("saddle-point", SMALL, max_cycles=3, search="none").summary()
     assert (summary["truncation_rate"], summary["gap"]) == (1, pytest.approx(0, abs=1e-6))
 
 
 def test_the_gap_is_given_with_and_without_the_breach_penalty():
     suite = get_suite("2v2-committed").validation(100)
-    episodes = evaluate("nearest-target", suite).episodes
+    episodes = evaluate("nearest-target", suite, search="none").episodes
     penalties = np.array([start.evaders[:, 1].sum() for start in suite.scenarios()])
     assert episodes["breaches"].any()
     difference = episodes["gap"] - episodes["gap_without_penalty"]
@@ -82,11 +85,11 @@ def head_for_the_evader(observations):
 
 
 def test_a_callable_and_its_import_path():
-    expected = evaluate("pure-pursuit", SMALL).gap
+    expected = evaluate("pure-pursuit", SMALL, search="none").gap
     for policy in (head_for_the_evader, "test_evaluation:head_for_the_evader"):
-        assert evaluate(policy, SMALL).gap == pytest.approx(expected, abs=1e-4)
+        assert evaluate(policy, SMALL, search="none").gap == pytest.approx(expected, abs=1e-4)
     with pytest.raises(ValueError, match=r"shape \(40, 2, 2\), not \(40, 2\)"):
-        evaluate(lambda observations: observations[..., 0], SMALL)
+        evaluate(lambda observations: observations[..., 0], SMALL, search="none")
 
 
 def test_results_in_json_csv_and_for_rliable(tmp_path):
@@ -95,7 +98,10 @@ def test_results_in_json_csv_and_for_rliable(tmp_path):
 
     named.__name__ = "=1+1"
     tasks = SMALL, get_suite("2v2-switching").validation(5)
-    results = [evaluate(named, tasks[0]), evaluate("greedy", tasks[1])]
+    results = [
+        evaluate(named, tasks[0], search="none"),
+        evaluate("greedy", tasks[1], search="none"),
+    ]
     for name in ("a.json", "a.csv"):
         bddg_training.save_results(tmp_path / name, results)
     loaded = bddg_training.load_results(tmp_path / "a.json")
@@ -104,7 +110,10 @@ def test_results_in_json_csv_and_for_rliable(tmp_path):
     assert (first["policy"], float(first["gap"])) == ("'=1+1", results[0].gap)
     assert second["assignment_loss"] == ""
     scores = bddg_training.score_matrix([results] * 3)
-    assert (scores.shape, scores[2, 0]) == ((3, 2), 1 - results[0].relative_gap)
+    assert (scores.shape, scores[2, 0]) == ((3, 2), 1 - results[0].shortfall)
+    assert (
+        bddg_training.score_matrix([results], "relative_gap")[0, 0] == 1 - results[0].relative_gap
+    )
     with pytest.raises(ValueError, match="same tasks"):
         bddg_training.score_matrix([results, results[::-1]])
 

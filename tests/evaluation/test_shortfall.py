@@ -36,7 +36,7 @@ def test_it_is_the_clipped_loss_over_the_stake():
     values = bddg_env.solve_batch(suite.scenarios(), 0.2).value
     heights = np.array([start.evaders[:, 1].sum() for start in suite.scenarios()])
 
-    chased = evaluate("pure-pursuit", suite)
+    chased = evaluate("pure-pursuit", suite, search="none")
     breached = chased.episodes["breaches"] > 0
     losses = np.where(breached, values, values - chased.episodes["payoff"])
     assert 0 < breached.mean() < 1
@@ -44,7 +44,7 @@ def test_it_is_the_clipped_loss_over_the_stake():
     assert chased.shortfall == pytest.approx(losses.sum() / values.sum())
     assert chased.shortfall > chased.relative_gap
 
-    fled = evaluate("random", suite, "evaders")
+    fled = evaluate("random", suite, "evaders", search="none")
     losses = np.minimum(fled.episodes["payoff"], heights) - values
     assert 0 < (fled.episodes["payoff"] > heights).mean() < 1
     assert fled.episodes["stake"] == pytest.approx(heights - values)
@@ -52,7 +52,7 @@ def test_it_is_the_clipped_loss_over_the_stake():
 
     summary = chased.summary()
     assert summary["shortfall_low"] < summary["shortfall"] < summary["shortfall_high"]
-    assert evaluate("fleeing", suite, "evaders").shortfall == 1
+    assert evaluate("fleeing", suite, "evaders", search="none").shortfall == 1
 
 
 @pytest.mark.parametrize("holdable", [True, False])
@@ -62,7 +62,9 @@ def test_giving_up_an_evader_never_lowers_it(n, m, holdable):
     rules = {"n_pursuers": n, "n_evaders": m, "assignment": "committed", "starts": starts}
     suite = Suite("", rules, size=60, seed=n * m)
     results = [
-        evaluate(choosing(suite, np.tile(choice, (suite.size, 1))), suite, max_cycles=1).episodes
+        evaluate(
+            choosing(suite, np.tile(choice, (suite.size, 1))), suite, max_cycles=1, search="none"
+        ).episodes
         for choice in itertools.product(range(m), repeat=n)
     ]
     losses, breaches, gaps = (
@@ -92,7 +94,7 @@ def test_on_starts_that_cannot_be_held(task, team):
     perfect = worst_case("saddle-point", task, team, effort=0.05, max_cycles=60, **arguments)
     assert perfect.summary()["breach_rate"] > 0
     assert perfect.shortfall < 1e-5
-    assert 0.3 < evaluate("fleeing", task, team, **arguments).shortfall <= 1
+    assert 0.3 < evaluate("fleeing", task, team, search="none", **arguments).shortfall <= 1
 
 
 def test_with_nothing_at_stake_it_is_zero_and_says_so():
@@ -100,13 +102,13 @@ def test_with_nothing_at_stake_it_is_zero_and_says_so():
     result = evaluate("random", lost, search="full")
     assert (result.shortfall, result.summary()["stake"]) == (0, 0)
     assert "nothing at stake" in repr(result)
-    assert evaluate("random", lost, "evaders").summary()["stake"] == 2
+    assert evaluate("random", lost, "evaders", search="none").summary()["stake"] == 2
 
 
-def test_a_breach_that_is_settled_at_the_time_limit_counts():
-    result = evaluate("fleeing", "2v2", episodes=20, max_cycles=25)
+def test_a_breach_after_the_time_limit_counts():
+    result = evaluate("fleeing", "2v2", episodes=20, max_cycles=25, search="none")
     settled = result.episodes["settled_breaches"] > 0
-    assert not result.episodes["breaches"].any()
+    assert result.episodes["truncated"].all()
     assert result.summary()["breach_rate"] == settled.mean() > 0.5
     assert (result.episodes["loss"] == result.episodes["stake"])[settled].all()
 
@@ -129,14 +131,13 @@ def test_with_a_search_it_is_the_larger_figure():
 @pytest.mark.slow
 def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bddg_training.evaluation.search._worst_case._QUICK_SECONDS", 1e-9)
+    monkeypatch.setattr("bddg_training.evaluation.search._worst_case._QUICK_WORK", 0)
     line = "evaluate held-heading --task 1v1 --episodes 3 --seed 4 --out a.json a.csv --map a.svg"
     assert main(line.split()) == 0
-    rows = [row.split() for row in capsys.readouterr().out.splitlines() if row.strip()]
-    assert rows[2] == ["shortfall", "0.00%", "(cut", "short)"]
+    assert "cut short" in capsys.readouterr().out
     (result,) = bddg_training.load_results("a.json")
     assert result.search == result.worst_case.search
-    assert result.search == bddg_training.Search(0.05, 4, ("sweep",), 2, cut_short=True)
+    assert result.search == bddg_training.Search(0.05, 4, ("sweep",), 2, cut_short=True, version=2)
     assert "cut short" in repr(result)
     assert "cut short" in (tmp_path / "a.svg").read_text()
     (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
@@ -149,7 +150,7 @@ def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch
 
 def test_a_search_that_ends_in_time_is_whole():
     result = worst_case("greedy", "1v1", episodes=2, effort=0.1, time_limit=1000)
-    assert result.search == bddg_training.Search(0.1, 0, ("references", "sweep"), 2, False)
+    assert result.search == bddg_training.Search(0.1, 0, ("references", "sweep"), 2, False, 2)
     assert bddg_training.score_matrix([[result]], "shortfall") == 1 - result.shortfall
 
 

@@ -31,7 +31,7 @@ PANIC = Flaw("1v1", "evaders", bearing=(300, 15), factor=-1)
 def test_it_finds_what_a_plain_sweep_does(flaw):
     suite, (losses, stakes) = flaw.suite(2), swept_losses(flaw, 2)
     swept = losses.sum() / stakes.sum()
-    assert evaluate(flaw.policy(), suite, flaw.team).shortfall < swept / 2
+    assert evaluate(flaw.policy(), suite, flaw.team, search="none").shortfall < swept / 2
     assert worst_case(flaw.policy(), suite, flaw.team, methods="sweep").shortfall > 0.9 * swept
 
 
@@ -58,7 +58,7 @@ class Stale:
 
 @pytest.mark.parametrize(("policy", "least"), [(Replanner(), 0.1), (Stale(), 0.01)])
 def test_memory_is_searched_however_it_shows(policy, least):
-    assert evaluate(policy, DUELS).shortfall < 1e-5
+    assert evaluate(policy, DUELS, search="none").shortfall < 1e-5
     assert worst_case(policy, DUELS, methods="sweep", effort=0.2, max_cycles=90).shortfall > least
 
 
@@ -73,7 +73,7 @@ def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
         return result.episodes["loss"], sum(asked)
 
     losses, rows = search()
-    monkeypatch.setattr(Arena, "acts_on_sight", False)
+    monkeypatch.setattr(Arena, "is_predictable", False)
     plain_losses, plain_rows = search()
     assert losses.max() > 1
     assert losses.tolist() == plain_losses.tolist()
@@ -96,7 +96,7 @@ def test_a_little_noise_does_not_hide_a_flaw_that_takes_fine_steering():
         np.random.default_rng(0),
         Flaw("1v1", "evaders", (172, 15), (0, 1.3), factor=-1).policy(),
     )
-    assert evaluate(noisy, DUELS, "evaders").shortfall < 0.01
+    assert evaluate(noisy, DUELS, "evaders", search="none").shortfall < 0.01
     assert worst_case(noisy, DUELS, "evaders", methods="sweep", effort=0.5).shortfall > 0.7
 
 
@@ -122,7 +122,7 @@ def test_a_policy_gets_few_batch_sizes(memory):
         if memory
         else counting
     )
-    worst_case(policy, "1v1", episodes=37, effort=0.1, max_cycles=100)
+    worst_case(policy, "1v1", episodes=37, effort=0.1, methods="sweep", max_cycles=100)
     assert 2 < len(sizes) <= 20
 
 
@@ -149,7 +149,7 @@ def test_the_command_draws_the_map_or_says_why_not(tmp_path, capsys, monkeypatch
         assert main(f"{line} {rest}".split()) == 2
         assert cure in capsys.readouterr().err
     with pytest.raises(ValueError, match="Only a search"):
-        bddg_training.save_flaw_map("b.png", evaluate("greedy", DUELS))
+        bddg_training.save_flaw_map("b.png", evaluate("greedy", DUELS, search="none"))
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
 
 

@@ -33,7 +33,7 @@ def test_a_state_holds_all_that_v_needs():
 
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
-@pytest.mark.parametrize("reward", ["terminal", "capture", "progress"])
+@pytest.mark.parametrize("reward", ["terminal", "capture", "progress", "closing"])
 def test_a_critic_is_asked_for_the_return_of_optimal_play(reward, team):
     settings = Settings(assignment="committed", reward=reward, breach_penalty=7)
 
@@ -49,12 +49,13 @@ def test_a_critic_is_asked_for_the_return_of_optimal_play(reward, team):
         team,
         inputs="observations",
         reward=reward,
-        pursuers="pure-pursuit",
+        pursuers="saddle-point" if reward == "closing" else "pure-pursuit",
         evaders="saddle-point",
         episodes=8,
         breach_penalty=7,
     )
-    assert 0 < result.summary()["play_breach_share"] < 1
+    # Where a breach is certain, the closing reward's value is only a bound.
+    assert (0 < result.summary()["play_breach_share"] < 1) == (reward != "closing")
     assert max(result.summary()[key] for key in ("worst_error", "play_worst_error")) < 1e-3
 
 

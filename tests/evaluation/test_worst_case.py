@@ -9,7 +9,6 @@ import bddg_training
 from bddg_cli import main
 from bddg_env import features
 from bddg_training import evaluate, get_suite, worst_case
-from bddg_training.evaluation.search import _worst_case
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
 DUELS = get_suite("1v1").validation(12)
@@ -42,7 +41,7 @@ def test_nothing_beats_the_saddle_point(task, team):
 
 
 def test_the_held_heading_is_perfect_by_the_value_gap_and_not_by_this():
-    assert abs(evaluate("held-heading", "2v2", episodes=30).relative_gap) < 1e-5
+    assert abs(evaluate("held-heading", "2v2", episodes=30, search="none").relative_gap) < 1e-5
     assert worst_case("held-heading", "2v2", episodes=10, methods="references").shortfall > 0.99
 
 
@@ -50,7 +49,7 @@ def test_the_held_heading_is_perfect_by_the_value_gap_and_not_by_this():
 def test_the_first_2v1_evaders_can_be_herded():
     result = worst_case("pretrained-v0", "2v1", "evaders", episodes=10, effort=0.25)
     summary = result.summary()
-    assert evaluate("pretrained-v0", "2v1", "evaders", episodes=10).shortfall < 0.02
+    assert evaluate("pretrained-v0", "2v1", "evaders", episodes=10, search="none").shortfall < 0.02
     assert summary["shortfall"] > 0.5
     gaps = result.episodes["gap"][result.episodes["truncated"] == 1]
     assert summary["relative_gap_at_time_limit"] == pytest.approx(
@@ -102,7 +101,7 @@ def flees_from_above(observations):
 @pytest.mark.slow
 def test_planted_flaws_are_found(flawed, team):
     plain, worst = (
-        evaluate(flawed, DUELS, team),
+        evaluate(flawed, DUELS, team, search="none"),
         worst_case(flawed, DUELS, team, effort=0.25, max_cycles=120),
     )
     assert (worst.episodes["gap"] >= plain.episodes["gap"]).all()
@@ -111,12 +110,12 @@ def test_planted_flaws_are_found(flawed, team):
 
 
 @pytest.mark.slow
-def test_the_sweep_finds_more_repeats_with_its_seed_and_has_its_former_names():
+def test_the_sweep_finds_more_and_repeats_with_its_seed():
     def gap(methods, seed):
         return worst_case("pure-pursuit", DUELS, methods=methods, effort=0.1, seed=seed).gap
 
-    former = gap(["choices", "legs", "offsets", "beam"], 0)
-    assert evaluate("pure-pursuit", DUELS).gap < gap("sweep", 0) == former != gap("sweep", 1)
+    plain = evaluate("pure-pursuit", DUELS, search="none")
+    assert plain.gap < gap("sweep", 0) == gap(["sweep"], 0) != gap("sweep", 1)
     with pytest.raises(ValueError, match="Did you mean 'sweep'"):
         gap("swep", 0)
 
@@ -130,7 +129,7 @@ def test_opposing_pursuers_try_other_choices():
 
     suite, held = get_suite("2v2-committed").validation(40), []
     optimal = bddg_agents.make("saddle-point", bddg_env.Settings(**suite.settings))
-    assert evaluate(expects_the_optimum, suite, "evaders").gap < 1e-5
+    assert evaluate(expects_the_optimum, suite, "evaders", search="none").gap < 1e-5
     result = worst_case(expects_the_optimum, suite, "evaders", methods="sweep", effort=0.1)
     chosen = [witness.opponent_actions[0, :, 2:].argmax(axis=1) for witness in result.witnesses]
     assert result.gap > 0.01
@@ -188,19 +187,11 @@ def test_luck_is_not_counted(from_step):
         assert result.witnesses[k].replay().score == pytest.approx(result.episodes["score"][k])
 
 
-def test_a_time_limit_warns_and_a_huge_game_is_shortened(monkeypatch):
+def test_a_time_limit_warns():
     with pytest.warns(UserWarning, match="cut short"):
         result = worst_case("greedy", DUELS, time_limit=1e-9)
-    assert result.gap == evaluate("greedy", DUELS).gap
+    assert result.gap == evaluate("greedy", DUELS, search="none").gap
     assert result.search.cut_short
-    monkeypatch.setattr(_worst_case, "_QUICK_SECONDS", 1e-9)
-    with (
-        pytest.warns(UserWarning, match="cut short"),
-        pytest.warns(UserWarning, match="only 2 steps"),
-    ):
-        worst = evaluate("greedy", "7v7", episodes=1, search="quick").worst_case
-    assert worst.search.cut_short
-    assert (worst.settings["max_cycles"], worst.summary()["truncation_rate"]) == (2, 1)
 
 
 @pytest.mark.slow
@@ -210,8 +201,8 @@ def test_the_command_shows_saves_and_replays_it(tmp_path, capsys, monkeypatch):
         return capsys.readouterr().out
 
     monkeypatch.chdir(tmp_path)
-    assert "worst-case gap" in run("evaluate pure-pursuit --task 1v1 --episodes 5 --out a.json")
-    assert "worst-case" not in run("evaluate pure-pursuit --episodes 1 --search none --out b.json")
+    assert "starts searched" in run("evaluate pure-pursuit --task 1v1 --episodes 5 --out a.json")
+    assert "no search" in run("evaluate pure-pursuit --episodes 1 --search none --out b.json")
     (result,) = bddg_training.load_results("a.json")
     for policy in ("", "--pursuers pure-pursuit"):
         played = json.loads(run(f"play --witness a.json --figure a.png --json {policy}"))

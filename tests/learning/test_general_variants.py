@@ -9,10 +9,11 @@ import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_agents._ground import survey
 from bddg_agents._traces import Traces
-from bddg_agents.networks import load_networks, save_networks
+from bddg_agents.networks import load_networks
 from bddg_cli import main
 from bddg_env import Games, Limits, Scenario, Settings, Zone, features
 from bddg_training import RunFolder, TrainConfig, evaluate, get_suite, resume, train, unaided
+from bddg_training._policy_files import save_policy
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner
 
@@ -30,8 +31,8 @@ def started(task, **limits):
 
 
 def saved(learner, folder):
-    networks = learner.networks()
-    save_networks(folder / "policy.npz", networks, dict.fromkeys(networks, learner.notes()))
+    training = {"command": "", "steps": 0, "solver_use": learner.solver_use}
+    save_policy(folder / "policy.npz", learner.networks(), learner.task, **training)
     return folder
 
 
@@ -153,7 +154,7 @@ def test_a_policy_is_refused_where_its_inputs_are_missing(tmp_path):
         with pytest.raises(ValueError, match=cause):
             evaluate(saved(started(trained), tmp_path), played)
         header = json.loads(np.load(tmp_path / "policy.npz")["header"].tobytes())
-        assert header["format_version"] == (3 if trained == "1v1" else 4)
+        assert header["format_version"] == 4
 
 
 @pytest.mark.slow
@@ -169,7 +170,7 @@ def test_a_run_keeps_its_limits_when_it_resumes(algorithm, tmp_path, monkeypatch
     result = resume(tmp_path, search="none").evaluations[0]
     assert RunFolder(tmp_path).config().command.endswith("--pursuer-limits noise=0.5")
     assert Settings.from_arguments(**result.settings).pursuer_limits == Limits(noise=0.5)
-    assert result.task == "1v1-v0 with other pursuer_limits"
+    assert result.task == "1v1-v0 with pursuer_limits(noise=0.5)"
     assert all(notes["limits"] for notes in load_networks(tmp_path / "policy.npz")[1].values())
 
 
@@ -207,9 +208,9 @@ def test_each_suite_has_its_own_shipped_policy(task):
 
 def test_a_detour_teaches_the_pursuers_alone():
     learner = started("2v1-turning")
-    played = learner._play(0.3, 2)
-    lessons, counts = learner._lessons(played), played.counts.sum(dim=(0, 1))
-    pursuers, evaders, critic = (len(columns[0]) for columns in lessons.values())
+    played = learner._collect_rollout(0.3, 2)
+    samples, counts = learner._samples(played), played.counts.sum(dim=(0, 1))
+    pursuers, evaders, critic = (len(columns[0]) for columns in samples.values())
     assert pursuers == counts[:2].sum()
     assert 0.5 * counts[2] < evaders == critic < 0.9 * counts[2]
 

@@ -3,6 +3,7 @@
 import csv
 import multiprocessing
 import os
+import resource
 import shutil
 import signal
 from pathlib import Path
@@ -68,7 +69,7 @@ def test_training_that_is_killed_at_random_moments_always_resumes(run):
     assert curve_steps(run) == [8192 * turn for turn in range(1, 6)]
 
 
-@pytest.mark.parametrize("moves", range(6))
+@pytest.mark.parametrize("moves", range(7))
 @pytest.mark.slow
 def test_a_stop_at_any_rename_leaves_the_old_run_or_the_new(run, moves, monkeypatch):
     def move_or_stop(source, target):
@@ -83,7 +84,7 @@ def test_a_stop_at_any_rename_leaves_the_old_run_or_the_new(run, moves, monkeypa
             train(config, run, overwrite=True)
     resume(run)
     assert (RunFolder(run).config(), curve_steps(run)) in [(SHORT, STEPS), (config, STEPS[:1])]
-    assert (RunFolder(run).config() == config) == (moves > 2)
+    assert (RunFolder(run).config() == config) == (moves > 3)
 
 
 @pytest.mark.slow
@@ -188,3 +189,17 @@ def test_nothing_is_overwritten_unasked_or_by_a_bad_request(tmp_path):
     assert (tmp_path / "policy.npz").read_bytes() == before
     train(TrainConfig(steps=1, seed=1), tmp_path, overwrite=True)
     assert (tmp_path / "policy.npz").read_bytes() != before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("learner", ["--algorithm general", "--unaided", "--algorithm ppo"])
+def test_a_full_disk_is_an_error_that_names_the_checkpoint(learner, tmp_path, capsys):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        status = main(["train", *learner.split(), "--steps", "5000", "--out", str(tmp_path)])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 2
+    assert f"Cannot write {tmp_path / 'checkpoints'}" in capsys.readouterr().err
+    assert {path.name for path in tmp_path.iterdir()} <= {".lock", "settings.json"}

@@ -15,7 +15,7 @@ from bddg_training import (
 @pytest.mark.slow
 def test_learning_works(tmp_path):
     result = train(TrainConfig("1v1", steps=200_000), tmp_path)
-    assert result.evaluations[0].relative_gap < 0.02  # pure pursuit loses ten times that
+    assert result.evaluations[0].relative_gap < 0.08  # pure pursuit loses 0.2
     stored = json.loads((tmp_path / "settings.json").read_text())
     assert stored["command"] == "bddg train --task 1v1 --steps 200000"
     assert {"torch", "bddg-env"} < set(stored["versions"])

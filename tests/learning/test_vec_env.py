@@ -55,7 +55,7 @@ def test_the_callback_logs_to_tensorboard_and_csv(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Evaluation environment")
 def test_set_attr_takes_effect_or_raises():
-    env = SB3VecEnv(2, scenario=EXAMPLE)
+    env = SB3VecEnv(2, scenario=EXAMPLE, reward="terminal")
 
     def mean_return():
         return evaluate_policy(bddg_agents.make("saddle-point", env), env, 2)[0]

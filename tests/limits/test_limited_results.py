@@ -48,7 +48,7 @@ def test_a_bound_says_whom_it_flatters():
 
 def test_other_limits_do_not_pass_under_a_suites_name():
     lifted = evaluate("saddle-point", "2v1-noisy", episodes=2, pursuer_limits="none")
-    assert lifted.task == "2v1-noisy-v0 with other pursuer_limits"
+    assert lifted.task == "2v1-noisy-v0 with pursuer_limits=None"
     assert lifted.shortfall < 1e-5
 
 

@@ -55,8 +55,8 @@ def test_limits_that_limit_nothing_are_none():
 
 @pytest.mark.slow
 def test_sensing_changes_nothing_in_the_true_game_or_for_the_other_team():
-    sensing = ALL | {"turn_radius": None}
-    limited, plain = (BatchEnv(200, max_cycles=12, pursuer_limits=x) for x in (sensing, None))
+    sensing, rules = ALL | {"turn_radius": None}, {"max_cycles": 12, "assignment": (0, 1)}
+    limited, plain = (BatchEnv(200, pursuer_limits=x, **rules) for x in (sensing, None))
     limited.reset(seed=0), plain.reset(seed=0)
     for actions in random_actions(plain.games, 30):
         (seen, paid, *_), (truth, due, *_) = limited.step(actions), plain.step(actions)
@@ -126,7 +126,7 @@ def test_nothing_of_a_player_out_of_range_is_shown(team, assignment):
         other = changed(one, pursuers=far[1], pursuer_speeds=[1, 0.9])
     settings = {f"{team[:-1]}_limits": {"sensing_range": 6, "noise": 0.1}, "assignment": assignment}
     a, b = (started(1, scenario=s, observation_units=(64, 1, 1), **settings) for s in (one, other))
-    assert assignment != "optimal" or (a.assignments != b.assignments).any()
+    assert (bddg_env.solve(one, 0.2).assignment != bddg_env.solve(other, 0.2).assignment).any()
     for actions in random_actions(a, 5):
         assert a.observe(team).tobytes() == b.observe(team).tobytes()
         hidden = 3 if team == "pursuers" else 1
@@ -204,9 +204,9 @@ def test_environments_conform(zone):
     parallel_seed_test(lambda: bddg_env.parallel_env(**settings))
     api_test(bddg_env.env(**settings), 100)
     for team in ("Pursuers", "Evaders"):
-        env = gymnasium.make(f"bddg/{team}-v0", **settings).unwrapped
+        env = gymnasium.make(f"bddg/{team}-v1", **settings).unwrapped
         check_env(env, skip_render_check=True)
-    vector = gymnasium.make_vec("bddg/Pursuers-v0", 99, **settings)
+    vector = gymnasium.make_vec("bddg/Pursuers-v1", 99, **settings)
     assert vector.reset(seed=0)[0] in vector.observation_space
     assert vector.step(vector.action_space.sample())[0] in vector.observation_space
 

@@ -1,15 +1,18 @@
 """Every example in the docs runs, and so does every script in examples/ that needs no Ray."""
 
 import re
+import runpy
 from dataclasses import fields
 
 import pytest
 
 import bddg_agents
 import bddg_env
+from bddg_training import evaluate, get_suite
 from helpers import ROOT, run_example, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+IPPO = "ippo.py --total-steps 1 --episodes 2 --out run"
 
 
 @pytest.mark.parametrize(
@@ -53,7 +56,12 @@ def test_the_reference_tables_are_complete():
     ("command", "expected"),
     [
         ("planner.py", r"planner: loses 0\.\d\d%.*chase: loses \d\d\."),
-        ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(no search\)"),
+        ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(100 starts searched\)"),
+        (
+            f"{IPPO} --team both --unaided --task 1v1",
+            r"solver: none.*IPPO as the evaders.*searched",
+        ),
+        (f"{IPPO} --algorithm mappo --recurrent", r"MAPPO, recurrent as the pursuers.*searched"),
         ("sb3_subprocesses.py", r"Mean return: 11\.1448"),
         ("supersuit_ppo.py", "Trained on 4096"),
         ("record_video.py", "Payoff 13"),
@@ -65,3 +73,10 @@ def test_examples(command, expected, tmp_path):
     assert re.search(expected, run_example(command, tmp_path), re.DOTALL)
     if "video" in command:
         assert list(tmp_path.glob("runs/videos/*.mp4"))
+
+
+@pytest.mark.slow
+def test_the_ippo_example_learns_at_its_defaults():
+    ippo = runpy.run_path(str(ROOT / "examples/ippo.py"))
+    agent = ippo["train"](ippo["Args"]("1v1", total_steps=300_000, seed=100))["pursuers"]
+    assert evaluate(agent, get_suite("1v1").validation(), search="none").shortfall < 0.25

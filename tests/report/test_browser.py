@@ -1,10 +1,14 @@
 """The page at work in Chromium."""
 
 from dataclasses import replace
+from itertools import combinations
 
+import numpy as np
 import pytest
 
-from bddg_training import Report, evaluate, load_results, worst_case
+from bddg_env import Scenario, solve
+from bddg_training import Report, evaluate, get_suite, load_results, worst_case
+from bddg_training.report._report import RunReport, Training
 from helpers import DATA
 
 pytestmark = pytest.mark.browser
@@ -44,19 +48,40 @@ class Page:
 
         WebDriverWait(self.browser, 120, 0.05).until(lambda _: condition())
 
+    def resize(self, width):
+        screen = {"width": width, "height": 844, "deviceScaleFactor": 1, "mobile": width < 500}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+
+    def boxes(self, selector):
+        """The text and the left, top, right and bottom on screen of all that are shown."""
+        return self.browser.execute_script(
+            "return [...document.querySelectorAll(arguments[0])]"
+            ".filter((node) => node.checkVisibility())"
+            ".map((node) => [node.textContent, node.getBoundingClientRect()])"
+            ".map(([text, box]) => [text, box.left, box.top, box.right, box.bottom])",
+            selector,
+        )
+
+    def rows(self, table):
+        return [row.text.split() for row in self.all(f".result:not([hidden]) {table} tbody tr")]
+
+    @property
+    def verdict(self):
+        return self.one(".story:not([hidden]) .blame").text
+
     @property
     def step(self):
         return int(self.one(".clock").text.split()[1])
 
     @property
     def agents(self):
-        rows = (row.text.split() for row in self.all(".result:not([hidden]) .agents tbody tr"))
-        return {row[0]: row[-4:] for row in rows}
+        return {row[0]: row[-4:] for row in self.rows(".agents")}
 
 
 @pytest.fixture
 def page(browser, tmp_path):
     yield Page(browser, tmp_path / "report.html")
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     assert browser.get_log("browser") == []  # neither an error nor a refused request
 
 
@@ -75,13 +100,127 @@ def replayed(result, place=0):
 def test_it_opens_at_the_costliest_step_and_loads_nothing(page, results):
     page.open(Report(results).html)
     episode = replayed(results[0])
-    assert page.step == episode.regrets[:, :2].sum(axis=1).argmax()
+    culprit = episode.regrets[:, :2].sum(axis=0).argmax()
+    assert not episode.breaches
+    assert page.step == episode.regrets[:, culprit].argmax()
+    assert page.verdict.startswith(f"P{culprit} lost most")
     for agent, name in enumerate(("P0", "P1", "E0", "E1")):
         now, so_far = map(float, page.agents[name][2:])
         assert now == pytest.approx(episode.regrets[page.step, agent], abs=6e-5)
         assert so_far == pytest.approx(episode.regrets[: page.step + 1, agent].sum(), abs=6e-5)
     assert page.browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert all(image.get_property("naturalWidth") for image in page.all("img"))
+
+
+def last_step_with_a_capture_in_reach(episode, evader, pursuer):
+    """By the solver, on each state of these two alone."""
+    start, n = episode.start, episode.start.n_pursuers
+    for step, places in enumerate(episode.paths):
+        duel = Scenario(
+            [places[pursuer]],
+            [places[n + evader]],
+            start.pursuer_speeds[pursuer],
+            start.evader_speeds[evader],
+            zone=start.zone,
+        )
+        if solve(duel, episode.settings.capture_radius).value <= 0:
+            return step - 1
+    raise AssertionError("The evader could always be stopped.")
+
+
+@pytest.mark.parametrize(
+    ("task", "start", "pursuer", "evader"),
+    [("3v2-polygon", 5, 2, 0), ("2v2", 16, 1, 1), ("2v2", 21, 0, 0), ("2v2", 25, 0, 0)],
+)
+def test_it_opens_where_a_breach_became_certain(page, task, start, pursuer, evader):
+    result = worst_case("pure-pursuit", get_suite(task).only(start), methods=())
+    page.open(Report(result).html)
+    step = last_step_with_a_capture_in_reach(replayed(result), evader, pursuer)
+    assert page.step == step
+    assert page.rows(".agents")[0][:3] == [f"P{pursuer}", "→", f"E{evader}"]
+    assert page.verdict.startswith(
+        f"P{pursuer} lost the game in step {step}: from then on E{evader} could not be stopped"
+    )
+    assert not page.all(".field .body.breach")
+
+    page.one("[type=range]").send_keys(END)
+    (breach,), (capture,) = page.all(".field .body.breach"), page.all(".field .body.capture")
+    assert breach.get_attribute("d") != capture.get_attribute("d")
+    assert page.one(".label.breached").text == f"E{evader} got through"
+
+
+def test_under_a_turn_radius_it_opens_where_the_value_falls(page):
+    result = worst_case("filtered", "2v1-turning", episodes=8, effort=0.25)
+    page.open(Report(result).html)
+    lost = np.count_nonzero(result.episodes["loss"] == result.episodes["stake"])
+    assert lost
+    for place, start in enumerate(result.worst_starts[:lost][:5]):
+        page.all(".witnesses input")[place].click()
+        falls = -np.diff(result.witnesses[start].replay().values)
+        assert falls[page.step] == pytest.approx(falls.max())
+        assert "The turn limit is the cause" in page.verdict
+        regret, _, limit_cost, _ = map(float, page.rows(".agents")[0][-4:])
+        assert limit_cost > 0.4 * falls.max() > regret
+
+
+def test_it_shows_the_choice_of_targets_beside_the_solvers(page):
+    result = worst_case("nearest-target", get_suite("3v3-committed").only(8), methods=())
+    page.open(Report(result).html)
+    (witness,) = result.witnesses
+    chosen = witness.actions[0, :3, 2:].argmax(axis=1)
+    best = solve(witness.settings.scenario, 0.2).assignment
+    assert (chosen != best).any()
+    assert page.step == 0
+    assert sorted(page.rows(".choices")) == [
+        [f"P{k}", f"E{chosen[k]}", f"E{best[k]}"] for k in range(3)
+    ]
+    assert len(page.all(".field .choice")) == 2 * len(page.all(".field .solvers")) == 6
+    assert page.verdict.startswith("The choice of targets lost the game in step 0")
+
+
+def overprinted(boxes):
+    return [
+        (a[0], b[0])
+        for a, b in combinations(boxes, 2)
+        if min(a[3], b[3]) - max(a[1], b[1]) > 1 and min(a[4], b[4]) - max(a[2], b[2]) > 1
+    ]
+
+
+@pytest.mark.parametrize("width", [390, 700, 1160])
+def test_every_figure_and_label_can_be_read(page, results, width):
+    limits = {"pursuer_limits": {"turn_radius": 2, "sensing_range": 6}}
+    crowd = worst_case("nearest-target", "5v3-committed", episodes=2, methods=(), **limits)
+    page.resize(width)
+    curve = [{"steps": 250_000 * k, "team": "pursuers", "shortfall": 0.5**k} for k in range(1, 11)]
+    page.open(RunReport([crowd, *results], Training("bddg train", [], curve)).html)
+    for row in page.all("#overview tbody tr"):
+        row.click()
+        for key in (HOME, END):
+            page.one("[type=range]").send_keys(key)
+            labels = page.boxes("svg text")
+            assert len(page.boxes(".field .label")) >= 4
+            assert not overprinted(labels)
+            assert min(bottom - top for _, _, top, _, bottom in labels) >= 12
+            for text, left, _, right, _ in page.boxes("svg text, td, dd, .interval, .field"):
+                assert 0 <= left <= right <= width, text
+
+
+def test_the_whole_row_chooses_a_result(page, results):
+    page.open(Report(results).html)
+    page.all("#overview .verdict")[1].click()
+    assert page.one("h2").text.startswith("straight-to-border")
+    assert page.all("#overview input")[1].is_selected()
+
+
+def test_after_back_the_zoom_is_as_its_box_says(page, results):
+    # A page with this handler is loaded anew, and the browser then restores its form.
+    page.open(Report(results).html + "<script>onunload = () => {}</script>")
+    whole = page.one(".reach").get_attribute("r")
+    page.one(".follow").click()
+    assert page.one(".reach").get_attribute("r") != whole
+    page.browser.get("about:blank")
+    page.browser.back()
+    assert page.one(".follow").is_selected() == (page.one(".reach").get_attribute("r") != whole)
 
 
 def test_the_field_shows_the_start_the_right_way_up(page):
@@ -122,7 +261,7 @@ def test_it_draws_the_zone_the_range_and_the_beliefs(page):
     assert (sensing["x"] - zone["x"], sensing["y"] - zone["y"]) == pytest.approx(
         (0, -3 * unit), abs=1
     )
-    assert page.one(".field .agent.evaders").text == "E0 (unseen)"
+    assert page.one(".field .label.evaders").text == "E0 (unseen)"
 
     page.one("[type=range]").send_keys(RIGHT)
     assert not page.all(".field .belief")
@@ -152,7 +291,7 @@ def test_the_keyboard_reaches_everything(page, results):
     assert page.one(".play").text == "Play"
 
     page.press(TAB, ENTER)
-    assert page.step == episode.regrets[:, 2:].sum(axis=1).argmax()
+    assert page.step == episode.blame["evaders"].step
     radius = float(page.one(".reach").get_attribute("r"))
     page.press(TAB, " ")
     assert float(page.one(".reach").get_attribute("r")) > radius

@@ -8,6 +8,7 @@ import shutil
 from dataclasses import replace
 from html import unescape
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
@@ -19,11 +20,13 @@ from bddg_training import (
     Report,
     RunFolder,
     evaluate,
+    get_suite,
     load_results,
     save_results,
     worst_case,
 )
 from bddg_training.evaluation._flaw_map import note_regrets
+from bddg_training.learning._run_figure import save_run_figure
 from helpers import DATA
 
 
@@ -65,6 +68,38 @@ def test_it_gives_the_shortfall_with_its_interval(worst):
 def test_the_witnesses_are_those_with_the_largest_losses(worst):
     starts = [int(start) for start in re.findall(r"Start (\d+) lost", text_of(Report(worst)))]
     assert worst.episodes["loss"][starts].tolist() == sorted(worst.episodes["loss"])[::-1][:5]
+
+
+@pytest.mark.slow
+def test_worst_means_the_same_everywhere(worst, tmp_path, capsys):
+    """A breach costs more than its gap, so the largest gap is another start's."""
+    start = int(worst.episodes["loss"].argmax())
+    assert start != worst.episodes["gap"].argmax()
+    summary, text = worst.summary(), text_of(Report(worst))
+    assert summary["worst_start"] == start == int(re.search(r"Start (\d+) lost", text)[1])
+    assert summary["worst_loss"] == worst.episodes["loss"][start]
+    assert summary["worst_gap"] == worst.episodes["gap"][start]
+
+    save_results(tmp_path / "a.json", worst)
+    assert main(["play", "--witness", str(tmp_path / "a.json")]) == 0
+    printed, verdict = capsys.readouterr(), re.search(r'"blame">(.*?)<', Report(worst).html)[1]
+    assert f"Start {start} of" in printed.err
+    assert f"loses {summary['worst_loss']:.6f}" in printed.err
+    assert "got through" in verdict
+    assert verdict in printed.out.splitlines()
+
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        result = replace(worst, worst_case=worst)
+        save_run_figure(tmp_path / "a.svg", DATA / "release-e4ae401/run", result)
+    assert f"At its worst: {worst.episodes['score'][start]:.3f}" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_step_that_lost_the_game_is_a_frame_of_a_long_film():
+    result = searched(task=get_suite("2v2").only(4), episodes=1, dt=0.01)
+    (film,) = films_of(Report(result))
+    steps, blame = film["steps"][:, 0], result.witnesses[0].replay().blame["pursuers"]
+    assert np.diff(steps).max() > 1
+    assert steps[film["opening"] :][:2].tolist() == [blame.step, blame.step + 1]
 
 
 def test_the_bars_are_the_shares_lost(worst):
@@ -119,15 +154,14 @@ def test_a_flaw_is_drawn_where_it_is(worst):
     flaws.visits[:, :, :48] = 1
     flaws.regrets[12:, :18, :16] = 1  # far, between 0° and 90°, and low
     page = Report(replace(worst, flaw_map=flaws)).html
-    disc, by_bearing, by_distance = (
-        np.array(Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB"))[..., 1] < 100
-        for data in re.findall(r'<image href="data:image/png;base64,([^"]*)"', page)
-    )
-    rows, columns = np.nonzero(disc)
-    assert rows.max() < len(disc) / 2 <= columns.min()
-    assert np.hypot(rows - len(disc) / 2, columns - len(disc) / 2).min() > len(disc) / 4
-    assert by_bearing[-16:, :18].sum() == by_bearing.sum() == 16 * 18
-    assert by_distance[-16:, 12:].sum() == by_distance.sum() == 16 * 12
+    pictures = re.findall(r'<img class="picture" src="data:image/png;base64,([^"]*)"', page)
+    assert len(pictures) == 3
+    for data, side in zip(pictures, [(1, -1), (-1, 1), (1, 1)], strict=True):
+        pixels = np.array(Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB"), int)
+        red, green = pixels[:, : int(0.72 * pixels.shape[1]), :2].T  # without the colour bar
+        centre = np.argwhere(red - green > 60).mean(axis=0)
+        middle = np.argwhere((red > 240) & (green < 250)).mean(axis=0)  # of the flawless cells
+        assert tuple(np.sign(centre - middle)) == side
 
 
 @pytest.mark.slow
@@ -172,15 +206,25 @@ def test_a_bound_is_not_worded_as_an_optimum():
     assert "V is only an upper bound here" in text
     assert "optimal heading without limits" in text
     assert "Limits of the pursuers: turn radius 4." in text
-    unexplained = turning.witnesses[0].replay().unexplained
-    assert f"regret explains {unexplained:.3f}" in text
+    assert "lower bound" not in text
+    assert "explains" not in text  # regrets and limit costs add up to the gap
     assert "V is only" not in text_of(Report(searched(task="2v1-delayed", episodes=1)))
+
+
+def test_it_gives_what_no_regret_explains():
+    result = searched("saddle-point", "1v1", episodes=1, action_type="discrete", n_headings=4)
+    text = text_of(Report(result))
+    assert f"regret explains {result.witnesses[0].replay().unexplained:.3f}" in text
+    assert "(1 start searched" in text
+    assert "1 episode>" in repr(result)
 
 
 def test_it_says_what_a_figure_lacks(worst):
     cut = replace(worst, search=replace(worst.search, cut_short=True))
     assert text_of(Report(cut)).count("cut short") == 4  # the table, both headlines, the chart
-    assert "There was no search" in text_of(Report(evaluate("pure-pursuit", episodes=1)))
+    assert "There was no search" in text_of(
+        Report(evaluate("pure-pursuit", episodes=1, search="none"))
+    )
     edited = replace(worst, episodes=worst.episodes | {"score": worst.episodes["score"] + 0.01})
     assert "replay differs" in text_of(Report(edited))
 
@@ -217,9 +261,10 @@ def test_a_run_reports_its_help_and_curve(tmp_path):
     run = RunFolder(tmp_path)
     report, curve = run.report(), run.curve()
     for page in (report.html, (tmp_path / "report.html").read_text("utf-8")):
-        assert "Help from the solver: shaped reward" in page
+        assert "Help from the solver: saddle-point opponent" in page
         assert "bddg train --task 1v1 --steps 1" in page
-        assert 'class="dots pursuers"' in page
+        assert f"Trained for {int(run.checkpoints()[-1].name):,} steps." in page
+        assert "The shortfall at each checkpoint" in page
         assert load_results(tmp_path / "report.json")[0].verdict in page
         assert "V is only an upper bound here" in page
     shutil.rmtree(tmp_path / "checkpoints")
@@ -229,7 +274,7 @@ def test_a_run_reports_its_help_and_curve(tmp_path):
 @pytest.mark.slow
 def test_witnesses_give_way_before_the_size_does(monkeypatch):
     result, counts = searched(task="12v6", episodes=3), []
-    for most in (1_000_000, 250_000, 80_000):
+    for most in (1_000_000, 290_000, 125_000):
         monkeypatch.setattr("bddg_training.report._report._MOST_BYTES", most)
         report = Report([result] * 2)
         assert len(report.html.encode()) <= most

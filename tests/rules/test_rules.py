@@ -23,7 +23,7 @@ def step(env, *actions):
 
 @pytest.mark.filterwarnings("ignore:dt=")
 def test_a_capture_inside_a_step_freezes_both_at_its_exact_time():
-    env = started(Scenario([[0, 2]], [[0, 5.2]], 1, 0.5), dt=10)
+    env = started(Scenario([[0, 2]], [[0, 5.2]], 1, 0.5), dt=10, reward="terminal")
     _, rewards, terminations, _, infos = step(env, UP, DOWN)
     assert env.scenario.pursuers[0] == pytest.approx([0, 4])
     assert env.scenario.evaders[0] == pytest.approx([0, 4.2])
@@ -102,14 +102,15 @@ def test_the_three_rewards_add_up_as_stated(assignment):
             assert totals["evader_0"] == -totals["pursuer_0"]
 
 
-@pytest.mark.parametrize(("reward", "first"), [("terminal", 0), ("capture", 5)])
-def test_when_rewards_are_paid_and_that_a_truncation_pays_none(reward, first):
+@pytest.mark.parametrize(("reward", "first", "last"), [("terminal", 0, 14), ("capture", 5, 9)])
+def test_when_rewards_are_paid_and_that_a_truncation_settles(reward, first, last):
     scenario = Scenario([[0, 5], [9, 2]], [[0, 5], [9, 9]], 1, 0.5)
     env = started(scenario, reward=reward, max_cycles=2)
     assert step(env, *[STAY] * 4)[1]["pursuer_1"] == first
     assert env.agents == env.possible_agents
     _, rewards, terminations, truncations, _ = step(env, *[STAY] * 4)
-    assert (rewards["pursuer_1"], terminations["evader_1"], truncations["evader_1"]) == (0, 0, 1)
+    assert rewards["pursuer_1"] == last
+    assert (terminations["evader_1"], truncations["evader_1"]) == (False, True)
     assert env.agents == []
 
 

@@ -14,7 +14,7 @@ from bddg_training import TrainConfig, get_suite, train, unaided
 
 
 def nonsense(threat):
-    return Run(0.6, -0.8, abs(threat.dx * 7.3 + threat.dy) % 5)  # noqa: F821
+    return StraightRun(0.6, -0.8, abs(threat.dx * 7.3 + threat.dy) % 5)  # noqa: F821
 
 
 def digest(arrays):
@@ -37,8 +37,9 @@ def experience(settings):
     env.action_space.seed(0)
     arrays = [env.reset(seed=0)[0]]
     for _ in range(450):
-        *step, info = env.step(env.action_space.sample())
-        arrays += [*step, info["outcomes"], env.state()]
+        seen, rewards, *flags, info = env.step(env.action_space.sample())
+        rounded = rewards.round(6) + 0.0  # their running sum starts at V, which moves the last bit
+        arrays += [seen, rounded, *flags, info["outcomes"], info["progress"], env.state()]
     return digest(arrays)
 
 
@@ -69,6 +70,6 @@ def digests(folder):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["garbage"]:  # every value, heading and assignment is compiled from this
-        _geometry.lowest_run.py_func.__code__ = nonsense.__code__
+        _geometry.lowest_run.__code__ = nonsense.__code__
     with tempfile.TemporaryDirectory() as scratch:
         print(json.dumps(digests(scratch)))

@@ -51,11 +51,10 @@ def runs_in(folder, budget=unaided.STEPS):
 
 
 def test_our_entry_is_the_score_of_the_shipped_policy():
-    stored = _entries.load_records(_entries.OURS)["unaided"][None].runs[
-        "3v2-committed", "evaders", 0
-    ]
-    now = evaluate("unaided", "3v2-committed", "evaders").summary()
-    assert stored.score["value_gap"] == pytest.approx(now["relative_gap_without_penalty"], rel=0.01)
+    stored = _entries.load_records(_entries.OURS)["unaided"][unaided.STEPS]
+    then = stored.runs["3v2-committed", "evaders", 0].score["shortfall_against_saddle_point"]
+    now = evaluate("unaided", "3v2-committed", "evaders", search="none")
+    assert now.shortfall == pytest.approx(then, rel=0.05)
 
 
 @pytest.mark.slow
@@ -66,11 +65,13 @@ def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     assert {"mine", "unaided", "sb3-ppo", "missing)"} < set(printed.split())
     assert "1 million steps: no track declared" in printed
     run = runs_in(tmp_path)["1v1", "pursuers", 4]
-    plain = evaluate(chase, "1v1").shortfall
+    plain = evaluate(chase, "1v1", search="none").shortfall
     worst = worst_case(chase, "1v1", episodes=2, methods=["references"])
     assert run.score["shortfall"] == max(plain, worst.shortfall) > min(plain, worst.shortfall)
     assert run.score.search == worst.search
-    assert run.curve == ((9, evaluate(chase, get_suite("1v1").validation(10)).shortfall),)
+    assert run.curve == (
+        (9, evaluate(chase, get_suite("1v1").validation(10), search="none").shortfall),
+    )
 
 
 def test_breaches_beyond_the_searched_starts_count_and_never_pay():
@@ -112,9 +113,10 @@ def test_other_actions_enter_and_leave_the_opponent_free(task, actions):
     rounded.action_space = own.space()
     unsaid = dict.fromkeys(("action_type", "n_headings"))
     policy = _entrants.admit(lambda **_: rounded, None, task, 0, 1, unsaid).policies["evaders"]
-    shortfall = evaluate(policy, task, "evaders", episodes=30).shortfall
+    plain = {"episodes": 30, "search": "none"}
+    shortfall = evaluate(policy, task, "evaders", **plain).shortfall
     if own.discrete:
-        assert shortfall > 2 * evaluate(rounded, task, "evaders", episodes=30, **actions).shortfall
+        assert shortfall > 2 * evaluate(rounded, task, "evaders", **plain, **actions).shortfall
     else:
         assert shortfall < 1e-5
 
@@ -177,17 +179,15 @@ def test_a_file_keeps_its_first_version_its_track_and_both_budgets(tmp_path):
 
 
 @pytest.mark.usefixtures("_no_scoring")
-def test_a_name_that_we_took_later_stays_usable(tmp_path, monkeypatch):
-    ours = write_entry(tmp_path / "ours", "mine", [0.1]).parent.parent
-    monkeypatch.setattr(_entering, "OURS", ours)
-    unaided.enter("mine", lambda **_: chase, tmp_path, steps=1, **ONE)
-    assert len(runs_in(tmp_path)) == 2
+def test_a_name_of_ours_stays_usable(tmp_path):
+    unaided.enter("general", lambda **_: chase, tmp_path, steps=1, **ONE)
+    assert len(_entries.load_records(tmp_path)["general"][unaided.STEPS].runs) == 2
 
 
 def test_training_settings_give_the_reward_that_is_asked_for():
-    assert unaided.training_settings("1v1")["reward"] == "capture"
+    assert unaided.training_settings("1v1")["reward"] == "closing"
     assert unaided.training_settings("1v1", reward="progress")["reward"] == "progress"
-    with pytest.raises(ValueError, match="Choose from: progress"):
+    with pytest.raises(ValueError, match="Choose from: closing"):
         unaided.training_settings("1v1", reward="shaped")
 
 
@@ -208,7 +208,6 @@ def test_training_settings_give_the_reward_that_is_asked_for():
         ({"steps": 10_000_001, "track": "general"}, "The budget is 10,000,000"),
         ({"track": "generic"}, "Did you mean 'general'"),
         ({"name": "../up"}, "Name the entry"),
-        ({"name": "unaided"}, "Choose another name"),
         ({"tasks": ["2v2"]}, "Unknown task"),
         ({"seeds": [0, 1]}, "One policy is one seed"),
         ({"seeds": []}, "one or more"),

@@ -130,3 +130,9 @@ def test_a_damaged_or_cut_entry_is_named(changes, tmp_path):
     with pytest.raises(ValueError, match=r"mine\.json"):
         unaided.publish(tmp_path)
     assert not list(tmp_path.glob("leaderboard.*"))
+
+
+def test_an_entry_of_the_first_search_says_so(tmp_path):
+    search = {key: value for key, value in asdict(WHOLE).items() if key != "version"}
+    write_entry(tmp_path, "mine", [0.1], run={"search": search})
+    assert "mine (first search)" in [row[0] for row in unaided.publish(tmp_path)]

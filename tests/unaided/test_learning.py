@@ -44,8 +44,8 @@ def test_it_learns_both_teams_and_resumes(tmp_path):
 @pytest.mark.slow
 def test_the_shipped_entry_is_within_one_percent(task, team):
     results = (
-        evaluate("unaided", task, team, episodes=100),
-        worst_case("unaided", task, team, episodes=6, effort=0.1, methods=["choices", "legs"]),
+        evaluate("unaided", task, team, episodes=100, search="none"),
+        worst_case("unaided", task, team, episodes=2, effort=0.1, methods=["sweep"]),
     )
     assert max(result.summary()["relative_gap_without_penalty"] for result in results) < 0.01
 

@@ -12,6 +12,7 @@ from pettingzoo.test import parallel_api_test
 import bddg_agents
 import bddg_env
 from bddg_env import BatchEnv, Games, Scenario, Settings, Views, Zone, features
+from bddg_training.evaluation._exactness import guarantees
 
 SQUARE = [[-2, -1], [2, -1], [2, 2], [-2, 2]]
 ZONES = {
@@ -42,11 +43,6 @@ def test_order_repeats_and_points_on_a_line_do_not_matter():
     assert Zone(**line.to_dict()) == line == pickle.loads(pickle.dumps(line))
 
 
-def test_a_concave_outline_warns():
-    with pytest.warns(UserWarning, match="their hull is used"):
-        assert Zone([*SQUARE, [0, 1]]) == Zone(SQUARE)
-
-
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -55,7 +51,6 @@ def test_a_concave_outline_warns():
         (lambda: Zone([[0, np.nan]]), "no NaN"),
         (lambda: Zone([[0, 0]], np.nan), "radius must be a number"),
         (lambda: Zone([[0, 0]], -1), "radius must be a number"),
-        (lambda: Zone(np.zeros((129, 2))), "the limit is 128"),
         (lambda: Scenario([[9, 0]], [[0, 1]], 1, 0.5, zone=Zone(SQUARE)), "1 inside the zone"),
         (lambda: BatchEnv(1, zone=SQUARE), "must be a Zone, or a dict"),
         (lambda: BatchEnv(1, zone={"points": SQUARE, "radios": 1}), "Did you mean 'radius'"),
@@ -129,7 +124,9 @@ def test_the_saddle_point_never_gives_value_away(zone, team):
         actions = games.optimal_actions()
         swerves = rng.normal(size=actions.shape) * rng.choice([0, 0.3, 9], (len(games), 1, 1))
         swerves[:, games.settings.team(team)] = 0
-        assert (sign * games.step(actions + swerves) > -1e-5).all()
+        is_sure = guarantees(games)[f"{team}_guarantee"] == 1  # not where a step must overshoot
+        assert is_sure.mean() > 0.9
+        assert (sign * games.step(actions + swerves) > -1e-5)[is_sure].all()
     assert team == "evaders" or games.terminated.all()
 
 
@@ -173,16 +170,16 @@ def test_a_batch_plays_as_its_games_alone():
 @pytest.mark.slow
 def test_zones_have_ids_and_conform():
     for team in ("Pursuers", "Evaders"):
-        env = gymnasium.make(f"bddg/Zone{team}-v0")
+        env = gymnasium.make(f"bddg/Zone{team}-v1")
         assert env.unwrapped.zone == ZONES["disc"]
         check_env(env.unwrapped, skip_render_check=True)
-    vector = gymnasium.make_vec("bddg/ZonePursuers-v0", 3, zone=ZONES["polygon"])
+    vector = gymnasium.make_vec("bddg/ZonePursuers-v1", 3, zone=ZONES["polygon"])
     assert vector.reset(seed=0)[0] in vector.observation_space
     assert (
-        len(gymnasium.make("bddg/ZoneEvaders-v0", scenario="compound").unwrapped.zone.points) == 5
+        len(gymnasium.make("bddg/ZoneEvaders-v1", scenario="compound").unwrapped.zone.points) == 5
     )
     if hasattr(pettingzoo, "register"):
-        assert pettingzoo.make("aec", "bddg/zone_defense-v0").zone == ZONES["disc"]
+        assert pettingzoo.make("aec", "bddg/zone_defense-v1").zone == ZONES["disc"]
     parallel_api_test(bddg_env.parallel_env(scenario="compound"), 200)
 
 

@@ -27,7 +27,7 @@ def test_the_evaders_stake_is_their_distance_less_the_value():
 
 @pytest.mark.slow
 def test_the_search_finds_a_flaw_and_its_witness_replays(tmp_path):
-    assert evaluate("held-heading", "3v2-polygon", episodes=3).shortfall < 1e-5
+    assert evaluate("held-heading", "3v2-polygon", episodes=3, search="none").shortfall < 1e-5
     found = worst_case("held-heading", "3v2-polygon", episodes=3, effort=0.2, methods="sweep")
     save_results(tmp_path / "a.json", [found])
     (result,) = load_results(tmp_path / "a.json")

@@ -1,7 +1,6 @@
 """V for a zone, against a constrained minimisation that knows only the game's definition."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -17,8 +16,7 @@ def random_zone(rng, kind):
     """Its points as drawn, some of which lie inside, and the zone."""
     count = {"point": 1, "disc": 1, "segment": 2}.get(kind, rng.integers(3, 9))
     points = rng.normal(size=2) + rng.uniform(-3, 3, (count, 2))
-    with warnings.catch_warnings(action="ignore"):
-        return points, Zone(points, rng.uniform(0.2, 2) * (kind in ("disc", "rounded")))
+    return points, Zone(points, rng.uniform(0.2, 2) * (kind in ("disc", "rounded")), hull=True)
 
 
 def random_game(rng, zone, n, m, weights=1, spread=np.pi, reach=9):

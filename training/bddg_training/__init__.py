@@ -4,11 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bddg_env._support import import_extra as _import_extra
+from bddg_training.evaluation._blame import Blame
 from bddg_training.evaluation._cross_play import CrossPlay, cross_play
 from bddg_training.evaluation._episode import Episode, record_episode
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._flaw_map import FlawMap
-from bddg_training.evaluation._results import Evaluation, Search, score_matrix
+from bddg_training.evaluation._results import Evaluation, score_matrix
+from bddg_training.evaluation._search_record import Search
 from bddg_training.evaluation._storage import load_results
 from bddg_training.evaluation._suites import Suite, get_suite, suite_names
 from bddg_training.evaluation._value_errors import ValueErrors
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from bddg_training.learning._vec_env import SB3VecEnv as SB3VecEnv
 
 __all__ = [
+    "Blame",
     "CrossPlay",
     "Episode",
     "Evaluation",

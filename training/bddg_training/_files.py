@@ -13,9 +13,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
-from bddg_env._support import Array, decode_text, whole_number
+from bddg_env._support import Array, naming_write_errors, whole_number
 
 FORMAT_VERSION = 1
 SCRATCH = ".partial-"
@@ -26,13 +27,34 @@ _MOST_UNPACKED = 2**31  # bytes
 def replacing(path: str | Path) -> Iterator[Path]:
     """A scratch path with the same suffix, which becomes `path` if all goes well."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f"{SCRATCH}{secrets.token_hex(4)}{path.suffix}")
+    with naming_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            move_durably(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def holding(path: Path, seconds: float, busy: str) -> Iterator[None]:
+    """Hold the lock at `path`, or after waiting so long raise an error that begins with `busy`.
+
+    The system frees a lock however its process ends. But on a file system without flock, the lock
+    is the file itself, which a killed job leaves behind.
+    """
+    lock = filelock.FileLock(path)
+    with naming_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=seconds)
+        except filelock.Timeout:
+            raise BlockingIOError(f"{busy} If it has been killed, delete {path}.") from None
     try:
-        yield scratch
-        move_durably(scratch, path)
+        yield
     finally:
-        scratch.unlink(missing_ok=True)
+        lock.release()
 
 
 def move_durably(source: Path, target: Path) -> None:
@@ -65,7 +87,7 @@ def write_json(path: str | Path, content: Mapping[str, Any]) -> None:
 def read_json(path: str | Path, *keys: str) -> dict[str, Any]:
     """The entries under `keys`, or without any all of them, in a file from `write_json`."""
     try:
-        content = json.loads(decode_text(Path(path).read_bytes()))
+        content = json.loads(Path(path).read_bytes())
         if whole_number("format_version", content["format_version"], 1) > FORMAT_VERSION:
             raise ValueError("its format is newer than this release; upgrade bddg-env")
         return {key: content[key] for key in keys or content}
@@ -98,13 +120,13 @@ def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
 def read_csv(path: str | Path, text: Iterable[str]) -> list[dict[str, Any]]:
     """The rows of a file from `write_csv`. All but the `text` columns hold figures, or nothing."""
     try:
-        rows = list(csv.DictReader(io.StringIO(decode_text(Path(path).read_bytes()))))
+        rows = list(csv.DictReader(io.StringIO(Path(path).read_text("utf-8-sig"))))
         for row in rows:
             if row.popitem() != ("format_version", str(FORMAT_VERSION)):
                 raise ValueError(f"its last column is not format_version {FORMAT_VERSION}")
         return [
             {
-                key: cell.removeprefix("'") if key in text else _figure(cell)
+                key: cell.removeprefix("'") or None if key in text else _figure(cell)
                 for key, cell in row.items()
             }
             for row in rows

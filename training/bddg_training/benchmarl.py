@@ -38,7 +38,7 @@ class Task(TaskClass):
 
     Args:
         task, **settings: As for `evaluate`. `action_type="discrete"` makes the task discrete.
-        team, opponent: As for `bddg_env.torchrl.make`. By default both teams learn.
+        team, opponent, observation: As for `bddg_env.torchrl.make`. By default both teams learn.
 
     Until an experiment is made of it, `config` may be changed, as for BenchMARL's own tasks.
     """
@@ -46,22 +46,35 @@ class Task(TaskClass):
     config: dict[str, Any]
 
     def __init__(
-        self, task: _AnyTask = "2v2", team: str | None = None, opponent: Any = None, **settings: Any
+        self,
+        task: _AnyTask = "2v2",
+        team: str | None = None,
+        opponent: Any = None,
+        *,
+        observation: Callable[..., Any] | None = None,
+        **settings: Any,
     ) -> None:
         self.suite, rules = prepare(task, None, settings)
         self._sides = {"team": team, "opponent": opponent}
+        if observation is not None:
+            self._sides["observation"] = observation
         name = "".join(letter if letter.isalnum() else "_" for letter in self.suite.name)
         super().__init__(name, rules.to_dict() | {"team": team})
+        if callable(settings.get("reward")):
+            self.config["reward"] = settings["reward"]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in (*_SETTINGS, "team", "opponent"):
+        if name in (*_SETTINGS, "team", "opponent", "observation"):
             raise AttributeError(f"That would have no effect. Set task.config[{name!r}].")
         super().__setattr__(name, value)
 
     @property
     def settings(self) -> Settings:
         """The rules that `config` now gives."""
-        return Settings.from_arguments(**{k: v for k, v in self.config.items() if k in _SETTINGS})
+        rules = {name: value for name, value in self.config.items() if name in _SETTINGS}
+        if callable(rules.get("reward")):  # which is the environment's, and no setting
+            del rules["reward"]
+        return Settings.from_arguments(**rules)
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
@@ -186,8 +199,11 @@ class GapCallback(Callback):
         # The task's config may have lifted the suite's limits or its zone.
         suite = replace(suite, settings={k: v for k, v in suite.settings.items() if k in rules})
         del rules["scenario"]  # the suite has it
+        shown = (task._sides | task.config).get("observation")  # noqa: SLF001
         for team in experiment.group_map:
-            summary = evaluate(TrainedPolicy(experiment, team), suite, team, **rules).summary()
+            trained, game = TrainedPolicy(experiment, team), prepare(suite, None, rules)[1]
+            policy = TeamPolicy(trained, game, team, observation=shown)
+            summary = evaluate(policy, suite, team, search="none", **rules).summary()
             self.history.append({"steps": experiment.total_frames, **summary})
             keys = [key for key in _LOGGED if summary[key] is not None]
             figures = {f"value_gap/{team}/{key}": float(summary[key]) for key in keys}

@@ -23,7 +23,7 @@ from bddg_agents import TeamPolicy, networks
 from bddg_env import ActionFormat, Settings, features
 from bddg_env._support import TEAMS, import_extra, non_negative, one_of, positive, whole_number
 from bddg_env.jax import Env, State, make
-from bddg_training._files import replacing
+from bddg_training._policy_files import save_policy
 from bddg_training._progress import progress_bar
 from bddg_training.evaluation._suites import get_suite
 from bddg_training.learning._run_writer import check_free, writing
@@ -42,7 +42,7 @@ _SNAPSHOTS = 32  # of each team, spread evenly over the run, to serve as old opp
 
 @dataclass(frozen=True)
 class Config:
-    """The defaults suit the shaped reward against the saddle point."""
+    """The arguments of a training run."""
 
     task: str = "1v1"
     """A suite, other team sizes, or a scenario."""
@@ -50,7 +50,7 @@ class Config:
     """One team learns against the saddle point; both learn in self-play."""
     algorithm: Literal["ippo", "mappo"] = "ippo"
     """MAPPO's critic also sees the true state."""
-    reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
+    reward: Literal["closing", "progress", "capture", "terminal", "shaped"] = "closing"
     """As for the environments."""
     seeds: tuple[int, ...] = (0,)
     """Trained side by side."""
@@ -66,8 +66,8 @@ class Config:
     """Passes over a rollout."""
     learning_rate: float = 3e-3
     """At the start; it falls to 0."""
-    gamma: float = 0.5
-    """The discount of a step."""
+    gamma: float | None = None
+    """The discount of a step. By default 0.99, or 0.5 for the shaped reward."""
     gae_lambda: float = 0.8
     """The decay of the advantage's trace."""
     reward_scale: float = 1.0
@@ -80,6 +80,11 @@ class Config:
     """In self-play, the share of games where one team is an earlier self, and does not learn."""
     keep_stages: bool = False
     """Keep each stage's policy too, as checkpoints/STEPS/policy.npz."""
+
+    @property
+    def discount(self) -> float:
+        """The one in force. The shaped reward is each step's regret, so the future adds little."""
+        return (0.5 if self.reward == "shaped" else 0.99) if self.gamma is None else self.gamma
 
     @property
     def teams(self) -> tuple[str, ...]:
@@ -102,7 +107,7 @@ class Result(NamedTuple):
     seconds: float
 
 
-class _Run(NamedTuple):
+class _TrainState(NamedTuple):
     """All that one seed carries from update to update. The first three are by team."""
 
     params: Tree
@@ -177,11 +182,11 @@ class _PPO:
         self.old_games = {"pursuers": slice(n), "evaders": slice(config.games - n, None)}
         self.own_games = {"pursuers": slice(n, None), "evaders": slice(config.games - n)}
 
-    def begin_each(self, seeds: Any, pools: State) -> _Run:
+    def begin_each(self, seeds: Any, pools: State) -> _TrainState:
         # Under vmap, the QR factorisations that start the networks can deadlock XLA's CPU threads.
         return jax.lax.map(lambda each: self._begin(*each), (seeds, pools))
 
-    def _begin(self, seed: Any, pool: State) -> _Run:
+    def _begin(self, seed: Any, pool: State) -> _TrainState:
         key, *keys = jax.random.split(jax.random.key(seed), 6)
         reset = jax.vmap(self.env.with_pool(pool).reset)
         observations, games = reset(jax.random.split(keys.pop(), self.config.games))
@@ -195,33 +200,33 @@ class _PPO:
             }
         optimizers = {team: self.optimizer.init(params[team]) for team in params}
         snapshots = jax.tree.map(lambda leaf: jnp.stack([leaf] * self.n_snapshots), params)
-        return _Run(params, optimizers, snapshots, observations, games, key)
+        return _TrainState(params, optimizers, snapshots, observations, games, key)
 
-    def run(self, run: _Run, pool: State, first: Any, end: Any) -> _Run:
-        return jax.lax.fori_loop(first, end, partial(self._update, self.env.with_pool(pool)), run)
+    def run(self, state: _TrainState, pool: State, first: Any, end: Any) -> _TrainState:
+        return jax.lax.fori_loop(first, end, partial(self._update, self.env.with_pool(pool)), state)
 
-    def _update(self, env: Env, count: Any, run: _Run) -> _Run:
+    def _update(self, env: Env, count: Any, state: _TrainState) -> _TrainState:
         """One rollout, and what each team learns from it."""
-        key, play_key, learn_key = jax.random.split(run.key, 3)
+        key, play_key, learn_key = jax.random.split(state.key, 3)
         newest = count * self.n_snapshots // self.updates
         snapshots = jax.tree.map(
-            lambda kept, now: kept.at[newest].set(now), run.snapshots, run.params
+            lambda kept, now: kept.at[newest].set(now), state.snapshots, state.params
         )
-        picks = jax.random.randint(jax.random.fold_in(run.key, 3), [self.n_old], 0, newest + 1)
+        indices = jax.random.randint(jax.random.fold_in(state.key, 3), [self.n_old], 0, newest + 1)
         (observations, games), experience = jax.lax.scan(
-            partial(self._play, env, run.params, jax.tree.map(itemgetter(picks), snapshots)),
-            (run.observations, run.games),
+            partial(self._play, env, state.params, jax.tree.map(itemgetter(indices), snapshots)),
+            (state.observations, state.games),
             jax.random.split(play_key, self.config.rollout),
         )
         params, optimizers = {}, {}
-        for team in run.params:
+        for team in state.params:
             own = jax.tree.map(itemgetter((slice(None), self.own_games[team])), experience[team])
-            batch = self._with_advantages(run.params[team]["critic"], *own)
-            learner = run.params[team], run.optimizers[team]
+            batch = self._with_advantages(state.params[team]["critic"], *own)
+            learner = state.params[team], state.optimizers[team]
             params[team], optimizers[team] = self._learn(
                 learner, batch, learn_key, self.schedule(count)
             )
-        return _Run(params, optimizers, snapshots, observations, games, key)
+        return _TrainState(params, optimizers, snapshots, observations, games, key)
 
     def _play(self, env: Env, params: Tree, old: Tree, now: Tree, key: Any) -> tuple[Tree, Tree]:
         """One step of all games. `old` has parameters for each game of an old team."""
@@ -264,7 +269,7 @@ class _PPO:
         self, critic: Tree, batch: _Batch, rewards: Any, after: Any, terminated: Any, truncated: Any
     ) -> _Batch:
         """Generalised advantage estimation. A truncated episode is worth its last state."""
-        gamma, decay = self.config.gamma, self.config.gamma * self.config.gae_lambda
+        gamma, decay = self.config.discount, self.config.discount * self.config.gae_lambda
         values, next_values = (_forward(critic, x)[..., 0] for x in (batch.critic_inputs, after))
         errors = rewards + gamma * next_values * ~terminated - values
 
@@ -283,11 +288,11 @@ class _PPO:
         orders = [
             jax.random.permutation(k, total) for k in jax.random.split(key, self.config.epochs)
         ]
-        picks = jnp.stack(orders)[:, : total // count * count].reshape(-1, total // count)
+        indices = jnp.stack(orders)[:, : total // count * count].reshape(-1, total // count)
 
-        def descend(learner: Tree, pick: Any) -> tuple[Tree, None]:
+        def minibatch_step(learner: Tree, index: Any) -> tuple[Tree, None]:
             params, optimizer = learner
-            minibatch = jax.tree.map(itemgetter(pick), batch)
+            minibatch = jax.tree.map(itemgetter(index), batch)
             gradient = jax.grad(_loss)(params, minibatch, self.config.entropy)
             direction, optimizer = self.optimizer.update(gradient, optimizer)
             return (
@@ -295,7 +300,7 @@ class _PPO:
                 optimizer,
             ), None
 
-        return jax.lax.scan(descend, learner, picks)[0]
+        return jax.lax.scan(minibatch_step, learner, indices)[0]
 
     def _stacked(self, observations: Tree) -> tuple[Any, Any]:
         rows = jnp.stack([observations[agent] for agent in self.env.agents], axis=1)
@@ -320,10 +325,10 @@ def _loss(params: Tree, batch: _Batch, entropy_weight: float) -> Any:
     mean = _forward(params["actor"], batch.inputs)
     ratio = jnp.exp(_log_density(batch.actions, mean, params["log_std"]) - batch.log_probabilities)
     advantages = (batch.advantages - batch.advantages.mean()) / (batch.advantages.std() + 1e-8)
-    gains = jnp.minimum(ratio * advantages, ratio.clip(1 - _CLIP, 1 + _CLIP) * advantages)
+    surrogates = jnp.minimum(ratio * advantages, ratio.clip(1 - _CLIP, 1 + _CLIP) * advantages)
     errors = _forward(params["critic"], batch.critic_inputs)[..., 0] - batch.returns
     entropy = params["log_std"].sum() * batch.active.mean()  # up to a constant
-    return 0.5 * (errors**2).mean() - (gains * batch.active).mean() - entropy_weight * entropy
+    return 0.5 * (errors**2).mean() - (surrogates * batch.active).mean() - entropy_weight * entropy
 
 
 def _log_density(actions: Any, mean: Any, log_std: Any) -> Any:
@@ -355,14 +360,10 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
             "reward_scale."
         )
     settings = env.settings
-    about = {
+    about: dict[str, Any] = {
         "command": f"bddg_training.jax_ppo {asdict(config)}",
         "solver_use": TeamPolicy.solver_use_in(settings, "saddle-point" if env.team else None),
         "steps": steps,
-        "units": settings.units,
-        "team_sizes": [settings.n_pursuers, settings.n_evaders],
-        "zone": bool(settings.zone),
-        "limits": settings.has_limits,
     }
     activations = [*["tanh"] * len(_HIDDEN), "none"]
     actors = {
@@ -375,8 +376,7 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
         for team in params
     }
     for place in [folder / "checkpoints" / f"{steps:012}"] * config.keep_stages + [folder]:
-        with replacing(place / "policy.npz") as path:
-            networks.save_networks(path, actors, dict.fromkeys(actors, about))
+        save_policy(place / "policy.npz", actors, settings, **about)
 
 
 def _check_free(folders: list[Path]) -> None:
@@ -401,7 +401,7 @@ def _check(config: Config) -> None:
         raise ValueError("Unaided training needs --team both, and a --reward that is not shaped.")
     non_negative("entropy", config.entropy)
     for name in ("gamma", "gae_lambda", "old_opponents"):
-        if non_negative(name, getattr(config, name)) > 1:
+        if getattr(config, name) is not None and non_negative(name, getattr(config, name)) > 1:
             raise ValueError(f"{name} must be from 0 to 1, not {getattr(config, name)}.")
     if config.old_opponents and (config.team != "both" or config.old_opponents * config.games < 2):
         raise ValueError("old_opponents needs --team both, and a share of two games or more.")

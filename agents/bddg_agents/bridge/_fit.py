@@ -1,12 +1,14 @@
 """Whether a model was made for the game that it is asked to play."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from gymnasium import spaces
 
 from bddg_agents._units import check_goal, columns_for
 from bddg_env import ActionFormat, Settings
+from bddg_env._support import name_of
 
 
 def made_for(model: Any) -> dict[str, Any]:
@@ -28,13 +30,14 @@ def known_columns(model: Any, settings: Settings) -> slice:
     return columns_for(settings, trained is None or trained.has_limits)
 
 
-def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
-    """Whether a row of the model's input is 1 agent or all `size`. Raises if its actions differ."""
-    _compare(made_for(model), settings, team)
+def agents_steered(model: Any, settings: Settings, team: str, size: int, width: int) -> int:
+    """Whether a row of the model's input is 1 agent or all `size`, each `width` features long.
+
+    Raises if its actions differ.
+    """
     space = getattr(model, "action_space", None)
     if not isinstance(space, spaces.Space):
-        shape = getattr(getattr(model, "observation_space", None), "shape", None)
-        return 1 if shape == (known_columns(model, settings).stop,) else size
+        return 1 if _input_shape(model) == (width,) else size
     each, whole = (ActionFormat(settings).space(count) for count in (1, size))
     if space in (each, whole):
         return 1 if space == each else size
@@ -47,12 +50,14 @@ def agents_steered(model: Any, settings: Settings, team: str, size: int) -> int:
     )
 
 
-def _compare(trained: dict[str, Any], settings: Settings, team: str) -> None:
-    if not trained:
+def check_fit(model: Any, settings: Settings, team: str, shown: Callable[..., Any] | None) -> None:
+    """Refuse a model whose notes tell of another game, or of another observation than `shown`."""
+    if not (trained := made_for(model)):
         return
+    _check_observation(trained.get("observation"), None if shown is None else name_of(shown))
     game = trained.get("settings") or Settings()
     check_goal(settings, bool(game.zone))
-    if game.has_limits and not settings.has_limits:
+    if game.has_limits and not settings.has_limits and shown is None:
         raise ValueError("The model was trained with limits, and needs their columns. Pass them.")
     names = ["action_type", *["n_headings"] * (trained["action_type"] == "discrete")]
     if any(trained[name] != getattr(settings, name) for name in names):
@@ -64,3 +69,29 @@ def _compare(trained: dict[str, Any], settings: Settings, team: str) -> None:
     then = f"{trained['team'] or team} of {trained['n_pursuers']}v{trained['n_evaders']}"
     if then != (now := f"{team} of {settings.n_pursuers}v{settings.n_evaders}"):
         warnings.warn(f"The model was trained as the {then}, but plays the {now}.", stacklevel=2)
+
+
+def _check_observation(then: str | None, now: str | None) -> None:
+    if then and not now:
+        raise ValueError(
+            f"The model was trained on the observation function {then}. Pass observation={then}, "
+            f"or for an opponent, TeamPolicy(model, settings, team, observation={then})."
+        )
+    if now and not then:
+        raise ValueError(
+            f"The model was trained on the standard observation, not on the function {now}. "
+            "Leave out observation=."
+        )
+    if then != now:
+        warnings.warn(
+            f"The model was trained on the observation function {then}, but is shown {now}.",
+            stacklevel=2,
+        )
+
+
+def _input_shape(model: Any) -> tuple[int, ...]:
+    """As scikit-learn, d3rlpy or SB3 tell it; empty if the model does not."""
+    if hasattr(model, "n_features_in_"):
+        return (model.n_features_in_,)
+    space = getattr(model, "observation_space", None)
+    return tuple(getattr(model, "observation_shape", None) or getattr(space, "shape", None) or ())

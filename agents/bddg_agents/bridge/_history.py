@@ -8,34 +8,36 @@ from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import Guided, Memoryless
 from bddg_agents.bridge import _sb3
 from bddg_agents.bridge._fit import made_for, steers_one
-from bddg_agents.bridge._loading import load
-from bddg_env import Settings
+from bddg_agents.bridge._holdings import owner_of
+from bddg_agents.bridge._loading import load, parts_of
+from bddg_env import Settings, Starts
 from bddg_env._support import whole_number
 
 
 def solver_use_in(settings: Settings, opponent: Any, asked: tuple[Any, ...] = ()) -> list[str]:
     """The help that a learner has in this game. `asked` is for models that train each other."""
-    opponents = _parts(opponent, settings)
+    opponents = list(parts_of(load(opponent, settings)))
     helped = [
         part
         for part in opponents
         if not any(part is model for model in asked) and solver_use_of(part, asked)
     ]
-    is_drawn = not settings.scenario
+    sources = settings.starts if isinstance(settings.starts, tuple) else [settings.starts]
+    ranges = [part for part in sources if isinstance(part, Starts) and not settings.scenario]
     uses = {
         "shaped reward": settings.reward == "shaped",
         "saddle-point opponent": any(isinstance(part, Memoryless) for part in helped),
         "opponent with help": any(not isinstance(part, Memoryless) for part in helped),
         "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
-        "holdable starts": is_drawn and settings.starts.holdable,
-        "cooperative starts": is_drawn and settings.starts.cooperative,
-        "tight starts": is_drawn and settings.starts.tight,
+        "holdable starts": any(starts.holdable for starts in ranges),
+        "cooperative starts": any(starts.cooperative for starts in ranges),
+        "tight starts": any(starts.tight for starts in ranges),
     }
     return [name for name, used in uses.items() if used]
 
 
 def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
-    policy = _owner(policy)
+    policy = owner_of(policy)
     uses = _as_names(getattr(policy, "solver_use", None))
     if isinstance(policy, Guided):
         uses.add("calls to it at play")
@@ -56,7 +58,7 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
 
 
 def trained_steps_of(policy: Any) -> int | None:
-    policy = _owner(policy)
+    policy = owner_of(policy)
     counts = [getattr(policy, "trained_steps", None), *(n.get("steps") for n in _notes(policy))]
     if in_turns := [notes.get("steps") or 0 for notes in _notes(policy) if _took_turns(notes)]:
         counts.append(sum(in_turns))
@@ -85,19 +87,6 @@ def _samples_per_step(model: Any) -> int:
         return 1
     sizes = {"pursuers": noted["n_pursuers"], "evaders": noted["n_evaders"]}
     return sizes.get(noted["team"], sum(sizes.values())) if steers_one(model) else 1
-
-
-def _parts(policy: Any, settings: Settings) -> list[Any]:
-    loaded = load(policy, settings)
-    parts = loaded.values() if isinstance(loaded, Mapping) else [loaded]
-    return [load(part, settings) for part in parts if part is not None]
-
-
-def _owner(policy: Any) -> Any:
-    """The model of a saved pair, or the object of a method."""
-    return (
-        policy.model if isinstance(policy, _sb3.SavedModel) else getattr(policy, "__self__", policy)
-    )
 
 
 def _notes(policy: Any) -> Iterator[Mapping[str, Any]]:

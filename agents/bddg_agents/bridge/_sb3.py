@@ -6,10 +6,8 @@ there, or from what its file shows of them.
 
 import contextlib
 import importlib
-import os
 import pickle
 import sys
-import threading
 import warnings
 import zipfile
 import zlib
@@ -20,6 +18,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bddg_agents.bridge._torch import random_state_kept
 from bddg_env import Settings, features
 from bddg_env._support import Array, import_extra
 
@@ -31,7 +30,6 @@ _ALGORITHMS = {  # PPO also opens A2C and TRPO, and TD3 opens DDPG
 }
 _HARMLESS = {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper"}
 _OWN_FUNCTION = "or pass a function that prepares the observations and calls the model."
-_predicting = threading.RLock()
 
 
 class SavedModel(NamedTuple):
@@ -64,20 +62,24 @@ def load(path: Path, statistics: Path | None) -> SavedModel:
         for name in names if package in sys.modules else ():  # reading the class has imported it
             algorithm = getattr(importlib.import_module(package), name)
             if issubclass(policy_class, tuple(algorithm.policy_aliases.values())):
-                return SavedModel(algorithm.load(path, device="cpu"), normalizer)
+                with random_state_kept():  # loading seeds every global generator
+                    return SavedModel(algorithm.load(path, device="cpu"), normalizer)
     raise ValueError(f"{path} holds no SB3 model that we know. Load it, and pass the model.")
 
 
-def filters_of(model: Any, statistics: Any, input_size: int, each: int) -> list[Filter]:
-    """What stood between our observations, `input_size` long, and the model in training."""
+def filters_of(model: Any, statistics: Any, input_size: int, each: int | None) -> list[Filter]:
+    """What stood between the observations, `input_size` long, and the model in training.
+
+    `each` is the length of one agent's standard observation, or None for a user's own.
+    """
     if type(model).__name__ == "MaskablePPO":
         raise ValueError("MaskablePPO needs its masks. Pass a function that gives them to it.")
-    env = model.get_env() if _is_algorithm(model) else None
+    env = model.get_env() if is_algorithm(model) else None
     if env is not None:
         filters = list(_wrappers(env))[::-1]
     else:
         filters = _implied(model, statistics, input_size)
-    frames = int(np.prod([step.frames for step in filters if isinstance(step, _Stack)]))
+    frames = int(np.prod([step.frames for step in stacks_in(filters)]))
     shape = getattr(getattr(model, "observation_space", None), "shape", None)
     if shape not in (None, (frames * input_size,)):
         raise ValueError(
@@ -91,7 +93,7 @@ def filters_of(model: Any, statistics: Any, input_size: int, each: int) -> list[
 
 def games_of(model: Any) -> list[tuple[Settings, Any]]:
     """The settings and the opponent of each different game in the model's environment."""
-    env: Any = model.get_env() if _is_algorithm(model) else None
+    env: Any = model.get_env() if is_algorithm(model) else None
     games = {}
     with contextlib.suppress(AttributeError, EOFError, OSError):  # none, closed, or not ours
         if env.has_attr("opponent"):  # asking for what is missing would end a worker process
@@ -102,29 +104,19 @@ def games_of(model: Any) -> list[tuple[Settings, Any]]:
     return list(games.values())
 
 
-def is_plain(model: Any, filters: list[Filter]) -> bool:
-    """Whether SB3's own code predicts, and no frames are stacked. Such a model has no memory."""
-    if not _is_algorithm(model) or any(isinstance(step, _Stack) for step in filters):
-        return False
-    predictors = model.predict, model.policy.predict
-    return all(predict.__module__.startswith("stable_baselines3.") for predict in predictors)
+def runs_own_code(model: Any) -> bool:
+    """Whether only SB3's own code predicts. Such a model hands back all that it remembers."""
+    return is_algorithm(model) and all(
+        str(getattr(predict, "__module__", "")).startswith(tuple(_ALGORITHMS))
+        for predict in (model.predict, model.policy.predict)
+    )
 
 
-def exclusive(model: Any) -> contextlib.AbstractContextManager[Any]:
-    """SB3 keeps each call's distribution in the model, where threads would swap them."""
-    return _predicting if _is_algorithm(model) else contextlib.nullcontext()
+def stacks_in(filters: list[Filter]) -> list["_Stack"]:
+    return [step for step in filters if isinstance(step, _Stack)]
 
 
-def _renew_lock() -> None:
-    global _predicting
-    _predicting = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
-
-
-def _is_algorithm(model: Any) -> bool:
+def is_algorithm(model: Any) -> bool:
     return hasattr(model, "get_vec_normalize_env")
 
 
@@ -141,6 +133,14 @@ class _Stack:
 
     def __init__(self, frames: int) -> None:
         self.frames, self._stacked = frames, np.empty(0)
+
+    @property
+    def state(self) -> Array:
+        return self._stacked
+
+    @state.setter
+    def state(self, stacked: Array) -> None:
+        self._stacked = stacked
 
     def __call__(self, inputs: Array, starts: Array) -> Array:
         size = inputs.shape[1]
@@ -195,10 +195,10 @@ def _implied(model: Any, statistics: Any, input_size: int) -> list[Filter]:
     return filters
 
 
-def _require_plain_inputs(model: Any, each: int) -> None:
+def _require_plain_inputs(model: Any, each: int | None) -> None:
     """A model remembers its last input, and in a plain observation a sight line is 1 or 0 long."""
     last = getattr(model, "_last_obs", None)
-    if last is None:
+    if last is None or each is None:
         is_plain = getattr(model, "_last_original_obs", None) is None
     else:
         rows = np.reshape(last, (-1, each))

@@ -1,51 +1,79 @@
 """One team's policy, whatever form it came in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bddg_agents._reference import SaddlePoint
-from bddg_agents.bridge._actors import Actor, actor_for
+from bddg_agents.bridge._groups import PerAgent
 from bddg_agents.bridge._history import solver_use_in, solver_use_of, trained_steps_of
-from bddg_agents.bridge._loading import label_of, load
-from bddg_env import ActionFormat, Games, Settings
-from bddg_env._support import Array, one_of
+from bddg_agents.bridge._loading import Assigned, label_of, load
+from bddg_agents.bridge._remarks import is_saddle_point, remarks_on
+from bddg_agents.bridge._seating import Seating
+from bddg_agents.bridge._seats import Player, Seat, keep_apart
+from bddg_env import Games, Settings
+from bddg_env._support import Array
 
 
-class TeamPolicy:
+class TeamPolicy(Assigned):
     """Plays one team in a batch of games, and keeps the policy's memory of each.
 
-    `policy` is any form that `bddg_training.evaluate` accepts.
+    It serves as a policy itself, for the same team, with its name and its observation function. So
+    `opponent=TeamPolicy(network, settings, team, observation=show)` is shown that function's rows.
+
+    Args:
+        policy: Any form that `bddg_training.evaluate` accepts.
+        settings: The game's.
+        team: "pursuers" or "evaders".
+        name: What results call it.
+        observation: A function from `Games` to (games, agents, features), whose rows the policy
+            reads. Our agents and other subclasses of `Policy` read the standard ones regardless.
 
     Attributes:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
+        observation: The function behind `observe`, or None if that gives the standard observation.
         is_saddle_point: Whether its actions are those of `Games.optimal_actions`.
+        remarks: What its name leaves unsaid, such as "targets from the solver".
     """
 
-    _parts: Sequence[Any] = ()
+    observation: Callable[[Games], Any] | None = None
+    remarks: tuple[str, ...] = ()
 
-    def __init__(self, policy: Any, settings: Settings, team: str) -> None:
-        self.team, self.agents, self.label = team, settings.team(team), label_of(policy)
-        self._format, names = ActionFormat(settings), settings.agents[self.agents]
-        loaded = load(policy, settings)
-        self._actors: list[tuple[int | slice, Actor]]
-        if isinstance(loaded, Mapping):
-            for name in loaded:
-                one_of("agent", name, settings.agents)
-            if missing := [name for name in names if name not in loaded]:
-                raise ValueError(f"There is no policy for {missing[0]}. Give each agent one.")
-            parts = [load(loaded[name], settings) for name in names]
-            self._actors = [(k, actor_for(part, settings, team, 1)) for k, part in enumerate(parts)]
-        else:
-            parts = [loaded]
-            self._actors = [(slice(None), actor_for(loaded, settings, team, len(names)))]
-        self._parts = parts
-        is_exact = type(loaded) is SaddlePoint and not loaded.noise
-        self.is_saddle_point = is_exact and not settings.limits(team).on_sensing
+    def __init__(
+        self,
+        policy: Any,
+        settings: Settings,
+        team: str,
+        *,
+        name: str | None = None,
+        observation: Callable[[Games], Any] | None = None,
+    ) -> None:
+        if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise ValueError(f"A policy's name must be one line of text, not {name!r:.100}.")
+        if not (observation is None or callable(observation)):
+            raise TypeError(
+                f"observation must be a function of the games, not {observation!r:.100}."
+            )
+        self.team, self.agents, self.label = team, settings.team(team), name or label_of(policy)
+        self.source = load(policy, settings), observation
+        seating = Seating(settings, team, self.label)
+        self._player: Player = seating.player(*self.source)
+        seats = list(self._player.seats())
+        self.observation = seating.observation_for(seats)
+        keep_apart(seats)
+        remarks = (remark for part in self._parts for remark in remarks_on(part, settings, team))
+        self.remarks = tuple(dict.fromkeys(remarks))
+        if self.observation and settings.limits(team).on_sensing:
+            self.remarks += ("its own observation function, which can see past the limits",)
+        is_exact = self._player is seats[0] and is_saddle_point(self._parts[0])
+        self.is_saddle_point = is_exact and self._parts[0].matches_optimal_actions(team)
         self._is_new = True
+
+    def keep_apart_from(self, other: "TeamPolicy") -> None:
+        """Before they meet, give this a copy of any object in which both would keep a memory."""
+        keep_apart([*other._player.seats(), *self._player.seats()])  # noqa: SLF001
 
     @cached_property
     def solver_use(self) -> list[str]:
@@ -71,35 +99,40 @@ class TeamPolicy:
 
     @property
     def may_remember(self) -> bool:
-        """Whether the policy learns when episodes begin, as one with a memory of them must."""
-        return any(actor.may_remember for _, actor in self._actors)
+        """Whether the policy learns when episodes begin, and is not known to forget each step."""
+        return self._player.may_remember
 
-    @property
+    @cached_property
     def memory_size(self) -> int:
-        """The numbers that each agent remembers, if `act_from` can be given them all; else 0."""
-        return self._actors[0][1].memory_size if self._actors[0][0] == slice(None) else 0
+        """The numbers that each agent remembers, if `act_from` can be given them all; else 0.
+
+        To find out, this and `may_remember` may let the policy play a few steps. Ask between
+        episodes.
+        """
+        return self._player.memory_size
 
     def act_from(self, observations: Array, memory: Array) -> Array:
         """(games, teammates, ...) actions, from a memory that you keep and that this updates.
 
         That is (games, teammates, `memory_size`), and infinite at the start of an episode.
         """
-        actions, shape = self._actors[0][1].act_from(observations, memory), self._format.shape
-        shape = observations.shape[:-1] + shape
-        return self._format.checked(actions, shape, f"Actions of {self.label}").reshape(shape)
+        return self._player.act_from(observations, memory)
 
     def seed(self, seed: Any) -> None:
-        """Restart the random numbers of reference agents."""
+        """Restart the random numbers of reference agents, and the draws of a `Mixture`."""
         if seed is not None:
             entropy = [int(item) for item in np.ravel(seed) if item is not None]
-            for k, (_, actor) in enumerate(self._actors):
-                actor.seed([*entropy, self.agents.start + k])
+            self._player.seed([*entropy, self.agents.start])
 
     def act(self, games: Games) -> Array:
         """The team's actions in these games."""
         if self.is_saddle_point:
             return games.optimal_actions(self.team)
-        return self(games.observe(self.team), games.steps == 0)
+        return self(self.observe(games), games.steps == 0)
+
+    def observe(self, games: Games) -> Array:
+        """(games, teammates, features): what this policy is shown of these games."""
+        return games.observe(self.team, self.observation)
 
     def __call__(self, observations: Array, episode_start: Array) -> Array:
         """Checked (games, teammates, ...) actions, from (games, teammates, features).
@@ -108,10 +141,22 @@ class TeamPolicy:
         """
         if self._is_new:
             episode_start, self._is_new = np.ones(len(observations), bool), False
-        parts, name = [], f"Actions of {self.label}"
-        for agents, actor in self._actors:
-            seen = observations[:, agents]
-            shape = seen.shape[:-1] + self._format.shape
-            rows = self._format.checked(actor(seen, episode_start), shape, name)
-            parts.append(rows.reshape(len(seen), -1, *self._format.shape))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return self._player(observations, np.asarray(episode_start, bool))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if actors := vars(self).pop("_actors", None):  # from a release without seats
+            action_format, seats = vars(self).pop("_format"), []
+            settings = action_format.space().made_for["settings"]
+            for agent, actor in actors:
+                actor.action_format, agent = action_format, agent if type(agent) is int else None
+                seats.append(Seat(actor, settings, self.team, agent, self.label))
+            parts = vars(self).pop("_parts", None) or [actor.policy for _, actor in actors]
+            each = dict(zip(settings.agents[self.agents], parts, strict=False))
+            self._player = seats[0] if seats[0].agent is None else PerAgent(seats)
+            self.source = parts[0] if seats[0].agent is None else each, None
+
+    @property
+    def _parts(self) -> Sequence[Any]:
+        """The single policies that play."""
+        return [seat.actor.policy for seat in self._player.seats()]

@@ -6,10 +6,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from bddg_agents._policy import Policy
+from bddg_agents._policy import BuiltIn, Policy
 from bddg_agents.general import General
 from bddg_agents.learned._crews import ByCrew
 from bddg_agents.learned._pilots import Learned
+from bddg_agents.learned._tasks import felt_kinds
 from bddg_agents.learned._whole import Whole
 from bddg_agents.networks import CRITIC, WHOLE, Network, load_networks
 from bddg_env import Settings
@@ -18,15 +19,9 @@ from bddg_env._support import TEAMS
 _V0 = Path(__file__).parent / "v0"
 GENERAL = Path(__file__).parent / "general"
 SHIPPED = {name: Path(__file__).parent / f"{name}.npz" for name in ("pretrained", "unaided")}
-_LIMITED = {
-    "delay": "delayed",
-    "noise": "noisy",
-    "sensing_range": "shortsighted",
-    "turn_radius": "turning",
-}
 
 
-def load_learned(path: Path, settings: Settings) -> Policy:
+def load_learned(path: Path, settings: Settings) -> BuiltIn:
     """From an .npz file, or from a run folder or checkpoint folder that holds one."""
     file = path / "policy.npz" if path.is_dir() else path
     if not file.is_file():
@@ -50,13 +45,21 @@ def load_general(settings: Settings) -> Policy:
     if settings.zone:
         shape = "disc" if len(settings.zone.points) == 1 else "polygon"
         tasks = [f"{sizes}-{shape}", f"3v2-{shape}"]
-    elif not settings.evader_limits:
-        limits = settings.limits("pursuers")
-        kinds = [kind for name, kind in _LIMITED.items() if getattr(limits, name)]
+    elif not felt_kinds(settings.limits("evaders")):
+        kinds = felt_kinds(settings.limits("pursuers"))
         if len(kinds) == 1:
             tasks.insert(0, f"{sizes}-{kinds[0]}")
-    files = (GENERAL / f"{task}.npz" for task in tasks)
-    return load_learned(next(file for file in files if file.exists()), settings)
+    task = next(task for task in tasks if (GENERAL / f"{task}.npz").exists())
+    policy = load_learned(GENERAL / f"{task}.npz", settings)
+    policy.shipped_for = dict.fromkeys(TEAMS, (task,))
+    return policy
+
+
+def load_for_any_size(name: str, settings: Settings) -> Policy:
+    """`pretrained` or `unaided`, whose one file serves every task without limits."""
+    policy = load_learned(SHIPPED[name], settings)
+    policy.shipped_for = dict.fromkeys(TEAMS, ())
+    return policy
 
 
 def load_pretrained_v0(settings: Settings) -> Learned:
@@ -73,7 +76,9 @@ def load_pretrained_v0(settings: Settings) -> Learned:
             found, training = _with_units(_V0 / f"{name}-{team}.npz")
             networks |= found
             about |= training
-    return Learned(settings, networks, about)
+    policy = Learned(settings, networks, about)
+    policy.shipped_for = {"pursuers": tuple(files), "evaders": (files[-1],)}
+    return policy
 
 
 def _with_units(file: Path) -> tuple[dict[str, Network], dict[str, Any]]:

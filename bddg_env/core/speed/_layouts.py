@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from bddg_env._compiler import inlined, kernel, shaped
-from bddg_env._records import PROGRESS, VECTOR, Rules
+from bddg_env._records import BY_EVADER, VECTOR, Rules
 from bddg_env._support import Array
 from bddg_env.rules._actions import ActionFormat
 
@@ -36,7 +36,7 @@ def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
         n_observers=observers.stop - observers.start,
         n_features=action_format._settings.observation_size,
         action_width=action_format.width,
-        progress_width=n_evaders * (rules.reward == PROGRESS),
+        progress_width=n_evaders * (rules.reward in BY_EVADER),
         assignment=rules.assignment,
         reward=rules.reward,
         action_type=rules.action_type,
@@ -44,7 +44,7 @@ def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
 
 
 def kernel_for(body: Callable[..., Any], layout: Layout, has_many_games: bool) -> Any:
-    """A kernel of (layout, arguments), which calls the inlined `body(layout, *arguments)`."""
+    """A kernel of the inlined `body(layout, job)`. Where it pays, the layout is a constant."""
     is_usual = (
         layout.n_pursuers + layout.n_evaders <= _MOST_PLAYERS and layout.action_type == VECTOR
     )
@@ -53,22 +53,22 @@ def kernel_for(body: Callable[..., Any], layout: Layout, has_many_games: bool) -
 
 @cache
 def _compiled(body: Callable[..., Any], constants: Layout | None) -> Any:
-    def for_any(layout: Layout, arguments: tuple[Any, ...]) -> Any:
-        return body(layout, *arguments)
+    def for_any(layout: Layout, job: Any) -> Any:
+        return body(layout, job)
 
-    def for_one(_: Layout, arguments: tuple[Any, ...]) -> Any:
-        return body(constants, *arguments)
+    def for_one(_: Layout, job: Any) -> Any:
+        return body(constants, job)
 
     function = for_one if constants else for_any
-    # The linker tells functions apart by name.
+    # Numba names compiled code and its cache files after the function.
     function.__qualname__ = "_".join([body.__name__, *map(str, constants or ["any"])])
     return kernel(function)
 
 
 @inlined
-def laid_out(layout: Layout, teams: Array, rules: Rules) -> tuple[Array, Rules]:
+def laid_out(layout: Layout, all_players: Array, rules: Rules) -> tuple[Array, Rules]:
     """The same teams and rules, in which the compiler now sees what it knows of the layout."""
-    return shaped(teams, (len(teams), layout.n_pursuers + layout.n_evaders)), Rules(
+    return shaped(all_players, (len(all_players), layout.n_pursuers + layout.n_evaders)), Rules(
         n_pursuers=layout.n_pursuers,
         radius=rules.radius,
         dt=rules.dt,

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import subroutine
 from bddg_env._records import Record, Rules, terms_of
-from bddg_env._support import Array
-from bddg_env.core.speed._sharing import set_apart
+from bddg_env._support import TEAMS, Array
+from bddg_env.limits import solver_would_tell
 from bddg_env.rules._episodes import begin
 from bddg_env.rules._starts import Draws, StartSampler, passes, place
 from bddg_env.scenarios._settings import Settings
+from bddg_env.scenarios._starts import Starts
 from bddg_env.solver._subsets import Tables, assign_by_subsets, is_small, new_tables
 
 _ATTEMPTS_A_GAME = 32
@@ -25,14 +26,16 @@ class Restarts(NamedTuple):
 
 def new_restarts(settings: Settings, sampler: StartSampler, is_wanted: bool) -> Restarts:
     sizes = settings.n_pursuers, settings.n_evaders
-    is_usual = isinstance(settings.assignment, str) and not settings.starts.tight
+    has_plain_ranges = isinstance(settings.starts, Starts) and not settings.starts.tight
+    is_usual = isinstance(settings.assignment, str) and has_plain_ranges
+    is_usual &= not any(solver_would_tell(settings, team) for team in TEAMS)
     if is_wanted and is_usual and is_small(*sizes) and not settings.scenario:
-        tables = Tables(*map(set_apart, new_tables(*sizes)))
+        tables = new_tables(*sizes)
         return Restarts(_CELLS_A_STEP // tables.gains.size, sampler.draws, tables)
     return Restarts(0, sampler.draws, new_tables(1, 1))
 
 
-@kernel
+@subroutine
 def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts, left: int) -> int:
     """Returns how many of the step's attempts are left.
 

@@ -12,14 +12,14 @@ from bddg_env._compiler import entry_point, inlined, kernel
 from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, is_choosing, terms_of
 from bddg_env._support import Array
 from bddg_env.core._switching import Chooser, run_of
-from bddg_env.core._views import read_heading
+from bddg_env.rules._episodes import step_length
 from bddg_env.rules._observations import observe, read_observation
 from bddg_env.scenarios._settings import Settings
-from bddg_env.solver._engagement import heading_for, own_evader
+from bddg_env.solver._engagement import heading_for, optimal_heading, own_evader
 
 
 class SaddlePoint:
-    """Acts for the agents from `first` on, in room of its own that threads must not share."""
+    """Acts for the agents from `first` on. Threads must not share its scratch arrays."""
 
     def __init__(self, settings: Settings, shape: tuple[int, ...], first: int) -> None:
         """For (games, players) of this shape."""
@@ -32,10 +32,10 @@ class SaddlePoint:
         self._choosing = np.empty(size, np.int64)
         self._runs = np.empty((size, n_players - rules.n_pursuers, 3))
 
-    def write(self, teams: Array, games: Array, out: Array) -> None:
+    def write(self, all_players: Array, games: Array, out: Array) -> None:
         """Fill contiguous (games, agents, width) with vector actions."""
         rules, first, seen = self._rules, self._first, self._seen
-        job: Any = teams, games, rules, first, out, self._row, seen, self._choosing
+        job: Any = all_players, games, rules, first, out, self._row, seen, self._choosing
         variant = out.dtype, rules.goal is None
         count = entry_point(_act_or_see, variant, job)(*job)
         if count and self._chooser:
@@ -47,7 +47,7 @@ class SaddlePoint:
 
 @kernel
 def _act_or_see(
-    teams: Array,
+    all_players: Array,
     games: Array,
     rules: Rules,
     first: int,
@@ -60,18 +60,25 @@ def _act_or_see(
     count = 0
     for g in range(len(games)):
         if is_choosing(games[g], rules):
-            observe(teams[g], True, rules, 0, row)
+            observe(all_players[g], True, rules, 0, row)
             read_observation(row[0], rules, seen[g])
             choosing[count], count = g, count + 1
             continue
+        # The default step is that of the fastest pursuer, whose speed is shown in float32.
+        top_speed = np.float64(np.float32(rules.radius / games[g].dt))
+        dt = rules.dt if rules.dt > 0 else rules.radius / top_speed
         for k in range(out.shape[1]):
             heading = 0.0, 0.0
-            if own_evader(teams[g], rules.n_pursuers, first + k) != NOBODY:
-                crew, observer = _gather_engagement(teams[g], rules.n_pursuers, first + k, seen[-1])
-                alone = Rules(crew, *rules[1:])
+            if own_evader(all_players[g], rules.n_pursuers, first + k) != NOBODY:
+                crew, observer = _gather_engagement(
+                    all_players[g], rules.n_pursuers, first + k, seen[-1]
+                )
+                alone = Rules(crew, rules.radius, dt, *rules[3:])
                 observe(seen[-1, : crew + 1], False, alone, observer, row)
-                heading = read_heading(row[0], alone, seen[-2, : crew + 1])
-            _put(out[g, k], heading, teams[g, first + k].target, rules)
+                as_seen = seen[-2, : crew + 1]
+                read_observation(row[0], alone, as_seen)
+                heading = optimal_heading(as_seen, crew, observer, terms_of(alone), dt)
+            _put(out[g, k], heading, all_players[g, first + k].target, rules)
     return count
 
 
@@ -92,13 +99,13 @@ def _gather_engagement(players: Array, n_pursuers: int, agent: int, out: Array) 
 def _act_as_chosen(
     seen: Array, indices: Array, runs: Array, rules: Rules, first: int, out: Array
 ) -> None:
+    n, terms = rules.n_pursuers, terms_of(rules)
     for g in indices:
+        dt = step_length(seen[g], rules)
         for k in range(out.shape[1]):
-            heading, target = (0.0, 0.0), own_evader(seen[g], rules.n_pursuers, first + k)
+            heading, target = (0.0, 0.0), own_evader(seen[g], n, first + k)
             if target != NOBODY:
-                heading = heading_for(
-                    seen[g], rules.n_pursuers, first + k, run_of(runs[g], target), terms_of(rules)
-                )
+                heading = heading_for(seen[g], n, first + k, run_of(runs[g], target), terms, dt)
             _put(out[g, k], heading, seen[g, first + k].target, rules)
 
 

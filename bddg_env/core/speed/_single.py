@@ -1,6 +1,6 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
-from bddg_env._compiler import light_kernel
+from bddg_env._compiler import kernel
 from bddg_env._records import Rules
 from bddg_env._support import Array
 from bddg_env.core._step import step
@@ -11,9 +11,9 @@ from bddg_env.rules._rewards import reward, score, write_outcomes
 Outcome = tuple[float, bool, bool, float, float, float, int]
 
 
-@light_kernel
+@kernel
 def run_single(
-    teams: Array,
+    all_players: Array,
     games: Array,
     progress: Array,
     stage: Stage | None,
@@ -25,9 +25,9 @@ def run_single(
     active: Array,
     outcomes: Array,
 ) -> Outcome:
-    players, game = teams[0], games[0]
+    players, game = all_players[0], games[0]
     if steps:
-        step(teams, games, progress, stage, actions, rules, range(1))
+        step(all_players, games, progress, stage, actions, rules, range(1))
     observe_through(stage, 0, players, game, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):

@@ -1,14 +1,16 @@
 """Every pursuer policy against every evader policy."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import count, product
 from typing import Any
 
 import numpy as np
 
 import bddg_agents
+from bddg_agents import TeamPolicy
 from bddg_env import Settings
-from bddg_env._support import Array
+from bddg_env._support import TEAMS, Array
 from bddg_training._progress import progress_bar
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._exactness import EXACT
@@ -26,6 +28,7 @@ class CrossPlay:
     Attributes:
         task: The suite's name.
         value_is: Whether V is "exact" or a bound, as in `Evaluation`.
+        remarks: By team and then by label, what a policy's name leaves unsaid.
     """
 
     task: str
@@ -33,6 +36,7 @@ class CrossPlay:
     evaders: list[str]
     advantage: Array
     value_is: str | None = None
+    remarks: dict[str, dict[str, list[str]]] | None = None
 
     def __repr__(self) -> str:
         size = f"{len(self.pursuers)} by {len(self.evaders)} policies"
@@ -42,28 +46,62 @@ class CrossPlay:
 
 def cross_play(
     task: Task = "2v2",
-    pursuers: list[Any] | None = None,
-    evaders: list[Any] | None = None,
+    pursuers: Iterable[Any] | Mapping[str, Any] | None = None,
+    evaders: Iterable[Any] | Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> CrossPlay:
-    """Play every pair of policies: by default the agents that suit the task, and noisy ones."""
-    if taken := {"team", "opponent"} & set(arguments):
-        raise ValueError(f"cross_play takes no {taken.pop()}. List pursuers= and evaders=.")
+    """Play every pair of policies: by default the agents that suit the task, and noisy ones.
+
+    Args:
+        task, **arguments: As for `evaluate`. Your policies of both teams read an `observation`.
+        pursuers, evaders: A list of policies, or a dict from name to policy. In a list, equal
+            labels are numbered.
+    """
+    if taken := {"team", "opponent", "name"} & set(arguments):
+        raise ValueError(
+            f"cross_play takes no {taken.pop()}. Give pursuers= and evaders=, each a list or a "
+            "dict from name to policy."
+        )
+    shown = arguments.pop("observation", None)
+    arguments.setdefault("search", "none")  # no cell would show its result
     _, rules = prepare(task, None, {k: v for k, v in arguments.items() if k not in _OF_EVALUATE})
-    pursuers = pursuers or _baselines("pursuers", rules)
-    evaders = evaders or _baselines("evaders", rules)
-    table: list[list[Evaluation]] = [[] for _ in pursuers]
-    with progress_bar("Cross-play", len(pursuers) * len(evaders)) as bar:
-        for (row, policy), opponent in product(zip(table, pursuers, strict=True), evaders):
+    rows = _entrants(pursuers, rules, "pursuers", shown)
+    columns = _entrants(evaders, rules, "evaders", shown)
+    table: list[list[Evaluation]] = [[] for _ in rows]
+    with progress_bar("Cross-play", len(rows) * len(columns)) as bar:
+        for (row, policy), opponent in product(zip(table, rows, strict=True), columns):
             row.append(evaluate(policy, task, opponent=opponent, **arguments))
             bar.update()
-    return CrossPlay(
-        table[0][0].task,
-        [row[0].policy for row in table],
-        [cell.opponent for cell in table[0]],
-        np.array([[-cell.gap for cell in row] for row in table]),
-        table[0][0].value_is,
-    )
+    labels = [_distinct([policy.label for policy in side]) for side in (rows, columns)]
+    remarks = {
+        team: {name: list(p.remarks) for name, p in zip(names, side, strict=True) if p.remarks}
+        for team, names, side in zip(TEAMS, labels, (rows, columns), strict=True)
+    }
+    advantage = np.array([[-cell.gap for cell in row] for row in table])
+    first = table[0][0]
+    return CrossPlay(first.task, labels[0], labels[1], advantage, first.value_is, remarks)
+
+
+def _entrants(given: Any, settings: Settings, team: str, shown: Any) -> list[TeamPolicy]:
+    """All are made before the first game, so that a misfit is refused at once."""
+    if given is not None and (isinstance(given, str) or not isinstance(given, Iterable)):
+        raise TypeError(
+            f"{team} must be a list of policies, or a dict from name to policy, not {given!r:.100}."
+        )
+    policies = given or _baselines(team, settings)
+    named = policies.items() if isinstance(policies, Mapping) else [(None, p) for p in policies]
+    return [TeamPolicy(p, settings, team, name=name, observation=shown) for name, p in named]
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Equal labels are numbered, as in "act (1)" and "act (2)"."""
+    taken, names = set(labels), []
+    for label in labels:
+        numbered = (f"{label} ({number})" for number in count(1))
+        is_alone = labels.count(label) == 1
+        names.append(label if is_alone else next(name for name in numbered if name not in taken))
+        taken.add(names[-1])
+    return names
 
 
 def _baselines(team: str, settings: Settings) -> list[str]:

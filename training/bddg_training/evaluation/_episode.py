@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from bddg_env import Games, Scenario, Settings
 from bddg_env._support import TEAMS, Array
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._blame import Blame, blame_of
 from bddg_training.evaluation._exactness import EXACT, value_of_start_is
+from bddg_training.evaluation._ledger import Bookkeeper
 from bddg_training.evaluation._match import Match, share_played
-from bddg_training.evaluation._regret import regrets_of
+from bddg_training.evaluation._regret import SCORE
+from bddg_training.evaluation._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Episode:
     loss from a committed choice is split evenly among those who chose otherwise than the solver.
 
     That action is the true game's, so under limits on sensing even the best play may have regret.
+    Under a limit on motion, an action is judged by the move that it asks for. What the agent gives
+    away by moving otherwise is its limit cost, and is a part of `unexplained`.
 
     Attributes:
         settings: The rules that it was played under.
@@ -42,6 +47,10 @@ class Episode:
         regrets: (T, agents); None if they were not asked for.
         value_is: Whether V is "exact" or a bound, as in `Evaluation`.
         beliefs: For each team with limits on sensing, (T + 1, agents, 2) from `Games.beliefs`.
+        limit_costs: (T, agents); 0 without a limit on motion. This and the rest come with regrets.
+        targets: (T, pursuers) the evader that each has chosen or was given; -1 for none.
+        solver_targets: The same, but where pursuers choose, as the solver would have.
+        blame: For each team, the `agent` and `step` that lost its `loss`, and a `verdict` in words.
     """
 
     settings: Settings
@@ -57,11 +66,16 @@ class Episode:
     regrets: Array | None
     value_is: str | None = None
     beliefs: dict[str, Array] | None = None
+    limit_costs: Array | None = None
+    targets: Array | None = None
+    solver_targets: Array | None = None
+    blame: dict[str, Blame] | None = None
 
     def __repr__(self) -> str:
-        figures = f"score {self.score:.6f} against V = {self.value:.6f}, {self.breaches} breaches"
+        figures = f"score {self.score:.6f} against V = {self.value:.6f}"
+        breaches = counted(self.breaches, "breach", "breaches")
         bound = f"; V is {self.value_is}" * (self.value_is not in (EXACT, None))
-        return f"<Episode of {len(self.times) - 1:,} steps: {figures}{bound}>"
+        return f"<Episode of {counted(len(self.times) - 1, 'step')}: {figures}, {breaches}{bound}>"
 
     @property
     def total_regrets(self) -> dict[str, float]:
@@ -104,14 +118,14 @@ def record(
     value_is = value_of_start_is(games)
     # Flat, since an array for each of millions of steps would weigh many times its numbers.
     times, values = array("d", [0.0]), array("d", games.start_value)
-    paths, regrets = array("d", games.positions.tobytes()), array("d")
+    paths, bookkeeper = array("d", games.positions.tobytes()), Bookkeeper(games) if regret else None
     limited = [team for team in TEAMS if games.settings.limits(team).on_sensing]
     beliefs = {team: array("d", games.beliefs(team).tobytes()) for team in limited}
     with progress_bar("Playing", 1) as bar:
         for actions in match.turns(games):
             commits = games.choosing[0] and games.settings.assignment == "committed"
-            if regret:
-                regrets.extend(regrets_of(games, actions[0]))
+            if bookkeeper:
+                bookkeeper.note_step(actions[0])
             games.step(actions.astype(float))  # as the regrets do, so one kernel serves both
             times.append(times[-1] + (0.0 if commits else games.dt[0]))
             paths.frombytes(games.positions.tobytes())
@@ -121,7 +135,7 @@ def record(
             advance(bar, share_played(games))
             if after_step:
                 after_step(games)
-    return Episode(
+    episode = Episode(
         settings=games.settings,
         start=start,
         value=values[0],
@@ -132,7 +146,18 @@ def record(
         times=np.asarray(times),
         paths=np.asarray(paths).reshape(-1, count, 2),
         values=np.asarray(values),
-        regrets=np.asarray(regrets).reshape(-1, count) if regret else None,
+        regrets=None,
         value_is=value_is,
         beliefs={t: np.asarray(b).reshape(-1, count, 2) for t, b in beliefs.items()} or None,
+    )
+    if not bookkeeper:
+        return episode
+    ledger = bookkeeper.close()
+    return replace(
+        episode,
+        regrets=ledger.regrets[:, SCORE].copy(),
+        limit_costs=ledger.limit_costs[:, SCORE].copy(),
+        targets=ledger.targets,
+        solver_targets=ledger.solver_targets,
+        blame={team: blame_of(ledger, team) for team in TEAMS},
     )

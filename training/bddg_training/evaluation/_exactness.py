@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bddg_env import Games, switching_bounds
+from bddg_env import Games, Views, solve_batch
 from bddg_env._support import Array
+from bddg_training.evaluation._stakes import Standing
 
 EXACT = "exact"
 _WORDS = {
@@ -14,27 +15,99 @@ _WORDS = {
 }
 # Against an opponent that cannot get V, a team may have no shortfall and yet be far from its best.
 FLATTERED = {"only an upper bound": "evaders", "only a lower bound": "pursuers"}
+_MOST_CHOICES = 1024  # of a committed assignment, to try on one start
+_ROUNDING = 1e-7  # of a payoff in the units of an observation, which is float32
 
 
 def guarantees(starts: Games) -> dict[str, Array]:
-    """For each start, 1 if a team is proved able to make sure of V. The docs have the proofs."""
+    """For each start, 1 if a team's `saddle-point` agent is proved to make sure of V.
+
+    docs/limits.md lists the conditions, and leads to the proofs.
+    """
     settings = starts.settings
-    pursuers, evaders = settings.limits("pursuers"), settings.limits("evaders")
-    has_every_heading = settings.action_type != "discrete"
-    travel = starts.speeds[:, : settings.n_pursuers].max(axis=1) * starts.dt * (1 + pursuers.delay)
-    pursuers_can = travel <= settings.capture_radius * (1 + 1e-9)
-    pursuers_can &= not (pursuers.noise or pursuers.sensing_range or pursuers.turn_radius)
-    # Evaders need only know the start, and run straight.
-    evaders_can = np.full(len(starts), not (evaders.noise or evaders.sensing_range))
-    if settings.assignment == "switching":
-        for g in np.flatnonzero(evaders_can).tolist():
-            evaders_can[g] = np.equal(
-                *switching_bounds(starts.scenario(g), settings.capture_radius)
-            )
+    is_possible = np.full(len(starts), settings.action_type != "discrete")
+    if starts.choosing.any():  # the search of a large game may end short of the best choice
+        scenarios = map(starts.scenario, range(len(starts)))
+        is_possible &= solve_batch(scenarios, settings.capture_radius).optimal
     return {
-        "pursuers_guarantee": (pursuers_can & has_every_heading).astype(np.int64),
-        "evaders_guarantee": (evaders_can & has_every_heading).astype(np.int64),
+        "pursuers_guarantee": (is_possible & _pursuers_are_sure(starts)).astype(np.int64),
+        "evaders_guarantee": (is_possible & _evaders_are_sure(starts)).astype(np.int64),
     }
+
+
+def _pursuers_are_sure(starts: Games) -> Array:
+    settings, limits = starts.settings, starts.settings.limits("pursuers")
+    travel = starts.speeds[:, : settings.n_pursuers].max(axis=1) * starts.dt * (1 + limits.delay)
+    are_sure = travel <= settings.capture_radius * (1 + 1e-9)
+    if settings.assignment == "switching":
+        # They would give up any payoff to stop one more evader, so the penalty must repay that.
+        optimum = Standing.of(starts)
+        are_sure &= (optimum.breaches == 0) | (starts.breach_penalty >= optimum.payoff)
+    return are_sure & (not (limits.noise or limits.sensing_range or limits.turn_radius))
+
+
+def _evaders_are_sure(starts: Games) -> Array:
+    settings, limits = starts.settings, starts.settings.limits("evaders")
+    cannot_stop = settings.zone and limits.turn_radius and settings.action_type != "vector"
+    if limits.noise or limits.sensing_range or cannot_stop:
+        return np.zeros(len(starts), bool)
+    are_sure = _no_breach_pays(starts) | ~starts.choosing
+    in_doubt = are_sure & (_may_overshoot(starts) | (settings.assignment == "switching"))
+    if settings.assignment == "committed" and starts.choosing.all():
+        for g in np.flatnonzero(in_doubt).tolist():
+            are_sure[g] = _no_choice_beats_the_value(starts.branch([g]))
+    elif in_doubt.any():
+        views = _seen(starts.branch(np.flatnonzero(in_doubt)))
+        are_sure[in_doubt] = _is_within_value(views, views.optimally_assigned())
+    return are_sure
+
+
+def _no_breach_pays(starts: Games) -> Array:
+    """Whether the penalty keeps pursuers who catch fewer than they could from scoring more."""
+    optimum, heights = Standing.of(starts), starts.heights[:, starts.settings.n_pursuers :]
+    captures = np.count_nonzero(starts.weights, axis=1) - optimum.breaches
+    worths = -np.sort(-starts.weights * heights, axis=1)
+    most = (worths * (np.arange(1, 1 + worths.shape[1]) < captures[:, None])).sum(axis=1)
+    return most <= optimum.payoff + starts.breach_penalty
+
+
+def _may_overshoot(starts: Games) -> Array:
+    """False where the goal is so flat that no step past an aimpoint can end higher than that."""
+    zone, n = starts.settings.zone, starts.settings.n_pursuers
+    if not zone:
+        return np.zeros(len(starts), bool)
+    speeds = starts.speeds[:, None, n:]
+    ratios = speeds / starts.speeds[:, :n, None]
+    steepness = np.sqrt(1 - np.where(ratios < 1, ratios, 0) ** 2)
+    return (speeds * starts.dt[:, None, None] > 2 * zone.radius * steepness).any(axis=(1, 2))
+
+
+def _no_choice_beats_the_value(start: Games) -> bool:
+    """By trying every choice that the pursuers can commit to, if there are few enough."""
+    n, m = start.settings.n_pursuers, start.settings.n_evaders
+    if m**n > _MOST_CHOICES:
+        return False
+    views, choices = _seen(start), np.indices([m] * n).reshape(n, -1).T if m > 1 else [[0] * n]
+    chosen = Views(views.observations.repeat(len(choices), axis=0), views.settings).under(choices)
+    return bool(_is_within_value(views, chosen).all())
+
+
+def _seen(starts: Games) -> Views:
+    truth = starts.unlimited()
+    return Views(truth.observe("evaders")[:, 0], truth.settings)
+
+
+def _is_within_value(starts: Views, assigned: Views) -> Array:
+    """Whether the evaders' first headings under some assignments concede no more than V."""
+    settings = starts.settings
+    # Observations are rounded, so V is taken from them too.
+    optimum = Standing.of(Games.from_observations(starts.observations, settings))
+    headings = assigned.headings_after(0.0, 0.0)[:, settings.n_pursuers :]
+    worths = assigned.conceded_heights(headings) * assigned.weights
+    more_breaches = ((worths <= 0) & (assigned.weights > 0)).sum(axis=1) - optimum.breaches
+    rounding = _ROUNDING * settings.units[0] * settings.units[2]
+    is_lower = worths.sum(axis=1) <= optimum.payoff + rounding
+    return np.where(more_breaches, more_breaches > 0, is_lower)
 
 
 def value_of_start_is(start: Games) -> str | None:

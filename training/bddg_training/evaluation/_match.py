@@ -22,6 +22,7 @@ class Match:
             team: TeamPolicy(policy, settings, team)
             for team, policy in zip(TEAMS, (pursuers, evaders), strict=True)
         }
+        self.policies["evaders"].keep_apart_from(self.policies["pursuers"])
         for policy in self.policies.values():
             policy.seed(seed)
 
@@ -52,6 +53,6 @@ def warn_of_long_episodes(games: Games) -> None:
         cause = "a pursuer is barely faster than its evader. Widen the gap in speed"
     warnings.warn(
         f"An episode may take up to {games.step_limit[g]:,} steps, because {cause}, "
-        "or set max_cycles.",
+        "or set max_cycles if no team is scored.",
         stacklevel=2,
     )

@@ -1,15 +1,19 @@
 """The outcome of an evaluation, and its statistics."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from bddg_env._support import Array, one_of
+from bddg_env._support import Array, name_of, one_of
 from bddg_training.evaluation._exactness import EXACT, FLATTERED, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
+from bddg_training.evaluation._search_record import Search
+from bddg_training.evaluation._suites import NO_RULES
 from bddg_training.evaluation._witness import Witness
+from bddg_training.evaluation._wording import counted
 
 _RESAMPLES = 1000
 _WORST_CASE_KEYS = (
@@ -24,26 +28,10 @@ _WORST_CASE_KEYS = (
     "relative_gap_without_penalty",
     "relative_gap_at_time_limit",
     "breach_rate",
+    "worst_loss",
     "worst_gap",
     "worst_start",
 )
-
-
-@dataclass(frozen=True)
-class Search:
-    """How worst opponents were searched for.
-
-    Attributes:
-        effort, seed, methods: As for `worst_case`.
-        starts: How many of the task's first starts were searched.
-        cut_short: Whether time ran out, so that the same search without a limit may find more.
-    """
-
-    effort: float
-    seed: int
-    methods: tuple[str, ...]
-    starts: int
-    cut_short: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +46,7 @@ class Evaluation:
         witnesses: In the result of a search, the episode behind each start's figures.
         search: The record of that search, in both results.
         flaw_map: Where that search saw the policy err, in both results.
+        remarks: What the policy's name leaves unsaid, such as "targets from the solver".
     """
 
     policy: str
@@ -70,19 +59,14 @@ class Evaluation:
     witnesses: tuple[Witness, ...] = ()
     search: Search | None = None
     flaw_map: FlawMap | None = None
+    remarks: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return (
             f"<Evaluation of {self.policy} as {self.team} against {self.opponent} on {self.task}: "
             f"{self.verdict}; gap {self.gap:z.4f} ({self.relative_gap:z.2%} of V), "
-            f"{len(self.episodes['gap']):,} episodes>"
+            f"{counted(len(self.episodes['gap']), 'episode')}>"
         )
-
-    def _repr_html_(self) -> str:
-        """A notebook shows the report."""
-        from bddg_training.report._report import Report  # which is built on this module
-
-        return Report(self)._repr_html_()
 
     @property
     def verdict(self) -> str:
@@ -91,17 +75,16 @@ class Evaluation:
             return "shortfall not recorded"
         if not self.episodes["stake"].any():
             return "nothing at stake"
-        basis = "no search"
-        if self.search:
-            basis = (
-                f"{self.search.starts:,} starts searched" + ", cut short" * self.search.cut_short
-            )
+        return f"shortfall {self.shortfall:z.2%} ({self.basis})"
+
+    @property
+    def basis(self) -> str:
+        """What must be said beside the shortfall: its search, any doubt of V, and the remarks."""
+        parts = [self.search.coverage(len(self.episodes["gap"])) if self.search else "no search"]
         if self.value_is and self.value_is != EXACT:
-            basis += f"; V is {self.value_is}"
-            basis += f", which flatters the {self.team}" * (
-                FLATTERED.get(self.value_is) == self.team
-            )
-        return f"shortfall {self.shortfall:z.2%} ({basis})"
+            flatters = FLATTERED.get(self.value_is) == self.team
+            parts.append(f"V is {self.value_is}" + f", which flatters the {self.team}" * flatters)
+        return "; ".join([*parts, *self.remarks])
 
     @property
     def value_is(self) -> str | None:
@@ -129,9 +112,18 @@ class Evaluation:
         """The mean gap over the size of the mean V; NaN if that is 0."""
         return float(_ratio(self.gap, self.episodes["value"].mean()))
 
+    @property
+    def worst_starts(self) -> list[int]:
+        """Every start's index, from the largest loss down. The larger gap breaks a tie.
+
+        Results that were stored without stakes go by their gaps.
+        """
+        gaps = self.episodes["gap"]
+        return np.lexsort([-gaps, -self.episodes.get("loss", gaps)]).tolist()
+
     def summary(self) -> dict[str, Any]:
         """The headline figures, with 95% bootstrap intervals over starts. None is undefined."""
-        episodes = self.episodes
+        episodes, worst_start = self.episodes, self.worst_starts[0]
         means = {key: array.mean() for key, array in episodes.items()}
         gaps, values = _resampled_means(episodes["gap"], episodes["value"])
         shortfalls = _share(*_resampled_means(*_losses_and_stakes(self._worst())))
@@ -151,7 +143,8 @@ class Evaluation:
             ),
             "assignment_loss": means["assignment_loss"],
             "guidance_loss": means["gap"] - means["assignment_loss"],
-            "worst_gap": episodes["gap"].max(),
+            "worst_loss": _losses_and_stakes(self)[0][worst_start],
+            "worst_gap": episodes["gap"][worst_start],
             "breach_rate": np.mean(episodes.get("settled_breaches", episodes["breaches"]) > 0),
             "truncation_rate": means["truncated"],
         }
@@ -168,7 +161,8 @@ class Evaluation:
             **{key: plain(float(figure)) for key, figure in figures.items()},
             "value_is_exact": self.value_is and self.value_is == EXACT,
             "value_is": self.value_is,
-            "worst_start": int(episodes["gap"].argmax()),
+            "remarks": "; ".join(self.remarks) or None,
+            "worst_start": worst_start,
             **{f"search_{key}": value for key, value in search.items()},
             **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
         }
@@ -178,24 +172,60 @@ class Evaluation:
         return max(filter(None, (self.worst_case, self)), key=_own_shortfall)
 
 
-def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "relative_gap") -> Array:
+def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "shortfall") -> Array:
     """The (runs, tasks) array that rliable takes. A score is 1 - the figure: 1 is optimal.
 
     Args:
         figure: "shortfall" or "relative_gap".
     """
     one_of("figure", figure, ("shortfall", "relative_gap"))
-    if len({tuple((e.task, e.team, len(e.episodes["gap"])) for e in run) for run in runs}) != 1:
+    if len({tuple((e.task, e.team) for e in run) for run in runs}) != 1:
         raise ValueError(
             "Every run must be evaluated on the same tasks and starts, in the same order."
         )
-    cut = [e for run in runs for e in run if e.search and e.search.cut_short]
-    if figure == "shortfall" and cut:
-        raise ValueError(
-            f"The search against {cut[0].policy} on {cut[0].task} was cut short, which a matrix "
-            "cannot show. Evaluate with search='full'."
-        )
+    for column in zip(*runs, strict=True):
+        check_same_task(column)
+        if figure == "shortfall":
+            _check_same_search(column)
     return np.array([[1 - getattr(cell, figure) for cell in run] for run in runs])
+
+
+def check_same_task(results: Sequence[Evaluation]) -> None:
+    """Refuse results that share a task's name, but not its rules and starts."""
+
+    def game(result: Evaluation) -> str:
+        rules = {k: v for k, v in result.settings.items() if k not in NO_RULES}
+        return json.dumps(rules, sort_keys=True, default=name_of)
+
+    first, *others = results
+    values = first.episodes["value"]
+    for other in others:
+        theirs = other.episodes["value"]
+        if (
+            game(other) != game(first)
+            or len(theirs) != len(values)
+            or not np.allclose(theirs, values)
+        ):
+            raise ValueError(
+                f"{first.policy} and {other.policy} were both scored on {first.task}, but not "
+                "under the same rules on the same tasks and starts. Give both the same arguments, "
+                "or name each task, as with dataclasses.replace(result, task=...)."
+            )
+
+
+def _check_same_search(results: Sequence[Evaluation]) -> None:
+    """A matrix cannot say that one of its figures was less well searched."""
+    for result in results:
+        if result.search and result.search.cut_short:
+            raise ValueError(
+                f"The search against {result.policy} on {result.task} was cut short, which a "
+                "matrix cannot show. Evaluate with search='full'."
+            )
+    if len({r.search and (r.search.version, r.search.effort) for r in results}) > 1:
+        raise ValueError(
+            f"The runs on {results[0].task} faced different searches, so their shortfalls cannot "
+            "be compared. Evaluate them all with the same one."
+        )
 
 
 def plain(number: float) -> float | None:

@@ -2,16 +2,18 @@
 
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bddg_env._support import positive, whole_number
+from bddg_env import Games
+from bddg_env._support import name_of, positive, whole_number
 from bddg_training._files import read_json, write_csv, write_json
 from bddg_training.evaluation._flaw_map import map_from_dict, map_to_dict
-from bddg_training.evaluation._results import Evaluation, Search, plain
+from bddg_training.evaluation._results import Evaluation, plain
+from bddg_training.evaluation._search_record import Search
 from bddg_training.evaluation._witness import Witness
 
 _NAMES = ("policy", "task", "team", "opponent")
@@ -38,7 +40,7 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
     episodes = evaluation.episodes.items()
     stored: dict[str, Any] = {
         "summary": evaluation.summary(),
-        "settings": evaluation.settings,
+        "settings": {k: name_of(v) if callable(v) else v for k, v in evaluation.settings.items()},
         "episodes": {key: [plain(number) for number in array.tolist()] for key, array in episodes},
     }
     if evaluation.search:
@@ -56,6 +58,12 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
     names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
     worst = _from_json(stored["worst_case"]) if "worst_case" in stored else None
     flaws = map_from_dict(stored["flaw_map"]) if "flaw_map" in stored else None
+    search = _search(**stored["search"]) if "search" in stored else None
+    witnesses = [
+        Witness.from_dict(entry, names["team"], settings) for entry in stored.get("witnesses", ())
+    ]
+    if not search or search.version == 1:
+        witnesses = list(map(_with_true_assignment, witnesses))
     return Evaluation(
         **names,
         settings=settings,
@@ -64,17 +72,29 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
             for key, numbers in stored["episodes"].items()
         },
         worst_case=worst,
-        witnesses=tuple(
-            Witness.from_dict(entry, names["team"], settings)
-            for entry in stored.get("witnesses", ())
-        ),
-        search=_search(**stored["search"]) if "search" in stored else None,
+        witnesses=tuple(witnesses),
+        search=search,
         flaw_map=worst.flaw_map if worst else flaws,
+        remarks=tuple(filter(None, (stored["summary"].get("remarks") or "").split("; "))),
     )
 
 
-def _search(effort: Any, seed: Any, methods: Any, starts: Any, cut_short: Any) -> Search:
+def _with_true_assignment(witness: Witness) -> Witness:
+    """In release 0.1 the solver assigned from the true start, whatever the pursuers sensed."""
+    settings, limits = witness.settings, witness.settings.limits("pursuers")
+    if settings.assignment != "optimal" or not (limits.noise or limits.sensing_range):
+        return witness
+    truth = Games(1, replace(settings, pursuer_limits=None))
+    truth.reset(0)
+    targets = tuple(truth.assignments[0].tolist())
+    return replace(witness, settings=replace(settings, assignment=targets))
+
+
+def _search(
+    effort: Any, seed: Any, methods: Any, starts: Any, cut_short: Any, version: Any = 1
+) -> Search:
     if not (isinstance(cut_short, bool) and isinstance(methods, list)):
         raise ValueError("cut_short must be true or false, and methods a list")
-    counts = whole_number("seed", seed, 0), whole_number("starts", starts, 1)
-    return Search(positive("effort", effort), counts[0], tuple(methods), counts[1], cut_short)
+    seed, starts = whole_number("seed", seed, 0), whole_number("starts", starts, 1)
+    effort, version = positive("effort", effort), whole_number("version", version, 1)
+    return Search(effort, seed, tuple(methods), starts, cut_short, version)

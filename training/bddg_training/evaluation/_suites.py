@@ -1,29 +1,36 @@
 """Named sets of starts on which policies are compared."""
 
 import copy
+import hashlib
+import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from bddg_env import Games, Scenario, Settings, Zone, scenario_names
-from bddg_env._support import one_of, whole_number
+from bddg_env._support import TEAMS, name_of, one_of, whole_number
 
 # Far from any seed that a person would pick, so that training never meets these starts.
 _TEST_SEED = 0xBDD6_0000_0000_0000
 _VALIDATION_SEED = 0xBDD6_1000_0000_0000
-_BATCH_BYTES = 2**25  # of observations
+_BATCH_BYTES = 2**25  # of observations and of a delay's history
+_TRACE_BYTES = 24  # of that history, for one player and step
 _CHOOSE_STARTS = ("n_pursuers", "n_evaders", "starts", "scenario", "zone")
 _LIMITS = ("pursuer_limits", "evader_limits")
+NO_RULES = ("reward", "observation_units")  # the settings on which no score depends
 
-Task: TypeAlias = "Suite | Scenario | Mapping[str, Any] | str | Path"
+Task: TypeAlias = "Suite | Scenario | Mapping[str, Any] | str | Path | Sequence[Any]"
 
 
 @dataclass(frozen=True)
 class Suite:
-    """`size` starts that an environment with these `settings` draws from `seed`, under a `name`."""
+    """`size` starts that an environment with these `settings` draws from `seed`, under a `name`.
+
+    If `settings` has a list of scenarios as its `starts`, those are taken in turn.
+    """
 
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -42,21 +49,26 @@ class Suite:
         """One of the starts, observed in the suite's units, so that it plays as it does here."""
         index = whole_number("start", index, 0, self.size - 1)
         settings = Settings.from_arguments(**self.settings)
-        games = Games(1, settings)
-        games.reset(self.seed + index)
+        games = next(replace(self, size=1, seed=self.seed + index).batches())
         rules = {name: value for name, value in self.settings.items() if name != "starts"}
         start = {"scenario": games.scenario(0), "observation_units": settings.units}
         seed = self.seed + index if settings.has_limits else _TEST_SEED  # for the same noise
         return Suite(f"{self.name}/start-{index}", rules | start, size=1, seed=seed)
 
     def batches(self, settings: Settings | None = None, copies: int = 1) -> Iterator[Games]:
-        """The starts as games, under other rules if given, in batches with room for copies."""
+        """The starts as games, under other rules if given, in batches small enough to copy."""
         own = Settings.from_arguments(**self.settings)
-        settings, n_players = settings or own, len(own.agents)
-        most = max(1, _BATCH_BYTES // (4 * copies * n_players * settings.observation_size))
+        if settings:
+            settings.check_playable()
+        settings = settings or own
+        delay = max(rules.limits(team).delay for rules in (own, settings) for team in TEAMS)
+        player_bytes = 4 * settings.observation_size + _TRACE_BYTES * delay
+        most = max(1, _BATCH_BYTES // (copies * len(own.agents) * player_bytes))
         for first in range(0, self.size, most):
             size, seed, starts = min(most, self.size - first), self.seed + first, None
-            if settings.capture_radius != own.capture_radius and not own.scenario:
+            if scenarios := _scenarios_in(own):
+                starts = [scenarios[(seed + g - _TEST_SEED) % len(scenarios)] for g in range(size)]
+            elif settings.capture_radius != own.capture_radius and not own.scenario:
                 drawn = Games(size, own)  # the radius decides which starts are holdable
                 drawn.reset(seed)
                 starts = [drawn.scenario(g) for g in range(size)]
@@ -68,6 +80,13 @@ class Suite:
         """Other starts of the same kind, for tuning and learning curves."""
         name = f"{self.name}/validation"
         return replace(self, name=name, size=min(size, self.size), seed=_VALIDATION_SEED)
+
+
+def _scenarios_in(settings: Settings) -> list[Scenario]:
+    """Its starts, if they are a list of nothing but scenarios."""
+    listed = settings.starts if isinstance(settings.starts, tuple) else ()
+    scenarios = [start for start in listed if isinstance(start, Scenario)]
+    return scenarios if len(scenarios) == len(listed) else []
 
 
 def _sized(name: str, **settings: Any) -> Suite | None:
@@ -123,11 +142,13 @@ def suite_names(variants: bool = False) -> list[str]:
 
 
 def get_suite(task: Task) -> Suite:
-    """A released suite ("2v2" is short for "2v2-v0"), any other "NvM", or a single scenario."""
+    """A released suite ("2v2" is short for "2v2-v0"), any other "NvM", a scenario, or a list."""
     if isinstance(task, Suite):
         return task
     if isinstance(task, Scenario | Mapping):
         return Suite("scenario", {"scenario": task}, size=1)
+    if not isinstance(task, str | Path):
+        return _listed(task)
     name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS) else str(task)
     if variant := _VARIANTS.get(name.removesuffix("-v0")):
         return Suite(name, copy.deepcopy(variant))
@@ -138,13 +159,26 @@ def get_suite(task: Task) -> Suite:
     return Suite(name, {"scenario": name}, size=1)
 
 
+def _listed(task: Any) -> Suite:
+    settings = Settings.from_arguments(starts=task) if isinstance(task, Sequence) and task else None
+    if not (settings and _scenarios_in(settings)):
+        raise ValueError(
+            "A task is a suite or its name, a scenario, or a list of scenarios; not "
+            f"{task!r:.100}. For ranges or a function, name the team sizes and give starts=."
+        )
+    name = f"{len(task):,} scenario{'s' * (len(task) > 1)} {_digest(settings.to_dict()['starts'])}"
+    return Suite(name, {"starts": list(task)}, size=len(task))
+
+
 def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tuple[Suite, Settings]:
     """The starts and the rules, once these settings have replaced the task's.
 
-    Other starts or limits make another suite, which must not pass under the released one's name.
+    Any other rule makes another task, which must not pass under the released one's name.
     """
     suite = get_suite(task)
     changes = {name: value for name, value in changes.items() if value is not None}
+    if callable(changes.get("reward")):  # no score depends on it
+        del changes["reward"]
     own = Settings.from_arguments(**suite.settings)
     if "scenario" in changes:
         kept = {name: value for name, value in suite.settings.items() if name not in _CHOOSE_STARTS}
@@ -153,12 +187,29 @@ def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tup
         suite = replace(get_suite({}), settings=kept | {"scenario": changes["scenario"]})
         own = Settings.from_arguments(**suite.settings)
     settings = Settings.from_arguments(**{**suite.settings, **changes})
-    names = (*_CHOOSE_STARTS, *_LIMITS)
-    if differing := [name for name in names if getattr(settings, name) != getattr(own, name)]:
-        if own.scenario and "starts" in differing:
-            raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
-        name = f"{suite.name} with other {', '.join(differing)}"
-        suite = replace(suite, name=name, settings={**suite.settings, **changes})
+    then, now = own.to_dict(), settings.to_dict()
+    differing = [name for name in now | then if now.get(name) != then.get(name)]
+    if own.scenario and "starts" in differing:
+        raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
+    if set(differing) & {*_CHOOSE_STARTS, *_LIMITS}:
+        suite = replace(suite, settings={**suite.settings, **changes})
+    words = ", ".join(_words(name, now.get(name)) for name in differing if name not in NO_RULES)
+    if words not in suite.name:
+        suite = replace(suite, name=f"{suite.name} with {words}")
     if episodes is not None and episodes != suite.size:
         suite = replace(suite, size=whole_number("episodes", episodes, 1, 10**7))
     return suite, settings
+
+
+def _words(name: str, value: Any) -> str:
+    """A setting as part of a task's name, which tells any two values apart."""
+    if name in _LIMITS and value:
+        limits = ",".join(f"{key}={amount}" for key, amount in value.items() if amount)
+        return f"{name}({limits})"
+    if callable(value):
+        return f"{name} from {name_of(value)}"
+    return f"other {name} {_digest(value)}" if name in _CHOOSE_STARTS[2:] else f"{name}={value}"
+
+
+def _digest(content: Any) -> str:
+    return f"({hashlib.sha256(json.dumps(content).encode()).hexdigest()[:6]})"

@@ -5,22 +5,24 @@ import numpy as np
 from bddg_env import Games, solve_batch
 from bddg_env._support import Array
 from bddg_training.evaluation._exactness import guarantees
-from bddg_training.evaluation._stakes import Stakes, Standing
+from bddg_training.evaluation._overtime import Overtime, settled
+from bddg_training.evaluation._stakes import Stakes
 
 
 class Tally:
-    """The figures of some games' episodes, from their start on."""
+    """Steps some games from their start through their overtime, and keeps their figures."""
 
     def __init__(self, games: Games, team: str) -> None:
         self._games, self._team, self._stakes = games, team, Stakes(games, team)
-        mode = games.settings.assignment
+        self._overtime, mode = Overtime(games, team), games.settings.assignment
         self._commits = mode == "committed" and team == "pursuers"
         # For switching pursuers, choice and guidance cannot be told apart.
         undefined = mode == "switching" and team == "pursuers"
         self._assignment_loss = np.full(len(games), np.nan if undefined else 0.0)
 
-    def note_choices(self) -> None:
-        """To be called after each step."""
+    def step(self, actions: Array) -> None:
+        """As `Overtime.step`."""
+        self._overtime.step(actions)
         if self._commits:
             self._assignment_loss = self._games.start_value - self._games.values()
             self._commits = False
@@ -28,7 +30,7 @@ class Tally:
     def figures(self) -> dict[str, Array]:
         games, sign = self._games, 1 if self._team == "pursuers" else -1
         value, plain_value = games.start_value, games.start_value_without_penalty
-        score, end = games.values(), Standing.of(games)
+        end, score = settled(games, self._team)
         return {
             "stake": self._stakes.amounts,
             "loss": self._stakes.losses(end),
@@ -41,7 +43,7 @@ class Tally:
             "assignment_loss": self._assignment_loss,
             "breaches": games.breaches.astype(np.int64),
             "settled_breaches": end.breaches,
-            "truncated": games.truncated.astype(np.int64),
+            "truncated": self._overtime.began.astype(np.int64),
             "steps": games.steps,
         }
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env import Games, switching_bounds
+from bddg_env import Games
 from bddg_env._support import Array, one_of, other_team
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._exactness import guarantees
@@ -15,7 +15,7 @@ from bddg_training.evaluation._suites import Task, prepare
 from bddg_training.evaluation._tally import joined
 from bddg_training.evaluation._value_errors import ValueErrors
 
-_REWARDS = ("terminal", "capture", "progress")
+_REWARDS = ("terminal", "capture", "progress", "closing")
 _BETTER = 4  # how many times smaller another convention's error must be to raise a doubt
 
 
@@ -47,8 +47,8 @@ def evaluate_value(
         inputs: "state" for (games, features), as from `env.state()`; "observations" for the
             team's (games, teammates, features); "games" for `Games`, which has exact positions.
         reward: None asks for V: the whole payoff, finished evaders included, with no penalty.
-            "terminal", "capture" or "progress" asks for what a critic learns: the sum of those
-            rewards that is still to come, with the game's breach penalty.
+            The name of any reward but the shaped one asks for what a critic learns: the sum of
+            those rewards that is still to come, with the game's breach penalty.
         pursuers, evaders: The policies whose play leads to the states. By default noisy ones,
             which also leave the optimal paths.
         seed: For policies that draw random numbers.
@@ -76,6 +76,8 @@ def evaluate_value(
     states = joined(parts)
     targets = {name: sign * states.pop(name or "V") for name in (None, *_REWARDS)}
     states["exact"] = targets[reward]
+    if reward == "closing":  # nothing says by how much optimal pursuers miss in a breach
+        states["is_bound"] |= states["breach"]
     if doubt := _better_convention(states["estimate"], targets, reward):
         warnings.warn(f"The value function seems to give {doubt}. Check it.", stacklevel=2)
     is_start = states["step"] == 0
@@ -91,11 +93,13 @@ def _facts(games: Games) -> dict[str, Array]:
         games.values(),
     )
     heights, running = games.weights * games.heights[:, n:], games.active[:, n:]
+    progress = score - games.score - (heights * running).sum(axis=1)
     return {
         "V": payoffs.sum(axis=1),
         "terminal": score,
         "capture": score - games.score,
-        "progress": score - games.score - (heights * running).sum(axis=1),
+        "progress": progress,
+        "closing": progress + (games.weights * games.misses * running).sum(axis=1) / 2,
         "descent": (heights - payoffs).sum(axis=1),
         "breach": ((payoffs <= 0) & (games.weights > 0)).any(axis=1),
         "is_bound": _is_bound(games),
@@ -104,16 +108,11 @@ def _facts(games: Games) -> dict[str, Array]:
 
 
 def _is_bound(games: Games) -> Array:
-    """With limits or switching, V is known to be the value only on some starts."""
-    if games.settings.has_limits:
-        if games.steps.any():  # the value now depends on what the teams have seen, and on headings
-            return np.ones(len(games), bool)
-        return ~np.all(list(guarantees(games).values()), axis=0)
-    is_bound = np.full(len(games), games.settings.assignment == "switching")
-    for g in np.flatnonzero(is_bound & (games.steps == 0)).tolist():
-        low, high = switching_bounds(games.scenario(g), games.settings.capture_radius)
-        is_bound[g] = not np.isclose(low, high, rtol=1e-6, atol=0)
-    return is_bound
+    """Whether V is not proved to be the value of each game's state."""
+    settings = games.settings
+    if games.steps.any() and (settings.has_limits or settings.assignment == "switching"):
+        return np.ones(len(games), bool)  # what the teams have seen and done now matters
+    return ~np.all(list(guarantees(games).values()), axis=0)
 
 
 def _estimates(

@@ -1,15 +1,18 @@
 """The proof of a worst-case figure: an episode's actions."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 import bddg_agents
-from bddg_env import ActionFormat, Settings
+from bddg_env import ActionFormat, Games, Settings
 from bddg_env._support import TEAMS, Array, other_team, whole_number
 from bddg_training._files import pack, unpack
-from bddg_training.evaluation._episode import Episode, record_episode
+from bddg_training.evaluation._episode import Episode, open_match, record
+from bddg_training.evaluation._overtime import settled
+from bddg_training.evaluation._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,8 @@ class Witness:
         settings: Make the environment of this episode, with its start.
         actions: (steps, agents, ...) of both teams.
         seed: Of the reset that gives this episode's noise; None without noise.
+        has_overtime: Whether it outlasted the task's step limit. The `max_cycles` of its settings
+            is then the end of its overtime.
     """
 
     team: str
@@ -29,25 +34,44 @@ class Witness:
     settings: Settings
     actions: Array
     seed: int | None = None
+    has_overtime: bool = False
 
     def __repr__(self) -> str:
-        return f"<Witness against the {self.team}: {len(self.actions)} steps, by {self.found_by}>"
+        steps = counted(len(self.actions), "step")
+        return f"<Witness against the {self.team}: {steps}, by {self.found_by}>"
 
     @property
     def opponent_actions(self) -> Array:
         """(steps, opponents, ...)"""
         return self.actions[:, self.settings.team(other_team(self.team))]
 
-    def arguments(self, policy: Any = None) -> dict[str, Any]:
-        """For `record_episode` or `watch_episode`. Without a policy, its recorded actions play."""
+    def arguments(
+        self, policy: Any = None, *, observation: Callable[[Games], Any] | None = None
+    ) -> dict[str, Any]:
+        """For `record_episode` or `watch_episode`. Without a policy, its recorded actions play.
+
+        `observation` is the policy's observation function, as for `evaluate`.
+        """
+        if policy is not None and observation is not None:
+            policy = bddg_agents.TeamPolicy(
+                policy, self.settings, self.team, observation=observation
+            )
         sides: dict[str, Any] = {team: _Script(self, team) for team in TEAMS}
         if self.seed is not None:
             sides["seed"] = self.seed
         return self.settings.to_dict() | sides | ({} if policy is None else {self.team: policy})
 
-    def replay(self, policy: Any = None) -> Episode:
-        """The episode again, with every agent's regret."""
-        return record_episode(**self.arguments(policy))
+    def replay(
+        self, policy: Any = None, *, observation: Callable[[Games], Any] | None = None
+    ) -> Episode:
+        """The episode again, with every agent's regret. It is settled as in the result."""
+        arguments = self.arguments(policy, observation=observation)
+        sides = arguments.pop("pursuers"), arguments.pop("evaders")
+        match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
+        episode = record(match, games, regret=True)
+        if self.has_overtime and episode.truncated:
+            return replace(episode, score=float(settled(games, self.team)[1][0]))
+        return episode
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, with the actions as little-endian float32, deflated, in base 64."""
@@ -55,19 +79,23 @@ class Witness:
         start = {name: settings[name] for name in ("scenario", "observation_units")}
         if self.seed is not None:
             start["seed"] = str(self.seed)  # many programs would round so large a number
+        if self.has_overtime:
+            start["overtime_limit"] = self.settings.max_cycles
         return {"found_by": self.found_by, **start, "steps": len(self.actions), "actions": packed}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], team: str, rules: dict[str, Any]) -> Self:
         """The witness of a `to_dict`, given its result's team and settings."""
         start = {name: stored[name] for name in ("scenario", "observation_units")}
+        if has_overtime := "overtime_limit" in stored:
+            start["max_cycles"] = whole_number("overtime_limit", stored["overtime_limit"], 1)
         settings = Settings.from_arguments(**rules | start | {"starts": None})
         action_format, steps = ActionFormat(settings), whole_number("steps", stored["steps"], 1)
         shape = steps, len(settings.agents), *action_format.shape
         actions = unpack(stored["actions"], "<f4").reshape(shape)
         kind = np.int64 if action_format.discrete else np.float32
         seed = int(stored["seed"]) if "seed" in stored else None
-        return cls(team, stored["found_by"], settings, actions.astype(kind), seed)
+        return cls(team, stored["found_by"], settings, actions.astype(kind), seed, has_overtime)
 
 
 class _Script:

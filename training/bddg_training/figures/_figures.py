@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Scenario, Zone, solve
+from bddg_env._support import check_outputs
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR, player_label, region_outline
 from bddg_training._files import replacing
 from bddg_training.evaluation._episode import Episode
 from bddg_training.evaluation._exactness import EXACT
+from bddg_training.evaluation._regret import motion_limits
 from bddg_training.figures._limit_marks import draw_limits
 
 Axes = Any
@@ -24,9 +26,10 @@ TEAM_STYLES = {
 
 
 def check_figure_path(path: str | Path) -> None:
-    """Raise a `ValueError` unless a figure can take this name, so as to fail before the work."""
+    """Raise a `ValueError` or an `OSError` unless a figure can be written to this file."""
     if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"Cannot write a figure to {path}. End the name in .png, .pdf or .svg.")
+    check_outputs([path])
 
 
 @contextmanager
@@ -150,7 +153,8 @@ def save_regret_figure(path: str | Path, episode: Episode) -> None:
     """An episode's paths, beside its value and each agent's regret over time."""
     totals = episode.total_regrets
     assert episode.regrets is not None
-    so_far = np.vstack([np.zeros(len(totals)), episode.regrets.cumsum(axis=0)])
+    costs = episode.regrets + (0 if episode.limit_costs is None else episode.limit_costs)
+    so_far = np.vstack([np.zeros(len(totals)), costs.cumsum(axis=0)])
     n, unlimited = episode.settings.n_pursuers, ", without limits" * episode.settings.has_limits
     with panels(path, 1, 3) as (field, value, regret):
         draw_paths(field, episode)
@@ -174,7 +178,8 @@ def save_regret_figure(path: str | Path, episode: Episode) -> None:
             )
         regret.set(xlabel="time")
         regret.legend(frameon=False)
-        set_title(regret, "Regret so far" + ", against one who sees all" * bool(unlimited))
+        title = "Regret and limit cost" if motion_limits(episode.settings) else "Regret"
+        set_title(regret, f"{title} so far" + ", against one who sees all" * bool(episode.beliefs))
         least = 0.01 * max(abs(episode.value), 1e-9)  # keeps rounding error from filling the axes
         for axes, level in ((value, episode.value), (regret, 0.0)):
             low, high = axes.get_ylim()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import Array, one_of
+from bddg_env._support import Array, check_outputs, one_of
 from bddg_env.drawing import Viewer
 from bddg_training.evaluation._episode import Episode, open_match, record
 from bddg_training.evaluation._match import Match
@@ -40,6 +40,7 @@ def watch_episode(
         check_picture_path(Path(out))
     if figure:
         check_figure_path(figure)
+    check_outputs(filter(None, (out, figure)))
     match, games = open_match(pursuers, evaders, seed, settings)
     film = Film(games)
     after_step = film.add if out else lambda _: None

@@ -11,10 +11,20 @@ from bddg_agents import TeamPolicy
 from bddg_env._support import import_extra, whole_number
 from bddg_training._progress import progress_bar
 from bddg_training.evaluation._exactness import guarantees
-from bddg_training.evaluation._suites import Suite, prepare
+from bddg_training.evaluation._suites import Suite, get_suite, prepare
 
 QUALITIES = {"expert": "saddle-point", "noisy": "saddle-point~0.3", "random": "random"}
-_MAKE_ANOTHER_GAME = ("zone", "pursuer_limits", "evader_limits")
+
+
+def _with_solver_labels(env: Any, info: dict[str, Any]) -> dict[str, Any]:
+    """The info of a step or a reset, with what the solver knows of the state that it leads to."""
+    games, space = env.unwrapped.games, env.action_space
+    best = games.optimal_actions(env.unwrapped.team).reshape(space.shape).astype(space.dtype)
+    return info | {
+        "state": games.states()[0],
+        "state_value": games.values()[0],
+        "optimal_action": best,
+    }
 
 
 def export_dataset(
@@ -30,7 +40,9 @@ def export_dataset(
 ) -> Any:
     """Record a team's play in Minari's local store, and return the `MinariDataset`.
 
-    Episode k starts from `reset(seed=seed + k)`, not from the task's suite.
+    Episode k starts from `reset(seed=seed + k)`, not from the task's suite. Beside each
+    observation, its infos have the true `state`, that state's V as `state_value`, and the team's
+    `optimal_action` in it.
 
     Args:
         policy: "expert", "noisy", "random", or any policy that `evaluate` accepts. A team with
@@ -44,13 +56,18 @@ def export_dataset(
     is_named = isinstance(policy, str) and policy in QUALITIES
     if not isinstance(opponent, str):
         raise ValueError("A dataset's opponent must be a name or path, since Minari stores it.")
-    own, rules = (prepare(task, None, changes)[1] for changes in ({}, settings))
+    if functions := [name for name, value in settings.items() if callable(value)]:
+        raise ValueError(
+            f"Minari stores a dataset's environment as JSON, so its {functions[0]} cannot be a "
+            "function. Record with minari.DataCollector, or work from the recorded states."
+        )
+    suite, rules = prepare(task, None, settings)
     if is_named and policy == "expert":
         _require_an_optimum(Suite(task, rules.to_dict(), episodes, seed), rules, team)
-    is_the_task = all(getattr(rules, name) == getattr(own, name) for name in _MAKE_ANOTHER_GAME)
+    is_the_task = suite.name == get_suite(task).name and isinstance(rules.starts, bddg_env.Starts)
     if dataset_id is None and not (is_named and is_the_task and not rules.scenario):
         raise ValueError(
-            "Give a dataset_id for this policy, scenario, zone or limits, such as 'me/my-data-v0'."
+            "Give a dataset_id for this policy or these starts or rules, such as 'me/my-data-v0'."
         )
     dataset_id = dataset_id or f"bddg/{task}-{team}/{policy}-v0"
     if dataset_id in minari.list_local_datasets():
@@ -58,9 +75,14 @@ def export_dataset(
 
     actor = TeamPolicy(QUALITIES[policy] if is_named else policy, rules, team)
     actor.seed(seed)
-    env_id = f"bddg/{'Zone' * bool(rules.zone)}{team.title()}-v0"
+    env_id = f"bddg/{'Zone' * bool(rules.zone)}{team.title()}-v1"
     env = gymnasium.make(env_id, opponent=opponent, **rules.to_dict())
-    collector = minari.DataCollector(env, record_infos=True)
+
+    class Labelling(minari.StepDataCallback):  # type: ignore[name-defined]
+        def __call__(self, env: Any, obs: Any, info: Any, *step: Any, **named: Any) -> Any:
+            return super().__call__(env, obs, _with_solver_labels(env, info), *step, **named)
+
+    collector = minari.DataCollector(env, step_data_callback=Labelling, record_infos=True)
     size, space = actor.agents.stop - actor.agents.start, env.action_space
     with progress_bar("Recording", episodes) as bar:
         for episode in range(episodes):

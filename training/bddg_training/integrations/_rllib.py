@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import bddg_env
-from bddg_agents import Learned, TeamPolicy
-from bddg_agents.networks import save_networks
+from bddg_agents import TeamPolicy
 from bddg_env._support import TEAMS, import_extra, whole_number
-from bddg_training._files import replacing, write_csv
+from bddg_training._files import write_csv
+from bddg_training._policy_files import save_policy
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._suites import get_suite
 from bddg_training.integrations._ray import ray_session
@@ -42,8 +42,7 @@ def train_rllib(
             "bddg train --algorithm general."
         )
     command = f"train_rllib({task!r}, iterations={iterations}, seed={seed})"
-    about: dict[str, Any] = {"command": command, "units": settings.units}
-    about["solver_use"] = TeamPolicy.solver_use_in(settings)
+    about: dict[str, Any] = {"command": command, "solver_use": TeamPolicy.solver_use_in(settings)}
     curve: list[dict[str, Any]] = []
     with ray_session(address), writing(Path(folder)):
         import_extra("torch", "ray")
@@ -60,10 +59,9 @@ def train_rllib(
                 algorithm.train()
                 about["steps"] = iteration * STEPS_PER_ITERATION
                 networks = {team: actor_network(algorithm.get_module(team)) for team in TEAMS}
-                with replacing(Path(folder, "policy.npz")) as path:
-                    save_networks(path, networks, dict.fromkeys(TEAMS, about))
+                save_policy(path := Path(folder, "policy.npz"), networks, settings, **about)
                 for team in TEAMS:
-                    result = evaluate(Learned(settings, networks, {}), suite.validation(), team)
+                    result = evaluate(path, suite.validation(), team, search="none")
                     curve.append({"steps": about["steps"], **result.summary()})
                 write_csv(Path(folder, "curve.csv"), curve)
                 if on_iteration:

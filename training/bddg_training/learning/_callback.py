@@ -24,6 +24,8 @@ def log_summary(logger: Logger, summary: dict[str, Any]) -> None:
 class ValueGapCallback(BaseCallback):
     """Evaluates the model on validation starts, which are never those of the suite itself.
 
+    It plays against the saddle point with no search, so its figures are curves and no scores.
+
     Results go to the model's logger (so to TensorBoard if it has a `tensorboard_log`), to
     `history`, and to `csv_path` if given.
 
@@ -46,7 +48,9 @@ class ValueGapCallback(BaseCallback):
         super().__init__()
         self._team, self._csv_path = team, csv_path
         self._match: dict[str, Any] = {
-            name: settings.pop(name) for name in ("opponent", "seed") if name in settings
+            name: settings.pop(name)
+            for name in ("opponent", "seed", "observation")
+            if name in settings
         }
         suite, self._rules = prepare(task, None, settings)
         self._suite, self._settings = suite.validation(), settings
@@ -58,7 +62,8 @@ class ValueGapCallback(BaseCallback):
         self.history: list[dict[str, Any]] = []
 
     def _init_callback(self) -> None:
-        TeamPolicy(self.model, self._rules, self._team)  # a misfit fails now, not after training
+        # A misfit fails now, and not after training.
+        TeamPolicy(self.model, self._rules, self._team, observation=self._match.get("observation"))
 
     def _on_step(self) -> bool:
         if self.num_timesteps % self._every < self.training_env.num_envs:
@@ -70,6 +75,7 @@ class ValueGapCallback(BaseCallback):
 
     def _evaluate(self) -> None:
         arguments: dict[str, Any] = self._settings | self._match | {"episodes": self._episodes}
+        arguments["search"] = "none"
         summary = evaluate(self.model, self._suite, self._team, **arguments).summary()
         self.history.append({"steps": self.num_timesteps, **summary})
         log_summary(self.logger, summary)

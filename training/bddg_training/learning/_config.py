@@ -30,8 +30,8 @@ class TrainConfig:
     """general is self-play without the solver, and minimax-q that of --unaided."""
     policy: Literal["shared", "central"] = "shared"
     """One network that each teammate runs, or one that steers the whole team."""
-    reward: Literal["shaped", "capture", "terminal", "progress"] = "shaped"
-    """The shaped reward comes from the solver; terminal is the paper's payoff."""
+    reward: Literal["closing", "progress", "capture", "terminal", "shaped"] = "closing"
+    """terminal is the paper's payoff. Only the shaped reward comes from the solver."""
     steps: int | None = None
     """Environment steps for each network, or in all without the solver. By default enough."""
     learning_rate: float | None = None

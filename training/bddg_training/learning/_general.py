@@ -25,6 +25,7 @@ from bddg_training.evaluation._suites import Suite
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
 from bddg_training.learning._learner import Learner
+from bddg_training.learning._states import save_states
 
 _MAX_PLAYERS = 64
 _LONG_RUN = 4_000_000  # steps
@@ -121,12 +122,13 @@ class GeneralLearner(Learner):
         stored = torch.load(checkpoint / "general.zip", weights_only=True) if checkpoint else {}
         recipe, self._turns = self.recipe, stored.get("turns", 0)
         self._rng = np.random.default_rng([self.config.seed, self._turns])
-        self._arenas = _arenas(self.task, recipe)
-        for games in self._arenas:
+        self._batches = _batches(self.task, recipe)
+        for games in self._batches:
             games.reset(int(self._rng.integers(2**62)))
         self._targets = self._gather("assignments").T
         self._detours = np.zeros((self._n_games, len(self.task.agents)), np.float32)
-        self._viewer = Viewer(self._arenas[0].settings, self.notes())
+        notes = {"zone": bool(self.task.zone), "limits": self.task.has_limits}
+        self._viewer = Viewer(self._batches[0].settings, notes)
         self._memory = np.zeros((self._n_games * len(self.task.agents), self._viewer.memory_size))
         sight = self._look()[1]
         inputs = describe(sight, sight.targets(self.task.n_pursuers)).shape[-1]
@@ -144,7 +146,7 @@ class GeneralLearner(Learner):
 
     def save(self, folder: Path) -> None:
         states = {"models": self._models.state_dict(), "optimizer": self._optimizer.state_dict()}
-        torch.save(states | {"turns": self._turns}, folder / "general.zip")
+        save_states(states | {"turns": self._turns}, folder / "general.zip")
 
     def networks(self) -> dict[str, Network]:
         return {role: to_network([model]) for role, model in self._models.items()}
@@ -155,18 +157,18 @@ class GeneralLearner(Learner):
         self._optimizer.param_groups[0]["lr"] = rate * (1 - progress)
         hold = max(1, self._first_hold >> sum(progress >= p for p in self.recipe.halvings))
         for _ in range(self._first_hold // hold):
-            self._fit(self._lessons(self._play(deviation, hold)), deviation)
+            self._update(self._samples(self._collect_rollout(deviation, hold)), deviation)
         self._turns += 1
 
-    def _fit(self, lessons: dict[str, list[Tensor]], deviation: float) -> None:
+    def _update(self, samples: dict[str, list[Tensor]], deviation: float) -> None:
         recipe = self.recipe
         actor_loss = partial(_actor_loss, deviation, recipe.clip)
         losses = dict.fromkeys(ACTORS.values(), actor_loss) | {CRITIC: _critic_loss}
         for _ in range(recipe.epochs):
-            orders = {role: self._rng.permutation(len(lessons[role][0])) for role in lessons}
+            orders = {role: self._rng.permutation(len(samples[role][0])) for role in samples}
             for k in range(recipe.minibatches):
                 terms = []
-                for role, columns in lessons.items():
+                for role, columns in samples.items():
                     batch = torch.from_numpy(orders[role][k :: recipe.minibatches].copy())
                     inputs, *others = (column.index_select(0, batch) for column in columns)
                     terms.append(losses[role](self._models[role](inputs), *others))
@@ -174,26 +176,29 @@ class GeneralLearner(Learner):
                 torch.stack(terms).sum().backward()
                 self._optimizer.step()
 
-    def _lessons(self, played: _Rollout) -> dict[str, list[Tensor]]:
+    def _samples(self, played: _Rollout) -> dict[str, list[Tensor]]:
         """For each network: its inputs, and the other arguments of its loss."""
-        n, (advantages, returns) = self.task.n_pursuers, self._judge(played)
-        credit, lessons = self._credit(advantages, played.targets), {}
-        teaches = played.counts & played.is_own
+        by_evader, returns = self._advantages_and_returns(played)
+        n, credit, samples = self.task.n_pursuers, self._credit(by_evader, played.targets), {}
+        is_sample = played.counts & played.is_own
         for team, role in ACTORS.items():
             columns = played.inputs[:-1], played.headings, played.noise, credit
             own = self.task.team(team)
-            *seen, gains = (column[:, :, own][teaches[..., own]] for column in columns)
-            lessons[role] = [*seen, ((gains - gains.mean()) / (gains.std() + 1e-8)).clamp(-5, 5)]
+            *seen, advantages = (column[:, :, own][is_sample[..., own]] for column in columns)
+            samples[role] = [
+                *seen,
+                ((advantages - advantages.mean()) / (advantages.std() + 1e-8)).clamp(-5, 5),
+            ]
         # The critic sees what the evaders' actor does.
-        lessons[CRITIC] = [lessons[ACTORS["evaders"]][0], returns[teaches[..., n:]]]
-        return lessons
+        samples[CRITIC] = [samples[ACTORS["evaders"]][0], returns[is_sample[..., n:]]]
+        return samples
 
     def _gather(self, name: str) -> Array:
-        return np.concatenate([getattr(games, name) for games in self._arenas])
+        return np.concatenate([getattr(games, name) for games in self._batches])
 
     def _look(self) -> tuple[Array, Sight]:
         """The (games, agents, features) observations, and their sight, which enters the memory."""
-        observations = np.concatenate([games.observe() for games in self._arenas])
+        observations = np.concatenate([games.observe() for games in self._batches])
         rows = observations.reshape(-1, observations.shape[-1])
         return observations, self._viewer.look(rows, self._memory)
 
@@ -223,7 +228,7 @@ class GeneralLearner(Learner):
         return self._models[CRITIC](torch.from_numpy(inputs)).numpy()
 
     @torch.no_grad()
-    def _play(self, deviation: float, hold: int) -> _Rollout:
+    def _collect_rollout(self, deviation: float, hold: int) -> _Rollout:
         n, inputs, steps = self.task.n_pursuers, [self._inputs], []
         for _ in range(self.recipe.rollout):
             means = [self._models[ACTORS[t]](self._inputs[:, self.task.team(t)]) for t in ACTORS]
@@ -239,7 +244,7 @@ class GeneralLearner(Learner):
             goes_on, is_cut = self._gather("active")[:, n:], self._gather("truncated")
             counts = self._is_active & ~is_cut[:, None]
             steps.append((headings, noise, counts, self._detours == 0, targets, rewards, goes_on))
-            for games in self._arenas:
+            for games in self._batches:
                 if (has_ended := ~games.running).any():
                     games.reset(options={"reset_mask": has_ended})
             self._inputs = self._see(is_cut | (self._is_active[:, n:] & ~goes_on).any(axis=1))
@@ -257,21 +262,23 @@ class GeneralLearner(Learner):
         """Hold a decision, and return the rewards of `_Rollout`."""
         choices = np.zeros(headings.shape[:2], int)
         choices[:, : targets.shape[1]] = targets
-        actions, paid = self._arenas[0].action_format.encode(headings, choices), np.zeros(1)
-        parts = np.split(actions, np.cumsum([len(games) for games in self._arenas[:-1]], dtype=int))
+        actions, paid = self._batches[0].action_format.encode(headings, choices), np.zeros(1)
+        parts = np.split(
+            actions, np.cumsum([len(games) for games in self._batches[:-1]], dtype=int)
+        )
         for step in range(hold):
             if step and self._viewer.memory_size:  # a memory runs on while a decision is held
                 self._look()
-            for games, own in zip(self._arenas, parts, strict=True):
+            for games, own in zip(self._batches, parts, strict=True):
                 games.step(own)
             paid = paid + self._gather("progress")
         breaches = self._gather("outcomes") < 0  # each has cost 1
-        length, _, weight = self._arenas[0].settings.units
+        length, _, weight = self._batches[0].settings.units
         heights = (paid + breaches) / (length * weight)
         return np.stack([heights, breaches], axis=-1, dtype=np.float32)
 
     @torch.no_grad()
-    def _judge(self, played: _Rollout) -> tuple[Tensor, Tensor]:
+    def _advantages_and_returns(self, played: _Rollout) -> tuple[Tensor, Tensor]:
         """Each evader's advantage in height for the pursuers, and the critic's two targets.
 
         Breaches are kept apart, since their cliff would blur the slopes that teach the headings.
@@ -292,13 +299,18 @@ class GeneralLearner(Learner):
 
 
 def _actor_loss(
-    deviation: float, clip: float, means: Tensor, headings: Tensor, noise: Tensor, gains: Tensor
+    deviation: float,
+    clip: float,
+    means: Tensor,
+    headings: Tensor,
+    noise: Tensor,
+    advantages: Tensor,
 ) -> Tensor:
     """PPO's, with a von Mises density of headings. A mean's length is free, so it is kept at 1."""
     lengths = means.norm(dim=-1) + 1e-6
     log_ratios = ((means * headings).sum(-1) / lengths - noise.cos()) / deviation**2
     ratios = log_ratios.clamp(max=2).exp()
-    surrogate = torch.min(ratios * gains, ratios.clamp(1 - clip, 1 + clip) * gains)
+    surrogate = torch.min(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages)
     return (0.01 * (lengths - 1) ** 2 - surrogate).mean()
 
 
@@ -335,7 +347,7 @@ def _own_game(task: Settings, recipe: Recipe) -> Settings:
     return replace(own, starts=task.starts) if recipe.keeps_filters else own
 
 
-def _arenas(task: Settings, recipe: Recipe) -> list[Games]:
+def _batches(task: Settings, recipe: Recipe) -> list[Games]:
     """Batches of that game: from its own starts, and then from the boxes."""
     own, n = _own_game(task, recipe), task.n_pursuers
     sample = Games(1000, own)

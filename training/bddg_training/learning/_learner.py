@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bddg_agents.networks import Network
 from bddg_env import Settings
@@ -26,11 +25,6 @@ class Learner(ABC):
         """How many a run of this length has."""
         return math.ceil(steps / self.turn_steps)
 
-    def notes(self) -> dict[str, Any]:
-        """What a policy's file must tell of the game, for its networks to be shown it rightly."""
-        task = self.task
-        return {"units": task.units, "zone": bool(task.zone), "limits": task.has_limits}
-
     @abstractmethod
     def start(self, checkpoint: Path | None) -> None:
         """Make the games and the networks: new ones, or those that `save` left there."""
@@ -41,7 +35,7 @@ class Learner(ABC):
 
     @abstractmethod
     def networks(self) -> dict[str, Network]:
-        """The policy as it is now, for `save_networks`."""
+        """The policy as it is now, for `save_policy`."""
 
     @abstractmethod
     def save(self, folder: Path) -> None:

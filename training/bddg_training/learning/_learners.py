@@ -22,7 +22,7 @@ from bddg_training.learning._choosing import ChoicePolicy, ChoiceVecEnv
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
 from bddg_training.learning._learner import Learner
-from bddg_training.learning._vec_env import SB3VecEnv
+from bddg_training.learning._vec_env import REWARDS_BY_EVADER, SB3VecEnv
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _ROLLOUT = 64  # steps of each game in a turn
@@ -52,7 +52,8 @@ class SB3Learner(Learner):
         chooses = task.pursuers_choose and "pursuers" in config.teams
         self.roles = [*config.teams, *["assignment"] * chooses]
         self.turn_steps = _ROLLOUT * _games_in_play(config, task)
-        is_easy = config.algorithm != "ppo" or (_is_myopic(config) and not task.pursuers_choose)
+        is_dense = _is_myopic(config) or config.reward == "closing"
+        is_easy = config.algorithm != "ppo" or (is_dense and not task.pursuers_choose)
         self.default_steps = (80 if is_easy else 200) * self.turn_steps
         pilot = _pilot_settings(config, task, config.teams[0])
         uses = {
@@ -152,6 +153,8 @@ def _discount(config: TrainConfig, team: str) -> float:
         return config.gamma
     if _is_myopic(config):
         return 0.5
+    if config.reward == "closing":
+        return 0.99
     if config.reward == "progress" and not config.faces_optimal_play:
         return 0.997  # at 1, evaders who can outlast the step limit lose nothing by loitering
     return 0.999 if team == "pursuers" else 1.0  # discounting would pay evaders to stall
@@ -185,13 +188,12 @@ def _pilot_env(team: str, config: TrainConfig, task: Settings) -> SB3VecEnv:
         team,
         opponent="random" if config.team == "both" else config.opponent,  # until the first turn
         shared=shared,
-        credit="engagement" if shared and config.reward in ("shaped", "progress") else "team",
+        credit="engagement" if shared and config.reward in REWARDS_BY_EVADER else "team",
         **_pilot_settings(config, task, team),
     )
 
 
 def _pilot_arguments(config: TrainConfig, env: SB3VecEnv) -> dict[str, Any]:
-    myopic = _is_myopic(config)
     network = {
         "features_extractor_class": EngagementFeatures,
         "features_extractor_kwargs": {"each": env.settings.observation_size},
@@ -205,7 +207,7 @@ def _pilot_arguments(config: TrainConfig, env: SB3VecEnv) -> dict[str, Any]:
     }
     if config.algorithm == "ppo":
         arguments |= {"n_steps": _ROLLOUT, "batch_size": 1024, "n_epochs": 4}
-        if myopic:
+        if _is_myopic(config) or config.reward == "closing":
             network["log_std_init"] = -0.7
             return arguments | {"gae_lambda": 0.8}
         # Fresh noise at every step averages out, and a pursuer never stumbles on a capture.

@@ -23,6 +23,7 @@ from bddg_training import unaided
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
 from bddg_training.learning._learner import Learner
+from bddg_training.learning._states import save_states
 
 
 class _Plan(NamedTuple):
@@ -128,7 +129,7 @@ class _Crew:
 
     def save(self, folder: Path) -> None:
         states = {"model": self._model.state_dict(), "optimizer": self._optimizer.state_dict()}
-        torch.save(states | {"turns": self._turns}, folder / f"{self.role}.zip")
+        save_states(states | {"turns": self._turns}, folder / f"{self.role}.zip")
 
     def _see(self) -> _Seen:
         rules, crew = self._games.settings, self._plan.crew

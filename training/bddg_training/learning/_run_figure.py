@@ -34,7 +34,7 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
         if worst := result.worst_case:
-            witness, axes = worst.witnesses[worst.episodes["gap"].argmax()], fields.pop()
+            witness, axes = worst.witnesses[worst.worst_starts[0]], fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
             figures = f"At its worst: {episode.score:.3f}, V = {episode.value:.3f}"

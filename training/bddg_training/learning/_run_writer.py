@@ -11,9 +11,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from bddg_training._files import SCRATCH, move_durably, read_json, replacing, write_csv, write_json
+from bddg_env._support import check_outputs, naming_write_errors
+from bddg_training._files import (
+    SCRATCH,
+    holding,
+    move_durably,
+    read_json,
+    replacing,
+    write_csv,
+    write_json,
+)
 from bddg_training.learning._runs import SETTINGS, RunFolder, read_progress
 
 _PACKAGES = ("bddg-env", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -35,23 +42,14 @@ def check_free(folder: Path, overwrite: bool) -> None:
             f"{folder} already holds a run. Continue it with --resume, replace it with "
             "--overwrite, or choose another folder."
         )
+    check_outputs([folder / SETTINGS])
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator["RunWriter"]:
-    """The folder's only writer. The system frees the lock however the process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise BlockingIOError(
-            f"{folder} is being trained already. Wait, or stop that run."
-        ) from None
-    try:
+    """The folder's only writer."""
+    with holding(folder / _LOCK, 0, f"{folder} is being trained already. Wait, or stop that run."):
         yield RunWriter(folder)
-    finally:
-        lock.release()
 
 
 class RunWriter(RunFolder):
@@ -92,19 +90,20 @@ class RunWriter(RunFolder):
     def new_checkpoint(self, steps: int) -> Iterator[Path]:
         """A folder to fill, which then appears whole."""
         scratch, place = self.path / f"{SCRATCH}run", Path("checkpoints", f"{steps:012}")
-        (scratch / place).mkdir(parents=True)
-        try:
-            yield scratch / place
-            if self._replacing_with:
-                write_json(scratch / SETTINGS, self._replacing_with)
-                move_durably(scratch, self.path / _SUCCESSOR)
-                self._replacing_with = None
-                self._hand_over()
-            else:
-                (self.path / "checkpoints").mkdir(exist_ok=True)
-                move_durably(scratch / place, self.path / place)
-        finally:
-            _remove(scratch)
+        with naming_write_errors(self.path / place):
+            (scratch / place).mkdir(parents=True)
+            try:
+                yield scratch / place
+                if self._replacing_with:
+                    write_json(scratch / SETTINGS, self._replacing_with)
+                    move_durably(scratch, self.path / _SUCCESSOR)
+                    self._replacing_with = None
+                    self._hand_over()
+                else:
+                    (self.path / "checkpoints").mkdir(exist_ok=True)
+                    move_durably(scratch / place, self.path / place)
+            finally:
+                _remove(scratch)
         self.publish()
 
     def publish(self) -> None:

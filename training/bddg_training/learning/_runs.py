@@ -15,7 +15,7 @@ from bddg_training.learning._config import TrainConfig, task_suite
 from bddg_training.report._report import Report, RunReport, Training
 
 SETTINGS = "settings.json"
-_TEXT_COLUMNS = ("policy", "task", "team", "opponent", "value_is")
+_TEXT_COLUMNS = ("policy", "task", "team", "opponent", "value_is", "remarks")
 
 
 class RunFolder:

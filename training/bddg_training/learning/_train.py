@@ -11,10 +11,10 @@ import torch
 from stable_baselines3.common.logger import Logger, configure
 
 from bddg_agents import make
-from bddg_agents.networks import save_networks
 from bddg_env import Settings
 from bddg_env._support import one_of, other_team
 from bddg_training._files import write_json
+from bddg_training._policy_files import save_policy
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._storage import write_results
@@ -153,14 +153,13 @@ class _Trainer:
     def _checkpoint(self) -> None:
         steps, networks = self.turn * self.turn_steps, self.learner.networks()
         training = {key: self.stored[key] for key in ("command", "solver_use")}
-        training |= {"steps": steps} | self.learner.notes()
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             self.learner.save(folder)
-            save_networks(folder / "policy.npz", networks, dict.fromkeys(networks, training))
+            save_policy(folder / "policy.npz", networks, self.learner.task, steps=steps, **training)
             policy = make(folder, self.learner.task)
             summaries = [
-                evaluate(policy, self.suite.validation(), team).summary()
+                evaluate(policy, self.suite.validation(), team, search="none").summary()
                 for team in self.config.teams
             ]
             write_json(folder / "progress.json", progress | {"validation": summaries})

@@ -15,6 +15,7 @@ from bddg_env import ActionFormat, Settings, TeamVectorEnv, load_scenario
 from bddg_env._support import Array, one_of, with_own_arrays
 
 _FIGURES = ("value", "payoff", "score", "breaches", "is_success")
+REWARDS_BY_EVADER = ("closing", "progress", "shaped")
 _BY_EVADER = ("outcomes", "progress")
 
 
@@ -81,13 +82,16 @@ class SB3VecEnv(BatchedVecEnv):
         shared: Make each teammate a sub-environment, so that one policy learns to steer any of
             them. Otherwise a sub-environment is a whole team, as in the Gymnasium ids.
         credit: "team" pays everyone the team's reward. "engagement" pays each agent only its own
-            evader's part of the shaped or progress reward, and that of evaders whom nobody
+            evader's part of the closing, progress or shaped reward, and that of evaders whom nobody
             pursues. It needs `shared`.
+        reward, observation: Your own functions, as for `bddg_env.parallel_env`.
     """
 
     settings: Settings = _passed_on("settings")
     team: str = _passed_on("team")
     opponent = _passed_on("opponent")
+    games = _passed_on("games")
+    observation = _passed_on("observation")
     render_mode = _passed_on("render_mode")
     num_threads = _passed_on("num_threads")
 
@@ -111,9 +115,9 @@ class SB3VecEnv(BatchedVecEnv):
             **settings,
         )
         self._by_engagement = one_of("credit", credit, ("team", "engagement")) == "engagement"
-        if self._by_engagement and not (shared and self.settings.reward in ("shaped", "progress")):
+        if self._by_engagement and not (shared and env.reward in REWARDS_BY_EVADER):
             raise ValueError(
-                "credit='engagement' needs shared=True and reward='shaped' or 'progress'."
+                "credit='engagement' needs shared=True and the closing, progress or shaped reward."
             )
         size = len(self.settings.agents[self.settings.team(team)])
         self._per_game = size if shared else 1
@@ -143,7 +147,10 @@ class SB3VecEnv(BatchedVecEnv):
             _one_start(given[first : first + self._per_game])
             for first in range(0, self.num_envs, self._per_game)
         ]
-        observations = self._env.reset(seed=self._seeds[0], options={"scenario": starts})[0]
+        options = {key: value for each in self._options for key, value in each.items()}
+        observations = self._env.reset(seed=self._seeds[0], options=options | {"scenario": starts})[
+            0
+        ]
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -159,7 +166,9 @@ class SB3VecEnv(BatchedVecEnv):
         observations, rewards, terminated, truncated, info = env.step(
             actions.reshape(env.action_space.shape or ())
         )
-        if targets is None:
+        if "rewards" in info and self._per_game > 1:
+            rewards = info["rewards"].ravel()
+        elif targets is None:
             rewards = rewards.repeat(self._per_game)
         else:
             gains = info["progress"] if values is None else games.evader_values() - values

@@ -1,13 +1,15 @@
 """Axes and lines for the page's charts. A place in a chart runs from 0 to 1000 along each axis."""
 
+import base64
+import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bddg_env._support import TEAMS, Array
+from bddg_env._support import Array
 from bddg_training.evaluation._results import Evaluation
 
 _MOST_BARS = 500
@@ -19,12 +21,10 @@ class Axis(NamedTuple):
     low: float
     high: float
     ticks: Mapping[float, str]
-    is_logarithmic: bool = False
 
     def place(self, values: ArrayLike) -> Array:
-        scaled: Any = np.log if self.is_logarithmic else np.asarray
-        low, high = scaled(self.low), scaled(self.high)
-        return (1000 * (scaled(values) - low) / (high - low)).clip(0, 1000).round(1)
+        shares = (np.asarray(values) - self.low) / (self.high - self.low)
+        return (1000 * shares).clip(0, 1000).round(1)
 
 
 class Chart(NamedTuple):
@@ -35,8 +35,9 @@ class Chart(NamedTuple):
     paths: Mapping[str, str]
 
 
-def linear_axis(label: str, low: float, high: float, form: str = "{:zg}") -> Axis:
-    return Axis(label, low, high, _labelled(_round_numbers(low, high), low, high, form))
+def linear_axis(label: str, low: float, high: float) -> Axis:
+    ticks = {tick: f"{tick:zg}" for tick in _round_numbers(low, high) if low <= tick <= high}
+    return Axis(label, low, high, ticks)
 
 
 def share_axis(label: str, largest: float) -> Axis:
@@ -54,8 +55,7 @@ def loss_chart(result: Evaluation) -> Chart:
         heights = episodes["gap"]
         y = linear_axis("gap", 0, _round_numbers(0, max(heights.max(), _LEAST_TOP))[-1])
     count = len(heights)
-    ticks = _labelled(_round_numbers(0, count, whole=True), 0, count, "{:,.0f}")
-    x = Axis("starts, from the worst to the best", 0, count, ticks)
+    x = _count_axis("starts, from the worst to the best", count)
     per_bar = math.ceil(count / _MOST_BARS)  # of which the bar shows the worst
     tops = y.place(np.sort(heights)[::-1][::per_bar])
     ends = x.place(np.arange(0, count, per_bar) + per_bar)
@@ -63,25 +63,25 @@ def loss_chart(result: Evaluation) -> Chart:
     return Chart(x, y, {f"bars {result.team}": f"M0 0{outline}V0"})
 
 
-def learning_chart(curve: Sequence[Mapping[str, Any]]) -> Chart | None:
-    """None for an old run, which noted no shortfalls."""
-    rows = [row for row in curve if row.get("shortfall") is not None]
-    if not rows:
-        return None
-    x = linear_axis("steps", 0, max(row["steps"] for row in rows), "{:,.0f}")
-    decades = {10.0**power: f"{10.0 ** (power + 2):g}%" for power in range(-4, 1)}
-    y = Axis("shortfall", min(decades), 1, decades, is_logarithmic=True)
-    paths = {}
-    for team in TEAMS:
-        points = [
-            f"{x.place(row['steps'])} {y.place(max(row['shortfall'], y.low))}"
-            for row in rows
-            if row["team"] == team
-        ]
-        if points:
-            paths[f"line {team}"] = f"M{'L'.join(points)}"
-            paths[f"dots {team}"] = "".join(f"M{point}h0" for point in points)
-    return Chart(x, y, paths)
+def picture(draw: Callable[[Any], None], size: tuple[float, float]) -> str:
+    """The URL of a PNG of what `draw` puts on a Matplotlib figure of so many inches."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    draw(figure := Figure(size, dpi=110, layout="constrained"))
+    pixels, shape = FigureCanvasAgg(figure).print_to_buffer()
+    image, file = Image.frombytes("RGBA", shape, pixels).convert("RGB"), io.BytesIO()
+    image.quantize(64, Image.Quantize.MAXCOVERAGE).save(file, "png")  # a quarter of the size
+    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+
+
+def _count_axis(label: str, count: int) -> Axis:
+    """Its labels are as short as "200k", so that they fit side by side on a phone."""
+    from matplotlib.ticker import EngFormatter
+
+    ticks, short = _round_numbers(0, count, whole=True), EngFormatter(sep="")
+    return Axis(label, 0, count, {tick: short(tick) for tick in ticks if tick <= count})
 
 
 def _round_numbers(low: float, high: float, whole: bool = False) -> list[float]:
@@ -89,7 +89,3 @@ def _round_numbers(low: float, high: float, whole: bool = False) -> list[float]:
     from matplotlib.ticker import MaxNLocator
 
     return list(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
-
-
-def _labelled(ticks: list[float], low: float, high: float, form: str) -> dict[float, str]:
-    return {tick: form.format(tick) for tick in ticks if low <= tick <= high}

@@ -8,29 +8,29 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import Array, other_team
+from bddg_env._support import TEAMS, Array, other_team
 from bddg_env.drawing import player_label
 from bddg_training.evaluation._episode import Episode, open_match, record
+from bddg_training.evaluation._regret import motion_limits
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._witness import Witness
 
 _MOST_WITNESSES = 5
 _MOST_STEPS = 5000  # replayed for one result, after which no further witness is begun
 _MOST_FRAMES, _FEW_FRAMES = 600, 60  # before a witness gets fewer than few, others are left out
-_NUMBERS_PER_AGENT, _NUMBERS_PER_FRAME = 8, 3  # and two more for each team that senses an agent
+_FEWEST_FRAMES = 4  # the first, the last, and those before and after the step that lost the game
+_NUMBERS_PER_AGENT, _NUMBERS_PER_FRAME = 8, 3  # without limits or a choice of targets
 _BYTES_PER_NUMBER = 16 / 3  # float32 in base 64
-_BYTES_BESIDE_FRAMES = 6000  # a zone's outline, and the words
+_BYTES_BESIDE_FRAMES = 7000  # a zone's outline, and the words
 
 
 def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
     """As many as fit in `room` bytes, from the largest loss down."""
-    gaps = worst.episodes["gap"]
-    starts = np.lexsort([-gaps, -worst.episodes.get("loss", gaps)])[:_MOST_WITNESSES]
     replays, steps = list[dict[str, Any]](), 0
-    for start in starts.tolist():
+    for start in worst.worst_starts[:_MOST_WITNESSES]:
         witness = worst.witnesses[start]
         frames = min(_frames_within(room, witness), _MOST_FRAMES)
-        if frames < (_FEW_FRAMES if replays else 2) or steps > _MOST_STEPS:
+        if frames < (_FEW_FRAMES if replays else _FEWEST_FRAMES) or steps > _MOST_STEPS:
             break
         figures = {key: float(array[start]) for key, array in worst.episodes.items()}
         replays.append({"start": start, "figures": figures, **_replay(witness, frames)})
@@ -41,8 +41,9 @@ def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
 
 def _frames_within(room: int, witness: Witness) -> int:
     per_agent = _NUMBERS_PER_AGENT + 2 * len(_sensing_teams(witness))
+    per_agent += bool(motion_limits(witness.settings)) + witness.settings.pursuers_choose
     frame = (per_agent * len(witness.settings.agents) + _NUMBERS_PER_FRAME) * _BYTES_PER_NUMBER
-    return int((room - _BYTES_BESIDE_FRAMES) / frame) - 1  # one frame's worth for the names
+    return int((room - _BYTES_BESIDE_FRAMES) / frame) - 1  # one frame's worth for names and fates
 
 
 def _sensing_teams(witness: Witness) -> list[str]:
@@ -52,24 +53,24 @@ def _sensing_teams(witness: Witness) -> list[str]:
 
 
 def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
-    stride = math.ceil(len(witness.actions) / (most_frames - 1))
-    episode, states = _played(witness, stride)
-    settings, shown = witness.settings, np.array(list(states))
-    columns = {key: np.array([state[key] for state in states.values()]) for key in states[0]}
+    episode, optimal, active = _played(witness)
+    assert episode.blame is not None
+    assert episode.limit_costs is not None
+    settings, blame, steps = witness.settings, episode.blame[witness.team], len(episode.times) - 1
+    stride, opening = math.ceil(steps / (most_frames - _FEWEST_FRAMES + 1)), blame.step or 0
+    shown = np.union1d(np.arange(0, steps, stride), [opening, opening + 1, steps])
     centre = episode.paths[0].mean(axis=0)  # float32 is too coarse for a game far from the origin
     moves = np.diff(episode.paths, axis=0, append=episode.paths[-1:])[shown]
-    assert episode.regrets is not None
     arrays = {
         "steps": shown,
         "times": episode.times[shown],
         "values": episode.values[shown],
         "positions": episode.paths[shown] - centre,
         "taken": _degrees(moves),
-        "optimal": _degrees(columns["optimal"]),
-        "regrets": _up_to_the_next(shown, episode.regrets),
-        "targets": columns["targets"],
-        "active": columns["active"],
-        **{f"{team}Beliefs": columns[team] - centre for team in _sensing_teams(witness)},
+        "optimal": _degrees(optimal[shown]),
+        "active": active[shown],
+        **_accounts(episode, shown),
+        **{f"{team}Beliefs": b[shown] - centre for team, b in (episode.beliefs or {}).items()},
     }
     film = {
         "team": witness.team,
@@ -79,35 +80,58 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "border": -centre[1],
         "zone": settings.zone and _encoded(settings.zone.outline() - centre),
         "senses": {team: settings.limits(team).sensing_range for team in _sensing_teams(witness)},
+        "commits": settings.assignment == "committed",
+        "fates": _fates(episode, active[-1]),
+        "opening": shown.tolist().index(opening),
+        "blamed": blame.agent and settings.agents.index(blame.agent),
+        "breacher": blame.breacher and settings.agents.index(blame.breacher),
         "arrays": {key: _encoded(array) for key, array in arrays.items()},
     }
-    return {"witness": witness, "episode": episode, "stride": stride, "film": film}
+    pursuers, evaders = (episode.limit_costs[:, settings.team(team)].sum() for team in TEAMS)
+    rest = episode.unexplained + pursuers - evaders
+    return {"witness": witness, "episode": episode, "stride": stride, "rest": rest, "film": film}
 
 
-def _played(witness: Witness, stride: int) -> tuple[Episode, dict[int, dict[str, Array]]]:
-    """The episode, and by step what it does not record of every `stride`-th state and the last."""
-    arguments, states = witness.arguments(), {}
+def _played(witness: Witness) -> tuple[Episode, Array, Array]:
+    """The episode, and in each of its states the optimal headings and who has not finished."""
+    arguments, optimal, active = witness.arguments(), [], []
     sides = arguments.pop("pursuers"), arguments.pop("evaders")
     match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
 
     def note(games: Games) -> None:
-        if games.steps[0] % stride == 0 or not games.running[0]:
-            beliefs = {team: games.beliefs(team)[0] for team in _sensing_teams(witness)}
-            states[int(games.steps[0])] = _state(games) | beliefs
+        headings, _ = games.action_format.decode(games.optimal_actions()[0])
+        commits = games.choosing[0] and games.settings.assignment == "committed"
+        moves = games.active[0] & games.running[0] & ~commits
+        optimal.append(headings * moves[:, None])
+        active.append(games.active[0])
 
     note(games)
-    return record(match, games, True, note), states
+    return record(match, games, True, note), np.array(optimal), np.array(active)
 
 
-def _state(games: Games) -> dict[str, Array]:
-    headings, _ = games.action_format.decode(games.optimal_actions()[0])
-    commits = games.choosing[0] and games.settings.assignment == "committed"
-    moves = games.active[0] & games.running[0] & ~commits
-    return {
-        "optimal": headings * moves[:, None],
-        "targets": games.assignments[0],
-        "active": games.active[0],
-    }
+def _accounts(episode: Episode, shown: Array) -> dict[str, Array]:
+    """Each frame's costs and targets. The last frame keeps the targets of the last step."""
+    regrets, limit_costs = episode.regrets, episode.limit_costs
+    targets, solver_targets = episode.targets, episode.solver_targets
+    assert regrets is not None
+    assert limit_costs is not None
+    assert targets is not None
+    assert solver_targets is not None
+    steps = shown.clip(max=len(regrets) - 1)
+    arrays = {"regrets": _up_to_the_next(shown, regrets), "targets": targets[steps]}
+    if motion_limits(episode.settings):
+        arrays["limitCosts"] = _up_to_the_next(shown, limit_costs)
+    if episode.settings.pursuers_choose:
+        arrays["solverTargets"] = solver_targets[steps]
+    return arrays
+
+
+def _fates(episode: Episode, is_active: Array) -> list[str]:
+    """How each evader finished, if it did. A decoy that arrives makes no breach."""
+    evaders = episode.settings.team("evaders")
+    is_caught = episode.settings.heights(episode.paths[-1, evaders]) > 0
+    cases = [is_active[evaders], is_caught, episode.start.evader_weights > 0]
+    return np.select(cases, ["", "capture", "breach"], "arrival").tolist()
 
 
 def _up_to_the_next(shown: Array, regrets: Array) -> Array:

@@ -3,17 +3,22 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import bddg_env
+from bddg_env._support import name_of
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR
 from bddg_training._files import FORMAT_VERSION, replacing
+from bddg_training.evaluation._flaw_map import FlawMap
+from bddg_training.evaluation._regret import motion_limits
 from bddg_training.evaluation._results import Evaluation
-from bddg_training.report._charts import learning_chart, loss_chart, share_axis
-from bddg_training.report._flaws import flaw_pictures
+from bddg_training.evaluation._wording import counted
+from bddg_training.figures._figures import draw_gap_curves
+from bddg_training.figures._flaw_figure import FLAW_PANELS
+from bddg_training.report._charts import loss_chart, picture, share_axis
 from bddg_training.report._replays import worst_replays
 
 _MOST_BYTES = 4_800_000  # witnesses get what the rest of the page leaves of it
@@ -26,6 +31,18 @@ class Training:
     command: str
     solver_use: Sequence[str]
     curve: Sequence[Mapping[str, Any]]
+
+    @property
+    def steps(self) -> int | None:
+        """Those that were trained, which may be more than the command asks for."""
+        return self.curve[-1]["steps"] if self.curve else None
+
+    @cached_property
+    def picture(self) -> str | None:
+        """The learning curve. An old run has noted no shortfalls, and so has none."""
+        if all(row.get("shortfall") is None for row in self.curve):
+            return None
+        return picture(lambda figure: draw_gap_curves(figure.add_subplot(), [self.curve]), (4, 3))
 
 
 class Report:
@@ -79,7 +96,6 @@ class Report:
             sections=sections,
             scale=share_axis("", max(ends)),
             training=self._training,
-            learning=self._training and learning_chart(self._training.curve),
         )
         return page.encode(errors="backslashreplace").decode()  # a path need not be valid text
 
@@ -90,6 +106,10 @@ class RunReport(Report):
     def __init__(self, evaluations: Iterable[Evaluation], training: Training) -> None:
         super().__init__(evaluations, "Training report")
         self._training = training
+
+
+# A notebook shows an evaluation as its report. The evaluator itself knows nothing of reports.
+Evaluation._repr_html_ = lambda result: Report(result)._repr_html_()  # type: ignore[attr-defined]
 
 
 def listed(evaluations: Evaluation | Iterable[Evaluation]) -> list[Evaluation]:
@@ -110,9 +130,14 @@ def _section(result: Evaluation) -> dict[str, Any]:
         "summary": result.summary(),
         "worst": worst,
         "losses": [(part, loss_chart(part)) for part in (result.worst_case, result) if part],
-        "flaws": result.flaw_map and flaw_pictures(result.flaw_map),
+        "flaws": result.flaw_map and _flaw_pictures(result.flaw_map),
         "replays": [],
     }
+
+
+@lru_cache(1)
+def _flaw_pictures(flaws: FlawMap) -> list[str]:
+    return [picture(partial(draw, flaws=flaws), (3.6, 3.3)) for draw in FLAW_PANELS]
 
 
 @cache
@@ -128,9 +153,11 @@ def _template() -> Any:
     )
     pages.filters["percent"] = lambda share: "-" if share is None else f"{share:z.2%}"
     pages.filters["number"] = lambda number: "-" if number is None else f"{number:z.3f}"
-    pages.filters["json"] = json.dumps
+    pages.filters["json"] = partial(json.dumps, default=name_of)
     pages.filters["count"] = "{:,}".format
     pages.globals.update(
+        counted=counted,
+        motion_limits=motion_limits,
         version=bddg_env.__version__,
         format_version=FORMAT_VERSION,
         colours={"pursuers": PURSUER_COLOUR, "evaders": EVADER_COLOUR},

@@ -5,16 +5,14 @@ from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
-from bddg_env._support import TEAMS, one_of, whole_number
+from bddg_env._support import TEAMS, check_outputs, one_of, whole_number
 from bddg_training._progress import progress_bar
 from bddg_training.unaided._entrants import Entrant, Source, admit
 from bddg_training.unaided._entries import (
-    OURS,
     Entry,
     Record,
-    Run,
+    ScoredRun,
     load_record,
-    load_records,
     locked,
     save_record,
 )
@@ -62,9 +60,10 @@ def enter(
         action_type, n_headings: The policy's own, if they are not vectors and it does not say.
     """
     path = Path(folder, "entries", f"{name}.json")
-    _check_name(name, path)
+    _check_name(name)
     if track is not None:
         one_of("track", track, TRACKS)
+    check_outputs([path])
     record = _declared(path, about, track)
     _check_steps(steps, track or next((record[b].track for b in BUDGETS if b in record), None))
     tasks = [one_of("task", task, TASKS) for task in ([tasks] if isinstance(tasks, str) else tasks)]
@@ -78,10 +77,13 @@ def enter(
         (task, seed): admit(policy, checkpoints, task, seed, int(steps), actions)
         for task, seed in product(tasks, seeds)
     }
+    if path.parent.is_dir():
+        with locked(Path(folder)):  # a lock that was left behind must also fail before the work
+            pass
     with progress_bar(f"Scoring {name}", len(entrants)) as bar:
         for (task, seed), entrant in entrants.items():
             runs = {(task, team, seed): _scored(entrant, task, team) for team in TEAMS}
-            with locked(Path(folder)):
+            with locked(Path(folder), has_scores=True):
                 record = _declared(path, about, track)
                 record.setdefault(budget, _new_entry(record, name, about, track, budget))
                 record[budget].runs.update(runs)
@@ -90,20 +92,16 @@ def enter(
     return path
 
 
-def _scored(entrant: Entrant, task: str, team: str) -> Run:
+def _scored(entrant: Entrant, task: str, team: str) -> ScoredRun:
     last = entrant.policies[team]
     stages = sorted((entrant.checkpoints[team] | {entrant.steps: last}).items())
     curve = tuple((steps, curve_point(policy, task, team)) for steps, policy in stages)
-    return Run(entrant.steps, score(last, task, team), curve)
+    return ScoredRun(entrant.steps, score(last, task, team), curve)
 
 
-def _check_name(name: str, path: Path) -> None:
+def _check_name(name: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}", name):
         raise ValueError(f"Name the entry with up to 40 letters, digits and . _ -, not {name!r}.")
-    # Our later names may be in use already, so the page tells those apart instead.
-    is_reserved = None in load_records(OURS).get(name, {})
-    if is_reserved and path.parent.resolve() != OURS.resolve() / "entries":
-        raise ValueError(f"One of our entries is named {name}. Choose another name.")
 
 
 def _check_steps(steps: int, track: str | None) -> None:

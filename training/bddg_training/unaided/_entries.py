@@ -4,27 +4,26 @@ A file holds all the entries of one name: one for each budget, and one from the 
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
-
 from bddg_env._support import TEAMS, non_negative, one_of, whole_number
-from bddg_training._files import read_json, write_json
-from bddg_training.evaluation._results import Search
+from bddg_training._files import holding, read_json, write_json
+from bddg_training.evaluation._search_record import Search
 from bddg_training.unaided import _protocol as protocol
 from bddg_training.unaided._protocol import Score
 
 OURS = Path(__file__).parent
+_PATIENCE = 30  # seconds to wait for the lock
 
 Cell = tuple[str, str, int]  # task, team, seed
 Curve = tuple[tuple[int, float], ...]  # steps, shortfall
 
 
-class Run(NamedTuple):
+class ScoredRun(NamedTuple):
     steps: int
     score: Score
     curve: Curve = ()
@@ -35,13 +34,13 @@ class Entry(NamedTuple):
     about: str
     track: str | None
     budget: int | None  # None in the first version
-    runs: dict[Cell, Run]
+    runs: dict[Cell, ScoredRun]
 
     @property
     def steps(self) -> int:
         return max(run.steps for run in self.runs.values())
 
-    def by_seed(self, task: str, team: str) -> dict[int, Run]:
+    def by_seed(self, task: str, team: str) -> dict[int, ScoredRun]:
         return {cell[2]: self.runs[cell] for cell in sorted(self.runs) if cell[:2] == (task, team)}
 
     def figures(self, task: str, team: str, figure: str | None = None) -> list[float]:
@@ -60,12 +59,11 @@ class Entry(NamedTuple):
 Record = dict[int | None, Entry]  # a file's entries, by budget
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Jobs take turns with a leaderboard's files. The system frees the lock however one ends."""
-    (folder / "entries").mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(folder / "entries" / ".lock"):
-        yield
+def locked(folder: Path, *, has_scores: bool = False) -> AbstractContextManager[None]:
+    """Jobs take turns with a leaderboard's files. One with scores to lose waits far longer."""
+    seconds = _PATIENCE * (20 if has_scores else 1)
+    busy = f"Another job has kept {folder} locked for {seconds:g} s. Wait for it, and try again."
+    return holding(folder / "entries" / ".lock", seconds, busy)
 
 
 def load_records(folder: Path) -> dict[str, Record]:
@@ -114,7 +112,7 @@ def _first_entry(name: str, content: Mapping[str, Any]) -> Entry:
     steps = whole_number("steps", content["steps"], 1, protocol.STEPS)
     entry = Entry(name, str(content["about"]), None, None, {})
     for row in _rows(content):
-        _add(entry, row, Run(steps, _score(row, protocol.FIRST_FIGURES)))
+        _add(entry, row, ScoredRun(steps, _score(row, protocol.FIRST_FIGURES)))
     return entry
 
 
@@ -135,7 +133,7 @@ def _current_entries(name: str, content: Mapping[str, Any]) -> Record:
             raise ValueError("a curve must end at its run's steps")
         budget = protocol.budget_for(steps)
         entry = record.setdefault(budget, Entry(name, about, track, budget, {}))
-        _add(entry, row, Run(steps, score, tuple(curve)))
+        _add(entry, row, ScoredRun(steps, score, tuple(curve)))
     return record
 
 
@@ -151,7 +149,7 @@ def _score(row: Mapping[str, Any], figures: tuple[str, ...]) -> Score:
     return Score({figure: row[figure] for figure in figures})
 
 
-def _add(entry: Entry, row: Mapping[str, Any], run: Run) -> None:
+def _add(entry: Entry, row: Mapping[str, Any], run: ScoredRun) -> None:
     task, team = one_of("task", row["task"], protocol.TASKS), one_of("team", row["team"], TEAMS)
     cell = task, team, whole_number("seed", row["seed"], 0)
     if cell in entry.runs:

@@ -10,7 +10,7 @@ from typing import Any
 
 from bddg_env._support import TEAMS
 from bddg_training.unaided._boards import Boards, unused
-from bddg_training.unaided._entries import Entry, Run
+from bddg_training.unaided._entries import Entry, ScoredRun
 from bddg_training.unaided._protocol import SEEDS, STEPS, TASKS
 
 _INTERVALS = 10  # of a curve
@@ -59,7 +59,7 @@ def _coverages(entries: list[Entry], team: str) -> list[_Coverage]:
     return list(dict.fromkeys(found))
 
 
-def _steps(run: Run, budget: int | None) -> dict[str, Any]:
+def _steps(run: ScoredRun, budget: int | None) -> dict[str, Any]:
     """marl-eval takes more as better, and its curves begin at step 0."""
     if not budget:
         last = {"score": [1 - run.score["worst_case_gap"]]} | {k: [v] for k, v in run.score.items()}

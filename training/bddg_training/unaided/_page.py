@@ -1,14 +1,14 @@
 """The leaderboard: its tables and its page, from the entries' files."""
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import nullcontext
 from itertools import product
 from pathlib import Path
 
-from bddg_env._support import TEAMS
+from bddg_env._support import TEAMS, check_outputs
 from bddg_training._files import FORMAT_VERSION, replacing
+from bddg_training.report._tables import markdown_text
 from bddg_training.unaided import _protocol as protocol
 from bddg_training.unaided._boards import Boards, load_boards, title
 from bddg_training.unaided._entries import Entry, locked
@@ -39,7 +39,8 @@ _FIRST_DETAILS = {
 _SCORE = """\
 The score is the shortfall: the share of its stake that a team was made to lose, in percent, as
 pursuers / as evaders. Each figure is that of the worst seed. Optimal play has 0, and the most
-is 100. It is a lower bound, since a better opponent than our search may take more."""
+is 100. It is a lower bound, since a better opponent than our search may take more. An entry marked
+"first search" faced a weaker version of that search, so its figures may flatter it."""
 _FIRST_HEADING = "First version: a gap that pays for breaches, from an older search"
 _FIRST_WARNING = """\
 **These figures cannot be compared with shortfalls, and may flatter.** Each is the worst seed's gap
@@ -48,10 +49,7 @@ without the breach penalty, in percent of V, as pursuers / as evaders.
 - That gap pays for breaches: pursuers that give up an evader on purpose can score below 0.
 - It covers only 100 starts, and comes from an older search. That one could miss most of a flaw to
   which an opponent must first lead the policy.
-- For evaders it has no ceiling.
-
-Our stock baselines here trained on the capture reward, under which a time-out pays an evader more
-than any capture. Much of their collapse comes from that, and says little about the game."""
+- For evaders it has no ceiling."""
 _FIRST_COLUMNS = """\
 After the gaps by seed, each figure is that of the worst seed. The columns up to the time-outs are
 from the search. The last two are against the saddle point on all starts."""
@@ -64,6 +62,8 @@ def publish(folder: str | Path) -> Table:
     the heading of those below it.
     """
     folder = Path(folder)
+    names = "leaderboard.md", "leaderboard.png", "curves.png", "marl-eval.json"
+    check_outputs(folder / name for name in names)
     with locked(folder) if (folder / "entries").is_dir() else nullcontext():
         boards = load_boards(folder)
         current: Boards = {budget: entries for budget, entries in boards.items() if budget}
@@ -134,7 +134,11 @@ def _headline(entries: list[Entry]) -> Table:
         worst = " / ".join(_percent(max(entry.figures(task, team))) for team in TEAMS)
         return f"{worst} (seeds missing)" if entry.lacks_seeds(task) else worst
 
-    return [["Entry", *TASKS], *([e.name, *(cell(e, task) for task in TASKS)] for e in entries)]
+    def name(entry: Entry) -> str:
+        searches = filter(None, (run.score.search for run in entry.runs.values()))
+        return entry.name + " (first search)" * any(search.version == 1 for search in searches)
+
+    return [["Entry", *TASKS], *([name(e), *(cell(e, task) for task in TASKS)] for e in entries)]
 
 
 def _by_seed(entries: list[Entry], details: dict[str, str]) -> Iterator[str]:
@@ -163,7 +167,8 @@ def _searches(entry: Entry) -> str:
     searches = filter(None, (entry.runs[cell].score.search for cell in sorted(entry.runs)))
     return "; ".join(
         dict.fromkeys(
-            f"{s.starts} starts, effort {s.effort:g}, seed {s.seed}: {', '.join(s.methods)}"
+            f"version {s.version}, {s.starts} starts, effort {s.effort:g}, seed {s.seed}: "
+            + ", ".join(s.methods)
             for s in searches
         )
     )
@@ -175,9 +180,6 @@ def _percent(share: float) -> str:
 
 def _markdown(table: Table) -> str:
     """Whatever a cell holds stays text."""
-    rows = [
-        [re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(cell.split())) for cell in row]
-        for row in table
-    ]
+    rows = [[markdown_text(cell) for cell in row] for row in table]
     rows.insert(1, ["---"] * len(table[0]))
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -6,7 +6,8 @@ from typing import Any
 from bddg_env import Settings
 from bddg_env._support import one_of
 from bddg_training.evaluation._evaluate import evaluate
-from bddg_training.evaluation._results import Evaluation, Search
+from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._search_record import Search
 from bddg_training.evaluation._suites import Task, get_suite
 from bddg_training.evaluation.search._worst_case import worst_case
 
@@ -36,16 +37,16 @@ FIGURES = SHORTFALLS + FIRST_FIGURES
 _STEP_LIMIT = 200  # since the default one follows from the solver's assignment
 
 
-def training_settings(task: Task, *, reward: str = "capture") -> dict[str, Any]:
+def training_settings(task: Task, *, reward: str = "closing") -> dict[str, Any]:
     """Arguments for any environment: the task's game, with nothing from the solver in it.
 
     No suite with a zone lets the pursuers choose. So where the solver would assign them there,
     this gives the committed game, and `evaluate` then needs `assignment="committed"`.
 
     Args:
-        reward: Ask for "progress". Under "capture" and "terminal", evaders learn to stall.
+        reward: Any but the shaped one, which comes from the solver.
     """
-    one_of("unaided reward", reward, ("progress", "capture", "terminal"))
+    one_of("unaided reward", reward, ("closing", "progress", "capture", "terminal"))
     rules = Settings.from_arguments(**get_suite(task).settings)
     settings: dict[str, Any] = rules.to_dict() | {"reward": reward}
     settings["max_cycles"] = rules.max_cycles or _STEP_LIMIT
@@ -75,7 +76,7 @@ class Score(dict[str, float]):
 
 def score(policy: Any, task: str, team: str) -> Score:
     """Gaps are shares of V, and rates are shares of episodes."""
-    plain = evaluate(policy, task, team)
+    plain = evaluate(policy, task, team, search="none")
     worst = worst_case(policy, task, team, episodes=SEARCHED_STARTS)
     check_whole(worst.search)
     searched = worst.summary()
@@ -96,7 +97,8 @@ def score(policy: Any, task: str, team: str) -> Score:
 
 def curve_point(policy: Any, task: str, team: str) -> float:
     """On validation starts, so that nobody can pick a checkpoint by the starts that score it."""
-    return evaluate(policy, get_suite(task).validation(CURVE_STARTS), team).shortfall
+    starts = get_suite(task).validation(CURVE_STARTS)
+    return evaluate(policy, starts, team, search="none").shortfall
 
 
 def check_whole(search: Search | None) -> None:

@@ -1,7 +1,5 @@
 """Plays opponents against the policy under test, from a batch of starts."""
 
-import math
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,20 +9,24 @@ from bddg_agents import TeamPolicy
 from bddg_env import Games
 from bddg_env._support import TEAMS, Array, other_team
 from bddg_training.evaluation._flaw_map import FlawMap, note_regrets
+from bddg_training.evaluation._overtime import Overtime, settled
 from bddg_training.evaluation._stakes import Stakes, Standing
 from bddg_training.evaluation._tally import Tally
+from bddg_training.evaluation.search._budget import Budget
 from bddg_training.evaluation.search._plans import follow, follow_blindly
 
 Opponent = Callable[[Games, int], Array]  # its team's actions in some games, at that step
 
 _MOST_AT_ONCE = 2048  # games in one call of a policy without memory
 _PROBED_STARTS, _PROBED_STEPS = 8, 128
+_ASKS_A_STEP = 4  # To ask the policy this often counts as the work of one step.
 _ROUNDING = 1e-5  # of an action
 
 
 class Recording(NamedTuple):
     figures: dict[str, Array]
     actions: list[Array]  # for each start: (steps, agents, ...)
+    step_limits: Array  # after any overtime
 
 
 class Arena:
@@ -42,23 +44,19 @@ class Arena:
         policy: TeamPolicy,
         flaws: FlawMap,
         rng: np.random.Generator,
-        deadline: float,
+        budget: Budget,
     ) -> None:
         self.starts, self.policy, self.flaws, self.rng = starts, policy, flaws, rng
         self.settings, self.opposing = starts.settings, other_team(policy.team)
-        self.stakes, self._deadline = Stakes(starts, policy.team), deadline
+        self.stakes, self.budget = Stakes(starts, policy.team), budget
+        self.n_opponents = len(self.settings.agents[self.settings.team(self.opposing)])
         self.has_noise = any(self.settings.limits(team).noise for team in TEAMS)
-        self.remembers, self.is_random, self.was_cut = needs_replay(policy), self.has_noise, False
+        self.remembers, self.is_random = needs_replay(policy), self.has_noise
 
     @property
-    def acts_on_sight(self) -> bool:
-        """Whether, as far as is known, the same observation always gets the same action."""
-        return not (self.remembers or self.is_random or self.policy.memory_size)
-
-    def has_time(self) -> bool:
-        """To be asked only where there is work to do, since a no marks the search as cut."""
-        self.was_cut = time.monotonic() > self._deadline
-        return not self.was_cut
+    def is_predictable(self) -> bool:
+        """Whether, as far as is known, an observation and the branched memory decide its action."""
+        return not (self.remembers or self.is_random)
 
     def following(self, plans: Array) -> Opponent:
         def opponent(games: Games, step: int) -> Array:
@@ -85,60 +83,64 @@ class Arena:
 
     def ask(self, seen: Array, step: int, memory: Array | None = None) -> Array:
         """The policy's actions. It gets few batch sizes, as a jitted one compiles for each."""
-        if memory is not None and memory.size:
-            parts = (slice(k, k + _MOST_AT_ONCE) for k in range(0, len(seen), _MOST_AT_ONCE))
-            return np.concatenate([self.policy.act_from(seen[k], memory[k]) for k in parts])
+        self.budget.spend(seen.size // _ASKS_A_STEP)
         size, actions = len(seen) if self.remembers else _MOST_AT_ONCE, []
         for first in range(0, len(seen), size):
-            part = seen[first : first + size]
-            room = _batch_size(len(part))
-            padded = part if len(part) == room else np.resize(part, (room, *part.shape[1:]))
-            actions.append(self.policy(padded, np.full(room, step == 0))[: len(part)])
+            part, count = slice(first, first + size), min(size, len(seen) - first)
+            rows = _padded(seen[part])
+            if memory is not None and memory.size:
+                actions.append(self.policy.act_from(rows, kept := _padded(memory[part]))[:count])
+                memory[part] = kept[:count]
+            else:
+                actions.append(self.policy(rows, np.full(len(rows), step == 0))[:count])
         return np.concatenate(actions)
 
-    def step(self, games: Games, own: Array, opposing: Array) -> Array:
-        """Play both teams' actions, and return them."""
+    def actions(self, own: Array, opposing: Array) -> Array:
+        """Both teams' actions, for a step whose work this counts."""
         teams = (own, opposing) if self.opposing == "evaders" else (opposing, own)
-        actions = np.concatenate(teams, axis=1, dtype=np.float32, casting="unsafe")
-        games.step(actions)
-        return actions
+        self.budget.spend(len(own) * len(self.settings.agents) * self.settings.observation_size)
+        return np.concatenate(teams, axis=1, dtype=np.float32, casting="unsafe")
 
     def replayed(
-        self, indices: Array, opponent: Opponent, copies: int, n_steps: float = math.inf
+        self, indices: Array, opponent: Opponent, copies: int, n_steps: int | None = None
     ) -> Array:
-        """(copies, indices): the balances of fresh games from those starts."""
-        indices = np.tile(indices, copies)
+        """(copies, indices): the balances of fresh games from those starts, by default whole."""
+        indices, team = np.tile(indices, copies), self.policy.team
         (games, memory), step = self.fresh(indices), 0
-        while step < n_steps and games.running.any():
-            own = self.ask(games.observe(self.policy.team), step, memory)
-            self.step(games, own, opponent(games, step))
+        overtime = Overtime(games, team)
+        while step != n_steps and games.running.any():
+            own = self.ask(self.policy.observe(games), step, memory)
+            overtime.step(self.actions(own, opponent(games, step)))
             step += 1
-        return self.stakes.balances(Standing.of(games), indices).reshape(copies, -1)
+        standing = Standing.of(games) if n_steps else settled(games, team)[0]
+        return self.stakes.balances(standing, indices).reshape(copies, -1)
 
     def record(self, opponent: Opponent) -> Recording:
         """One whole episode from each start, with the policy called just as `evaluate` does."""
         games, team = self.starts.branch(), self.policy.team
         tally, owners, played = Tally(games, team), [], list[Array]()
         while len(running := np.flatnonzero(games.running)):
-            own = self.policy(games.observe(team), games.steps == 0)
+            own = self.policy(self.policy.observe(games), games.steps == 0)
             if len(played) % 4 == 1:
                 note_regrets(self.flaws, games.branch(running), team, own[running], self.rng)
-            played.append(self.step(games, own, opponent(games, len(played)))[running])
+            tally.step(actions := self.actions(own, opponent(games, len(played))))
+            played.append(actions[running])
             owners.append(running)
-            tally.note_choices()
         in_order = np.concatenate(played)[np.concatenate(owners).argsort(kind="stable")]
-        return Recording(tally.figures(), np.split(in_order, games.steps.cumsum()[:-1]))
+        episodes = np.split(in_order, games.steps.cumsum()[:-1])
+        return Recording(tally.figures(), episodes, games.step_limit)
 
     def check_repeats(self, recording: Recording) -> None:
         """Play those episodes again, and set `is_random` if the policy now does otherwise."""
         lengths = np.array([len(actions) for actions in recording.actions])
         script, firsts = np.concatenate(recording.actions), lengths.cumsum() - lengths
         games = self.starts.branch()
+        overtime = Overtime(games, self.policy.team)
         while (running := games.running).any() and not self.is_random:
             actions = script[firsts + np.minimum(games.steps, lengths - 1)]
-            own = self.policy(games.observe(self.policy.team), games.steps == 0)
+            own = self.policy(self.policy.observe(games), games.steps == 0)
             self.is_random = _differ(own[running], actions[running, self.policy.agents])
-            games.step(actions)
+            overtime.step(actions)
 
     def check_memory(self) -> None:
         """Set `remembers` for a policy that tells episodes apart by itself."""
@@ -147,8 +149,8 @@ class Arena:
         games = self.starts.branch(np.arange(min(len(self.starts), _PROBED_STARTS)))
         opponent, asked = self.reference("random"), list[tuple[Array, Array]]()
         while games.running.any() and len(asked) < _PROBED_STEPS:
-            own = self.ask(seen := games.observe(self.policy.team), len(asked))
-            self.step(games, own, opponent(games, len(asked)))
+            own = self.ask(seen := self.policy.observe(games), len(asked))
+            games.step(self.actions(own, opponent(games, len(asked))))
             asked.append((seen, own))
         shuffled = (asked[k] for k in self.rng.permutation(len(asked)))
         self.remembers = any(_differ(self.ask(seen, 1), own) for seen, own in shuffled)
@@ -158,10 +160,11 @@ def needs_replay(policy: TeamPolicy) -> bool:
     return policy.may_remember and not policy.memory_size
 
 
-def _batch_size(count: int) -> int:
-    """The least of 1, 2, 3, 4, 6, 8, 12, 16, ... that has room."""
-    power = 1 << (count - 1).bit_length()
-    return power * 3 // 4 if count <= power * 3 // 4 else power
+def _padded(rows: Array) -> Array:
+    """The rows, repeated up to the least of 1, 2, 3, 4, 6, 8, 12, 16, ... that holds them."""
+    power = 1 << (len(rows) - 1).bit_length()
+    size = power * 3 // 4 if len(rows) <= power * 3 // 4 else power
+    return rows if size == len(rows) else np.resize(rows, (size, *rows.shape[1:]))
 
 
 def _differ(actions: Array, others: Array) -> bool:

@@ -29,6 +29,11 @@ def places(seen: Array, settings: Settings) -> Array:
     return lines
 
 
+def coordinates(lines: Array) -> Array:
+    """(K, axes) from `places`. Both lines have the same height, and there may be no second."""
+    return np.hstack([lines[0], lines[1, :, :3]]) if lines[1, :, :2].any() else lines[0]
+
+
 class Leads:
     """Places where the policy steered badly. A flaw is the policy's, so they serve all starts."""
 
@@ -63,7 +68,7 @@ class Leads:
 def promise(balances: Array, errors: Array, distances: Array | None, running: Array) -> Array:
     """(starts, states) from 1 down to 0, by a state's best rank among its start's.
 
-    It ranks by the policy's loss, by its recent errors of heading, and by the distance to a lead.
+    It ranks by the policy's loss, by its recent errors of heading, and by how near a flaw may be.
     The largest loss always comes first.
     """
 
@@ -77,10 +82,10 @@ def promise(balances: Array, errors: Array, distances: Array | None, running: Ar
     return running / (1 + rank)
 
 
-def spread_out(lines: Array, weights: Array, count: int) -> Array:
-    """(starts, count) indices, by farthest-point sampling with (starts, states) weights."""
-    axes = [*lines[0].T, *(lines[1, :, :3].T if lines[1, :, :2].any() else ())]
-    points, weights = np.stack(axes).reshape(-1, *weights.shape), weights.astype(np.float32)
+def spread_out(points: Array, weights: Array, count: int) -> Array:
+    """(starts, count) indices, by farthest-point sampling of `coordinates` with these weights."""
+    points = np.ascontiguousarray(points.T).reshape(-1, *weights.shape)
+    weights = weights.astype(np.float32)
     starts, kept = np.arange(len(weights)), np.empty((len(weights), count), np.int64)
     squares = np.full(weights.shape, 1e3, np.float32)  # of the distance to the nearest one kept
     for k in range(count):

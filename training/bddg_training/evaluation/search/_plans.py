@@ -4,6 +4,7 @@ Plans are float32 arrays of (plans, moves, opponents, columns). Zeros are the sa
 also goes on where a plan ends. The columns are:
 
 - `TURN`: an angle from the saddle-point heading.
+- `PAUSE`: for how many of the move's first steps to stand still.
 - `TARGET`: 1 + the index of the evader to choose, or 0 for the best one.
 - For each step of a turn, the opponent's first sight line when the move was first played. Later it
   steers back to that line, as a policy's noise or rounding would soon undo a long plan.
@@ -11,12 +12,17 @@ also goes on where a plan ends. The columns are:
 
 import numpy as np
 
-from bddg_env import Games, Views, features
+from bddg_env import Games, Settings, Views, features
 from bddg_env._support import Array
 
 HOLD = 3  # steps
-TURN, TARGET, _SIGHTS = range(3)
+TURN, PAUSE, TARGET, _SIGHTS = range(4)
 _CORRECTION = 0.7  # the share of a sight line's error that a step tries to undo
+
+
+def can_pause(settings: Settings) -> bool:
+    """An angle or a discrete heading cannot ask to stand still."""
+    return settings.action_type not in ("angle", "discrete")
 
 
 def no_plans(count: int, n_opponents: int) -> Array:
@@ -28,6 +34,13 @@ def extended(plans: Array, n_moves: int) -> Array:
     longer = np.zeros((len(plans), max(n_moves, plans.shape[1]), *plans.shape[2:]), np.float32)
     longer[:, : plans.shape[1]] = plans
     return longer
+
+
+def opening_pauses(count: int, n_opponents: int, n_moves: int) -> Array:
+    """Plans in which all stand still for their first moves."""
+    plans = extended(no_plans(count, n_opponents), n_moves)
+    plans[..., PAUSE] = HOLD
+    return plans
 
 
 def follow(plans: Array, team: str, games: Games, step: int) -> Array:
@@ -68,6 +81,7 @@ def _departing(
         strides = (games.speeds * games.dt[:, None])[:, games.settings.team(team)]
         back = course + _CORRECTION * strays / strides * (1 if team == "evaders" else -1)
         course[:] = np.where(strays == 0, course, back / np.abs(back).clip(min=1))
+    course[moves[..., PAUSE] > step % HOLD] = 0
     if targets is not None:
         targets = np.where(chosen < 0, targets, chosen)
     return games.action_format.encode(headings, targets)

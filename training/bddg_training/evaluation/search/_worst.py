@@ -20,7 +20,7 @@ class Worst:
     def __init__(self, arena: Arena) -> None:
         saddle_point = arena.reference("saddle-point")
         self._arena, self._names = arena, ["saddle-point"] * len(arena.starts)
-        self.figures, self._actions = recording = arena.record(saddle_point)
+        self.figures, self._actions, self._limits = recording = arena.record(saddle_point)
         self._losses = self._expected_losses(saddle_point, recording)
 
     @property
@@ -29,7 +29,7 @@ class Worst:
         return self._losses < self._arena.stakes.amounts * (1 - LEAST_GAIN)
 
     def consider(self, name: str, opponent: Opponent) -> None:
-        figures, actions = recording = self._arena.record(opponent)
+        figures, actions, limits = recording = self._arena.record(opponent)
         to_beat = self._losses + LEAST_GAIN * self._arena.stakes.amounts
         if not (self._arena.is_random or (figures["loss"] > to_beat).any()):
             return
@@ -37,6 +37,7 @@ class Worst:
         is_worse = losses > to_beat
         self._losses = np.where(is_worse, losses, self._losses)
         self.figures = {key: np.where(is_worse, figures[key], self.figures[key]) for key in figures}
+        self._limits = np.where(is_worse, limits, self._limits)
         for g in np.flatnonzero(is_worse):
             self._names[g], self._actions[g] = name, actions[g].copy()
 
@@ -46,9 +47,13 @@ class Worst:
         kind = np.int64 if arena.starts.action_format.discrete else np.float32
         for g, (name, actions) in enumerate(zip(self._names, self._actions, strict=True)):
             start = {"scenario": arena.starts.scenario(g), "observation_units": rules.units}
+            if has_overtime := bool(self.figures["truncated"][g]):
+                start["max_cycles"] = int(self._limits[g])
             settings = replace(rules, starts=Starts(), **start)  # type: ignore[arg-type]
             seed = first_seed + g if arena.has_noise else None
-            yield Witness(arena.policy.team, name, settings, actions.astype(kind), seed)
+            yield Witness(
+                arena.policy.team, name, settings, actions.astype(kind), seed, has_overtime
+            )
 
     def _expected_losses(self, opponent: Opponent, recording: Recording) -> Array:
         """For a random policy, from other episodes than the recorded one: luck must not count."""

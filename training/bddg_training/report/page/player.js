@@ -1,6 +1,12 @@
 "use strict";
 
-const WIDTH = 600, HEIGHT = 420, MARGIN = 48, FRAME_MILLISECONDS = 60;
+const MARGIN = 48, FRAME_MILLISECONDS = 60, MOST_LABELS = 40, LABEL_HEIGHT = 16;
+const ARROWS = { optimal: 44, taken: 32 }; // their lengths, in pixels
+const SYMBOLS = {
+  evader: "M0-7l6 11h-12z",
+  capture: "M0-9L2.2-3L8.6-2.8L3.6 1.2L5.3 7.3L0 3.8L-5.3 7.3L-3.6 1.2L-8.6-2.8L-2.2-3z",
+  breach: "M-6-6L6 6M6-6L-6 6",
+};
 
 const upTo = (count) => [...Array(count).keys()];
 const fixed = (number, digits) => number.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
@@ -30,11 +36,14 @@ class Film {
     }
     this.last = this.frames.length - 1;
     this.agents = upTo(this.names.length);
-    let sums = this.agents.map(() => 0);
-    this.totals = this.regrets.map((row) => (sums = sums.map((sum, agent) => sum + row[agent])));
-    this.tested = this.agents.filter((agent) => this.teamOf(agent) === this.team);
-    const others = this.agents.filter((agent) => this.teamOf(agent) !== this.team);
-    this.worstFirst = [this.tested, others].flatMap((team) => [...team].sort((a, b) => sums[b] - sums[a]));
+    this.costs = [this.regrets, this.limitCosts].filter(Boolean).map((now) => {
+      let sums = this.agents.map(() => 0);
+      return { now, soFar: now.map((row) => (sums = sums.map((sum, agent) => sum + row[agent]))) };
+    });
+    const total = (agent) => this.costs.reduce((sum, { soFar }) => sum + soFar[this.last][agent], 0);
+    const rank = (agent) =>
+      [agent === this.blamed, this.teamOf(agent) === this.team, agent === this.breacher, true].indexOf(true);
+    this.worstFirst = [...this.agents].sort((a, b) => rank(a) - rank(b) || total(b) - total(a));
   }
 
   teamOf(agent) {
@@ -51,9 +60,18 @@ class Film {
     return Number.isNaN(point[0]) ? null : point;
   }
 
-  costliestFrame() {
-    const costs = this.regrets.map((row) => this.tested.reduce((sum, agent) => sum + row[agent], 0));
-    return costs.indexOf(Math.max(...costs));
+  /** A pursuer's evader as an agent, or null. */
+  target(frame, agent, array = this.targets) {
+    return array[frame][agent] >= 0 ? this.pursuers + array[frame][agent] : null;
+  }
+
+  differsFromSolver(frame, agent) {
+    return this.target(frame, agent) !== this.target(frame, agent, this.solverTargets);
+  }
+
+  /** How an evader has finished by this frame, if it has. */
+  fate(frame, agent) {
+    return this.active[frame][agent] ? "" : (this.fates[agent - this.pursuers] ?? "");
   }
 
   /** The points to keep in view: the whole episode and the goal, or who still plays in a frame. */
@@ -67,20 +85,26 @@ class Film {
   }
 }
 
-function viewOf(points, leastExtent) {
+function cornersOf(points) {
   const [[left, right], [bottom, top]] = [0, 1].map((axis) => span(points.map((point) => point[axis])));
-  const fit = (pixels, extent) => (pixels - 2 * MARGIN) / Math.max(extent, leastExtent, 1e-9);
-  const scale = Math.min(fit(WIDTH, right - left), fit(HEIGHT, top - bottom));
+  return [[left, bottom], [right, top]];
+}
+
+/** One unit of the field is one pixel of the screen, so that text keeps its size. */
+function viewOf(points, leastExtent, { clientWidth: width, clientHeight: height }) {
+  const [[left, bottom], [right, top]] = cornersOf(points);
+  const fit = (pixels, extent) => Math.max(pixels - 2 * MARGIN, 1) / Math.max(extent, leastExtent, 1e-9);
+  const scale = Math.min(fit(width, right - left), fit(height, top - bottom));
   const pixel = ([x, y]) => [
-    WIDTH / 2 + (x - (left + right) / 2) * scale,
-    HEIGHT / 2 - (y - (bottom + top) / 2) * scale,
+    width / 2 + (x - (left + right) / 2) * scale,
+    height / 2 - (y - (bottom + top) / 2) * scale,
   ];
-  return { scale, pixel };
+  return { scale, pixel, width, height };
 }
 
 function ground(film, view) {
   const y = view.pixel([0, film.border])[1], length = 10 ** Math.floor(Math.log10(150 / view.scale));
-  const border = `M-9 ${y}H${WIDTH + 9}V${Math.max(y, HEIGHT) + 9}H-9Z`;
+  const border = `M-9 ${y}H${view.width + 9}V${Math.max(y, view.height) + 9}H-9Z`;
   return [
     film.zone
       ? shape("path", "goal zone", { d: `M${film.outline.map(view.pixel).join("L")}Z` })
@@ -109,39 +133,118 @@ function sensed(film, view, frame, agent, team) {
 }
 
 function trail(film, view, frame, agent) {
-  const points = upTo(frame + 1).map((earlier) => view.pixel(film.point(earlier, agent)));
-  return shape("polyline", `trail ${film.teamOf(agent)}`, { points: points.join(" ") });
-}
-
-function figure(film, view, frame, agent, team) {
-  const isPursuer = agent < film.pursuers, state = film.active[frame][agent] ? "" : "finished";
-  const label = film.names[agent] + (team && !film.belief(team, frame, agent) ? " (unseen)" : "");
-  const group = shape("g", `agent ${film.teamOf(agent)} ${state}`, {
-    transform: `translate(${view.pixel(film.point(frame, agent))})`,
+  const line = (frames, kind) => shape("polyline", `trail ${kind}`, {
+    points: frames.map((f) => view.pixel(film.point(f, agent))).join(" "),
   });
-  if (isPursuer) group.append(shape("circle", "reach", { r: film.radius * view.scale }));
-  for (const [kind, length] of [["optimal", 44], ["taken", 32]]) {
-    const angle = film[kind][frame][agent], d = `M0 0H${length}m-6-4l6 4l-6 4`;
-    if (!Number.isNaN(angle)) group.append(shape("path", kind, { d, transform: `rotate(${-angle})` }));
+  const group = shape("g", film.teamOf(agent), {});
+  group.append(line(film.frames.slice(0, frame + 1), ""));
+  if (agent === film.breacher && film.active[frame][agent]) { // where it is going to get through
+    const transform = `translate(${view.pixel(film.point(film.last, agent))})`;
+    group.append(line(film.frames.slice(frame), "ahead"));
+    if (film.fate(film.last, agent)) group.append(shape("path", "breach", { d: SYMBOLS.breach, transform, opacity: 0.5 }));
   }
-  group.append(
-    isPursuer ? shape("circle", "body", { r: 5 }) : shape("path", "body", { d: "M0-7l6 11h-12z" }),
-    shape("text", "", { x: isPursuer ? -9 : 9, y: isPursuer ? 17 : -8 }, label),
-  );
   return group;
 }
 
-function tableRow(film, frame, agent) {
-  const row = document.createElement("tr"), target = film.names[film.pursuers + film.targets[frame][agent]];
-  const hasTarget = film.targets[frame][agent] >= 0;
-  row.className = `${film.teamOf(agent)} ${film.active[frame][agent] ? "" : "finished"}`;
-  for (const text of [
-    film.names[agent] + (hasTarget ? ` → ${target}` : ""),
+/** Lines to a pursuer's target and the solver's: as it commits, or where it switches otherwise. */
+function choice(film, view, frame, agent) {
+  const group = shape("g", "", {});
+  if (!film.solverTargets || !(film.commits ? frame === 0 : film.differsFromSolver(frame, agent))) return group;
+  for (const [kind, array] of [["choice solvers", film.solverTargets], ["choice", film.targets]]) {
+    const target = film.target(frame, agent, array);
+    if (target === null) continue;
+    const ends = [agent, target].map((end) => view.pixel(film.point(frame, end)));
+    group.append(shape("path", kind, { d: `M${ends.join("L")}` }));
+  }
+  return group;
+}
+
+function figure(film, view, frame, agent) {
+  const isPursuer = agent < film.pursuers, state = film.active[frame][agent] ? "" : "finished";
+  const fate = film.fate(frame, agent), group = shape("g", `agent ${film.teamOf(agent)} ${state}`, {
+    transform: `translate(${view.pixel(film.point(frame, agent))})`,
+  });
+  if (agent === film.blamed) group.append(shape("circle", "halo", { r: 12 }));
+  if (isPursuer) group.append(shape("circle", "reach", { r: film.radius * view.scale }));
+  for (const [kind, length] of Object.entries(ARROWS)) {
+    const angle = film[kind][frame][agent], d = `M0 0H${length}m-6-4l6 4l-6 4`;
+    if (!Number.isNaN(angle)) group.append(shape("path", kind, { d, transform: `rotate(${-angle})` }));
+  }
+  group.append(isPursuer
+    ? shape("circle", "body", { r: 5 })
+    : shape("path", `body ${fate}`, { d: SYMBOLS[fate] ?? SYMBOLS.evader }));
+  return group;
+}
+
+const overlap = (a, b) =>
+  a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+const square = ([x, y], radius) => ({ x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius });
+
+/** Boxes for a label about a point, from the nearest outwards. */
+function placesAbout([x, y], width) {
+  return [11, 20, 32].flatMap((distance) => [1, 3, 7, 5, 0, 4, 2, 6].map((eighth) => {
+    const across = Math.cos((eighth * Math.PI) / 4), up = Math.sin((eighth * Math.PI) / 4);
+    return {
+      x: x + distance * across + ((Math.round(across) - 1) * width) / 2,
+      y: y - distance * up - ((Math.round(up) + 1) * LABEL_HEIGHT) / 2,
+      width,
+      height: LABEL_HEIGHT,
+    };
+  }));
+}
+
+/** Names the agents, with the blamed ones first. A name that finds no free place is left out. */
+function addLabels(field, film, view, frame, team) {
+  const first = [film.blamed, film.breacher].filter((agent) => agent !== null);
+  const named = [...new Set([...first, ...film.worstFirst])].slice(0, MOST_LABELS);
+  const at = (agent) => view.pixel(film.point(frame, agent));
+  const labels = named.map((agent) => {
+    const hasBreached = film.fate(frame, agent) === "breach", isUnseen = team && !film.belief(team, frame, agent);
+    const text = film.names[agent] + (hasBreached ? " got through" : isUnseen ? " (unseen)" : "");
+    return field.appendChild(shape("text", `label ${film.teamOf(agent)} ${hasBreached ? "breached" : ""}`, {}, text));
+  });
+  const widths = labels.map((label) => label.getComputedTextLength());
+  const taken = [field.querySelector("text").getBBox(), ...named.map((agent) => square(at(agent), 6))];
+  const arrows = named.flatMap((agent) => Object.entries(ARROWS).flatMap(([kind, length]) => {
+    const [x, y] = at(agent), angle = (film[kind][frame][agent] * Math.PI) / 180;
+    return [0.4, 0.7, 1].map((part) => square([x + part * length * Math.cos(angle), y - part * length * Math.sin(angle)], 4));
+  }));
+  const isInside = (box) =>
+    box.x >= 0 && box.y >= 0 && box.x + box.width <= view.width && box.y + box.height <= view.height;
+  labels.forEach((label, k) => {
+    const free = placesAbout(at(named[k]), widths[k])
+      .filter((box) => isInside(box) && !taken.some((other) => overlap(box, other)));
+    const box = free.find((place) => !arrows.some((arrow) => overlap(place, arrow))) ?? free[0];
+    if (!box) return label.remove();
+    taken.push(box);
+    label.setAttribute("x", box.x);
+    label.setAttribute("y", box.y + LABEL_HEIGHT - 4);
+  });
+}
+
+function tableRow(film, frame, agent, texts) {
+  const row = document.createElement("tr");
+  row.className = film.teamOf(agent);
+  row.classList.toggle("finished", !film.active[frame][agent]);
+  row.classList.toggle("blamed", agent === film.blamed);
+  for (const text of texts) row.insertCell().textContent = text;
+  return row;
+}
+
+function agentRow(film, frame, agent) {
+  const target = film.target(frame, agent), digits = film.limitCosts ? 3 : 4;
+  return tableRow(film, frame, agent, [
+    film.names[agent] + (target === null ? "" : ` → ${film.names[target]}`),
     degrees(film.taken[frame][agent]),
     degrees(film.optimal[frame][agent]),
-    fixed(film.regrets[frame][agent], 4),
-    fixed(film.totals[frame][agent], 4),
-  ]) row.insertCell().textContent = text;
+    ...film.costs.flatMap(({ now, soFar }) => [now, soFar].map((rows) => fixed(rows[frame][agent], digits))),
+  ]);
+}
+
+function choiceRow(film, frame, agent) {
+  const targets = [film.targets, film.solverTargets].map((array) => film.target(frame, agent, array));
+  const row = tableRow(film, frame, agent, [agent, ...targets].map((k) => film.names[k] ?? "-"));
+  row.classList.toggle("differs", film.differsFromSolver(frame, agent));
   return row;
 }
 
@@ -160,22 +263,25 @@ function valueCurve(film, frame) {
 
 function startPlayer(root) {
   const find = (selector) => root.querySelector(selector);
-  const slider = find("[type=range]"), stories = root.querySelectorAll(".story");
-  let film, whole, timer = null;
+  const slider = find("[type=range]"), stories = root.querySelectorAll(".story"), field = find(".field");
+  let film, everywhere, timer = null;
 
   function show(frame = slider.valueAsNumber) {
-    const view = find(".follow").checked ? viewOf(film.sights(frame), 8 * film.radius) : whole;
+    const view = viewOf(find(".follow").checked ? film.sights(frame) : everywhere, 8 * film.radius, field);
     const clock = `Step ${film.steps[frame]} of ${film.steps[film.last]}, ` +
       `time ${fixed(film.times[frame][0], 2)}, value ${fixed(film.values[frame][0], 3)}`;
-    const team = find(".senses")?.value, layers = team ? [sensed, trail, figure] : [trail, figure];
+    const team = find(".senses")?.value, layers = [...(team ? [sensed] : []), trail, choice, figure];
     slider.value = frame;
     slider.setAttribute("aria-valuetext", clock);
     find(".clock").textContent = clock;
-    find(".field").replaceChildren(
+    field.replaceChildren(
       ...ground(film, view),
       ...layers.flatMap((draw) => film.agents.map((agent) => draw(film, view, frame, agent, team))),
     );
-    find(".agents tbody").replaceChildren(...film.worstFirst.map((agent) => tableRow(film, frame, agent)));
+    addLabels(field, film, view, frame, team);
+    const pursuers = film.worstFirst.filter((agent) => agent < film.pursuers);
+    find(".choices tbody")?.replaceChildren(...pursuers.map((agent) => choiceRow(film, frame, agent)));
+    find(".agents tbody").replaceChildren(...film.worstFirst.map((agent) => agentRow(film, frame, agent)));
     find(".timeline svg").replaceChildren(...valueCurve(film, frame));
   }
 
@@ -195,22 +301,22 @@ function startPlayer(root) {
     }, FRAME_MILLISECONDS);
   }
 
-  function showCostliest() {
+  function showDecisive() {
     pause();
-    show(film.costliestFrame());
+    show(film.opening);
   }
 
   function load(chosen) {
     stories.forEach((story, index) => (story.hidden = index !== chosen));
     film = new Film(JSON.parse(stories[chosen].querySelector("script").textContent));
-    whole = viewOf(film.sights(), 8 * film.radius);
+    everywhere = cornersOf(film.sights());
     slider.max = film.last;
-    showCostliest();
+    showDecisive();
   }
 
   find(".witnesses").onchange = (event) => load(Number(event.target.value));
   find(".play").onclick = playOrPause;
-  find(".costliest").onclick = showCostliest;
+  find(".decisive").onclick = showDecisive;
   find(".follow").onchange = () => show();
   find(".senses")?.addEventListener("change", () => show());
   slider.oninput = () => {
@@ -223,6 +329,7 @@ function startPlayer(root) {
     playOrPause();
   };
   load(0);
+  new ResizeObserver(() => show()).observe(field);
 }
 
 function showResult(chosen) {
@@ -231,4 +338,7 @@ function showResult(chosen) {
 
 document.querySelectorAll(".player").forEach(startPlayer);
 document.querySelector("#overview").onchange = (event) => showResult(Number(event.target.value));
+for (const row of document.querySelectorAll("#overview tbody tr")) {
+  row.onclick = () => row.querySelector("input").checked || row.querySelector("input").click();
+}
 showResult(0);

@@ -1,0 +1,48 @@
+"""Starts from a user's function or list."""
+
+import numpy as np
+
+from bddg_env._support import Array, name_of
+from bddg_env.rules._starts import STRIDE, StartSampler
+from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._settings import Settings, check_fit, check_start, warn_of_long_steps
+from bddg_env.scenarios._starts import Starts, drawn_by, listed
+from bddg_env.solver._assignment import assign_optimally
+from bddg_env.solver._solve import stack_players
+
+
+class OwnSampler(StartSampler):
+    """It never sets `has_succeeded`, so no kernel restarts a game without it."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, Starts())
+        self._settings = settings
+        ranges = (entry for entry in listed(settings.starts) if isinstance(entry, Starts))
+        self._samplers = {starts: StartSampler(settings, starts) for starts in ranges}
+
+    def draw(self, all_players: Array, games: Array, indices: Array) -> None:
+        games["rng"][indices] += STRIDE
+        picks = {g: self._pick(np.random.default_rng(games["rng"][g])) for g in indices.tolist()}
+        for starts, sampler in self._samplers.items():
+            sampler.draw(
+                all_players, games, np.array([g for g in picks if picks[g] == starts], np.int64)
+            )
+        if given := {g: pick for g, pick in picks.items() if isinstance(pick, Scenario)}:
+            players, chosen = stack_players(given.values())[0], np.array(list(given))
+            check_fit(self._settings, players, self._source)
+            warn_of_long_steps(self._settings._rules, players["speed"][:, : self._n_pursuers].max())
+            all_players[chosen] = players
+            assign_optimally(all_players, chosen, self._n_pursuers, self._terms)
+
+    @property
+    def _source(self) -> str:
+        starts = self._settings.starts
+        return f"A start from {name_of(starts)}" if callable(starts) else "One of the starts"
+
+    def _pick(self, rng: np.random.Generator) -> Scenario | Starts:
+        starts = self._settings.starts
+        if not callable(starts):
+            return listed(starts)[rng.integers(len(listed(starts)))]
+        start = drawn_by(starts, rng)
+        check_start(self._settings, start, self._source)
+        return start

@@ -1,0 +1,69 @@
+"""The quick search counts its work, and results say how they were searched."""
+
+import itertools
+import json
+import pickle
+import time
+
+import pytest
+
+import bddg_training
+from bddg_env import Games
+from bddg_training import evaluate
+from bddg_training.evaluation.search import _worst_case
+
+# How commit eedccd2 pickled Search(1.0, 0, ("sweep",), 5).
+FIRST_VERSION = (
+    b"cbddg_training.evaluation._results\nSearch\n)\x81"
+    b"(Veffort\nF1.0\nVseed\nI0\nVmethods\n(Vsweep\ntVstarts\nI5\nVcut_short\nI00\ndb."
+)
+
+
+def test_a_busy_machine_gets_the_same_figures(monkeypatch):
+    idle = evaluate("pure-pursuit", "1v1", episodes=2)
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=1000).__next__)
+    busy = evaluate("pure-pursuit", "1v1", episodes=2)
+    assert busy.summary() == idle.summary()
+    assert busy.shortfall > busy.summary()["shortfall_against_opponent"]
+
+
+@pytest.mark.slow
+def test_its_work_is_bounded_and_where_it_stops_repeats(monkeypatch):
+    def searched(work):
+        steps.clear()
+        monkeypatch.setattr(_worst_case, "_QUICK_WORK", work)
+        return evaluate("pure-pursuit", "2v2", episodes=1).summary(), sum(steps)
+
+    steps, step = [], Games.step
+    monkeypatch.setattr(Games, "step", lambda games, a: steps.append(len(games)) or step(games, a))
+    whole, all_steps = searched(1e9)
+    with pytest.warns(UserWarning, match="cut short"):
+        (cut, fewer_steps), again = searched(1e7), searched(1e7)
+    assert (cut, fewer_steps) == again
+    assert (whole["search_cut_short"], cut["search_cut_short"]) == (False, True)
+    assert fewer_steps < all_steps / 3
+
+
+@pytest.mark.slow
+def test_a_policy_whose_past_is_replayed_gets_enough_starts(monkeypatch):
+    monkeypatch.setattr(_worst_case, "_QUICK_STARTS", 100)
+    result = evaluate(lambda seen, episode_start: seen[..., :2], "1v1", episodes=30)
+    assert result.verdict.endswith("(20 starts searched)")
+
+
+def test_the_verdict_says_when_too_few_starts_were_searched():
+    assert evaluate("greedy", "1v1", episodes=2).verdict.endswith("(2 starts searched)")
+    verdict = evaluate("greedy", "1v1", episodes=3).verdict
+    assert verdict.endswith("(only 2 starts searched, too few to rely on)")
+
+
+def test_results_record_the_version_and_older_ones_have_the_first(tmp_path):
+    path = tmp_path / "a.json"
+    bddg_training.save_results(path, [evaluate("greedy", "1v1", episodes=1)])
+    assert bddg_training.load_results(path)[0].summary()["search_version"] == 2
+    stored = json.loads(path.read_text())
+    del stored["results"][0]["search"]["version"]
+    path.write_text(json.dumps(stored))
+    assert bddg_training.load_results(path)[0].search.version == 1
+    first = bddg_training.Search(1.0, 0, ("sweep",), 5, version=1)
+    assert pickle.loads(FIRST_VERSION) == first

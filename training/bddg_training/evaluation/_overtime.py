@@ -1,0 +1,47 @@
+"""How an episode that scores a team goes on at the step limit, and how it is settled."""
+
+import numpy as np
+
+from bddg_env import Games
+from bddg_env._support import Array, other_team
+from bddg_training.evaluation._stakes import Standing
+
+
+class Overtime:
+    """Steps some games so that the solver never plays for the team that is scored.
+
+    At the step limit the saddle point takes over the opponents, and the scored team plays on for
+    longer than optimal play would need. An evader that is still at large then counts against it.
+
+    Attributes:
+        began: For each game, whether it has reached its step limit.
+    """
+
+    def __init__(self, games: Games, team: str) -> None:
+        self.games, self.team, self.began = games, team, np.zeros(len(games), bool)
+
+    def step(self, actions: Array) -> None:
+        """Play everyone's actions. In overtime the opponents' are overruled, in place."""
+        games, opposing = self.games, other_team(self.team)
+        if (self.began & games.running).any():
+            best = games.optimal_actions(opposing)
+            actions[self.began, games.settings.team(opposing)] = best[self.began]
+        games.step(actions)
+        if (is_due := games.truncated & ~self.began).any():
+            games.prolong(is_due)
+            self.began |= is_due
+
+
+def settled(games: Games, team: str) -> tuple[Standing, Array]:
+    """The standing and the score of games after their overtime.
+
+    Scored evaders that are still at large are caught where they stand. Scored pursuers lose them.
+    """
+    n = games.settings.n_pursuers
+    weights_at_large = games.weights * games.active[:, n:]
+    payoff, breaches = games.payoff, games.breaches.astype(np.int64)
+    if team == "evaders":
+        payoff += (weights_at_large * games.heights[:, n:]).sum(axis=1)
+    else:
+        breaches += (weights_at_large > 0).sum(axis=1)
+    return Standing(payoff, breaches), payoff - games.breach_penalty * breaches
