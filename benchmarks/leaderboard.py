@@ -1,51 +1,114 @@
-"""Trains our structured entry, scores it, and writes the leaderboard into docs/.
+"""Trains and scores our entries, and writes the leaderboard into docs/.
 
-Finished runs are kept, interrupted ones resume, and what is entered already is not scored again.
+Stop it at any time: it goes on after the last run that was scored. Jobs for different entries may
+run side by side. Each run's last policy is kept in policies/, and its CPU time in leaderboard.json.
 """
 
 import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
+import torch
 import tyro
 
-from bddg_agents.learned._files import SHIPPED
-from bddg_training import TrainConfig, unaided
-from bddg_training.unaided._entries import OURS, load_records
-from bddg_training.unaided._protocol import budget_for
-from learning import ROOT, finished_run
+from bddg_training import unaided
+from bddg_training.evaluation.search._worst_case import VERSION
+from bddg_training.unaided._entries import OURS, load_records, locked, save_record
+from bddg_training.unaided._protocol import score
+from entrants import METHODS, ROOT
+from ledger import Ledger
+
+POLICIES, RUNS = ROOT / "benchmarks/policies", ROOT / "runs/leaderboard-stages"
+COSTS = Ledger(ROOT / "benchmarks/leaderboard.json")
+MOST_CPU_HOURS = 10
 
 
-def main(
-    folder: Path = Path("runs/unaided"),
-    seeds: tuple[int, ...] = unaided.SEEDS,
+def enter(
+    names: tuple[str, ...] = tuple(METHODS),
     tasks: tuple[str, ...] = unaided.TASKS,
-    steps: int = unaided.STEPS,
-    rescore: bool = False,
-    ship: bool = False,
+    budgets: tuple[int, ...] = unaided.BUDGETS,
+    seeds: tuple[int, ...] = unaided.SEEDS,
 ) -> None:
-    """Enter `bddg train --unaided`.
-
-    Args:
-        steps: Of each run. With any but a whole budget, nothing is written outside the folder.
-        rescore: Also score the runs that are entered already, as after a change to the search.
-        ship: Make seed 0 the policy named unaided.
-    """
-    is_real = steps in unaided.BUDGETS
-    name, board = ("unaided", OURS) if is_real else ("smoke-unaided", folder)
-    for seed, task in product(seeds, tasks):
-        entry = load_records(board).get(name, {}).get(budget_for(steps))
-        if entry and seed in entry.seeds(task) and not (rescore or ship):
+    """Train and score every run that is missing, the smaller budget and the smaller tasks first."""
+    for budget, task, name, seed in product(budgets, tasks, names, seeds):
+        method, entry = METHODS[name], load_records(OURS).get(name, {}).get(budget)
+        if budget not in method.budgets or (entry and seed in entry.seeds(task)):
             continue
-        config = TrainConfig(steps=steps, seed=seed, unaided=True)
-        run = finished_run(config, folder / f"{steps}-{seed}")
-        if ship and is_real and seed == 0:
-            shutil.copyfile(run.path / "policy.npz", SHIPPED["unaided"])
-        about = "bddg train --unaided. One run of each seed plays all five tasks."
-        entered = {"about": about, "tasks": [task], "seeds": [seed], "track": "structured"}
-        unaided.enter(name, run.path, board, steps=steps, **entered)
-        unaided.publish(ROOT / "docs/leaderboard" if is_real else folder)
+        stages = _trained(name, task, budget, seed)
+        with _timed("scoring", f"{name}/{budget}/{task}-{seed}"):
+            _enter_run(name, task, budget, seed, stages)
+    unaided.publish(ROOT / "docs/leaderboard")
+
+
+def rescore(everything: bool = False) -> None:
+    """Score the kept policies again, where an older search scored them. It trains nothing."""
+    for name, record in load_records(OURS).items():
+        for budget, entry in record.items():
+            for (task, team, seed), run in entry.runs.items():
+                if everything or run.score.search.version < VERSION:
+                    policy = METHODS[name].load(kept_policy(name, task, budget, seed), task, team)
+                    entry.runs[task, team, seed] = run._replace(score=score(policy, task, team))
+                    with locked(OURS, has_scores=True):
+                        save_record(OURS / f"entries/{name}.json", record)
+    unaided.publish(ROOT / "docs/leaderboard")
+
+
+def kept_policy(name: str, task: str, budget: int, seed: int) -> Path:
+    return next(POLICIES.glob(f"{_run_name(name, task, budget, seed)}.*"))
+
+
+def _run_name(name: str, task: str, budget: int, seed: int) -> str:
+    return f"{name}/{budget}/{'any' if METHODS[name].plays_any_task else task}-{seed}"
+
+
+def _trained(name: str, task: str, budget: int, seed: int) -> dict[int, Path]:
+    """A run's policy files by their steps. Its folder gets its name only once it is finished."""
+    run = _run_name(name, task, budget, seed)
+    if not (folder := RUNS / run).exists():
+        unfinished = folder.with_name(f"unfinished-{folder.name}")
+        shutil.rmtree(unfinished, ignore_errors=True)
+        unfinished.mkdir(parents=True)
+        with _timed("training", run):
+            method = METHODS[name]
+            method.train("1v1" if method.plays_any_task else task, seed, budget, unfinished)
+        unfinished.rename(folder)
+    stages = {int(file.stem): file for file in folder.iterdir()}
+    (POLICIES / run).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(last := stages[max(stages)], (POLICIES / run).with_suffix(last.suffix))
+    return stages
+
+
+def _enter_run(name: str, task: str, budget: int, seed: int, stages: dict[int, Path]) -> None:
+    method = METHODS[name]
+    unaided.enter(
+        name,
+        lambda team, **_: method.load(kept_policy(name, task, budget, seed), task, team),
+        OURS,
+        steps=max(stages),
+        about=f"{method.about}.",
+        tasks=[task],
+        seeds=[seed],
+        track=method.track,
+        checkpoints=lambda team, **_: {k: method.load(f, task, team) for k, f in stages.items()},
+    )
+
+
+@contextmanager
+def _timed(kind: str, run: str) -> Iterator[None]:
+    hours = sum(sum(costs.values()) for costs in COSTS.read("cpu_seconds").values()) / 3600
+    if hours >= MOST_CPU_HOURS:
+        unaided.publish(ROOT / "docs/leaderboard")
+        sys.exit(f"The budget of {MOST_CPU_HOURS} CPU-hours is spent.")
+    began = time.process_time()
+    yield
+    COSTS.add("cpu_seconds", kind, record={run: round(time.process_time() - began)})
+    print(f"{run}: {kind} took {time.process_time() - began:.0f} CPU seconds.", flush=True)
 
 
 if __name__ == "__main__":
-    tyro.cli(main)
+    torch.set_num_threads(1)
+    tyro.extras.subcommand_cli_from_dict({"enter": enter, "rescore": rescore})

@@ -8,6 +8,7 @@ Teammates share one actor and one critic, and are paid the team's reward.
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -199,8 +200,8 @@ class Learner:
         return policy_loss + args.vf_coef * (values - minibatch["returns"]).square().mean()
 
 
-def train(args: Args) -> dict[str, Agent]:
-    """The agent of each team that learns."""
+def train(args: Args, after_update: Callable[..., None] = lambda *_: None) -> dict[str, Agent]:
+    """The agent of each team that learns. `after_update` gets the steps so far, and them."""
     torch.set_num_threads(1)
     torch.manual_seed(args.seed)
     suite = bddg_training.get_suite(args.task)
@@ -213,6 +214,7 @@ def train(args: Args) -> dict[str, Agent]:
         else:
             opponents.append(bddg_agents.TeamPolicy(args.opponent, env.settings, team))
             opponents[-1].seed(args.seed)
+    agents = {team: learner.agent for team, learner in learners.items()}
     solver_use = bddg_agents.TeamPolicy.solver_use_in(
         env.settings, args.opponent if opponents else None
     )
@@ -240,14 +242,15 @@ def train(args: Args) -> dict[str, Agent]:
         learning_rate = args.learning_rate * (1 - (update - 1) / num_updates)
         for learner in learners.values():
             learner.update(observations, starts, learning_rate)
+        after_update(update * batch_size, agents)
         if update % 10 == 0 or update == num_updates:
             steps, seconds = update * batch_size, time.perf_counter() - began
             figure = f"{np.mean(advantages_over_v):6.2f}" if advantages_over_v else "     -"
             print(f"{steps:10,} steps, {steps / seconds:6,.0f} a second; score - V: {figure}")
 
-    for learner in learners.values():  # the leaderboard asks a policy for these two
-        learner.agent.solver_use, learner.agent.trained_steps = solver_use, num_updates * batch_size
-    return {team: learner.agent for team, learner in learners.items()}
+    for agent in agents.values():  # the leaderboard asks a policy for these two
+        agent.solver_use, agent.trained_steps = solver_use, num_updates * batch_size
+    return agents
 
 
 def main(args: Args) -> None:

@@ -142,7 +142,7 @@ def train(config: Config, out: str | Path) -> Result:
     _check_free(folders)
     rules = training_settings(config.task) if config.unaided else get_suite(config.task).settings
     learning = None if config.team == "both" else config.team
-    env = make(team=learning, **{**rules, "reward": config.reward})
+    env = make(team=learning, final_obs=False, **{**rules, "reward": config.reward})
     updates = config.steps // (config.games * config.rollout)
     ppo, stages = _PPO(config, env, updates), min(_STAGES, updates)
     streams = [np.random.default_rng(seed) for seed in config.seeds]
@@ -221,7 +221,8 @@ class _PPO:
         params, optimizers = {}, {}
         for team in state.params:
             own = jax.tree.map(itemgetter((slice(None), self.own_games[team])), experience[team])
-            batch = self._with_advantages(state.params[team]["critic"], *own)
+            last = self._seen(team, *self._stacked(observations))[1][self.own_games[team]]
+            batch = self._with_advantages(state.params[team]["critic"], *own, last)
             learner = state.params[team], state.optimizers[team]
             params[team], optimizers[team] = self._learn(
                 learner, batch, learn_key, self.schedule(count)
@@ -249,46 +250,40 @@ class _PPO:
             actions |= dict(
                 zip(env.agent_classes[team], drawn.clip(-1, 1).swapaxes(0, 1), strict=True)
             )
-        observations, games, rewards, _, info = jax.vmap(env.step)(
+        observations, games, rewards, dones, _ = jax.vmap(env.step)(
             jax.random.split(step_key, self.config.games), games, actions
         )
         experience = {}
         for team, batch in batches.items():
             reward = rewards[env.agent_classes[team][0]][:, None].astype(jnp.float32)
-            after = self._seen(team, info["final_obs"], info["final_world_state"])[1]
-            experience[team] = (
-                batch,
-                reward * self.config.reward_scale,
-                after,
-                info["terminated"][:, :1],
-                info["truncated"][:, :1],
-            )
+            experience[team] = batch, reward * self.config.reward_scale, dones["__all__"][:, None]
         return (observations, games), experience
 
     def _with_advantages(
-        self, critic: Tree, batch: _Batch, rewards: Any, after: Any, terminated: Any, truncated: Any
+        self, critic: Tree, batch: _Batch, rewards: Any, dones: Any, last_inputs: Any
     ) -> _Batch:
-        """Generalised advantage estimation. A truncated episode is worth its last state."""
+        """Generalised advantage estimation. The rewards settle an episode that is truncated."""
         gamma, decay = self.config.discount, self.config.discount * self.config.gae_lambda
-        values, next_values = (_forward(critic, x)[..., 0] for x in (batch.critic_inputs, after))
-        errors = rewards + gamma * next_values * ~terminated - values
+        values, last = (_forward(critic, x)[..., 0] for x in (batch.critic_inputs, last_inputs))
+        errors = rewards + gamma * jnp.concatenate([values[1:], last[None]]) * ~dones - values
 
         def back(later: Any, step: Tree) -> tuple[Any, Any]:
             advantage = step[0] + decay * later * step[1]
             return advantage, advantage
 
-        steps = errors, ~(terminated | truncated)
+        steps = errors, ~dones
         advantages = jax.lax.scan(back, jnp.zeros_like(errors[0]), steps, reverse=True)[1]
         return batch._replace(advantages=advantages, returns=advantages + values)
 
     def _learn(self, learner: Tree, batch: _Batch, key: Any, rate: Any) -> Tree:
-        total = batch.active.size
+        total, steps = batch.active.size, len(batch.active)
         batch = jax.tree.map(lambda array: array.reshape(total, *array.shape[3:]), batch)
-        count = math.ceil(total / self.config.minibatch)
-        orders = [
-            jax.random.permutation(k, total) for k in jax.random.split(key, self.config.epochs)
-        ]
-        indices = jnp.stack(orders)[:, : total // count * count].reshape(-1, total // count)
+        count, keys = (
+            math.ceil(total / self.config.minibatch),
+            jax.random.split(key, self.config.epochs),
+        )
+        orders = jax.vmap(partial(_shuffled, steps, total // steps))(keys)
+        indices = orders[:, : total // count * count].reshape(-1, total // count)
 
         def minibatch_step(learner: Tree, index: Any) -> tuple[Tree, None]:
             params, optimizer = learner
@@ -314,6 +309,17 @@ class _PPO:
         is_central = self.config.algorithm == "mappo"
         critic_inputs = jnp.concatenate([inputs, world], axis=-1) if is_central else inputs
         return inputs, critic_inputs, rows[..., features.IS_ACTIVE]
+
+
+def _shuffled(steps: int, columns: int, key: Any) -> Any:
+    """An order of (steps, columns) samples, in which each step gives a random column in turn.
+
+    A permutation of all the samples would have to sort them, which takes a fifth of an update.
+    """
+    order_key, shift_key = jax.random.split(key)
+    shifts = jax.random.randint(shift_key, [steps], 0, columns)
+    chosen = (jax.random.permutation(order_key, columns)[:, None] + shifts) % columns
+    return (chosen + columns * jnp.arange(steps)).ravel()
 
 
 def _needs_whole(settings: Settings) -> bool:
