@@ -26,7 +26,7 @@ class Evaluate:
     """By default the pursuers, unless the policy plays only evaders."""
     opponent: str = "saddle-point"
     """The other team's policy."""
-    action_type: Literal["vector", "angle", "discrete"] = "vector"
+    action_type: Literal["vector", "velocity", "angle", "discrete"] = "vector"
     """The actions that your own policy gives."""
     n_headings: int | None = None
     """For discrete actions. By default 16."""
@@ -45,13 +45,15 @@ class Evaluate:
     map: Path | None = None
     """Draw where the search saw each policy give value away (.png, .pdf, .svg)."""
     pursuer_limits: str | None = None
-    """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
+    """Such as delay=9,inertia=3,sensing_range=[none,8]; or none. By default the task's."""
     evader_limits: str | None = None
     """As for --pursuer-limits."""
     name: tuple[str, ...] = ()
     """One for each policy, or one for all. In a table, those of one name are a method's seeds."""
     details: bool = False
     """Print every figure."""
+    messages: Literal["heard", "muted", "shuffled"] = "heard"
+    """Silence the team, or give it those of another game, to see whether it needs them."""
 
     def run(self) -> None:
         for path in self.out:
@@ -83,6 +85,7 @@ class Evaluate:
                     "name": name,
                     "opponent": self.opponent,
                     "search": self.search,
+                    "messages": self.messages,
                 }
                 evaluations.append(bddg_training.evaluate(*match, **how | self._arguments))
         except BaseException:
@@ -125,8 +128,10 @@ class Evaluate:
 
     def _cross_play(self) -> None:
         is_plain = (self.opponent, self.search) == (Evaluate.opponent, Evaluate.search)
-        if self.out or self.task[1:] or not is_plain:
-            raise ValueError("--cross-play takes one task, and no --opponent, --search or --out.")
+        if self.out or self.task[1:] or not is_plain or self.messages != Evaluate.messages:
+            raise ValueError(
+                "--cross-play takes one task, and no --opponent, --search, --messages or --out."
+            )
         if self.team and not self.policies:
             raise ValueError("--team is that of your own policies. Name some, or leave it out.")
         if len(set(self.name)) not in (0, len(self.policies)):

@@ -16,11 +16,11 @@ class Leaderboard:
     policy: str | None = None
     """A run folder, file or module:attribute. {task}, {team} and {seed} in it are filled in."""
     steps: int | None = None
-    """The steps of games that one of your runs took, up to 1 or up to 10 million."""
+    """The steps of games that one of your runs took, up to 1 or up to 10 million. A rule has 0."""
     about: str = ""
     """How you trained."""
     task: tuple[str, ...] = unaided.TASKS
-    """Those to enter."""
+    """Those to enter. The open tasks, such as 2v1-heavy, are entered only if you name them."""
     seeds: tuple[int, ...] = unaided.SEEDS
     """Those of your runs."""
     out: Path = Path("runs/leaderboard")
@@ -54,8 +54,11 @@ class Leaderboard:
         header, *rows = unaided.publish(self.out)
         print("Percentages, as pursuers / as evaders, of the worst seed.\n")
         for has_figures, group in groupby(rows, lambda row: any(row[1:])):
-            if has_figures:
-                print_table(header, group)
+            lines = list(group)
+            if not has_figures:
+                print(*(row[0] for row in lines), sep="\n")
+            elif lines[0][1:] == list(unaided.OPEN_TASKS):
+                print_table(lines[0], lines[1:])
             else:
-                print(*(row[0] for row in group), sep="\n")
+                print_table(header, lines)
         print(f"The page is {self.out / 'leaderboard.md'}.")

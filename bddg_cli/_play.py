@@ -34,7 +34,7 @@ class Play:
     actions play, unless you name the policy under test."""
     result: int = 0
     """With --witness: which of the file's results."""
-    action_type: Literal["vector", "angle", "discrete"] | None = None
+    action_type: Literal["vector", "velocity", "angle", "discrete"] | None = None
     """The actions that your own policy gives."""
     n_headings: int | None = None
     """For discrete actions. By default 16."""

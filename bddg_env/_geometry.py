@@ -34,8 +34,16 @@ class StraightRun(NamedTuple):
 
 @inlined
 def threat_to(evader: Record, pursuer: Record, terms: Terms) -> Threat:
-    radius = max(terms.radius - pursuer.speed * terms.lead, 0.0) if terms.lead else terms.radius
+    radius = _radius_of(pursuer, terms.radius, terms.has_leads)
     return Threat(pursuer.x - evader.x, pursuer.y - evader.y, pursuer.speed / evader.speed, radius)
+
+
+@inlined
+def _radius_of(pursuer: Record, radius: float, has_leads: bool | None) -> float:
+    """Less the pursuer's travel in the time by which it leads."""
+    if has_leads is None:
+        return radius
+    return max(radius - pursuer.speed * pursuer.lead, 0.0)
 
 
 @inlined

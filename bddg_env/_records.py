@@ -22,21 +22,22 @@ def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
-PLAYER = record_type(
-    [
-        ("x", "f8"),
-        ("y", "f8"),
-        ("speed", "f8"),
-        ("weight", "f8"),  # evaders: importance in the payoff
-        ("vx", "f8"),
-        ("vy", "f8"),
-        ("miss", "f8"),  # evaders, under the closing reward: see `rules/_rewards.py`
-        ("target", "i2"),  # pursuers: the index of their evader, or NOBODY
-        ("nearest", "i2"),  # evaders: the nearest two of their pursuers, as last observed
-        ("next_nearest", "i2"),
-        ("active", "?"),
-    ]
-)
+_PLAYER_FIELDS = [
+    ("x", "f8"),
+    ("y", "f8"),
+    ("speed", "f8"),
+    ("weight", "f8"),  # evaders: importance in the payoff
+    ("vx", "f8"),
+    ("vy", "f8"),
+    ("miss", "f8"),  # evaders, under the closing reward: see `rules/_rewards.py`
+    ("target", "i2"),  # pursuers: the index of their evader, or NOBODY
+    ("nearest", "i2"),  # evaders: the nearest two of their pursuers, as last observed
+    ("next_nearest", "i2"),
+    ("active", "?"),
+]
+PLAYER = record_type(_PLAYER_FIELDS)
+# A player as it is steered from elsewhere than it is shown: see `Views.headings_after`.
+LEADING_PLAYER = record_type([*_PLAYER_FIELDS, ("lead", "f8")])
 
 GAME = record_type(
     [
@@ -63,7 +64,7 @@ GAME = record_type(
 FIXED, COMMITTED, SWITCHING = range(3)
 TERMINAL, CAPTURE, SHAPED, PROGRESS, CLOSING = range(5)
 BY_EVADER = (PROGRESS, CLOSING)  # the rewards of which each evader has a part
-VECTOR, ANGLE, DISCRETE = range(3)
+VECTOR, ANGLE, DISCRETE, VELOCITY = range(4)
 
 
 class Rules(NamedTuple):
@@ -82,6 +83,7 @@ class Rules(NamedTuple):
     speed_unit: float
     weight_unit: float
     goal: Goal = None
+    message_size: int = 0
 
 
 class Terms(NamedTuple):
@@ -89,12 +91,12 @@ class Terms(NamedTuple):
 
     radius: float
     goal: Goal
-    lead: float  # the time by which the pursuers' positions are newer than the evaders'
+    has_leads: bool | None  # True if the players are `LEADING_PLAYER` records, and else None
 
 
 @inlined
 def terms_of(rules: Rules) -> Terms:
-    return Terms(rules.radius, rules.goal, 0.0)
+    return Terms(rules.radius, rules.goal, None)
 
 
 def upgraded(records: Array, dtype: np.dtype[Any]) -> Array:
@@ -126,9 +128,15 @@ def is_choosing(game: Record, rules: Rules) -> bool:
 
 
 @inlined
-def is_committing(game: Record, rules: Rules) -> bool:
-    """Whether the next step only settles the targets."""
-    return game.choosing and rules.assignment == COMMITTED
+def is_talking(game: Record, rules: Rules) -> bool:
+    """Whether the next step only sends the first messages."""
+    return rules.message_size > 0 and game.steps == 0
+
+
+@inlined
+def is_waiting(game: Record, rules: Rules) -> bool:
+    """Whether nobody moves in the next step: it sends those, or it settles the targets."""
+    return is_talking(game, rules) or (game.choosing and rules.assignment == COMMITTED)
 
 
 @inlined

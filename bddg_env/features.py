@@ -28,6 +28,10 @@ LIMIT_COLUMNS, STEPS_UNIT = 3, 64
 """How many columns limits add, and the number of steps that `ELAPSED` shows as 1."""
 HEADING_X, HEADING_Y, ELAPSED = range(-LIMIT_COLUMNS, 0)
 """With limits, the last columns: the agent's heading, and the steps played."""
+INERTIA_COLUMNS = 2
+"""How many more inertia adds."""
+VELOCITY_X, VELOCITY_Y = range(-LIMIT_COLUMNS - INERTIA_COLUMNS, -LIMIT_COLUMNS)
+"""With inertia, the columns before those: the agent's velocity. Messages come before them all."""
 
 LIMIT = 1024.0
 """The size at which features are clipped."""
@@ -41,7 +45,7 @@ def size(n_players: int) -> int:
 def roster(observations: _Array, n_players: int | None = None) -> _Array:
     """(..., players, 4): the rows of the players, from single agents' observations.
 
-    A zone's rows follow those, unless you give `n_players`.
+    With a zone, messages or inertia, further columns follow as rows unless you give `n_players`.
     """
     count = n_players or (observations.shape[-1] - ROSTER) // ROW_SIZE
     return observations[..., ROSTER : size(count)].reshape(

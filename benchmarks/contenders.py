@@ -23,6 +23,8 @@ Step = Callable[[int], object]
 ACTION_SETS = 16
 EPISODE_STEPS = 100
 ALL_LIMITS = {"delay": 9, "noise": 0.5, "sensing_range": 10, "turn_radius": 2}
+INERTIA = {"inertia": 3}
+OWN_VIEWS = {"shared_view": False, "teammate_range": 0, "message_size": 3}  # as in 3v2-apart
 TRAINING_UPDATES = 10
 
 
@@ -74,6 +76,30 @@ def batch_env_limited(size: int, cores: int) -> Step:
 
 def batch_env_both_limited(size: int, cores: int) -> Step:
     return batch_env(size, cores, pursuer_limits=ALL_LIMITS, evader_limits=ALL_LIMITS)
+
+
+def batch_env_inertia(size: int, cores: int, **settings: Any) -> Step:
+    return batch_env(size, cores, pursuer_limits=INERTIA, evader_limits=INERTIA, **settings)
+
+
+def batch_env_velocity(size: int, cores: int) -> Step:
+    return batch_env_inertia(size, cores, action_type="velocity")
+
+
+def batch_env_3v2(size: int, cores: int, **settings: Any) -> Step:
+    return batch_env(size, cores, n_pursuers=3, **{"assignment": "committed"} | settings)
+
+
+def batch_env_apart(size: int, cores: int, **settings: Any) -> Step:
+    return batch_env_3v2(size, cores, pursuer_limits=OWN_VIEWS, **settings)
+
+
+def batch_env_3v2_assigned(size: int, cores: int) -> Step:
+    return batch_env_3v2(size, cores, assignment="optimal")
+
+
+def batch_env_apart_assigned(size: int, cores: int) -> Step:
+    return batch_env_apart(size, cores, assignment="optimal")
 
 
 def batch_env_disc(size: int, cores: int) -> Step:
@@ -262,9 +288,8 @@ def jax_training() -> float:
     from bddg_training.jax_ppo import Config, train
 
     with tempfile.TemporaryDirectory() as folder:
-        result = train(
-            Config("2v2", steps=4 * TRAINING_UPDATES * Config.games * Config.rollout), folder
-        )
+        steps = 4 * TRAINING_UPDATES * Config.games * Config.rollout
+        result = train(Config("2v2", reward="progress", steps=steps), folder)
     return result.steps / result.seconds
 
 

@@ -1,7 +1,7 @@
 """The methods that we enter on the leaderboard: how each is trained, and how its file is played.
 
 Every learner has its library's usual settings, and no search was made over them. It trains both
-teams in self-play, with no help from the solver.
+teams in self-play. Only that of the open tasks has help from the solver: the suite's own starts.
 """
 
 import runpy
@@ -17,7 +17,7 @@ import torch
 
 import bddg_env
 import bddg_training
-from bddg_agents import networks
+from bddg_agents import TeamPolicy, networks
 from bddg_env._support import TEAMS, other_team
 from bddg_training import TrainConfig, unaided
 from bddg_training.learning._export import to_network
@@ -28,13 +28,17 @@ SB3_GAMES, SB3_ROLLOUT = 16, 2048  # the rollout is as long as SB3's default, ov
 
 
 class Method(NamedTuple):
-    """`train(task, seed, steps, folder)` leaves a file for each stage, named after its steps."""
+    """`train(task, seed, steps, folder)` leaves a file for each stage, named after its steps.
+
+    A rule has no `train`, and plays as the agent of its name.
+    """
 
     about: str
-    train: Callable[[str, int, int, Path], None]
+    train: Callable[[str, int, int, Path], None] | None = None
     load: Callable[[Path, str, str], Any] = lambda file, task, team: str(file)
     budgets: tuple[int, ...] = unaided.BUDGETS[:1]
     track: str = "general"
+    tasks: tuple[str, ...] = unaided.TASKS
     plays_any_task: bool = False
 
 
@@ -43,9 +47,8 @@ def ippo_script() -> dict[str, Any]:
     return runpy.run_path(str(ROOT / "examples/ippo.py"))
 
 
-def train_ippo(task: str, seed: int, steps: int, folder: Path, **options: Any) -> None:
-    options = {"team": "both", "unaided": True} | options
-    args = ippo_script()["Args"](task, seed=seed, total_steps=steps, **options)
+def train_ippo(task: Any, seed: int, steps: int, folder: Path, **options: Any) -> None:
+    args = ippo_script()["Args"](task, "both", seed=seed, total_steps=steps, **options)
     batch = args.num_envs * args.num_steps
 
     def keep(done: int, agents: dict[str, Any]) -> None:
@@ -60,6 +63,7 @@ def load_ippo(file: Path, task: Any, team: str, **options: Any) -> Any:
     env = bddg_env.BatchEnv(1, **bddg_training.get_suite(task).settings)
     agent = ippo_script()["Agent"](env, ippo_script()["Args"](**options))
     agent.actor.load_state_dict(torch.load(file)[team])
+    agent.solver_use = [] if options.get("unaided") else TeamPolicy.solver_use_in(env.settings)
     return agent.eval()
 
 
@@ -120,14 +124,18 @@ def _ends_stage(turn: int, turns: int) -> bool:
     return turn * STAGES // turns > (turn - 1) * STAGES // turns
 
 
-def _ippo(flags: str, **options: Any) -> Method:
-    about = f"python examples/ippo.py --team both --unaided{flags}"
-    return Method(about, partial(train_ippo, **options), partial(load_ippo, **options))
+def _ippo(flags: str, tasks: tuple[str, ...] = unaided.TASKS, **options: Any) -> Method:
+    about = f"python examples/ippo.py --team both {flags}"
+    return Method(about, partial(train_ippo, **options), partial(load_ippo, **options), tasks=tasks)
+
+
+def _rule(about: str, *tasks: str) -> Method:
+    return Method(f"Our agent of this name: {about}", track="structured", tasks=tasks)
 
 
 METHODS = {
-    "ippo": _ippo(""),
-    "mappo": _ippo(" --algorithm mappo", algorithm="mappo"),
+    "ippo": _ippo("--unaided", unaided=True),
+    "mappo": _ippo("--unaided --algorithm mappo", unaided=True, algorithm="mappo"),
     "sb3-ppo": Method(
         "Stable-Baselines3's PPO at its defaults, with one network for each team",
         train_sb3,
@@ -149,4 +157,13 @@ METHODS = {
         track="structured",
         plays_any_task=True,
     ),
+    "saddle-point": _rule(
+        "the solver's formulas, and a protocol for messages", *unaided.OPEN_TASKS
+    ),
+    "silent": _rule("it counts on no message", "2v1-spotter", "3v2-apart"),
+    "filtered": _rule("the formulas on tracks of the opponents", "2v1-shortsighted"),
+    "memoryless": _rule("the formulas on what it is shown", "2v1-heavy"),
+    "constant-bearing": _rule("a collision course", "2v1-turning", "2v1-heavy"),
+    "counter-steering": _rule("it steers against its drift", "2v1-heavy"),
+    "recurrent-ippo": _ippo("--recurrent", unaided.OPEN_TASKS, recurrent=True),
 }

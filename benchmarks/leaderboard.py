@@ -9,8 +9,10 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import torch
 import tyro
@@ -29,16 +31,17 @@ MOST_CPU_HOURS = 10
 
 def enter(
     names: tuple[str, ...] = tuple(METHODS),
-    tasks: tuple[str, ...] = unaided.TASKS,
+    tasks: tuple[str, ...] = unaided.TASKS + unaided.OPEN_TASKS,
     budgets: tuple[int, ...] = unaided.BUDGETS,
     seeds: tuple[int, ...] = unaided.SEEDS,
 ) -> None:
     """Train and score every run that is missing, the smaller budget and the smaller tasks first."""
     for budget, task, name, seed in product(budgets, tasks, names, seeds):
         method, entry = METHODS[name], load_records(OURS).get(name, {}).get(budget)
-        if budget not in method.budgets or (entry and seed in entry.seeds(task)):
+        is_wanted = budget in method.budgets and task in method.tasks and (method.train or not seed)
+        if not is_wanted or (entry and seed in entry.seeds(task)):
             continue
-        stages = _trained(name, task, budget, seed)
+        stages = _trained(name, task, budget, seed) if method.train else {}
         with _timed("scoring", f"{name}/{budget}/{task}-{seed}"):
             _enter_run(name, task, budget, seed, stages)
     unaided.publish(ROOT / "docs/leaderboard")
@@ -50,15 +53,19 @@ def rescore(everything: bool = False) -> None:
         for budget, entry in record.items():
             for (task, team, seed), run in entry.runs.items():
                 if everything or run.score.search.version < VERSION:
-                    policy = METHODS[name].load(kept_policy(name, task, budget, seed), task, team)
+                    policy = kept_policy(name, budget, task, team, seed)
                     entry.runs[task, team, seed] = run._replace(score=score(policy, task, team))
                     with locked(OURS, has_scores=True):
                         save_record(OURS / f"entries/{name}.json", record)
     unaided.publish(ROOT / "docs/leaderboard")
 
 
-def kept_policy(name: str, task: str, budget: int, seed: int) -> Path:
-    return next(POLICIES.glob(f"{_run_name(name, task, budget, seed)}.*"))
+def kept_policy(name: str, budget: int, task: str, team: str, seed: int) -> Any:
+    """As `evaluate` takes it."""
+    if not METHODS[name].train:
+        return name
+    file = next(POLICIES.glob(f"{_run_name(name, task, budget, seed)}.*"))
+    return METHODS[name].load(file, task, team)
 
 
 def _run_name(name: str, task: str, budget: int, seed: int) -> str:
@@ -86,9 +93,9 @@ def _enter_run(name: str, task: str, budget: int, seed: int, stages: dict[int, P
     method = METHODS[name]
     unaided.enter(
         name,
-        lambda team, **_: method.load(kept_policy(name, task, budget, seed), task, team),
+        partial(kept_policy, name, budget),
         OURS,
-        steps=max(stages),
+        steps=max(stages, default=0),
         about=f"{method.about}.",
         tasks=[task],
         seeds=[seed],

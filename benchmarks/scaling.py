@@ -2,8 +2,13 @@
 
 import time
 import tracemalloc
+from itertools import product
+from typing import Any
+
+import tyro
 
 import bddg_env
+from contenders import OWN_VIEWS
 from timing import machine, peak_megabytes, pin, print_header, print_row
 
 TEAMS = [
@@ -23,8 +28,8 @@ STEPS = 600
 EPISODE_STEPS = 200  # so that every size pays for three resets
 
 
-def started(size: int, n: int, m: int) -> tuple[bddg_env.BatchEnv, object, int]:
-    env = bddg_env.BatchEnv(size, n_pursuers=n, n_evaders=m, max_cycles=EPISODE_STEPS)
+def started(size: int, n: int, m: int, **rules: Any) -> tuple[bddg_env.BatchEnv, object, int]:
+    env = bddg_env.BatchEnv(size, n_pursuers=n, n_evaders=m, max_cycles=EPISODE_STEPS, **rules)
     observations = env.reset(seed=0)[0]
     env.action_space.seed(0)
     actions = env.action_space.sample()
@@ -32,8 +37,8 @@ def started(size: int, n: int, m: int) -> tuple[bddg_env.BatchEnv, object, int]:
     return env, actions, observations.nbytes
 
 
-def measure(size: int, n: int, m: int) -> None:
-    env, actions, observation_bytes = started(size, n, m)
+def measure(size: int, n: int, m: int, label: str = "", **rules: Any) -> None:
+    env, actions, observation_bytes = started(size, n, m, **rules)
     for _ in range(EPISODE_STEPS + 1):
         env.step(actions)
     start = time.perf_counter()
@@ -41,18 +46,20 @@ def measure(size: int, n: int, m: int) -> None:
         env.step(actions)
     seconds = (time.perf_counter() - start) / STEPS
     tracemalloc.start()
-    env, actions, _ = started(size, n, m)
+    env, actions, _ = started(size, n, m, **rules)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     rates = f"{size / seconds:,.0f}", f"{1e9 * seconds / observation_bytes:.2f}"
     print_row(
-        f"{n}v{m}", f"{size:,}", *rates, f"{observation_bytes / 1e6:.3g}", f"{peak / 1e6:.3g}"
+        f"{n}v{m}{label}",
+        f"{size:,}",
+        *rates,
+        f"{observation_bytes / 1e6:.3g}",
+        f"{peak / 1e6:.3g}",
     )
 
 
-def main() -> None:
-    pin(1)
-    print(machine())
+def long_run() -> None:
     print_header("Million steps of 2v2", "Peak process MB")
     env, actions, _ = started(4096, 2, 2)
     for spell in range(1, 4):
@@ -60,8 +67,21 @@ def main() -> None:
             env.step(actions)
         print_row(100 * spell, f"{peak_megabytes():.1f}")
 
+
+def main(views: bool = False) -> None:
+    """With --views, compare own views and messages with the plain game instead."""
+    pin(1)
+    print(machine())
+    if not views:
+        long_run()
     rates = "Steps a second", "ns per observation byte"
     print_header("Teams", "Envs", *rates, "Observations MB", "Peak allocated MB")
+    if views:
+        for (n, m), mode in product([(3, 2), (30, 20)], ("committed", "optimal")):
+            size = OBSERVATION_BYTES // started(1, n, m, assignment=mode)[2]
+            measure(size, n, m, f", {mode}", assignment=mode)
+            measure(size, n, m, f", {mode}, own views", assignment=mode, pursuer_limits=OWN_VIEWS)
+        return
     for n, m in TEAMS:
         measure(OBSERVATION_BYTES // started(1, n, m)[2], n, m)
     for size in (1, 100, 1000, 10_000, 100_000):
@@ -69,4 +89,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    tyro.cli(main)

@@ -103,6 +103,20 @@ VARIANTS: Table = {
     PLAIN._replace(name="All four limits on the pursuers", function="batch_env_limited"): PLAIN,
     PLAIN._replace(name="All four on both teams", function="batch_env_both_limited"): PLAIN,
     PLAIN._replace(name="A disc", function="batch_env_disc"): PLAIN,
+    PLAIN._replace(name="Inertia on both teams", function="batch_env_inertia"): PLAIN,
+    PLAIN._replace(
+        name="Inertia, with velocities as actions", function="batch_env_velocity"
+    ): PLAIN,
+}
+COMMITTED = PLAIN._replace(name="3v2, committed", function="batch_env_3v2")
+ASSIGNED = PLAIN._replace(name="3v2, assigned", function="batch_env_3v2_assigned")
+OWN_VIEWS: Table = {
+    COMMITTED: None,
+    PLAIN._replace(name="Own views and messages, committed", function="batch_env_apart"): COMMITTED,
+    ASSIGNED: None,
+    PLAIN._replace(
+        name="Own views and messages, assigned", function="batch_env_apart_assigned"
+    ): ASSIGNED,
 }
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 
@@ -143,10 +157,10 @@ def checkout(commit: str) -> Path:
     return Path(folder)
 
 
-def against_release() -> Table:
+def against_commit(contenders: list[Contender], commit: str) -> Table:
     table: Table = {}
-    for contender in SINCE_RELEASE:
-        earlier = contender._replace(name=RELEASE, release=RELEASE)
+    for contender in contenders:
+        earlier = contender._replace(name=commit, release=commit)
         table |= {earlier: None, contender: earlier}
     return table
 
@@ -227,11 +241,23 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-Part = Literal["environments", "release", "variants", "cores", "ablation", "trainers"]
+Part = Literal[
+    "environments", "release", "variants", "views", "cores", "ablation", "trainers", "jax-trainer"
+]
 
 
-def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bool = False) -> None:
-    """With --publish, this also replaces the plot in docs/."""
+def main(
+    parts: tuple[Part, ...] = get_args(Part),
+    rounds: int = 11,
+    publish: bool = False,
+    commit: str = RELEASE,
+) -> None:
+    """Print a table for each part.
+
+    Args:
+        publish: Also replace the plot in docs/.
+        commit: What the parts release and jax-trainer compare this checkout with.
+    """
     peers = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl") if "environments" in parts else ()
     packages = (*peers, "gymnasium", "numba")
     print(machine(), *(f"{name} {metadata.version(name)}" for name in packages), sep=", ")
@@ -240,15 +266,19 @@ def main(parts: tuple[Part, ...] = get_args(Part), rounds: int = 11, publish: bo
         if publish:
             draw(rates)
     if "release" in parts:
-        print_table(against_release(), rounds, QUICK_TURNS)
+        print_table(against_commit(SINCE_RELEASE, commit), rounds, QUICK_TURNS)
     if "variants" in parts:
         print_table(VARIANTS, rounds, QUICK_TURNS)
+    if "views" in parts:
+        print_table(OWN_VIEWS, rounds, QUICK_TURNS)
     if "cores" in parts:
         print_table(CORES, rounds, QUICK_TURNS)
     if "ablation" in parts:
         print_table(ablations(), rounds, QUICK_TURNS)
     if "trainers" in parts:
         print_table(TRAINERS, 3)
+    if "jax-trainer" in parts:
+        print_table(against_commit([JAX_PPO], commit), 3)
 
 
 if __name__ == "__main__":

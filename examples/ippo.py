@@ -3,6 +3,7 @@
     python examples/ippo.py --task 2v2 --team evaders
     python examples/ippo.py --task 1v1 --team both --unaided
     python examples/ippo.py --task 2v1-noisy --algorithm mappo --recurrent
+    python examples/ippo.py --task 2v1-spotter
 
 Teammates share one actor and one critic, and are paid the team's reward.
 """
@@ -33,6 +34,8 @@ class Args:
     """The team that learns; both is self-play."""
     opponent: str = "saddle-point"
     """The other team's policy, if only one learns."""
+    pursuer_limits: str | None = None
+    """In place of the task's, as for the bddg command."""
     algorithm: Literal["ippo", "mappo"] = "ippo"
     """MAPPO's critic also sees the true state."""
     recurrent: bool = False
@@ -206,6 +209,8 @@ def train(args: Args, after_update: Callable[..., None] = lambda *_: None) -> di
     torch.manual_seed(args.seed)
     suite = bddg_training.get_suite(args.task)
     settings = unaided.training_settings(suite) if args.unaided else suite.settings
+    if args.pursuer_limits:
+        settings = {**settings, "pursuer_limits": args.pursuer_limits}
     env = bddg_env.BatchEnv(args.num_envs, autoreset_mode="same-step", **settings)
     learners, opponents = {}, []
     for team in ("pursuers", "evaders"):
@@ -256,13 +261,12 @@ def train(args: Args, after_update: Callable[..., None] = lambda *_: None) -> di
 def main(args: Args) -> None:
     agents, results = train(args), []
     name = args.algorithm.upper() + ", recurrent" * args.recurrent
+    how = {key: getattr(args, key) for key in ("search", "episodes", "pursuer_limits")}
     for team, agent in agents.items():
         if args.out:
             args.out.mkdir(parents=True, exist_ok=True)
             torch.save(agent.state_dict(), args.out / f"{team}.pt")
-        result = bddg_training.evaluate(
-            agent, args.task, team, name=name, search=args.search, episodes=args.episodes
-        )
+        result = bddg_training.evaluate(agent, args.task, team, name=name, **how)
         print(f"{name} as the {team} on {result.task}: {result.verdict}")
         results.append(result)
     if args.out:

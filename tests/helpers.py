@@ -29,6 +29,12 @@ def random_scenario(rng, n, m, width=20, weights=False, slow=False):
     )
 
 
+def started(size, seed=0, scenarios=None, **settings):
+    games = Games(size, Settings.from_arguments(**settings))
+    games.reset(seed, {"scenario": scenarios})
+    return games
+
+
 def changed(scenario, **fields):
     return Scenario(**scenario.to_dict() | fields)
 

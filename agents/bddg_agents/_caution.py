@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bddg_agents._reckoning import step_lengths
+from bddg_agents._reckoning import step_lengths, steps_played
 from bddg_env import Settings, Views, features
 from bddg_env._support import Array
 
@@ -14,6 +14,7 @@ class Caution:
 
     In switching play they hold their headings when new ones would concede more than those of the
     start did. Near a zone, one with a turn radius stands still if its step would not descend.
+    One with inertia holds its heading for as long as that descends.
 
     Attributes:
         size: The numbers that it keeps at the front of a memory.
@@ -21,15 +22,13 @@ class Caution:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._limits = settings, settings.limits("evaders")
-        is_misled = self._limits.noise or self._limits.sensing_range
-        has_proof = not is_misled and settings.action_type != "discrete"
-        is_vector, is_switching = (
-            settings.action_type == "vector",
-            settings.assignment == "switching",
-        )
+        has_proof = not self._limits.obscures_opponents and settings.action_type != "discrete"
+        is_switching = settings.assignment == "switching" and not self._limits.obscures
         self._holds = has_proof and is_switching and settings.n_evaders > 1
-        self._halts = has_proof and is_vector and bool(settings.zone and self._limits.turn_radius)
-        self.is_needed = self._holds or self._halts
+        self._halts = has_proof and settings.can_stand_still
+        self._halts &= bool(settings.zone and self._limits.turn_radius)
+        self._is_heavy = has_proof & (self._limits.each("inertia") > 0)
+        self.is_needed = self._holds or self._halts or bool(self._is_heavy.any())
         self.size = self._holds * (2 + 3 * settings.n_evaders)
 
     def amend(self, views: Views, wishes: Array, shifts: Array, memory: Array) -> Array:
@@ -39,10 +38,13 @@ class Caution:
             promise, expected, kept = np.split(memory, [2, 2 + wishes.shape[1]], axis=1)
             goes_on = self._goes_on(views, expected)
             headings[goes_on] = kept.reshape(wishes.shape)[goes_on]
-        if self._limits.turn_radius:
+        if self._limits.turn_radius or self._limits.inertia:
             rows = np.flatnonzero(views.observers >= n)
             own = views.observations[rows][:, [features.HEADING_X, features.HEADING_Y]]
             headings[rows, views.observers[rows] - n] = own
+        if self._is_heavy.any():
+            keeps_course = self._is_heavy & views.evader_steps(headings, headings, shifts)[1]
+            wishes = np.where(keeps_course[..., None], headings, wishes)
         taken, descends = views.evader_steps(wishes, headings, shifts)
         if self._holds:
             held = views.evader_steps(headings, headings, shifts)[1][..., None]
@@ -54,6 +56,8 @@ class Caution:
             strides = views.speeds[:, n:, None] * step_lengths(views)[:, None, None] * moves
             expected[:] = self._settings.heights(views.positions[:, n:] + strides * taken)
             kept[:] = np.where(moves, taken, headings).reshape(kept.shape)
+            if self._settings.message_size:  # the promise is that of the first move
+                expected[steps_played(views) == 0] = np.inf
         return wishes * moves
 
     def _goes_on(self, views: Views, expected: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from bddg_agents._caution import Caution
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import TRACK_SIZE, Reckoning, filtered, step_lengths
-from bddg_env import Settings, Views
+from bddg_agents._reckoning import TRACK_SIZE, filtered, step_lengths, steps_played, unit_vectors
+from bddg_agents._talk import Protocol, protocol_for
+from bddg_env import Games, Settings, Views, features
 from bddg_env._support import TEAMS, Array, non_negative
 
 
@@ -28,10 +29,13 @@ class Guided(BuiltIn):
         if self.noise:
             turns = np.exp(1j * self._rng.normal(0, self.noise, (len(rows), 1)))
             headings = (np.ascontiguousarray(headings).view(complex) * turns).view(float)
-        return self._format.encode(headings, targets)
+        return self._format.encode(headings, targets, self._say(views, headings))
 
     def _choose(self, views: Views) -> Views:
         return views.optimally_assigned()
+
+    def _say(self, views: Views, headings: Array) -> Array | None:
+        return None
 
     @abstractmethod
     def _steer(self, views: Views) -> Array:
@@ -71,17 +75,23 @@ class Memoryless(Guided):
 class SaddlePoint(Memoryless):
     """Optimal state feedback. Solving again at every step is what exploits mistakes.
 
-    Under a delay it remembers its team's moves since the moment that it is shown. It then steers
-    from where they have led, as docs/limits.md derives. Its evaders never take a new heading
-    that would give away what they are already sure of.
+    Under a delay or inertia it remembers its team's moves, and steers from where they lead, as
+    docs/limits.md derives. Pursuers that see only a part of the game tell each other the rest, if
+    their messages allow. Its evaders never take a new heading that would give away what they are
+    already sure of.
     """
 
     name = "saddle-point"
 
     def matches_optimal_actions(self, team: str) -> bool:
         """Whether, but for `noise`, it plays this team just as `Games.optimal_actions` does."""
-        is_cautious = team == "evaders" and self._caution.is_needed
-        return not (self.settings.limits(team).on_sensing or is_cautious)
+        amends = self._caution.is_needed if team == "evaders" else self._reckoning.pursuers_lead
+        return not (self.settings.limits(team).on_sensing or amends)
+
+    def pursuers_lag(self, starts: Games) -> Array:
+        """(games,): by how many steps its pursuers know the game late; infinite if never."""
+        lag = self.settings.limits("pursuers").delay + self._protocol.ahead
+        return np.where(self._protocol.rebuilds(starts.observe("pursuers")), lag, np.inf)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -94,10 +104,12 @@ class SaddlePoint(Memoryless):
 
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
-        self._reckoning, self._caution = Reckoning(settings), Caution(settings)
-        self.memory_size = self._caution.size
-        if self._reckoning.is_needed:
-            self.memory_size += self._reckoning.size
+        self._protocol, self._caution = self._protocol_for(settings), Caution(settings)
+        self._reckoning, self.memory_size = self._protocol.reckoning, self._caution.size
+        if self._reckoning.is_needed or self._protocol.size:
+            self.memory_size += self._reckoning.size + self._protocol.size
+
+    _protocol_for = staticmethod(protocol_for)
 
     @property
     def _reckons(self) -> bool:
@@ -107,16 +119,27 @@ class SaddlePoint(Memoryless):
         """The part of the memory that follows that of `Caution`."""
         return self.memory(rows)[:, self._caution.size :]
 
+    def _act(self, rows: Array) -> Array:
+        if self._reckons:
+            rows = self._protocol.completed(rows, self._reckoned(rows))
+        return super()._act(rows)
+
     def _choose(self, views: Views) -> Views:
         chosen = super()._choose(views)
         if not self._reckons:
             return chosen
-        return self._reckoning.with_first_choice(views, chosen, self._reckoned(views.observations))
+        # The proofs have each pursuer on one evader throughout, and a roll call hides the targets.
+        keeps = (self._reckoning.pursuers_lead & views.choosing) | bool(self._protocol.size)
+        keeps &= views.observers < self.settings.n_pursuers
+        keeps &= steps_played(views) > bool(self.settings.message_size)
+        memory = self._reckoned(views.observations)
+        return self._reckoning.with_first_choice(views, chosen, memory, keeps)
 
     def _steer(self, views: Views) -> Array:
         n, rows = self.settings.n_pursuers, views.observations
         is_cautious = self._caution.is_needed and (views.observers >= n).any()
         if self._reckons:
+            views = self._protocol.assigned(views)
             shifts, leads = self._reckoning.unseen(views, self._reckoned(rows))
         elif is_cautious:
             shifts = leads = np.zeros(1)
@@ -126,9 +149,16 @@ class SaddlePoint(Memoryless):
         if is_cautious:
             memory = self.memory(rows)[:, : self._caution.size]
             headings[:, n:] = self._caution.amend(views, headings[:, n:], shifts, memory)
-        if self._reckons:
-            self._reckoning.note(views, headings, self._reckoned(rows))
-        return headings[np.arange(len(views)), views.observers]
+        own = headings[np.arange(len(views)), views.observers]
+        if not self._reckons:
+            return own
+        self._reckoning.note(views, headings, self._reckoned(rows))
+        return self._protocol.obeyed(views, own, self._reckoned(rows))
+
+    def _say(self, views: Views, headings: Array) -> Array | None:
+        if not self._reckons:
+            return None
+        return self._protocol.said(views, headings, self._reckoned(views.observations))
 
 
 class Filtered(SaddlePoint):
@@ -139,11 +169,11 @@ class Filtered(SaddlePoint):
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
         if any(settings.limits(team).on_sensing for team in TEAMS):
-            tracks = TRACK_SIZE * self._n_players
-            self.memory_size = self._caution.size + self._reckoning.size + tracks
+            parts = self._caution, self._reckoning, self._protocol
+            self.memory_size = sum(part.size for part in parts) + TRACK_SIZE * self._n_players
 
     def _act(self, rows: Array) -> Array:
-        if self._reckons:
+        if any(self.settings.limits(team).on_sensing for team in TEAMS):
             rows = filtered(Views(rows, self.settings), self._reckoning, self._reckoned(rows))
         return super()._act(rows)
 
@@ -151,7 +181,50 @@ class Filtered(SaddlePoint):
         """A pursuer that has yet to see any evader advances."""
         n, headings = self.settings.n_pursuers, super()._steer(views)
         is_blind = (views.observers < n) & ~views.speeds[:, n:].any(axis=1)
+        is_blind &= ~headings.any(axis=1)  # unless it was told where to go
         return np.where(is_blind[:, None], -self._downhill(views), headings)
+
+
+class Silent(SaddlePoint):
+    """Pursuers that count on no message, nor on a teammate that sees no evader.
+
+    Where they choose without sight of each other, pursuer k takes evader k from the left, so that
+    none is left out. Those that remain take the nearest.
+    """
+
+    name, teams = "silent", ("pursuers",)
+    _protocol_for = staticmethod(Protocol)
+
+    def _choose(self, views: Views) -> Views:
+        n, m = self.settings.n_pursuers, self.settings.n_evaders
+        rows, own, places = np.arange(len(views)), views.observers, views.positions
+        is_alone = views.choosing & (np.count_nonzero(views.speeds[:, :n], axis=1) == 1) & (n > 1)
+        ranks = places[:, n:, 0].argsort(axis=1).argsort(axis=1)
+        is_mine = (ranks == own[:, None] % m) & (own[:, None] < max(n - n % m, m))
+        costs = np.linalg.norm(places[:, n:] - places[rows, own, None], axis=2) * ~is_mine
+        choices = np.where(views.active[:, n:], costs, np.inf).argmin(axis=1)[:, None]
+        chosen = super()._choose(views)
+        return chosen.under(np.where(is_alone[:, None], choices, chosen.assignments))
+
+    def _steer(self, views: Views) -> Array:
+        own = self.settings.limits("pursuers")
+        is_blind = (own.each("sensing_range") == 0) & (not own.shared_view)
+        return super()._steer(views.under(np.where(is_blind, -1, views.assignments)))
+
+
+class CounterSteering(Memoryless):
+    """Under inertia, asks for the heading that brings its velocity nearest to the optimal one."""
+
+    name = "counter-steering"
+
+    def _steer(self, views: Views) -> Array:
+        wishes, settings = super()._steer(views), self.settings
+        if not settings.has_inertia:
+            return wishes
+        inertias = settings.player_limits("inertia")[views.observers, None]
+        speeds = views.speeds[np.arange(len(views)), views.observers, None] / settings.units[1]
+        velocities = views.observations[:, [features.VELOCITY_X, features.VELOCITY_Y]] / speeds
+        return unit_vectors((1 + inertias) * wishes - inertias * velocities)
 
 
 class NearestTarget(Memoryless):
@@ -284,7 +357,3 @@ class Random(BuiltIn):
         return self._format.encode(
             headings, self._rng.integers(self.settings.n_evaders, size=len(rows))
         )
-
-
-def unit_vectors(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)

@@ -32,6 +32,8 @@ _REFERENCE: dict[str, type[Policy]] = {
         reference.HeldHeading,
         reference.Memoryless,
         reference.Filtered,
+        reference.Silent,
+        reference.CounterSteering,
     )
 }
 _NOISY = "saddle-point~"

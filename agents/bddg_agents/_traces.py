@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bddg_agents._reckoning import noises
 from bddg_env import Settings, features
 from bddg_env._support import TEAMS, Array
 
@@ -33,8 +34,8 @@ class Traces:
     def __init__(self, settings: Settings) -> None:
         self._settings, limits = settings, [settings.limits(team) for team in TEAMS]
         self._delays = np.array([own.delay for own in limits])
-        self._noises = np.array([own.noise for own in limits]) / settings.units[0]
-        self._turns_slowly = np.array([bool(own.turn_radius) for own in limits])
+        self._noises = noises(settings) / settings.units[0]
+        self._turns_slowly = settings.player_limits("turn_radius") > 0
         self._count, self._n_moves = len(settings.agents), self._delays.max() + 1
         self.size = int(2 * self._n_moves + (_PLACES + 4) * self._count)
 
@@ -60,9 +61,9 @@ class Traces:
 
         own = np.rint(rows[:, features.OWN_INDEX] * self._count).astype(int)
         team, strides = (own >= self._settings.n_pursuers).astype(int), self._strides(speeds)
-        shown_heading, body = self._note_move(rows, team, moves)
+        shown_heading, body = self._note_move(rows, own, team, moves)
         places -= (shown_heading * strides[own, np.arange(size)])[:, None] * (speeds != 0)
-        place += (roster[:2] - place) * self._gains(team, strides, sightings)
+        place += (roster[:2] - place) * self._gains(own, team, strides, sightings)
         np.copyto(traces, place, where=sightings == 1)
         lags = (place - traces) * _RATES
         traces += lags * is_shown
@@ -80,18 +81,18 @@ class Traces:
         dt = settings.dt or settings.capture_radius / np.where(top, top, settings.units[1])
         return speeds * (dt / settings.units[0]) + 1e-12
 
-    def _note_move(self, rows: Array, team: Array, moves: Array) -> tuple[Array, Array]:
+    def _note_move(self, rows: Array, own: Array, team: Array, moves: Array) -> tuple[Array, Array]:
         """The agent's heading between its last two pictures, and `Recalled.body` in x and y."""
         moves[1:], delays = moves[:-1], self._delays[team]
         moves[0] = rows[:, features.HEADING_X], rows[:, features.HEADING_Y]
         is_unshown = np.arange(len(moves))[:, None, None] < delays
         unshown = (moves * is_unshown).sum(axis=0) / delays.clip(min=1)
-        body = np.stack([moves[0] * self._turns_slowly[team], unshown])
+        body = np.stack([moves[0] * self._turns_slowly[own], unshown])
         return moves[delays, :, np.arange(len(rows))].T, body
 
-    def _gains(self, team: Array, strides: Array, sightings: Array) -> Array:
+    def _gains(self, own: Array, team: Array, strides: Array, sightings: Array) -> Array:
         """(players, K): how far a place moves to its sighting. `filtered` has the same rule."""
         is_opponent = (np.arange(self._count) >= self._settings.n_pursuers)[:, None] != team
-        noise = self._noises[team] * is_opponent + 1e-30
+        noise = self._noises[own] * is_opponent + 1e-30
         gains = np.maximum(np.cbrt(2 * (strides / noise) ** 2), 1 / sightings.clip(min=1))
         return gains.clip(max=1) * (sightings > 0)

@@ -24,7 +24,9 @@ def unit_factors(settings: Settings, trained_in: Sequence[float] | None) -> Arra
     length, speed, weight = np.where(far, 1, ratios)
     factors = np.ones(settings.observation_size, np.float32)
     roster = features.roster(factors, count := len(settings.agents))
-    features.roster(factors)[count + 1 :] = length  # a zone's corners
+    factors[features.size(count + 1) : settings.message_columns.start] = length  # a zone's corners
+    if settings.has_inertia:
+        factors[[features.VELOCITY_X, features.VELOCITY_Y]] = speed
     factors[[features.DISTANCE, features.SECOND_DISTANCE]] = length
     factors[[features.EVADER_HEIGHT, features.OWN_HEIGHT]] = length
     roster[:, [features.DX, features.DY]], roster[:, features.SPEED] = length, speed
@@ -42,8 +44,11 @@ def check_goal(settings: Settings, had_zone: bool) -> None:
         )
 
 
-def columns_for(settings: Settings, had_limits: bool) -> slice:
-    """Those of an observation that a policy knows. One from the plain game may try limits."""
-    return slice(
-        settings.observation_size - features.LIMIT_COLUMNS * (settings.has_limits > had_limits)
-    )
+def columns_for(settings: Settings, had_limits: bool, had_inertia: bool) -> Array:
+    """Those of an observation that a policy knows. One from a plainer game may try more limits."""
+    columns = np.arange(settings.observation_size)
+    if not had_limits:
+        return columns[: settings.message_columns.start]
+    if settings.has_inertia and not had_inertia:
+        return np.delete(columns, [features.VELOCITY_X, features.VELOCITY_Y])
+    return columns

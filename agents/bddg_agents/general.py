@@ -17,7 +17,7 @@ import numpy as np
 
 from bddg_agents._ground import Ground, survey
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import unit_vectors
+from bddg_agents._reckoning import unit_vectors
 from bddg_agents._traces import Recalled, Traces
 from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import ACTORS, CRITIC, Network, forward
@@ -276,8 +276,9 @@ class General(BuiltIn):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "_viewer" not in state:  # from a release without limits and zones
-            self._configure(self.settings)
+        memories = self._memories
+        self._configure(self.settings)  # an older release's viewer has other parts
+        self._memories = memories
 
     def _act(self, rows: Array) -> Array:
         memory = self.memory(rows) if self.memory_size else np.empty((len(rows), 0))

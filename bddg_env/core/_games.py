@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bddg_env import features
 from bddg_env._compiler import entry_point
 from bddg_env._records import BY_EVADER, GAME, PLAYER, SHAPED, SWITCHING, upgraded
-from bddg_env._support import Array, other_team, whole_number
+from bddg_env._support import TEAMS, Array, one_of, whole_number
 from bddg_env.core import _readings, _resets
 from bddg_env.core._functions import observed_by
 from bddg_env.core._held import FLOAT32_ERROR
@@ -24,7 +24,7 @@ from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
-from bddg_env.limits import assign_as_sensed, begin_stages, new_stage, read_beliefs
+from bddg_env.limits import assign_as_sensed, begin_stages, new_stage, read_beliefs, unpickled_stage
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
@@ -64,7 +64,7 @@ class Games(Players):
     step_limit = _per_game("step_limit", "The step at which this episode is truncated.")
     episodes = _per_game("episodes", "How many episodes each game has begun.")
     dt = _per_game("dt", "This episode's step length.")
-    choosing = _per_game("choosing", "Whether the next actions choose targets.")
+    choosing = _per_game("choosing", "Whether the pursuers may still choose their targets.")
     terminated = _per_game("terminated", "Whether every evader has finished.")
     truncated = _per_game("truncated", "Whether the step limit ended the episode.")
     payoff = _per_game("payoff", "The weighted heights of the evaders that have finished.")
@@ -90,7 +90,7 @@ class Games(Players):
         An observation holds no history, so the step count, the start value, the miss of an evader
         without a pursuer, and the default step limit and breach penalty are those of an episode
         that begins here. Under limits, what the agent is shown is taken for the truth, and every
-        heading is free again.
+        heading and velocity is free again.
         """
         views = Views(observations, settings)
         if not views.speeds.all():
@@ -124,8 +124,8 @@ class Games(Players):
         self._players, self._games = upgraded(players, PLAYER), upgraded(self._games, GAME)
         if "_progress" not in state:  # from a release without that reward
             self._progress = np.zeros((len(self), 0))
-        stage, has_succeeded = state.get("_stage"), self._sampler.has_succeeded
-        self._stage = stage and stage.take(np.arange(len(self)))
+        self._stage = unpickled_stage(state.get("_stage"), self.settings)
+        has_succeeded = self._sampler.has_succeeded
         self._derive(self.settings)
         self._sampler.has_succeeded, self._scenario_solved = has_succeeded, []
 
@@ -133,6 +133,27 @@ class Games(Players):
     def running(self) -> Array:
         """Whether each episode is neither terminated nor truncated."""
         return ~(self._games["terminated"] | self._games["truncated"]) & self._started
+
+    @property
+    def waiting(self) -> Array:
+        """Whether nobody moves in the next step, as it is one of `Settings.opening_steps`."""
+        is_committing = self.choosing & (self.settings.assignment == "committed")
+        return is_committing | ((self.steps == 0) & bool(self.settings.message_size))
+
+    @property
+    def messages(self) -> Array:
+        """(games, players, message size): what each player sent in the last step."""
+        if not self._stage:
+            return np.zeros((*self._players.shape, 0), np.float32)
+        return self._stage.messages.copy()
+
+    @property
+    def velocities(self) -> Array:
+        """(games, players, 2): that of each one's last move; zero once it has finished."""
+        if not (self._stage and self.settings.has_inertia):
+            raise AttributeError("Only games with inertia have velocities.")
+        courses = self._stage.courses
+        return np.stack([courses["vx"], courses["vy"]], axis=-1) * self.active[..., None]
 
     @property
     def score(self) -> Array:
@@ -210,14 +231,21 @@ class Games(Players):
         entry_point(observe, self._variant, job)(*job)
         return out
 
-    def beliefs(self, team: str) -> Array:
-        """(games, players, 2): the positions that a team is shown; NaN for those out of range."""
+    def beliefs(self, viewer: str) -> Array:
+        """(games, players, 2): the positions that a team or an agent is shown.
+
+        They are NaN for players out of range. A team needs a shared view to have any.
+        """
         self._require_started("beliefs()")
-        out, pursuing = self.positions, other_team(team) == "evaders"
+        settings, out = self.settings, self.positions
+        if one_of("team or agent", viewer, [*TEAMS, *settings.agents]) in TEAMS:
+            first = settings.agents[settings.team(viewer)][0]
+            if not settings.limits(viewer).shared_view:
+                raise ValueError(f"The {viewer} share no view. Name an agent, such as {first}.")
+            viewer = first
         if self._stage:
-            read_beliefs(
-                self._stage.shared(), self._players, self._games, self._rules, pursuing, out
-            )
+            index = settings.agents.index(viewer)
+            read_beliefs(self._stage.shared(), self._players, self._games, self._rules, index, out)
         return out
 
     def reseed_noise(self, seed: int) -> None:
@@ -246,13 +274,21 @@ class Games(Players):
         return copies
 
     def unlimited(self) -> Self:
-        """The true games, for reading: without limits these themselves, and else a copy."""
+        """The true games, for reading: without limits these themselves, and else a copy.
+
+        Messages are no limit, so the copy has them too, and takes the same actions.
+        """
         if not self._stage:
             return self
-        clone = self._shallow_copy()
+        clone, everyone = self._shallow_copy(), np.arange(len(self))
         clone._stage = None
         clone._derive(self.settings._unlimited)
-        return clone._take(np.arange(len(self)))
+        clone = clone._take(everyone)
+        if stage := new_stage(len(self), clone.settings):
+            clone._stage = stage
+            clone._begin_stages(everyone)
+            stage.messages[:] = self._stage.messages
+        return clone
 
     def values(self, *, penalty: bool = True) -> Array:
         """The final score of optimal play from each game's state; for a finished game, its score.
@@ -272,13 +308,15 @@ class Games(Players):
     def optimal_actions(self, team: str | None = None) -> Array:
         """(games, agents, ...): the saddle-point actions of all agents, or of one team's.
 
-        They are those of the true game, which a team with limits may not know.
+        They are those of the true game, which a team with limits may not know. They ignore limits
+        on motion, and their messages are zeros.
         """
         self._require_started("optimal_actions()")
         agents, rules = self._agents(team), self.settings
         shape = len(self), agents.stop - agents.start
-        is_vector, scores = rules.action_type == "vector", rules.n_evaders * rules.pursuers_choose
-        out: Array = np.empty((*shape, 2 + scores), np.float32 if is_vector else np.float64)
+        is_vector, scores = rules.can_stand_still, rules.n_evaders * rules.pursuers_choose
+        width = self.action_format.width if is_vector else 2 + scores
+        out: Array = np.empty((*shape, width), np.float32 if is_vector else np.float64)
         SaddlePoint(rules, self._players.shape, agents.start).write(self._players, self._games, out)
         if is_vector:
             return out
@@ -438,7 +476,9 @@ def _check_size(size: int, settings: Settings) -> None:
     player_bytes = PLAYER.itemsize + 4 * settings.observation_size
     game_bytes = GAME.itemsize + len(settings.agents) * player_bytes
     if stage := new_stage(1, settings):
-        game_bytes += stage.past.nbytes + stage.courses.nbytes
+        game_bytes += sum(
+            a.nbytes for a in (stage.past, stage.courses, stage.guesses, stage.messages)
+        )
     if whole_number("num_envs", size, 1) * game_bytes > MAX_BYTES:
         raise ValueError(
             f"{size:,} games of this size exceed the limit of {MAX_BYTES >> 30} GiB for state "

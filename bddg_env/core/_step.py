@@ -4,17 +4,17 @@ from bddg_env._compiler import kernel, merged
 from bddg_env._records import (
     CLOSING,
     SHAPED,
-    SWITCHING,
     Record,
     Rules,
     is_choosing,
-    is_committing,
     is_over,
+    is_talking,
+    is_waiting,
     terms_of,
 )
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
-from bddg_env.limits import Stage, keep_past, limit_turns
+from bddg_env.limits import Stage, keep_past, limit_motion, send_messages
 from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
 from bddg_env.rules._rewards import earned, potential, reward, settle, update_misses
@@ -38,7 +38,8 @@ def step(
     for g in indices:  # a short loop of its own lets the processor overlap the games' roots
         steer(all_players[g], actions[g], rules)
     for g in indices:
-        limit_turns(stage, g, all_players[g], games[g], rules)
+        limit_motion(stage, g, all_players[g], games[g], rules)
+        send_messages(stage, g, actions[g], games[g], rules)
     for g in indices:
         game, evaders, parts = games[g], all_players[g, rules.n_pursuers :], progress[g]
         game.paid = earned(game, rules)
@@ -54,10 +55,10 @@ def step(
 
 @merged
 def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
-    if is_choosing(game, rules):
+    if is_choosing(game, rules) and not is_talking(game, rules):
         choose(players, actions, rules)
-    if is_committing(game, rules):
-        game.choosing = False  # nobody moves while the pursuers commit
+    if is_waiting(game, rules):
+        game.choosing &= is_talking(game, rules)  # or else the pursuers have just committed
     else:
         move(players, game, rules, may_finish(players, rules, game.dt))
     game.steps += 1
@@ -66,7 +67,7 @@ def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
         settle(players, game, rules)
     if rules.reward == CLOSING:
         update_misses(players, game, rules)
-    if rules.reward == SHAPED and rules.assignment != SWITCHING:  # that needs the solver
+    if rules.reward == SHAPED and not is_choosing(game, rules):  # that needs the solver
         game.state_value = appraise(players, rules.n_pursuers, terms_of(rules), game.penalty)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_env._compiler import entry_point, inlined, kernel
 from bddg_env._geometry import StraightRun, reach, threat_to
-from bddg_env._records import NOBODY, PLAYER, Rules, Terms, can_capture, terms_of
+from bddg_env._records import NOBODY, PLAYER, Rules, can_capture, terms_of
 from bddg_env._support import Array
 from bddg_env.goals import height_after
 from bddg_env.solver._assignment import assign_optimally, employ_spares
@@ -40,7 +40,7 @@ class Chooser:
         for g in indices:
             if not _are_alike(all_players[g], self._solved):
                 game = all_players[[g]]
-                terms = Terms(rules.radius, rules.goal, 0.0)
+                terms = terms_of(rules)
                 assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, terms)
                 self._solved = game[0]
             _find_runs(all_players[g], rules, runs[g])

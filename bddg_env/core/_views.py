@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bddg_env._compiler import kernel
-from bddg_env._records import NOBODY, PLAYER, Rules, Terms, can_capture, terms_of, upgraded
+from bddg_env._records import (
+    LEADING_PLAYER,
+    NOBODY,
+    PLAYER,
+    Rules,
+    Terms,
+    can_capture,
+    terms_of,
+    upgraded,
+)
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._held import conceded_heights, turn_evaders
 from bddg_env.core._players import Players
@@ -24,7 +33,7 @@ class Views(Players):
     """A game for each row of (K, features), as its observer sees it.
 
     Lengths and speeds are in the game's own units. At the border x is measured from the first
-    pursuer. An opponent that is out of range has speed 0, and is not active.
+    pursuer. A player that is out of range has speed 0, and is not active.
     """
 
     def __init__(self, observations: ArrayLike, settings: Settings) -> None:
@@ -64,8 +73,15 @@ class Views(Players):
 
     @property
     def choosing(self) -> Array:
-        """(K,) whether the next actions choose targets."""
+        """(K,) whether the pursuers may still choose their targets."""
         return self._rows[:, CHOOSING] != 0
+
+    @property
+    def messages(self) -> Array:
+        """(K, teammates, message size): what each has just sent. The observer's own is zeros."""
+        size = self.settings.message_size
+        heard = self._rows[:, self.settings.message_columns]
+        return heard.reshape(len(self), heard.shape[1] // max(size, 1), size).copy()
 
     def can_capture(self, pursuer: int) -> Array:
         """(K, evaders): to which evaders this pursuer may be assigned."""
@@ -108,21 +124,26 @@ class Views(Players):
 
         Args:
             shifts: (K, players, 2) to add to the positions.
-            leads: (K,) the time by which the pursuers' positions are then newer than the evaders'.
-                Each pursuer's capture radius shrinks by its travel in that time.
+            leads: (K,) or (K, pursuers): the time by which a pursuer's position is then ahead of
+                the evaders'. Its capture radius shrinks by its travel in that time.
         """
-        all_players = self._shifted(shifts)
+        all_players, times = upgraded(self._shifted(shifts), LEADING_PLAYER), np.asarray(leads)
+        all_players["lead"][:, : self.settings.n_pursuers] = (
+            times[:, None] if times.ndim == 1 else times
+        )
         headings = np.zeros((*all_players.shape, 2))
-        _all_headings(all_players, np.full(len(self), leads, np.float64), self._rules, headings)
+        _all_headings(all_players, self._rules, headings)
         return headings
 
     def conceded_heights(self, headings: ArrayLike) -> Array:
         """(K, evaders): where the evaders end at worst, on (K, evaders, 2) unit headings.
 
-        They hold those for as long as each step leads lower. The pursuers catch as many as they
-        can, and then as high: their own targets, or in switching play any. A breach is 0.
+        They hold those for as long as each step leads lower, and with inertia for ever. The
+        pursuers catch as many as they can, and then as high: their own targets, or in switching
+        play any. A breach is 0.
         """
-        return conceded_heights(self._players, self._for_evaders(headings), self._rules)
+        is_heavy = self.settings.player_limits("inertia")[self.settings.n_pursuers :] > 0
+        return conceded_heights(self._players, self._for_evaders(headings), is_heavy, self._rules)
 
     def evader_steps(
         self, wishes: ArrayLike, headings: ArrayLike, shifts: ArrayLike = 0.0
@@ -134,9 +155,9 @@ class Views(Players):
             headings: (K, evaders, 2) their present ones; zero before the first move.
             shifts: (K, players, 2) to add to the positions.
         """
-        taken, radius = self._for_evaders(wishes), self.settings.limits("evaders").turn_radius
+        taken, radii = self._for_evaders(wishes), self.settings.player_limits("turn_radius")
         present, descends = self._for_evaders(headings), np.zeros(taken.shape[:2], bool)
-        turn_evaders(self._shifted(shifts), present, radius or 0.0, self._rules, taken, descends)
+        turn_evaders(self._shifted(shifts), present, radii, self._rules, taken, descends)
         return taken, descends
 
     def optimal_actions(self) -> Array:
@@ -202,10 +223,10 @@ def _optimal_headings(all_players: Array, observers: Array, rules: Rules, out: A
 
 
 @kernel
-def _all_headings(all_players: Array, leads: Array, rules: Rules, out: Array) -> None:
+def _all_headings(all_players: Array, rules: Rules, out: Array) -> None:
     n = rules.n_pursuers
     for k in range(len(all_players)):
-        players, terms = all_players[k], Terms(rules.radius, rules.goal, leads[k])
+        players, terms = all_players[k], Terms(rules.radius, rules.goal, True)
         dt = step_length(players, rules)
         for target in range(len(players) - n):
             if players[n + target].active:

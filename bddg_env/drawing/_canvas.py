@@ -69,11 +69,10 @@ class Canvas:
         below = pixels[pixels[:, 1] > high[1] - 1].mean(axis=0) + np.array([0, 14])
         self.text("zone", center=(middle if has_room else below).tolist())
 
-    def circles(self, centres: Array, radius: float, colour: str, shaded: bool) -> None:
-        """Their edges, or else a light shade within them."""
+    def circle(self, centre: Array, radius: float, colour: str, shaded: bool) -> None:
+        """Its edge, or else a light shade within it."""
         shade = pygame.Color(colour).lerp("white", 0.88) if shaded else colour
-        for pixel in self._pixels(centres):
-            self.circle_at(pixel, self.length(radius), shade, 0 if shaded else 1)
+        self.circle_at(self._pixels(centre), self.length(radius), shade, 0 if shaded else 1)
 
     def path(self, points: Array, colour: str) -> None:
         if len(points) > 1:
@@ -145,7 +144,7 @@ class Canvas:
             text, center=(self.marker_at(point) + np.array([0, 23 if below else -21])).tolist()
         )
 
-    def header(self, figures: str, legends: list[Legend]) -> None:
+    def header(self, figures: str, legends: list[Legend], notes: list[str]) -> None:
         self.surface.fill("white", (0, 0, SIZE[0], self._header))
         pygame.draw.line(self.surface, _HOME, (0, self._header), (SIZE[0], self._header))
         self.surface.blit(self.large_font.render(figures, True, _INK), (10, 7))
@@ -154,3 +153,5 @@ class Canvas:
             for name, draw_symbol in legend.items():
                 draw_symbol(np.array([left, level]))
                 left = self.text(name, midleft=(left + 13, level)).right + 26
+        for row, note in enumerate(notes, len(legends)):
+            self.text(note, midleft=(10, 38 + LEGEND_ROW * row))

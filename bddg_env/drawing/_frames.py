@@ -8,7 +8,7 @@ from bddg_env._records import positions
 from bddg_env._support import TEAMS, Array
 from bddg_env.core._games import Games
 from bddg_env.drawing._canvas import HEADER, LEGEND_ROW, REGION_EDGE, SIZE, Canvas, Legend
-from bddg_env.drawing._limits import LimitMarks
+from bddg_env.drawing._limits import LimitMarks, header_rows
 from bddg_env.drawing._scene import (
     EVADER_COLOUR,
     PURSUER_COLOUR,
@@ -51,6 +51,7 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     for marks in limited:
         marks.draw_range(shaded=False)
         marks.draw_turns()
+        marks.draw_rest_points()
         marks.draw_beliefs()
     for index, point in enumerate(points):
         active = bool(players["active"][index])
@@ -62,13 +63,13 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
             # The finished lie in heaps, and limits put marks round a player, so label its start.
             place = point if active and not limited else trail[0, index]
             canvas.label(place, player_label(index, n), below=index < n)
-    canvas.header(_figures(game), [_legend(canvas), *(marks.legend() for marks in limited)])
+    legends = [_legend(canvas), *filter(None, (marks.legend() for marks in limited))]
+    canvas.header(_figures(game), legends, [note for marks in limited for note in marks.notes()])
     return canvas.surface
 
 
 def header_height(settings: Settings) -> int:
-    """Each limited team has a row of the legend."""
-    return HEADER + LEGEND_ROW * sum(bool(settings.limits(team)) for team in TEAMS)
+    return HEADER + LEGEND_ROW * sum(header_rows(settings, team) for team in TEAMS)
 
 
 def to_array(surface: pygame.Surface) -> Array:

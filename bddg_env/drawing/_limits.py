@@ -8,42 +8,80 @@ import numpy as np
 from bddg_env._support import Array
 from bddg_env.core._games import Games
 from bddg_env.drawing._canvas import Canvas, Legend
-from bddg_env.drawing._scene import BELIEF_COLOURS
+from bddg_env.drawing._scene import BELIEF_COLOURS, player_label
+from bddg_env.scenarios._settings import Settings
+
+_MOST_NOTES, _MOST_NAMES, _MOST_NUMBERS = 4, 6, 4  # of a team, and within a note
+
+
+def header_rows(settings: Settings, team: str) -> int:
+    """One for the team's symbols if it has any, and one for each of its notes."""
+    own = settings.limits(team)
+    has_symbols = own.delay or own.noise or own.turn_radius or own.inertia
+    return bool(has_symbols or _has_circles(settings, team)) + len(_noted(settings, team))
+
+
+def _ranges(settings: Settings, team: str) -> Array:
+    """(2, teammates): those that can be drawn, for opponents and for teammates; else 0."""
+    names, own = ("sensing_range", "teammate_range"), settings.team(team)
+    return np.nan_to_num([settings.player_limits(name)[own] for name in names], posinf=0)
+
+
+def _has_circles(settings: Settings, team: str) -> bool:
+    return bool(_ranges(settings, team).any())
+
+
+def _noted(settings: Settings, team: str) -> range:
+    """The players of which a frame says what they see and say."""
+    own, limits = settings.team(team), settings.limits(team)
+    has_notes = limits.message_size or not limits.shared_view
+    return range(own.start, own.stop)[: _MOST_NOTES * bool(has_notes)]
 
 
 class LimitMarks:
     """For a batch of one game."""
 
     def __init__(self, canvas: Canvas, game: Games, team: str) -> None:
-        self._canvas, self._game, self._team = canvas, game, team
-        self._limits, self._own = game.settings.limits(team), game.settings.team(team)
-        self._shown, self._colour = game.beliefs(team)[0], BELIEF_COLOURS[team]
+        self._canvas, self._game, self._team, settings = canvas, game, team, game.settings
+        self._limits, self._own = settings.limits(team), settings.team(team)
+        self._colour = BELIEF_COLOURS[team]
+        self._pictures = np.array([game.beliefs(viewer)[0] for viewer in settings.viewers(team)])
 
     def draw_range(self, shaded: bool) -> None:
         """About the places that the team is shown, since under a delay it sensed from there."""
-        if radius := self._limits.sensing_range:
-            self._canvas.circles(self._shown[self._own], radius, self._colour, shaded)
+        for (kind, k), radius in np.ndenumerate(_ranges(self._game.settings, self._team)):
+            if radius and not (shaded and kind):
+                player = self._own.start + k
+                self._canvas.circle(self._picture_of(player)[player], radius, self._colour, shaded)
 
     def draw_beliefs(self) -> None:
-        canvas, truth = self._canvas, self._game.positions[0]
-        for index in np.flatnonzero((self._shown != truth).any(axis=1) & self._game.active[0]):
-            if np.isnan(self._shown[index]).any():
-                self._unseen_at(canvas.marker_at(truth[index]) + np.array([16, -2]))
-                continue
-            canvas.link(self._shown[index], truth[index], self._colour)
+        canvas, truth, active = self._canvas, self._game.positions[0], self._game.active[0]
+        is_seen = ~np.isnan(self._pictures[..., 0])
+        for index in np.flatnonzero(~is_seen.any(axis=0) & active):
+            self._unseen_at(canvas.marker_at(truth[index]) + np.array([16, -2]))
+        for viewer, index in np.argwhere((self._pictures != truth).any(axis=2) & is_seen & active):
+            canvas.link(shown := self._pictures[viewer, index], truth[index], self._colour)
             mark = canvas.disc_at if index < self._game.settings.n_pursuers else canvas.triangle_at
-            mark(canvas.marker_at(self._shown[index]), colour=self._colour)
+            mark(canvas.marker_at(shown), colour=self._colour)
 
     def draw_turns(self) -> None:
         if not (self._limits.turn_radius and self._game._stage):
             return
-        canvas, courses = self._canvas, self._game._stage.courses[0, self._own]
+        canvas, courses = self._canvas, self._game._stage.courses[0]
         headings = np.column_stack([courses["x"], courses["y"]])
-        is_bound = headings.any(axis=1) & self._game.active[0, self._own]  # the first is free
-        points = self._game.positions[0, self._own]
-        for point, heading in zip(points[is_bound], headings[is_bound], strict=True):
-            radius = canvas.length(self._limits.turn_radius)
-            canvas.turns_at(canvas.marker_at(point), heading, radius)
+        for index, radius in self._limited("turn_radius"):
+            if headings[index].any():  # the first is free
+                pixel = canvas.marker_at(self._game.positions[0, index])
+                canvas.turns_at(pixel, headings[index], canvas.length(radius))
+
+    def draw_rest_points(self) -> None:
+        canvas, game = self._canvas, self._game
+        for index, inertia in self._limited("inertia"):
+            place = game.positions[0, index]
+            canvas.link(
+                place, rest := place + inertia * game.dt * game.velocities[0, index], "black"
+            )
+            self._rest_point_at(canvas.marker_at(rest))
 
     def legend(self) -> Legend:
         canvas, limits, colour = self._canvas, self._limits, self._colour
@@ -51,16 +89,45 @@ class LimitMarks:
         if limits.delay or limits.noise:
             mark = canvas.triangle_at if self._team == "pursuers" else canvas.disc_at
             entries[f"as {self._team} see it"] = lambda at: mark(at, colour=colour)
-        if limits.sensing_range:
+        if _has_circles(self._game.settings, self._team):
             entries[f"{self._team}' range"] = lambda at: canvas.circle_at(at, 7, colour, 2)
             entries["unseen"] = self._unseen_at
         if limits.turn_radius:
             entries[f"{self._team}' tightest turns"] = self._turns_at
+        if limits.inertia:
+            entries["rest point"] = self._rest_point_at
         return entries
+
+    def notes(self) -> list[str]:
+        """For each of the team's first players, whom it sees and what it has just said."""
+        settings, size, notes = self._game.settings, self._limits.message_size, []
+        for player in _noted(settings, self._team):
+            seen = np.flatnonzero(~np.isnan(self._picture_of(player)[:, 0]))
+            names = [player_label(k, settings.n_pursuers) for k in seen.tolist() if k != player]
+            whom = f"{len(names)} others" if len(names) > _MOST_NAMES else ", ".join(names)
+            notes.append(f"{player_label(player, settings.n_pursuers)} sees {whom or 'nobody'}")
+            if size and self._game.steps[0]:
+                numbers = [f"{x:+z.2f}" for x in self._game.messages[0, player, -size:]]
+                notes[-1] += f";  says  {'  '.join(numbers[:_MOST_NUMBERS])}"
+                notes[-1] += " ..." * (size > _MOST_NUMBERS)
+        if untold := len(notes) and self._own.stop - self._own.start - len(notes):
+            notes[-1] += f"   (and {untold} more {self._team})"
+        return notes
+
+    def _picture_of(self, player: int) -> Array:
+        return self._pictures[(player - self._own.start) % len(self._pictures)]
+
+    def _limited(self, name: str) -> list[tuple[int, float]]:
+        """The team's active players that have this limit, with its amount."""
+        amounts = self._game.settings.player_limits(name) * self._game.active[0]
+        return [(k, amounts[k]) for k in range(self._own.start, self._own.stop) if amounts[k]]
 
     def _unseen_at(self, pixel: Array) -> None:
         self._canvas.circle_at(pixel, 8, self._colour, 0)
         self._canvas.text("?", center=pixel.tolist())
+
+    def _rest_point_at(self, pixel: Array) -> None:
+        self._canvas.swatch_at(pixel, self._colour, 7)
 
     def _turns_at(self, pixel: Array) -> None:
         self._canvas.turns_at(pixel + np.array([0, 3]), np.array([0.0, 1.0]), 5, 12)

@@ -88,7 +88,7 @@ def outline(players: Array, evader: int, pursuers: Iterable[int], radius: float)
 def _shorten(
     lengths: Array, rays: Array, players: Array, evader: int, pursuer: int, radius: float
 ) -> None:
-    threat = threat_to(players[evader], players[pursuer], Terms(radius, None, 0.0))
+    threat = threat_to(players[evader], players[pursuer], Terms(radius, None, None))
     for k in range(len(rays)):
         lengths[k] = min(lengths[k], reach(threat, rays[k, 0], rays[k, 1]))
 

@@ -81,7 +81,7 @@ class SingleGame(HasOpponent):
 
     def _find_saddle_point(self) -> None:
         games, opposing, self._saddle_point = self._games, self._opposing, None
-        if opposing.is_saddle_point and self.settings.action_type == "vector":
+        if opposing.is_saddle_point and self.settings.can_stand_still:
             self._actions_by_side = self._actions[0, self._own], self._actions[:, opposing.agents]
             self._saddle_point = SaddlePoint(
                 games.settings, games._players.shape, opposing.agents.start

@@ -26,15 +26,13 @@ class Border:
         """These places, with those that arrive put on the goal's edge."""
         return x, jnp.where(arrives, 0, y)
 
-    def best_runs(
-        self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float
-    ) -> StraightRun:
+    def best_runs(self, x: Array, y: Array, threat: Threat, is_crew: Array) -> StraightRun:
         """For each row of (evaders, pursuers) `is_crew`, the lowest run. Without a crew, endless.
 
         Two pursuers fix it, so the shallowest of any one or two is it.
         """
-        single = _lowest_run(threat, radius)
-        corner, is_needed = _corner_runs(threat, single, radius)
+        single = _lowest_run(threat)
+        corner, is_needed = _corner_runs(threat, single)
         first, second = np.triu_indices(len(threat.dx), 1)
         is_pair = is_crew[:, first] & is_crew[:, second] & is_needed
         counts = jnp.concatenate([is_crew, is_pair], axis=1)
@@ -59,7 +57,6 @@ class Border:
         y: Array,
         threat: Threat,
         is_crew: Array,
-        radius: float,
         best: StraightRun,
         stride: Array,
     ) -> tuple[Array, Array]:
@@ -75,11 +72,11 @@ def _depth(run: StraightRun) -> Array:
     return -run.uy * run.length
 
 
-def _lowest_run(threat: Threat, radius: float) -> StraightRun:
+def _lowest_run(threat: Threat) -> StraightRun:
     """To the lowest point of the region that one pursuer leaves. A radius turns the sight line."""
     k, distance = threat.ratio, jnp.maximum(sqrt(threat.dx**2 + threat.dy**2), 1e-30)
     x, y = divide(jnp.abs(threat.dx), distance), divide(threat.dy, distance)
-    closeness = jnp.minimum(divide(radius, distance), 1)
+    closeness = jnp.minimum(divide(threat.radius, distance), 1)
 
     def turned(sine: Array) -> tuple[Array, Array]:
         cosine = sqrt(1 - sine**2)
@@ -91,10 +88,10 @@ def _lowest_run(threat: Threat, radius: float) -> StraightRun:
 
     nx, ny = turned(root(residual, jnp.zeros_like(k), closeness / k))
     ux, uy = unit(-jnp.copysign(nx, threat.dx), -(ny + k))
-    return StraightRun(ux, uy, reach(threat, radius, ux, uy))
+    return StraightRun(ux, uy, reach(threat, ux, uy))
 
 
-def _corner_runs(threat: Threat, single: StraightRun, radius: float) -> tuple[StraightRun, Array]:
+def _corner_runs(threat: Threat, single: StraightRun) -> tuple[StraightRun, Array]:
     """For each two pursuers, the run to where their edges cross, and whether it takes both."""
     (a, run_a), (b, run_b) = (
         jax.tree.map(lambda part, who=who: part[who], (threat, single))
@@ -103,7 +100,7 @@ def _corner_runs(threat: Threat, single: StraightRun, radius: float) -> tuple[St
 
     def reaches(ux: Array) -> tuple[Array, Array, Array]:
         uy = -sqrt(1 - ux**2)
-        return uy, reach(a, radius, ux, uy), reach(b, radius, ux, uy)
+        return uy, reach(a, ux, uy), reach(b, ux, uy)
 
     ux = root(lambda ux: jnp.subtract(*reaches(ux)[1:]), run_b.ux, run_a.ux)
     uy, reach_a, reach_b = reaches(ux)

@@ -24,11 +24,17 @@ def cautious_actions(state: State, settings: Settings) -> tuple[State, Array]:
     """The state with what they must remember, and their (evaders, ...) actions."""
     n, assigned = settings.n_pursuers, optimally_assigned(state, settings)
     everyone = _solver.optimal_headings(assigned, settings.capture_radius)
+    is_heavy = settings.player_limits("inertia") * (settings.action_type != "discrete") > 0
+    if (stage := state.stage) is not None and is_heavy[n:].any():
+        course = stage.heading_x, stage.heading_y
+        descends = jnp.pad(_descends(state, (course[0][n:], course[1][n:])), (n, 0))
+        everyone = select(is_heavy & descends, course, everyone)
     wish, taken = (
         (ux[n:], uy[n:]) for ux, uy in (everyone, limit_turns(state, *everyone, settings)[1:])
     )
-    can_stop = settings.action_type == "vector"
-    halts = can_stop and bool(settings.zone and settings.limits("evaders").turn_radius)
+    halts = settings.can_stand_still and bool(
+        settings.zone and settings.limits("evaders").turn_radius
+    )
     moves = _descends(state, taken) if halts else jnp.ones(settings.n_evaders, bool)
     if state.promise is not None and settings.action_type != "discrete" and settings.n_evaders > 1:
         old = state.promise.heading_x, state.promise.heading_y
@@ -38,7 +44,9 @@ def cautious_actions(state: State, settings: Settings) -> tuple[State, Array]:
         must_hold &= _exceeds(conceded, _conceded(state, old, settings), settings)
         holds = must_hold & _descends(state, old)
         wish, taken, moves = select(holds, old, wish), select(holds, old, taken), moves | holds
-        state = state._replace(promise=Promise(*promised, *select(moves, taken, old)))
+        promise = Promise(*promised, *select(moves, taken, old))
+        is_talking = (state.step == 0) & (settings.message_size > 0)
+        state = state._replace(promise=select(is_talking, state.promise, promise))
     no_targets = jnp.full(settings.n_evaders, NOBODY)
     return state, encode(wish[0] * moves, wish[1] * moves, no_targets, settings)
 
@@ -55,10 +63,12 @@ def _conceded(state: State, heading: _Pair, settings: Settings) -> _Pair:
     """The most captures that count, and then the most payoff, on these headings."""
     n, m = settings.n_pursuers, settings.n_evaders
     x, y, stride = state.x[n:], state.y[n:], state.speed[n:] * state.dt
-    threats = jax.vmap(lambda j: _solver.threats(state, jnp.full(n, j)), out_axes=1)(jnp.arange(m))
+    threats = jax.vmap(
+        lambda j: _solver.threats(state, jnp.full(n, j), settings.capture_radius), out_axes=1
+    )(jnp.arange(m))
     heights = jax.vmap(
         lambda length: goal_of(state).sure_heights(x, y, StraightRun(*heading, length), stride)
-    )(reach(threats, settings.capture_radius, *heading))
+    )(reach(threats, *heading))
     heights = jnp.pad(heights.clip(min=0) * can_capture(state), [(0, 1), (0, 0)])  # for nobody
     is_caught = ~state.active[n:] & (state.heights[n:] > FLOAT32_ERROR * settings.units[0])
     ends = jnp.where(is_caught, state.heights[n:], heights[_all_matchings(n, m), np.arange(m)])

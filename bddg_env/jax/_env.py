@@ -258,7 +258,7 @@ class Env:
         elif self.team == "pursuers":
             state, theirs = cautious_actions(state, self.settings)
         else:
-            theirs = _saddle_point.optimal_actions(state, self.settings)[others]
+            theirs = _saddle_point.pursuers_actions(state, self.settings)
         theirs = checked(theirs, (self._n_players - len(own), *shape), "The opponent's actions")
         return state, jnp.concatenate([own, theirs] if self.team == "pursuers" else [theirs, own])
 

@@ -16,6 +16,7 @@ class Threat(NamedTuple):
     dx: Array
     dy: Array
     ratio: Array  # pursuer speed over evader speed
+    radius: Array
 
 
 class StraightRun(NamedTuple):
@@ -39,11 +40,11 @@ def turned(x: Array, y: Array, cosine: Array, sine: Array) -> tuple[Array, Array
     return x * cosine - y * sine, y * cosine + x * sine
 
 
-def reach(threat: Threat, radius: float, ux: Array, uy: Array) -> Array:
+def reach(threat: Threat, ux: Array, uy: Array) -> Array:
     """How far the evader gets along a heading: the root s of |s u - d| = radius + ratio s."""
     a = (threat.ratio - 1) * (threat.ratio + 1)
-    b = radius * threat.ratio + ux * threat.dx + uy * threat.dy
-    c = threat.dx**2 + threat.dy**2 - radius**2
+    b = threat.radius * threat.ratio + ux * threat.dx + uy * threat.dy
+    c = threat.dx**2 + threat.dy**2 - threat.radius**2
     total = sqrt(b * b + a * c) + jnp.abs(b)
     return jnp.where(c <= 0, 0, jnp.where(b > 0, divide(c, total), total / a))
 

@@ -12,7 +12,7 @@ from bddg_env.drawing._viewer import Viewer
 from bddg_env.jax._limits import count_moves
 from bddg_env.jax._state import Past, Promise, Stage, State
 from bddg_env.jax._zone import Shape
-from bddg_env.limits import solver_would_tell
+from bddg_env.limits import is_shown_guesses, solver_would_tell
 from bddg_env.scenarios._settings import Settings
 
 _FLAGS = ("choosing", "terminated", "truncated")
@@ -70,8 +70,14 @@ def _no_promise(games: Games) -> Promise:
 
 def check_fit(state: State, settings: Settings) -> None:
     """Refuse a state of another kind of game. Its structure tells, also while tracing."""
-    zone, delay = state.zone and state.zone.zone, state.stage and state.stage.past.x.shape[-2]
-    if zone != settings.zone or delay != (_longer_delay(settings) if settings.has_limits else None):
+    zone, stage = state.zone and state.zone.zone, state.stage
+    memory = stage and (
+        stage.past.x.shape[-2],
+        stage.velocity_x is not None,
+        0 if stage.messages is None else stage.messages.shape[-1],
+    )
+    needed = _longer_delay(settings), settings.has_inertia, settings.message_size
+    if zone != settings.zone or memory != (needed if settings.has_limits else None):
         raise ValueError(
             "These states are of a game with another zone or other limits. Take them from this "
             "environment's reset or draw_pool, or from Games with its settings."
@@ -80,7 +86,10 @@ def check_fit(state: State, settings: Settings) -> None:
 
 def check_assigned(pool: State, settings: Settings) -> None:
     """Refuse starts whose targets would tell a team what it has not sensed."""
-    if assigns_as_sensed(settings) and pool.stage and pool.stage.first_key is None:
+    if not (assigns_as_sensed(settings) and pool.stage):
+        return
+    needs_guesses = any(is_shown_guesses(settings, team) for team in TEAMS)
+    if pool.stage.guesses is None or (needs_guesses and not pool.stage.guesses.size):
         raise ValueError(
             "This pool's targets were assigned under other limits, from what a team may not sense "
             "here. Use this environment's draw_pool."
@@ -119,7 +128,11 @@ def _stage_of(games: Games, origins: Array) -> Stage | None:
     keys = (stage.keys >> np.uint64(32)).astype(np.uint32)
     kept = Stage(stage.courses["x"], stage.courses["y"], past, keys)
     if assigns_as_sensed(games.settings):
-        kept = kept._replace(first_key=keys, guesses=stage.guesses[:, : games.settings.n_pursuers])
+        kept = kept._replace(first_key=keys, guesses=stage.guesses.astype(np.int32))
+    if games.settings.has_inertia:
+        kept = kept._replace(velocity_x=stage.courses["vx"], velocity_y=stage.courses["vy"])
+    if games.settings.message_size:
+        kept = kept._replace(messages=stage.messages)
     return jax.tree.map(jnp.asarray, kept)
 
 
@@ -184,11 +197,15 @@ def _restore_stage(games: Games, stage: Stage | None, origin: tuple[float, float
     games._begin_stages(np.arange(len(games)))  # which keeps the present
     courses, ring = games._stage.courses, games._stage.past
     courses["x"], courses["y"] = stage.heading_x, stage.heading_y
+    if stage.velocity_x is not None:
+        courses["vx"], courses["vy"] = stage.velocity_x, stage.velocity_y
+    if stage.messages is not None:
+        games._stage.messages[:] = stage.messages
     keys = stage.key
     if stage.first_key is not None:
         is_start = count_moves(games.steps, games.settings) <= _longer_delay(games.settings)
         keys = np.where(is_start, stage.first_key, keys)
-        games._stage.guesses[:, : games.settings.n_pursuers] = stage.guesses
+        games._stage.guesses[:] = stage.guesses
     games._stage.keys[:] = np.asarray(keys, np.uint64) << np.uint64(32)
     earlier, past = _earlier(games, games._stage.cursors), stage.past
     ring["x"][earlier] = np.asarray(past.x, float) + origin[0]

@@ -3,19 +3,21 @@
 Without limits a state has no stage, and these functions change nothing.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from bddg_env._support import TEAMS, other_team
+from bddg_env._support import TEAMS
 from bddg_env.features import LIMIT, STEPS_UNIT
 from bddg_env.jax._geometry import turned, unit
-from bddg_env.jax._gradients import divide
+from bddg_env.jax._gradients import divide, sqrt
 from bddg_env.jax._observations import observe
-from bddg_env.jax._state import NOBODY, Past, Stage, State, can_capture, take
-from bddg_env.limits import solver_would_tell
+from bddg_env.jax._state import NOBODY, Past, State, can_capture, take
+from bddg_env.limits import is_shown_guesses
 from bddg_env.limits._noise import FRACTION_BITS, QUANTILES, mixed
 from bddg_env.scenarios._settings import Settings
 
@@ -26,6 +28,23 @@ def with_new_noise(state: State, key: Array) -> State:
     return state._replace(stage=state.stage._replace(key=jax.random.bits(key, dtype=jnp.uint32)))
 
 
+def limit_motion(
+    state: State, ux: Array, uy: Array, settings: Settings
+) -> tuple[State, Array, Array]:
+    """From the velocity that each player asks for to the one that it gets, over its top speed."""
+    state, ux, uy = limit_turns(state, ux, uy, settings)
+    if (stage := state.stage) is None or not settings.has_inertia:
+        return state, ux, uy
+    inertias = settings.player_limits("inertia")
+    kept = (inertias / (1 + inertias)).astype(ux.dtype) * (count_moves(state.step, settings) > 0)
+    ux, uy = (
+        u + kept * (last / state.speed - u)
+        for u, last in ((ux, stage.velocity_x), (uy, stage.velocity_y))
+    )
+    stage = stage._replace(velocity_x=ux * state.speed, velocity_y=uy * state.speed)
+    return state._replace(stage=stage), ux, uy
+
+
 def limit_turns(
     state: State, ux: Array, uy: Array, settings: Settings
 ) -> tuple[State, Array, Array]:
@@ -33,10 +52,12 @@ def limit_turns(
     if (stage := state.stage) is None:
         return state, ux, uy
     last_x, last_y = stage.heading_x, stage.heading_y
-    moves = state.active & ((ux != 0) | (uy != 0))
-    if any(radii := [settings.limits(team).turn_radius or 0.0 for team in TEAMS]):
-        radius = jnp.where(jnp.arange(len(ux)) < settings.n_pursuers, *radii)
-        most = jnp.minimum(divide(state.speed * state.dt, radius), jnp.pi)
+    moves, share = state.active & ((ux != 0) | (uy != 0)), jnp.ones_like(ux)
+    if settings.action_type == "velocity":
+        share, (ux, uy) = sqrt(ux**2 + uy**2), unit(ux, uy)
+    if (radii := settings.player_limits("turn_radius")).any():
+        stride = share * state.speed * state.dt
+        most = jnp.where(radii > 0, divide(stride, radii.astype(ux.dtype)), jnp.pi).clip(max=jnp.pi)
         ahead, left = turned(ux, uy, last_x, -last_y)
         # By angles, since float32 cannot tell the cosines of slight turns apart.
         is_sharp = jnp.arctan2(jnp.abs(left), ahead) > most
@@ -47,7 +68,17 @@ def limit_turns(
     stage = stage._replace(
         heading_x=jnp.where(moves, ux, last_x), heading_y=jnp.where(moves, uy, last_y)
     )
-    return state._replace(stage=stage), ux, uy
+    return state._replace(stage=stage), ux * share, uy * share
+
+
+def send_messages(state: State, messages: Array, settings: Settings) -> State:
+    """A team whose messages are shorter than the other's sends only an action's last numbers."""
+    if state.stage is None or not (size := settings.message_size):
+        return state
+    by_team = [settings.limits(team).message_size for team in TEAMS]
+    sizes = np.repeat(by_team, [settings.n_pursuers, settings.n_evaders])
+    sent = jnp.where(np.arange(size) >= size - sizes[:, None], messages, 0).astype(jnp.float32)
+    return state._replace(stage=state.stage._replace(messages=sent))
 
 
 def keep_past(before: State, after: State, settings: Settings) -> State:
@@ -64,54 +95,98 @@ def keep_past(before: State, after: State, settings: Settings) -> State:
 
 
 def count_moves(steps: Any, settings: Settings) -> Any:
-    """The steps in which time has passed. A committed choice so belongs to the start."""
-    return (steps - int(settings.assignment == "committed")).clip(min=0)
+    """The steps in which time has passed. The opening steps so belong to the start."""
+    return (steps - settings.opening_steps).clip(min=0)
 
 
 def observe_through(state: State, settings: Settings) -> list[Array]:
-    """A row of features for each agent, of what its team is shown."""
+    """A row of features for each agent, of what it is shown."""
+    everyone = range(len(state.x))
+    rows = observe(state, settings, everyone)
     if (stage := state.stage) is None:
-        return observe(state, settings)
-    rows = observe(state, settings)
+        return rows
     for team in TEAMS:
-        if settings.limits(team).on_sensing:
-            own, (seen, is_hidden) = settings.team(team), _sense(state, stage, team, settings)
-            rows[own] = observe(seen, settings, is_hidden)[own]
+        limits, own = settings.limits(team), settings.team(team)
+        if limits.on_sensing and limits.shared_view:
+            rows[own] = _shown(state, team, settings, own.start, everyone[own])
+        elif limits.on_sensing:
+            each = jax.vmap(lambda k, team=team: _shown(state, team, settings, k, [k])[0])
+            rows[own] = each(jnp.arange(own.start, own.stop))
     # An invalid action shows at once, whatever the delay.
     elapsed = jnp.where(jnp.isnan(state.payoff), jnp.nan, (state.step / STEPS_UNIT).clip(max=LIMIT))
-    lasts = jnp.stack(jnp.broadcast_arrays(stage.heading_x, stage.heading_y, elapsed), axis=1)
+    columns = [stage.heading_x, stage.heading_y, elapsed]
+    if settings.has_inertia:
+        velocity = stage.velocity_x, stage.velocity_y
+        columns[:0] = (v * state.active / settings.units[1] for v in velocity)
+    lasts = jnp.stack(jnp.broadcast_arrays(*columns), axis=1)
+    if stage.messages is not None:
+        lasts = jnp.concatenate([_heard(stage.messages, settings), lasts], axis=1)
     return [jnp.append(row, last.astype(row.dtype)) for row, last in zip(rows, lasts, strict=True)]
+
+
+def _heard(messages: Array, settings: Settings) -> Array:
+    """(agents, columns): each teammate's message. An agent's own place has zeros."""
+    n, columns = settings.n_pursuers, settings.message_columns
+    agents = np.arange(len(messages))[:, None]
+    senders = n * (agents >= n) + np.arange((columns.stop - columns.start) // messages.shape[1])
+    is_heard = (senders != agents) & (senders < np.where(agents < n, n, len(agents)))
+    return jnp.where(is_heard[..., None], messages[senders * is_heard], 0).reshape(len(agents), -1)
+
+
+def _shown(
+    state: State, team: str, settings: Settings, viewer: Any, agents: Iterable[Any]
+) -> list[Array]:
+    seen, is_hidden = _sense(state, team, settings, viewer)
+    is_partial = settings.limits(team).teammate_range is not None
+    return observe(seen, settings, agents, is_hidden, is_partial)
 
 
 def _trace(state: State) -> Past:
     return Past(state.x, state.y, state.target, state.active)
 
 
-def _sense(state: State, stage: Stage, team: str, settings: Settings) -> tuple[State, Array]:
-    """The players as one team senses them, and who is out of its range."""
-    limits, own, n = settings.limits(team), settings.team(team), settings.n_pursuers
+def _sense(state: State, team: str, settings: Settings, viewer: Any) -> tuple[State, Array]:
+    """A viewer's picture, and who is out of its range. A team's first player has its shared one."""
+    limits, stage, n = settings.limits(team), state.stage, settings.n_pursuers
+    assert stage is not None
     x, y, target, active = (
         (part[limits.delay - 1] for part in stage.past) if limits.delay else _trace(state)
     )
-    is_hidden = jnp.zeros_like(active)
-    if limits.sensing_range:
-        squares = (x[:, None] - x[own]) ** 2 + (y[:, None] - y[own]) ** 2
-        is_hidden = (squares > limits.sensing_range**2).all(axis=1)
+    is_hidden, noise = _out_of_range(x, y, team, settings, viewer)
     if limits.noise:
-        others = settings.team(other_team(team))
         move = (count_moves(state.step, settings) - limits.delay).clip(min=0)
         key = stage.key
         if stage.first_key is not None:
             key = jnp.where(move == 0, stage.first_key, key)
-        errors = limits.noise * _gaussians(key, move, 2 * len(x), x.dtype).reshape(-1, 2)
-        x, y = x.at[others].add(errors[others, 0]), y.at[others].add(errors[others, 1])
-    # The hidden stand on a teammate, where they cannot even change how the others are rounded.
-    x, y = (jnp.where(is_hidden, v[own.start], v) for v in (x, y))
-    target = jnp.where(is_hidden[:n] | take(is_hidden[n:], target), NOBODY, target)
+        draws = jnp.arange(2 * len(x)) + (0 if limits.shared_view else 2 * len(x) * (1 + viewer))
+        errors = noise[:, None] * _gaussians(key, move, draws, x.dtype).reshape(-1, 2)
+        x, y = x + errors[:, 0], y + errors[:, 1]
+    # The hidden stand on the viewer, where they cannot even change how the others are rounded.
+    x, y = (jnp.where(is_hidden, v[viewer], v) for v in (x, y))
     seen = state._replace(x=x, y=y, target=target, active=active & ~is_hidden)
-    if team == "evaders" and solver_would_tell(settings, team) and stage.guesses is not None:
-        seen = seen._replace(target=_guessed_targets(seen, stage.guesses))
-    return seen, is_hidden
+    if is_shown_guesses(settings, team) and stage.guesses is not None:
+        guessed = _guessed_targets(seen, stage.guesses[viewer])
+        target = jnp.where(jnp.arange(n) == viewer, target, guessed)
+    target = jnp.where(is_hidden[:n] | take(is_hidden[n:], target), NOBODY, target)
+    return seen._replace(target=target), is_hidden
+
+
+def _out_of_range(
+    x: Array, y: Array, team: str, settings: Settings, viewer: Any
+) -> tuple[Array, Array]:
+    """For each player, whether the viewer misses it, and else the noise with which it is seen."""
+    limits, players, own = settings.limits(team), jnp.arange(len(x)), settings.team(team)
+    lookers = players[own] if limits.shared_view else jnp.reshape(viewer, 1)
+    noises, ranges, teammate_ranges = (
+        jnp.asarray(settings.player_limits(name), x.dtype)[lookers, None]
+        for name in ("noise", "sensing_range", "teammate_range")
+    )
+    is_teammate = (players >= own.start) & (players < own.stop)
+    reach = jnp.where(is_teammate, teammate_ranges, ranges)
+    squares = (x - x[lookers, None]) ** 2 + (y - y[lookers, None]) ** 2
+    is_missed = ((squares > reach**2) | (reach == 0)) & (players != viewer)
+    is_hidden, noise = is_missed.all(axis=0), jnp.where(is_missed, jnp.inf, noises).min(axis=0)
+    return is_hidden, jnp.where(is_hidden | is_teammate, 0, noise)
 
 
 def _guessed_targets(seen: State, guesses: Array) -> Array:
@@ -123,9 +198,9 @@ def _guessed_targets(seen: State, guesses: Array) -> Array:
     return jnp.where(allowed.any(axis=1), first, NOBODY)
 
 
-def _gaussians(key: Array, move: Array, count: int, dtype: Any) -> Array:
+def _gaussians(key: Array, move: Array, draws: Array, dtype: Any) -> Array:
     """The core's, for this move of the episode."""
-    bits = mixed(mixed(key, move.astype(jnp.uint32)), jnp.arange(count, dtype=jnp.uint32))
+    bits = mixed(mixed(key, move.astype(jnp.uint32)), draws.astype(jnp.uint32))
     cell, fraction = bits >> FRACTION_BITS, (bits % 2**FRACTION_BITS).astype(dtype)
     quantiles = jnp.asarray(QUANTILES, dtype)
     return quantiles[cell] + (quantiles[cell + 1] - quantiles[cell]) * fraction / 2**FRACTION_BITS

@@ -1,6 +1,8 @@
 """What every agent sees, in the order of the table in docs/environment.md."""
 
+from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +12,30 @@ from jax import Array
 from bddg_env.features import DX, DY, LIMIT, ROW_SIZE
 from bddg_env.jax._gradients import divide, rounded, sqrt
 from bddg_env.jax._state import NOBODY, State, crews, goal_of, take
+from bddg_env.rules._observations import FIXED_CELL
 from bddg_env.scenarios._settings import Settings
 
 
-def observe(state: State, settings: Settings, is_hidden: Array | None = None) -> list[Array]:
-    """A row of features for each agent. Hidden players are left blank in the roster."""
+def observe(
+    state: State,
+    settings: Settings,
+    agents: Iterable[Any],
+    is_hidden: Array | None = None,
+    is_partial: bool = False,
+) -> list[Array]:
+    """A row of features for each of these agents. Hidden players are left blank in the roster.
+
+    A partial picture is one that may lack some teammates.
+    """
     n, count = settings.n_pursuers, len(state.x)
-    x, y, heights = _places(state.x, state.y, state, settings)
+    places = partial(_places, state=state, settings=settings, is_partial=is_partial)
+    x, y, heights = places(state.x, state.y)
     index = jnp.arange(count)
     identity = _columns(index >= n, state.choosing, index / count, heights)
     heads = jnp.concatenate([*_engagements(state, settings), identity], axis=1)
     # Without the barrier, XLA would work these out again for each agent.
     heads, roster, zone = jax.lax.optimization_barrier(
-        (heads, _roster(state, x, y, settings), _zone_rows(state, settings))
+        (heads, _roster(state, x, y, settings), _zone_rows(state, settings, places))
     )
 
     def features_of(agent: int) -> Array:
@@ -32,7 +45,7 @@ def observe(state: State, settings: Settings, is_hidden: Array | None = None) ->
         more = (zone[0][agent], _seen_from(zone[1], x[agent], y[agent])) if zone else ()
         return _features(heads[agent], players, *more)
 
-    return [features_of(agent) for agent in range(count)]
+    return [features_of(agent) for agent in agents]
 
 
 def world_state(state: State, settings: Settings) -> Array:
@@ -89,18 +102,20 @@ def _roster(state: State, x: Array, y: Array, settings: Settings) -> Array:
     return _columns(x, y, speeds, roles).ravel()
 
 
-def _zone_rows(state: State, settings: Settings) -> tuple[Array, Array] | None:
+def _zone_rows(state: State, settings: Settings, places: Any) -> tuple[Array, Array] | None:
     """Each agent's heading to the zone and its evader's, and a row for each corner."""
     if (shape := state.zone) is None:
         return None
     downhill, (own_evader, is_shown) = shape.downhill(state.x, state.y), _own_evaders(state)
     theirs = (jnp.where(is_shown, take(v[settings.n_pursuers :], own_evader), 0) for v in downhill)
-    x, y, _ = _places(jnp.asarray(shape.corners[0]), jnp.asarray(shape.corners[1]), state, settings)
+    x, y, _ = places(jnp.asarray(shape.corners[0]), jnp.asarray(shape.corners[1]))
     corners = _columns(x, y, jnp.full_like(x, shape.zone.radius / settings.units[0]), 0 * x)
     return _columns(*downhill, *theirs), corners.ravel()
 
 
-def _places(x: Array, y: Array, state: State, settings: Settings) -> tuple[Array, ...]:
+def _places(
+    x: Array, y: Array, state: State, settings: Settings, is_partial: bool
+) -> tuple[Array, ...]:
     """Points and their heights, in units.
 
     While pursuers choose, they lie on a grid on which float32 differences are exact.
@@ -112,6 +127,8 @@ def _places(x: Array, y: Array, state: State, settings: Settings) -> tuple[Array
         extent = jnp.maximum(jnp.ptp(jnp.append(state.x, x0)), jnp.ptp(jnp.append(state.y, y0)))
         extent = jax.lax.stop_gradient(jnp.maximum(extent, 1e-20))
         cell = jnp.ldexp(jnp.ones_like(extent), jnp.frexp(extent)[1] - 24)
+        if is_partial:
+            (x0, y0), cell = goal.anchor(jnp.zeros_like(x0)), FIXED_CELL * settings.units[0]
         x, y = rounded((x - x0) / cell) * cell, rounded((y - y0) / cell) * cell
         snapped = x, y, goal.heights(x + x0, y + y0)
         places = jax.tree.map(partial(jnp.where, state.choosing), snapped, places)

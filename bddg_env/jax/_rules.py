@@ -9,7 +9,7 @@ from jax import Array
 from bddg_env._geometry import POINT_TOLERANCE
 from bddg_env.jax._geometry import contact_time, unit
 from bddg_env.jax._gradients import sqrt
-from bddg_env.jax._limits import keep_past, limit_turns
+from bddg_env.jax._limits import keep_past, limit_motion, send_messages
 from bddg_env.jax._solver import evader_values
 from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach, take
 from bddg_env.rules._rewards import MISS_SHARE
@@ -21,21 +21,24 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
 
     Compiled code cannot raise, so actions that the core refuses make the rest of the episode NaN.
     """
-    new = state
+    new = send_messages(state, _messages(actions, settings), settings)
     ux, uy = _headings(actions, settings)
+    is_talking = (state.step == 0) & (settings.message_size > 0)
     if settings.pursuers_choose:
-        new = new._replace(
-            target=jnp.where(new.choosing, _choices(new, actions, settings), new.target)
-        )
+        chooses = new.choosing & ~is_talking
+        new = new._replace(target=jnp.where(chooses, _choices(new, actions, settings), new.target))
     is_valid = _are_valid(actions, settings)
     dt = jnp.where(is_valid, state.dt, jnp.nan)
-    moved = _move(*limit_turns(new, ux, uy, settings), dt, settings)
-    if settings.assignment == "committed":  # nobody moves while the pursuers commit
-        moved = select(new.choosing & is_valid, new._replace(choosing=jnp.zeros((), bool)), moved)
+    moved = _move(*limit_motion(new, ux, uy, settings), dt, settings)
+    if settings.opening_steps:  # nobody moves while they send the first messages, or commit
+        is_waiting = is_talking | (new.choosing & (settings.assignment == "committed"))
+        waited = new._replace(choosing=new.choosing & is_talking)
+        moved = select(is_waiting & is_valid, waited, moved)
     is_late = moved.step + 1 >= moved.step_limit
     new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
     if settings.reward == "shaped":
-        new = new._replace(value=evader_values(new, settings.capture_radius).sum())
+        value = evader_values(new, settings.capture_radius).sum()
+        new = new._replace(value=jnp.where(new.choosing, new.value, value))
     if settings.reward == "closing":
         misses = _misses(new, ux, uy, jnp.zeros_like(new.misses), settings)
         new = new._replace(misses=jnp.where(new.active[settings.n_pursuers :], misses, new.misses))
@@ -49,26 +52,43 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 
 def encode(ux: Array, uy: Array, targets: Array, settings: Settings) -> Array:
-    """The actions nearest to these headings, which choose these targets."""
+    """The actions nearest to these headings, which choose these targets and send zeros."""
     half_turns, count = jnp.arctan2(uy, ux) / jnp.pi, settings.n_headings
     if settings.action_type == "discrete":
         heading = jnp.rint(half_turns * count / 2).astype(jnp.int32) % count
         return heading + count * jnp.maximum(targets, 0) * settings.pursuers_choose
-    columns = [ux, uy] if settings.action_type == "vector" else [half_turns]
+    columns = [ux, uy] if settings.can_stand_still else [half_turns]
     columns += [targets == j for j in range(settings.n_evaders * settings.pursuers_choose)]
+    columns += [jnp.zeros_like(ux)] * settings.message_size
     return jnp.stack(columns, axis=-1, dtype=ux.dtype)
 
 
 def _are_valid(actions: Array, settings: Settings) -> Array:
     if settings.action_type != "discrete":
         return jnp.isfinite(actions).all()
-    count = settings.n_headings * (settings.n_evaders if settings.pursuers_choose else 1)
+    count = _silent_actions(settings) * (1 + settings.message_size)
     return (actions == jnp.floor(actions).clip(0, count - 1)).all()
+
+
+def _silent_actions(settings: Settings) -> int:
+    """How many discrete actions there are without a message."""
+    return settings.n_headings * (settings.n_evaders if settings.pursuers_choose else 1)
+
+
+def _messages(actions: Array, settings: Settings) -> Array:
+    if settings.action_type == "discrete":
+        return actions[:, None] // _silent_actions(settings) == 1 + jnp.arange(
+            settings.message_size
+        )
+    return actions[:, actions.shape[1] - settings.message_size :].clip(-1, 1)
 
 
 def _headings(actions: Array, settings: Settings) -> tuple[Array, Array]:
     if settings.action_type == "vector":
         return unit(actions[:, 0], actions[:, 1])
+    if settings.action_type == "velocity":
+        x, y = actions[:, 0], actions[:, 1]
+        return select(x**2 + y**2 <= 1, (x, y), unit(x, y))
     is_angle = settings.action_type == "angle"
     half_turns = (actions[:, 0] if is_angle else 2 * actions / settings.n_headings) % 2
     return jnp.cos(jnp.pi * half_turns), jnp.sin(jnp.pi * half_turns)
@@ -78,9 +98,9 @@ def _choices(state: State, actions: Array, settings: Settings) -> Array:
     """A pursuer that picks an evader whom it may not capture is left without a target."""
     n, m = settings.n_pursuers, settings.n_evaders
     if settings.action_type == "discrete":
-        choice = actions[:n].astype(jnp.int32) // settings.n_headings
+        choice = actions[:n].astype(jnp.int32) // settings.n_headings % m
     else:
-        choice = actions[:n, -m:].argmax(axis=1).astype(jnp.int32)
+        choice = actions[:n, -m - settings.message_size :][:, :m].argmax(axis=1).astype(jnp.int32)
     is_allowed = (can_capture(state) & (choice[:, None] == jnp.arange(m))).any(axis=1)
     return jnp.where(is_allowed, choice, NOBODY)
 

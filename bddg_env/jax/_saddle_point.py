@@ -11,8 +11,9 @@ from jax import Array
 from bddg_env.core._switching import LEAST_GAIN
 from bddg_env.jax import _solver
 from bddg_env.jax._geometry import reach
+from bddg_env.jax._limits import count_moves
 from bddg_env.jax._rules import encode
-from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach
+from bddg_env.jax._state import NOBODY, State, can_capture, crews, goal_of, is_breach, take
 from bddg_env.scenarios._settings import Settings
 
 _MOST_ASSIGNMENTS = 20_000
@@ -23,6 +24,24 @@ def optimal_actions(state: State, settings: Settings) -> Array:
     state = optimally_assigned(state, settings)
     targets = jnp.concatenate([state.target, jnp.full(settings.n_evaders, NOBODY)])
     return encode(*_solver.optimal_headings(state, settings.capture_radius), targets, settings)
+
+
+def pursuers_actions(state: State, settings: Settings) -> Array:
+    """(pursuers, ...) as an opponent's. With inertia they steer rest points, and never switch."""
+    n, stage = settings.n_pursuers, state.stage
+    if stage is None or not settings.limits("pursuers").inertia:
+        return optimal_actions(state, settings)[:n]
+    is_free, inertias = count_moves(state.step, settings) == 0, settings.player_limits("inertia")
+    leads = (inertias * (np.arange(len(inertias)) < n)).astype(state.x.dtype) * state.dt * ~is_free
+    rested = state._replace(
+        x=state.x + leads * stage.velocity_x,
+        y=state.y + leads * stage.velocity_y,
+        target=jnp.where(state.choosing, state.best_target, state.target),
+    )
+    radii = (settings.capture_radius - leads * state.speed)[:n].clip(min=0)
+    ux, uy = _solver.optimal_headings(rested, radii)
+    is_chasing = take(state.active[n:], rested.target)
+    return encode(ux[:n] * is_chasing, uy[:n] * is_chasing, rested.target, settings)
 
 
 def optimally_assigned(state: State, settings: Settings) -> State:
@@ -62,9 +81,9 @@ def _crew_heights(state: State, radius: float, evader: Array) -> tuple[Array, Ar
     (first, second), alone = np.triu_indices(n, 1), np.eye(n, dtype=bool)
     is_crew = jnp.concatenate([alone, alone[first] | alone[second]])
     x, y = (jnp.full(len(is_crew), v[n + evader]) for v in (state.x, state.y))
-    threat = _solver.threats(state, jnp.full(n, evader))
-    run = goal.best_runs(x, y, threat, is_crew, radius)
-    is_cut = reach(threat, radius, run.ux[:n, None], run.uy[:n, None]) < run.length[:n, None]
+    threat = _solver.threats(state, jnp.full(n, evader), radius)
+    run = goal.best_runs(x, y, threat, is_crew)
+    is_cut = reach(threat, run.ux[:n, None], run.uy[:n, None]) < run.length[:n, None]
     is_pair = allowed[first] & allowed[second] & is_cut[first, second] & is_cut[second, first]
     return goal.heights_after(x, y, run), jnp.concatenate([allowed, is_pair])
 

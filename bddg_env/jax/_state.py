@@ -30,7 +30,10 @@ class Stage(NamedTuple):
     key: Array  # 32 bits that seed this episode's noise
     # These two are None unless the solver has assigned by what a team senses.
     first_key: Array | None = None  # seeds the noise of the start, which the solver was shown
-    guesses: Array | None = None  # the targets that the evaders are shown
+    guesses: Array | None = None  # (viewers, pursuers): the targets that each is shown
+    velocity_x: Array | None = None  # of the last move; None without inertia
+    velocity_y: Array | None = None
+    messages: Array | None = None  # (players, size), sent in the last step; None without
 
 
 class Promise(NamedTuple):
@@ -49,7 +52,7 @@ class State(NamedTuple):
         x, y, speed, active: (players,). In float32, a distant game is moved near to 0.
         weight: (evaders,)
         target, best_target: (pursuers,): an evader or -1, now and by the solver at the start.
-        choosing: Whether the next action chooses targets.
+        choosing: Whether the pursuers may still choose their targets.
         dt, penalty: The length of a step, and the cost of a breach.
         start_value: V, with the penalties of optimal play.
         value: The same for the present state. Only the shaped reward keeps it up to date.

@@ -85,9 +85,7 @@ class Shape:
         share = jnp.where(arrives & (distance != 0), 1 - divide(self.zone.radius, distance), 0)
         return x + share * dx, y + share * dy
 
-    def best_runs(
-        self, x: Array, y: Array, threat: Threat, is_crew: Array, radius: float
-    ) -> StraightRun:
+    def best_runs(self, x: Array, y: Array, threat: Threat, is_crew: Array) -> StraightRun:
         """Searches the half circle of downhill headings, by the tangent of half the turn."""
         down, has_crew = self.downhill(x, y), is_crew.any(axis=1)
 
@@ -95,7 +93,7 @@ class Shape:
             """And how far each pursuer would let it go."""
             scale = 1 / (1 + turn**2)
             ux, uy = turned(*down, (1 - turn**2) * scale, 2 * turn * scale)
-            lengths = reach(threat, radius, ux[:, None], uy[:, None])
+            lengths = reach(threat, ux[:, None], uy[:, None])
             lengths = jnp.where(is_crew | ~has_crew[:, None], lengths, jnp.inf)
             return StraightRun(ux, uy, lengths.min(axis=1)), lengths
 
@@ -132,7 +130,6 @@ class Shape:
         y: Array,
         threat: Threat,
         is_crew: Array,
-        radius: float,
         best: StraightRun,
         stride: Array,
     ) -> tuple[Array, Array]:
@@ -148,7 +145,7 @@ class Shape:
 
         def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             ux, uy = middle = jnp.stack(unit(*(ends[0] + ends[1])))
-            lengths = reach(threat, radius, ux[:, None], uy[:, None])
+            lengths = reach(threat, ux[:, None], uy[:, None])
             is_unsafe = overshoots(
                 StraightRun(ux, uy, jnp.where(is_crew, lengths, jnp.inf).min(axis=1))
             )

@@ -1,9 +1,9 @@
-"""The solver's assignment for a team with noise or a range, made from its first picture alone."""
+"""The solver's assignment for a team with noise or a range, made from first pictures alone."""
 
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import NOBODY, Rules, Terms, assign
+from bddg_env._records import NOBODY, Terms, assign
 from bddg_env._support import Array
 from bddg_env.goals import arrive
 from bddg_env.limits._sensing import sense_starts
@@ -19,34 +19,50 @@ def assign_as_sensed(
 ) -> bool:
     """Before these games' episodes open. Returns whether the targets in force were replaced.
 
-    The pursuers play what the solver makes of their picture. The evaders are shown, as a guess,
-    what it makes of theirs.
+    Each pursuer gets its target in what the solver makes of its picture. All other targets that an
+    agent is shown are guesses, from what the solver makes of that agent's picture.
     """
     if stage is None:
         return False
     n = settings.n_pursuers
     if solver_would_tell(settings, "evaders"):
-        pictures = _first_pictures(stage, all_players, indices, settings._rules, False)
+        pictures, viewers = _first_pictures(stage, all_players, indices, settings, "evaders")
         sees_all = pictures["speed"].min(axis=1) > 0
-        _solve(pictures, np.flatnonzero(sees_all), np.zeros(len(indices), bool), settings)
-        stage.guesses[indices] = np.where(sees_all[:, None], pictures["target"], UNKNOWN)
+        _solve(pictures, np.flatnonzero(sees_all), np.zeros(len(pictures), bool), settings)
+        _note_guesses(stage, pictures, indices, viewers, sees_all[:, None])
     if not solver_would_tell(settings, "pursuers"):
         return False
-    pictures = _first_pictures(stage, all_players, indices, settings._rules, True)
-    is_hidden = pictures["speed"] == 0
+    pictures, viewers = _first_pictures(stage, all_players, indices, settings, "pursuers")
+    is_hidden, is_shared = pictures["speed"] == 0, stage.pursuers.shares_view
     _stand_in(pictures, is_hidden, settings)
-    _solve(pictures, np.arange(len(indices)), is_hidden.any(axis=1), settings)
-    _put_in_force(pictures, all_players, indices, n)
+    # One that decides alone cannot count on its teammates, so it is never left without a target.
+    _solve(pictures, np.arange(len(pictures)), is_hidden.any(axis=1) | (not is_shared), settings)
+    targets = pictures["target"][:, :n]
+    if not is_shared:
+        _note_guesses(stage, pictures, indices, viewers, ~is_hidden[:, :n])
+        targets = targets.reshape(-1, n, n).diagonal(axis1=1, axis2=2)
+    _put_in_force(targets.copy(), all_players, indices)
     return True
 
 
 def _first_pictures(
-    stage: Stage, all_players: Array, indices: Array, rules: Rules, pursuing: bool
-) -> Array:
-    pictures = all_players.take(indices, axis=0)
+    stage: Stage, all_players: Array, indices: Array, settings: Settings, team: str
+) -> tuple[Array, Array]:
+    """A row of players for each game and viewer, and the viewers."""
+    viewers = settings.team(team).start + np.arange(len(settings.viewers(team)))
+    pictures = all_players.take(indices.repeat(len(viewers)), axis=0)
     pictures["target"] = NOBODY
-    sense_starts(stage, pictures, indices, rules, pursuing)
-    return pictures
+    by_game = pictures.reshape(len(indices), len(viewers), all_players.shape[1])
+    sense_starts(stage, by_game, indices, viewers, settings._rules)
+    return pictures, viewers
+
+
+def _note_guesses(
+    stage: Stage, pictures: Array, indices: Array, viewers: Array, is_known: Array
+) -> None:
+    n = stage.guesses.shape[2]
+    guesses = np.where(is_known, pictures["target"][:, :n], UNKNOWN)
+    stage.guesses[indices[:, None], viewers] = guesses.reshape(len(indices), len(viewers), n)
 
 
 def _stand_in(pictures: Array, is_hidden: Array, settings: Settings) -> None:
@@ -54,12 +70,12 @@ def _stand_in(pictures: Array, is_hidden: Array, settings: Settings) -> None:
 
     The solver then leaves it whichever pursuer the evaders in sight can best do without.
     """
-    length, _, weight = settings.units
+    (length, _, weight), n = settings.units, settings.n_pursuers
     top = np.max(settings.zone.points, axis=0)[1] + settings.zone.radius if settings.zone else 0
-    slowest = pictures["speed"][:, : settings.n_pursuers].min(axis=1, keepdims=True)
+    slowest = np.where(is_hidden, np.inf, pictures["speed"])[:, :n].min(axis=1, keepdims=True)
     stand_in = {"y": top + length, "speed": _SLIGHT * slowest, "weight": _SLIGHT * weight}
     for name, value in (stand_in | {"active": True}).items():
-        np.copyto(pictures[name], value, where=is_hidden)
+        np.copyto(pictures[name][:, n:], value, where=is_hidden[:, n:])
 
 
 def _solve(pictures: Array, indices: Array, employs_all: Array, settings: Settings) -> None:
@@ -86,7 +102,8 @@ def _employ_spares(
 
 
 @kernel
-def _put_in_force(pictures: Array, all_players: Array, indices: Array, n_pursuers: int) -> None:
+def _put_in_force(targets: Array, all_players: Array, indices: Array) -> None:
+    n = targets.shape[1]
     for k in range(len(indices)):
-        for i in range(n_pursuers):
-            assign(all_players[indices[k]], n_pursuers, i, pictures[k, i].target)
+        for i in range(n):
+            assign(all_players[indices[k]], n, i, targets[k, i])

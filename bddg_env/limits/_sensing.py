@@ -1,15 +1,20 @@
-"""Delay, noise and range. A team has one picture of the game, and observes nothing but that."""
+"""Delay, noise and range. An agent observes nothing but its picture of the game.
+
+A picture belongs to a viewer: the agent itself, or under a shared view any player of its team.
+"""
 
 import math
 
 import numpy as np
 
+from bddg_env import features
 from bddg_env._compiler import inlined, kernel, shaped, store_four
 from bddg_env._records import NOBODY, Record, Rules, at, can_capture, is_choosing
 from bddg_env._support import Array
-from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, LIMIT, ROSTER, ROW_SIZE, STEPS_UNIT
+from bddg_env.features import LIMIT, ROSTER, ROW_SIZE
+from bddg_env.limits._messages import show_messages
 from bddg_env.limits._noise import gaussian, mixed
-from bddg_env.limits._stage import Stage, Team, moves, slot
+from bddg_env.limits._stage import Stage, moves, slot
 from bddg_env.rules._observations import observe
 from bddg_env.rules._starts import STRIDE
 
@@ -22,17 +27,23 @@ def observe_through(
 ) -> None:
     """Fill a row of `out` for each agent from `first` on."""
     if stage is None:
-        observe(players, is_choosing(game, rules), rules, first, out)
+        observe(players, is_choosing(game, rules), rules, first, out, False)
         return
     split = min(max(rules.n_pursuers - first, 0), len(out))
     if split > 0:
         _show(stage, g, players, game, rules, True, first, out[:split])
     if split < len(out):
         _show(stage, g, players, game, rules, False, first + split, out[split:])
-    for row in range(len(out)):
-        course = stage.courses[g, first + row]
-        out[row, HEADING_X], out[row, HEADING_Y] = course.x, course.y
-        out[row, ELAPSED] = min(game.steps * (1 / STEPS_UNIT), LIMIT)
+    for k in range(len(out)):
+        agent, row, course = first + k, out[k], stage.courses[g, first + k]
+        teammates = _team(len(players), rules, agent < rules.n_pursuers)
+        show_messages(stage, g, agent, teammates, rules, row)
+        if stage.shows_velocity:
+            scale = players[agent].active / rules.speed_unit
+            row[features.VELOCITY_X] = course.vx * scale
+            row[features.VELOCITY_Y] = course.vy * scale
+        row[features.HEADING_X], row[features.HEADING_Y] = course.x, course.y
+        row[features.ELAPSED] = min(game.steps * (1 / features.STEPS_UNIT), LIMIT)
 
 
 @inlined
@@ -46,33 +57,33 @@ def _show(
     first: int,
     out: Array,
 ) -> None:
-    team = stage.pursuers if pursuing else stage.evaders
-    if not team.delay and not team.noise and team.square_range == math.inf:
-        observe(players, is_choosing(game, rules), rules, first, out)
+    team, choosing = stage.pursuers if pursuing else stage.evaders, is_choosing(game, rules)
+    if team.sees_truth:
+        observe(players, choosing, rules, first, out, False)
         return
-    _sense(stage, g, players, game, rules, pursuing)
-    seen = shaped(stage.scratch, players.shape)
-    observe(seen, is_choosing(game, rules), rules, first, out)
-    for j in _opponents(len(seen), rules, pursuing):
-        if not seen[j].speed:
-            for row in range(len(out)):
-                store_four(out[row], ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
+    seen, size = shaped(stage.scratch, players.shape), len(out) if team.shares_view else 1
+    for start in range(0, len(out), size):
+        rows = out[start : start + size]
+        _sense(stage, g, players, game, rules, pursuing, first + start)
+        observe(seen, choosing, rules, first + start, rows, team.hides_teammates)
+        for j in range(len(seen)):
+            if not seen[j].speed:
+                for k in range(len(rows)):
+                    store_four(rows[k], ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
 
 
 @inlined
-def _opponents(n_players: int, rules: Rules, pursuing: bool) -> range:
-    return range(rules.n_pursuers, n_players) if pursuing else range(rules.n_pursuers)
+def _team(n_players: int, rules: Rules, pursuing: bool) -> range:
+    return range(rules.n_pursuers) if pursuing else range(rules.n_pursuers, n_players)
 
 
 @inlined
 def _sense(
-    stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool
+    stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool, viewer: int
 ) -> None:
-    """Fill the scratch array with the players as one team senses them.
-
-    An opponent that is out of range has speed 0.
-    """
+    """Fill the scratch array with the viewer's picture. One that is out of range has speed 0."""
     team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.scratch, players.shape)
+    viewer = _team(len(seen), rules, pursuing).start if team.shares_view else viewer
     age = min(moves(game, rules), team.delay)
     move, then = moves(game, rules) - age, stage.past[slot(stage, g, age), g]
     for i in range(len(players)):
@@ -80,48 +91,76 @@ def _sense(
         player.x, player.y = trace.x, trace.y
         player.target, player.active = trace.target, trace.active
         player.speed, player.weight = players[i].speed, players[i].weight
-    _blur(team, stage.keys[g], move, seen, rules, pursuing)
-    if stage.solver_assigns and not pursuing and (team.noise or team.square_range < math.inf):
-        _show_guesses(stage.guesses[g], seen, rules.n_pursuers)
+    _blur(stage, stage.keys[g], move, seen, rules, pursuing, viewer)
+    if team.is_shown_guesses:
+        _show_guesses(stage.guesses[g, viewer], seen, viewer)
     for pursuer in seen[: rules.n_pursuers]:
         if at(seen, rules.n_pursuers + pursuer.target).speed == 0:
             pursuer.target = NOBODY
 
 
 @kernel
-def sense_starts(stage: Stage, starts: Array, indices: Array, rules: Rules, pursuing: bool) -> None:
-    """Turn the starts of these games' next episodes into a team's first pictures of them."""
-    team = stage.pursuers if pursuing else stage.evaders
+def sense_starts(stage: Stage, starts: Array, indices: Array, viewers: Array, rules: Rules) -> None:
+    """Turn (games, viewers, players) starts of the next episodes into first pictures of them."""
     for k in range(len(indices)):
-        _blur(team, stage.keys[indices[k]] + STRIDE, 0, starts[k], rules, pursuing)
+        for v, viewer in enumerate(viewers):
+            key = stage.keys[indices[k]] + STRIDE
+            _blur(stage, key, 0, starts[k, v], rules, viewer < rules.n_pursuers, viewer)
 
 
 @inlined
 def _blur(
-    team: Team, episode_key: np.uint64, move: int, seen: Array, rules: Rules, pursuing: bool
+    stage: Stage,
+    episode_key: np.uint64,
+    move: int,
+    seen: Array,
+    rules: Rules,
+    pursuing: bool,
+    viewer: int,
 ) -> None:
-    """Hide the opponents that are out of range, and add noise to the others."""
+    """Hide the players that are out of range, and add noise to the other opponents."""
+    team, teammates = (
+        stage.pursuers if pursuing else stage.evaders,
+        _team(len(seen), rules, pursuing),
+    )
     key = mixed(np.uint32(episode_key >> np.uint64(32)), np.uint32(move))
-    for j in _opponents(len(seen), rules, pursuing):
-        opponent, is_in_range = seen[j], False
-        for i in _opponents(len(seen), rules, not pursuing):
-            square = (opponent.x - seen[i].x) ** 2 + (opponent.y - seen[i].y) ** 2
-            is_in_range |= square <= team.square_range
-        if not is_in_range:
-            _hide(opponent, seen[0 if pursuing else rules.n_pursuers])
-        elif team.noise:
-            opponent.x += team.noise * gaussian(key, 2 * j)
-            opponent.y += team.noise * gaussian(key, 2 * j + 1)
+    lookers = teammates if team.shares_view else range(viewer, viewer + 1)
+    first_draw = 0 if team.shares_view else 2 * len(seen) * (1 + viewer)
+    for j in _team(len(seen), rules, not pursuing):
+        opponent, noise = seen[j], math.inf
+        for i in lookers:
+            own = at(stage.limits, i)
+            if _is_within(at(seen, i), opponent, own.sensing_range):
+                noise = min(noise, own.noise)
+        if noise == math.inf:
+            _hide(opponent, seen[viewer])
+        elif noise:
+            opponent.x += noise * gaussian(key, first_draw + 2 * j)
+            opponent.y += noise * gaussian(key, first_draw + 2 * j + 1)
+    if team.hides_teammates:
+        reach = stage.limits[viewer].teammate_range
+        for i in teammates:
+            if i != viewer and not _is_within(seen[viewer], seen[i], reach):
+                _hide(seen[i], seen[viewer])
+
+
+@inlined
+def _is_within(looker: Record, other: Record, reach: float) -> bool:
+    """A range of 0 shows nobody, even on the same spot."""
+    return ((other.x - looker.x) ** 2 + (other.y - looker.y) ** 2 <= reach**2) & (reach > 0)
 
 
 @kernel
-def _show_guesses(guesses: Array, seen: Array, n_pursuers: int) -> None:
+def _show_guesses(guesses: Array, seen: Array, viewer: int) -> None:
     """Without a guess that can still be true, a pursuer chases the nearest that it can catch."""
-    for i in range(n_pursuers):
+    n = len(guesses)
+    for i in range(n):
+        if i == viewer:
+            continue
         pursuer, guess = seen[i], guesses[i]
         pursuer.target, least = NOBODY, math.inf
-        for j in range(len(seen) - n_pursuers):
-            evader = seen[n_pursuers + j]
+        for j in range(len(seen) - n if pursuer.active else 0):
+            evader = seen[n + j]
             square = (evader.x - pursuer.x) ** 2 + (evader.y - pursuer.y) ** 2
             rank = -1.0 if j == guess else square
             if guess != NOBODY and can_capture(pursuer, evader) and rank < least:
@@ -129,17 +168,17 @@ def _show_guesses(guesses: Array, seen: Array, n_pursuers: int) -> None:
 
 
 @inlined
-def _hide(opponent: Record, teammate: Record) -> None:
-    """It stands on a teammate, where it cannot even change how the others are rounded."""
-    opponent.x, opponent.y, opponent.speed, opponent.weight = teammate.x, teammate.y, 0.0, 0.0
-    opponent.target, opponent.active = NOBODY, False
+def _hide(player: Record, viewer: Record) -> None:
+    """It stands on the viewer, where it cannot even change how the others are rounded."""
+    player.x, player.y, player.speed, player.weight = viewer.x, viewer.y, 0.0, 0.0
+    player.target, player.active = NOBODY, False
 
 
 @kernel
 def read_beliefs(
-    stage: Stage, all_players: Array, games: Array, rules: Rules, pursuing: bool, out: Array
+    stage: Stage, all_players: Array, games: Array, rules: Rules, viewer: int, out: Array
 ) -> None:
     for g in range(len(games)):
-        _sense(stage, g, all_players[g], games[g], rules, pursuing)
+        _sense(stage, g, all_players[g], games[g], rules, viewer < rules.n_pursuers, viewer)
         for i, player in enumerate(stage.scratch):
             out[g, i, 0], out[g, i, 1] = (player.x, player.y) if player.speed else (np.nan, np.nan)

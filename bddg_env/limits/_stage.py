@@ -1,51 +1,66 @@
-"""What limits must remember of each game: the players' headings, their past, and its noise."""
+"""What limits must remember of each game: courses, the past, its noise and the last messages."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import COMMITTED, PLAYER, Record, Rules, record_type
+from bddg_env._records import COMMITTED, PLAYER, Record, Rules, record_type, upgraded
 from bddg_env._support import TEAMS, Array
 from bddg_env.rules._starts import STRIDE
+from bddg_env.scenarios._limits import PER_PLAYER
 from bddg_env.scenarios._settings import Settings
 
-# The last heading, which is zero until the first move, and the largest turn of a step.
-_COURSE = record_type([(name, "f8") for name in ("x", "y", "cosine", "sine")])
+_COURSE = record_type(
+    [
+        ("x", "f8"),  # the last heading that it took, which is zero until the first move
+        ("y", "f8"),
+        ("cosine", "f8"),  # of the largest turn of a step at full speed
+        ("sine", "f8"),
+        ("vx", "f8"),  # the last velocity
+        ("vy", "f8"),
+        ("kept_share", "f8"),  # of that velocity in the next; 0 until the first move
+    ]
+)
 _TRACE = record_type([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")])
+_LIMITS = record_type([(name, "f8") for name in PER_PLAYER])
 _FREE = (-2.0, 0.0)  # no turn has a lower cosine
 UNKNOWN = -2  # in place of a guess at a pursuer's target
 
 
 class Team(NamedTuple):
-    """`Limits` as numbers."""
+    """The limits that all of a team's players have in common."""
 
     delay: int
-    noise: float
-    square_range: float
-    turn_radius: float
+    sees_truth: bool
+    shares_view: bool
+    hides_teammates: bool
+    is_shown_guesses: bool = False  # in place of the other pursuers' targets
+    message_size: int = 0
 
 
 class Stage(NamedTuple):
+    """Pickles of release 0.1 hold the first eight, so those keep their places."""
+
     pursuers: Team
     evaders: Team
-    solver_assigns: bool
+    limits: Array  # (players,): those that differ from player to player
     courses: Array  # (games, players)
     # A ring, in which games that step together keep to one slot, and so to one run of memory.
     past: Array  # (1 + the longer delay, games, players)
     cursors: Array  # (games,): the slot of the present
     keys: Array  # (games,): the upper half of each seeds this episode's noise
-    scratch: Array  # (players,) for one team's picture, so threads must not share it
-    guesses: Array = np.empty((0, 0), np.int32)  # (games, players); pickles may lack them
+    scratch: Array  # (players,) for one picture, so threads must not share it
+    guesses: Any = None  # (games, viewers, pursuers); no viewers unless a team is shown them
+    messages: Any = None  # (games, players, size): what each sent in the last step
+    n_senders: int = 0  # for whose messages an observation has room
+    shows_velocity: bool = False
 
     def take(self, indices: Array) -> Self:
-        courses, past = self.courses.take(indices, axis=0), self.past.take(indices, axis=1)
-        cursors, keys = self.cursors[indices], self.keys[indices]
-        taken = self.shared()._replace(courses=courses, past=past, cursors=cursors, keys=keys)
-        if self.guesses.size:
-            return taken._replace(guesses=self.guesses[indices])
-        return taken._replace(guesses=np.full(courses.shape, UNKNOWN, np.int32))
+        names = "courses", "cursors", "keys", "guesses", "messages"
+        taken = {name: getattr(self, name).take(indices, axis=0) for name in names}
+        return self.shared()._replace(past=self.past.take(indices, axis=1), **taken)
 
     def shared(self) -> Self:
         """The same games, for another thread."""
@@ -54,29 +69,60 @@ class Stage(NamedTuple):
 
 def solver_would_tell(settings: Settings, team: str) -> bool:
     """Whether the solver's assignment of the true start would tell a team more than it senses."""
-    limits = settings.limits(team)
-    return settings.assignment == "optimal" and bool(limits.noise or limits.sensing_range)
+    return settings.assignment == "optimal" and settings.limits(team).obscures
+
+
+def is_shown_guesses(settings: Settings, team: str) -> bool:
+    """Pursuers with a shared view are not: the assignment of their picture is the one in force."""
+    knows_targets = team == "pursuers" and settings.limits(team).shared_view
+    return solver_would_tell(settings, team) and not knows_targets
 
 
 def new_stage(size: int, settings: Settings) -> Stage | None:
     if not settings.has_limits:
         return None
-    pursuers, evaders = (
-        Team(own.delay, own.noise, (own.sensing_range or math.inf) ** 2, own.turn_radius or 0.0)
-        for own in map(settings.limits, TEAMS)
-    )
+    pursuers, evaders = (_team(settings, team) for team in TEAMS)
     count, depth = len(settings.agents), 1 + max(pursuers.delay, evaders.delay)
+    limits, columns = np.zeros(count, _LIMITS), settings.message_columns
+    for name in PER_PLAYER:
+        limits[name] = settings.player_limits(name)
+    n_viewers = count * (pursuers.is_shown_guesses or evaders.is_shown_guesses)
     return Stage(
         pursuers,
         evaders,
-        settings.assignment == "optimal",
+        limits,
         np.zeros((size, count), _COURSE),
         np.zeros((depth, size, count), _TRACE),
         np.zeros(size, np.int64),
         np.zeros(size, np.uint64),
         np.zeros(count, PLAYER),
-        np.full((size, count), UNKNOWN, np.int32),
+        np.full((size, n_viewers, settings.n_pursuers), UNKNOWN, np.int16),
+        np.zeros((size, count, settings.message_size), np.float32),
+        (columns.stop - columns.start) // max(settings.message_size, 1),
+        settings.has_inertia,
     )
+
+
+def _team(settings: Settings, team: str) -> Team:
+    limits = settings.limits(team)
+    return Team(
+        limits.delay,
+        not limits.on_sensing,
+        limits.shared_view,
+        limits.teammate_range is not None,
+        is_shown_guesses(settings, team),
+        limits.message_size,
+    )
+
+
+def unpickled_stage(stored: Stage | None, settings: Settings) -> Stage | None:
+    """With arrays of its own, and with the parts that its release did not have."""
+    if stored is None or (stage := new_stage(len(stored.keys), settings)) is None:
+        return None
+    for name in ("past", "cursors", "keys", "guesses", "messages"):
+        if (array := getattr(stored, name)) is not None:
+            getattr(stage, name)[:] = array
+    return stage._replace(courses=upgraded(stored.courses, _COURSE))
 
 
 @kernel
@@ -94,10 +140,11 @@ def begin_stage(stage: Stage | None, g: int, players: Array, game: Record, rules
         return
     stage.keys[g] += STRIDE
     for i in range(len(players)):
-        radius = (stage.pursuers if i < rules.n_pursuers else stage.evaders).turn_radius
         course = stage.courses[g, i]
-        course.x = course.y = 0.0
-        course.cosine, course.sine = largest_turn(players[i], game.dt, radius)
+        course.x = course.y = course.vx = course.vy = course.kept_share = 0.0
+        course.cosine, course.sine = largest_turn(players[i], game.dt, stage.limits[i].turn_radius)
+        for place in range(rules.message_size):
+            stage.messages[g, i, place] = 0.0
     _write_present(stage, g, players)
 
 
@@ -110,8 +157,8 @@ def largest_turn(player: Record, dt: float, turn_radius: float) -> tuple[float, 
 
 @inlined
 def moves(game: Record, rules: Rules) -> int:
-    """The steps in which time has passed. A committed choice so belongs to the start."""
-    return max(game.steps - (rules.assignment == COMMITTED), 0)
+    """The steps in which time has passed. The opening steps so belong to the start."""
+    return max(game.steps - (rules.message_size > 0) - (rules.assignment == COMMITTED), 0)
 
 
 @inlined

@@ -36,6 +36,7 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     if solver_assigned:
         employ_spares(players, n, terms, False)
     enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
+    enough_steps += rules.message_size > 0
     game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
     if game.choosing:
         for pursuer in players[:n]:

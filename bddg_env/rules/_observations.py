@@ -29,6 +29,7 @@ from bddg_env.solver._engagement import own_evader
 
 _Four = tuple[float, float, float, float]
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
+FIXED_CELL = 2.0**-22  # of the length unit. Float32 then holds every offset up to 4 units
 
 
 class _Engagement(NamedTuple):
@@ -44,10 +45,15 @@ class _Grid(NamedTuple):
 
 
 @inlined
-def observe(players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array) -> None:
-    """Fill a row of `out` for each agent from `first_agent` on."""
+def observe(
+    players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array, is_partial: bool
+) -> None:
+    """Fill a row of `out` for each agent from `first_agent` on.
+
+    A partial picture is one that may lack some teammates.
+    """
     if choosing:
-        _observe(players, _shared_grid(players, rules.goal), rules, first_agent, out)
+        _observe(players, _shared_grid(players, rules, is_partial), rules, first_agent, out)
     else:
         _observe(players, _Grid(0.0, 0.0, 0.0), rules, first_agent, out)
     if _length_bound(players, rules.goal) > LIMIT / 2 * rules.length_unit:  # the rest is smaller
@@ -225,11 +231,16 @@ def _snapped(x: float, y: float, grid: _Grid) -> tuple[float, float]:
 
 
 @subroutine
-def _shared_grid(players: Array, goal: Goal) -> _Grid:
+def _shared_grid(players: Array, rules: Rules, is_partial: bool) -> _Grid:
     """A grid on which float32 differences are exact.
 
     Teammates who choose then recover the same game bit for bit, and so cannot split over a tie.
+    Those with partial pictures could not agree on the game's extent, so their grid is fixed.
     """
+    goal = rules.goal
+    if is_partial:
+        x, y = anchor(goal, 0.0)
+        return _Grid(x, y, FIXED_CELL * rules.length_unit)
     left, bottom = anchor(goal, players[0].x)
     right, top = left, bottom
     for player in players:

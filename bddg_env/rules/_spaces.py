@@ -17,6 +17,10 @@ def observation_space(settings: Settings, n_agents: int = 1) -> spaces.Box:
     parts: list[ArrayLike] = [head, _roster_bounds(len(settings.agents))]
     if settings.zone:
         parts += [[(-1, 1)] * 4, _roster_bounds(len(settings.zone.points))]
+    columns = settings.message_columns
+    parts.append(np.tile((-1, 1), (columns.stop - columns.start, 1)))
+    if settings.has_inertia:
+        parts.append([(-LIMIT, LIMIT)] * 2)
     if settings.has_limits:
         parts.append([(-1, 1), (-1, 1), (0, LIMIT)])
     return _box(np.tile(np.vstack(parts), (n_agents, 1)))

@@ -15,14 +15,14 @@ from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules, Terms, positio
 from bddg_env._support import TEAMS, Array
 from bddg_env.scenarios._causes import check_ranges, check_starts
 from bddg_env.scenarios._files import ScenarioLike, read_scenario
-from bddg_env.scenarios._limits import Limits, as_limits
+from bddg_env.scenarios._limits import Limits, as_limits, check_team_size
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.scenarios._starts import AnyStarts, Starts, drawn_by, listed, player_ranges
 from bddg_env.scenarios._zone import Zone, as_zone, goal_of, measure
 
 MAX_TEAM = 1000
 REWARDS = ("terminal", "capture", "shaped", "progress", "closing")
-ACTION_TYPES = ("vector", "angle", "discrete")
+ACTION_TYPES = ("vector", "angle", "discrete", "velocity")
 _ASSIGNMENTS = {"optimal": FIXED, "committed": COMMITTED, "switching": SWITCHING}
 _LIMITS = dict(zip(TEAMS, ("pursuer_limits", "evader_limits"), strict=True))
 _NO_LIMITS = Limits()
@@ -48,7 +48,7 @@ class Settings:
             a function, which it keeps for itself.
         breach_penalty: What a breach takes from the score. By default 0, or, where the pursuers
             choose, the weighted sum of the evaders' starting heights.
-        action_type: "vector", "angle" or "discrete".
+        action_type: "vector", "velocity", "angle" or "discrete".
         n_headings: The number of discrete headings.
         observation_units: Pins `units`, which otherwise follow the scenario or the starts.
         zone: A `Zone` to defend in place of the border; the scenario's, if it has one.
@@ -120,6 +120,8 @@ class Settings:
             checked["scenario"] = _moved_to(self.scenario, zone)
         for name, value in (checked | _checked_rules(vars(self))).items():
             object.__setattr__(self, name, value)
+        for name, size in zip(_LIMITS.values(), _sizes(self).values(), strict=True):
+            check_team_size(name, getattr(self, name), size)
         if not (isinstance(self.starts, Starts | tuple) or callable(self.starts)):
             raise ValueError(
                 "starts must be a Starts, a tuple or a function. Settings.from_arguments also "
@@ -168,11 +170,48 @@ class Settings:
         """Those of "pursuers" or "evaders". They are false if they limit nothing."""
         return getattr(self, _LIMITS[checks.one_of("team", team, TEAMS)]) or _NO_LIMITS
 
+    def player_limits(self, name: str) -> Array:
+        """(players,): everyone's amount of one limit, as in `Limits.each`."""
+        teams = zip(map(self.limits, TEAMS), _sizes(self).values(), strict=True)
+        return np.concatenate([np.resize(own.each(name), size) for own, size in teams])
+
+    def viewers(self, team: str) -> list[str]:
+        """Who has a picture of the game: the team itself, or without a shared view each agent."""
+        return [team] if self.limits(team).shared_view else self.agents[self.team(team)]
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether any player has."""
+        return any(self.limits(team).inertia for team in TEAMS)
+
+    @property
+    def message_size(self) -> int:
+        """The numbers at the end of every agent's action: as many as either team sends."""
+        return max(self.limits(team).message_size for team in TEAMS)
+
+    @property
+    def opening_steps(self) -> int:
+        """The first steps, in which nobody moves: one for messages, and then one to commit."""
+        return bool(self.message_size) + (self.assignment == "committed")
+
+    @property
+    def can_stand_still(self) -> bool:
+        """Whether an action can ask for that. An angle or a discrete heading cannot."""
+        return self.action_type in ("vector", "velocity")
+
     @cached_property
     def observation_size(self) -> int:
         """The features of one agent's observation, with those of a zone and of limits."""
+        limited = features.LIMIT_COLUMNS + features.INERTIA_COLUMNS * self.has_inertia
+        return self.message_columns.stop + limited * self.has_limits
+
+    @cached_property
+    def message_columns(self) -> slice:
+        """Where an observation has the messages: `message_size` numbers for each teammate."""
         rows = self.n_pursuers + self.n_evaders + (1 + len(self.zone.points) if self.zone else 0)
-        return features.size(rows) + features.LIMIT_COLUMNS * self.has_limits
+        teams = zip(map(self.limits, TEAMS), _sizes(self).values(), strict=True)
+        senders = max(size * bool(own.message_size) for own, size in teams)
+        return slice(features.size(rows), features.size(rows) + senders * self.message_size)
 
     def heights(self, points: Array) -> Array:
         """(...,) the heights of (..., 2) points: above the border, or from the zone."""
@@ -254,15 +293,19 @@ class Settings:
             self.n_headings,
             *self.units,
             goal_of(self.zone),
+            self.message_size,
         )
 
     @cached_property
     def _unlimited(self) -> Self:
-        return replace(self, pursuer_limits=None, evader_limits=None)
+        """Messages stay, since they shape the actions and the first step."""
+        sizes = (self.limits(team).message_size for team in TEAMS)
+        pursuers, evaders = (Limits(message_size=size) for size in sizes)
+        return replace(self, pursuer_limits=pursuers, evader_limits=evaders)
 
     @property
     def _terms(self) -> Terms:
-        return Terms(self.capture_radius, goal_of(self.zone), 0.0)
+        return Terms(self.capture_radius, goal_of(self.zone), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _names(Settings)}  # without the cache
@@ -367,11 +410,11 @@ def _implied_by_starts(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Scenario | Zone):
+    if isinstance(value, Scenario | Zone | Limits):
         return value.to_dict()
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
-    return asdict(value) if isinstance(value, Starts | Limits) else value
+    return asdict(value) if isinstance(value, Starts) else value
 
 
 def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -93,7 +93,7 @@ def solve_batch(
 
 
 def terms_for(scenario: Scenario, radius: float) -> Terms:
-    return Terms(radius, goal_of(scenario.zone), 0.0)
+    return Terms(radius, goal_of(scenario.zone), None)
 
 
 def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:

@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from mpe2 import simple_v3
 
 from batched.test_jax import KEY, by_agent, check_saddle_point, check_steps, stacked, varied_games
 from bddg_agents import TeamPolicy
 from bddg_env import Games, Scenario, Views, Zone, features, solve_batch
 from bddg_env.jax import _host, make
 from feints import FEINTS
-from helpers import changed
+from helpers import changed, started
 
 pytestmark = pytest.mark.slow
 
@@ -18,6 +19,12 @@ ALL = {"delay": 3, "noise": 0.3, "sensing_range": 3, "turn_radius": 1}
 BOTH = {"pursuer_limits": ALL, "evader_limits": ALL | {"delay": 1, "turn_radius": 0.3}}
 TURNING = {"evader_limits": {"turn_radius": 3}}
 CLOSE = {"x": (0, 120), "pursuer_y": (0, 2), "evader_y": (1, 3), "holdable": False}
+OWN = {"shared_view": False, "sensing_range": 3, "teammate_range": 2, "message_size": 2}
+TALKING = {
+    "pursuer_limits": OWN | {"noise": [0, 0.3, 0.1], "inertia": [2, 0, 1], "delay": 1},
+    "evader_limits": OWN | {"message_size": 1, "turn_radius": 0.5, "inertia": 3},
+}
+MIXED = {"pursuer_limits": {"sensing_range": [0, 2, 4], "noise": [0, 0.1, 0.3], "message_size": 1}}
 RUNWAY = Zone([[0, 0], [2, 1]], 1)
 
 
@@ -28,8 +35,15 @@ RUNWAY = Zone([[0, 0], [2, 1]], 1)
         (("committed", "capture", "angle"), BOTH | {"zone": RUNWAY}, 64),
         (("switching", "progress", "vector"), {"evader_limits": ALL | {"delay": 0}}, 64),
         (("given", "progress", "angle"), BOTH, 32),
+        (("optimal", "closing", "vector"), TALKING | {"action_type": "velocity"}, 64),
+        (("committed", "shaped", "discrete"), TALKING, 64),
+        (("switching", "closing", "vector"), TALKING | {"zone": RUNWAY}, 64),
+        (("given", "closing", "angle"), MIXED, 32),
     ],
-    ids=["optimal", "committed-zone", "switching", "given-float32"],
+    ids=[
+        *("optimal", "committed-zone", "switching", "given-float32"),
+        *("own-velocity", "own-discrete", "own-zone", "mixed-float32"),
+    ],
 )
 def test_a_step_is_the_cores(mode, changes, bits):
     with jax.enable_x64(bits == 64):
@@ -116,8 +130,9 @@ def test_a_reset_shows_the_assignment_of_the_picture_that_it_shows(team):
         {"scenario": FEINTS[1], "assignment": "switching", "capture_radius": 0.7, **TURNING},
         {"zone": Zone([[0, 0], [1, 0]]), "starts": CLOSE, "capture_radius": 0.5, **TURNING},
         {"zone": Zone([[0, 0]]), "starts": CLOSE, "assignment": "switching", **TURNING},
+        {"starts": CLOSE | {"x": (0, 4)}, "evader_limits": {"inertia": [3, 0], "message_size": 1}},
     ],
-    ids=["feint", "turning-feint", "stopping", "all"],
+    ids=["feint", "turning-feint", "stopping", "all", "heavy"],
 )
 def test_the_opposing_evaders_are_as_cautious_as_the_agent(rules):
     with jax.enable_x64():
@@ -137,3 +152,38 @@ def test_the_opposing_evaders_are_as_cautious_as_the_agent(rules):
     agree = np.abs(np.stack([state.x, state.y], -1) - games.positions).max(axis=(1, 2)) < 1e-3
     assert amended.sum() > 5
     assert agree.all()
+
+
+@pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
+def test_the_opposing_pursuers_steer_their_rest_points_as_the_agent_does(assignment):
+    rules = {"capture_radius": 1, "dt": 0.16, "pursuer_limits": {"inertia": [4, 2, 0]}}
+    with jax.enable_x64():
+        env = make(team="evaders", pool_size=1, n_pursuers=3, assignment=assignment, **rules)
+        games, rng = Games(50, env.settings), np.random.default_rng(0)
+        games.reset(0)
+        step, state = jax.jit(jax.vmap(env.step_env, (None, 0, 0))), env.states_of(games)
+        agent = TeamPolicy("saddle-point", env.settings, "pursuers")
+        for _ in range(15):
+            actions = games.optimal_actions() + rng.normal(size=games.optimal_actions().shape)
+            actions[:, :3] = agent.act(games)
+            state = step(KEY, state, by_agent(env, actions[:, 3:]))[1]
+            games.step(actions)
+    np.testing.assert_allclose(np.stack([state.x, state.y], -1), games.positions, atol=1e-3)
+
+
+def test_a_free_particle_moves_as_in_mpe2():
+    """MPE2 moves before it accelerates, so its path is ours one step later."""
+    theirs = simple_v3.parallel_env(continuous_actions=True, max_cycles=99)
+    theirs.reset(seed=0)
+    body, path = theirs.unwrapped.world.agents[0].state, []
+    # A force of 5 for 0.1 s against a damping of 0.25 has the top speed 2.
+    start = Scenario([body.p_pos], [[0, 900]], 2, 1)
+    rules = {"action_type": "velocity", "dt": 0.1, "pursuer_limits": {"inertia": 3}}
+    games, ours = started(1, scenario=start, **rules), []
+    for x, y in [(0, 0), *np.random.default_rng(0).uniform(0, 0.7, (30, 2)).astype(np.float32)]:
+        theirs.step({"agent_0": np.array([0, 0, x, y, 0], np.float32)})
+        games.step([[[x, -y], [0, 0]]])
+        path.append(body.p_pos.copy())
+        ours.append(games.positions[0, 0])
+    assert np.ptp(ours, axis=0).min() > 1
+    np.testing.assert_allclose(path[1:], ours[:-1], atol=1e-6)

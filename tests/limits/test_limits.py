@@ -12,17 +12,11 @@ from scipy import stats
 
 import bddg_env
 from bddg_env import BatchEnv, Games, Limits, Scenario, Settings, Zone, features
-from helpers import changed
+from helpers import changed, started
 
 ALL = {"delay": 3, "noise": 0.4, "sensing_range": 9, "turn_radius": 2}
 BOTH = {"pursuer_limits": ALL, "evader_limits": ALL | {"delay": 5}}
 PLAIN = features.size(4)
-
-
-def started(size, seed=0, **settings):
-    games = Games(size, Settings.from_arguments(**settings))
-    games.reset(seed)
-    return games
 
 
 def random_actions(games, steps):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import bddg_agents
-from bddg_env import BatchEnv, Games, Scenario, Settings, Views, Zone, solve, solve_batch
+from bddg_env import BatchEnv, Scenario, Views, Zone, solve, solve_batch
 from bddg_env._support import TEAMS, other_team
 from bddg_training import evaluate
-from helpers import changed
+from helpers import changed, started
 
 LIMITS = {
     "noise": {"noise": 2},
@@ -16,12 +16,6 @@ LIMITS = {
     "all": {"noise": 2, "sensing_range": 8, "delay": 1, "turn_radius": 1},
 }
 DISC = Zone([[0, 0]], 2)
-
-
-def started(size, seed=0, starts=None, **settings):
-    games = Games(size, Settings.from_arguments(**settings))
-    games.reset(seed, {"scenario": starts})
-    return games
 
 
 def shown_targets(games, team):

@@ -2,6 +2,8 @@
 
 import itertools
 import warnings
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,6 +32,7 @@ LIMITS = {
     "late-turning": {"delay": 1, "turn_radius": 1},
 }
 RULES = list(itertools.product(GOALS, ASSIGNMENTS, LIMITS, ("vector", "angle")))
+ACTIONS = ("vector", "velocity", "angle")
 TOLERANCE = 1e-4  # actions and observations are float32
 
 
@@ -107,6 +110,43 @@ def test_every_claim_holds_under_every_combination_of_rules(goal, team):
     lost = {rules: claimed_losses(rules, team, 0) for rules in RULES if rules[0] == goal}
     assert {rules: row.max() for rules, row in lost.items() if (row > TOLERANCE).any()} == {}
     assert sum(map(len, lost.values())) > 1200
+
+
+def more_limits(rng, kind, n):
+    """For a team of n: inertia for most, and in two kinds a view that needs messages."""
+    limits = {"inertia": rng.choice([0, 1, 2.5], n), "delay": int(rng.integers(2))}
+    if kind == "heavy-turning":
+        limits["turn_radius"] = 2
+    if kind == "apart":
+        limits |= {"shared_view": False, "teammate_range": rng.choice([0, 2]), "message_size": 3}
+    if kind == "spotter":
+        ranges = rng.permutation([None, 0, 1][:n]).tolist()
+        limits |= {"shared_view": False, "sensing_range": ranges, "teammate_range": ranges}
+        limits["message_size"] = 4
+    return limits
+
+
+@pytest.mark.parametrize("team", TEAMS)
+@pytest.mark.parametrize("goal", ["border", "disc", "wedge"])
+@pytest.mark.slow
+def test_every_claim_holds_under_inertia_and_own_views(goal, team):
+    rng, worst, counts = np.random.default_rng([*goal.encode(), len(team)]), {}, Counter()
+    kinds = ("heavy", "heavy-turning", "apart", "spotter")
+    for kind, assignment, action_type in itertools.product(kinds, ASSIGNMENTS, ACTIONS):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "dt=.* is longer")
+            rules = varied_settings(rng, goal, assignment, "free", action_type, team)
+            limits = more_limits(rng, kind, getattr(rules, f"n_{team}"))
+            dt = 1 / 1.3 / (1 + (kind == "spotter") + limits["delay"] + limits["inertia"].max())
+            own = {f"{team[:-1]}_limits": limits, "capture_radius": 1, "dt": dt}
+            games = Games(60, replace(rules, **own))
+        games.reset(int(rng.integers(2**32)))
+        if len(claimed := np.flatnonzero(guarantees(games)[f"{team}_guarantee"])):
+            counts[kind] += len(claimed)
+            worst[kind, assignment, action_type] = losses(games.branch(claimed), team, rng).max()
+    assert {rules: loss for rules, loss in worst.items() if loss > TOLERANCE} == {}
+    needed = ("heavy", "apart", "spotter" if team == "pursuers" else "heavy-turning")
+    assert min(counts[kind] for kind in needed) > 100
 
 
 def copies(start, count=1, **rules):

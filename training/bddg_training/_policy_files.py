@@ -26,6 +26,7 @@ def save_policy(
         "team_sizes": [game.n_pursuers, game.n_evaders],
         "zone": bool(game.zone),
         "limits": game.has_limits,
+        "inertia": game.has_inertia,
     }
     with replacing(path) as scratch:
         save_networks(scratch, networks, dict.fromkeys(networks, notes))

@@ -222,7 +222,7 @@ class _PPO:
         for team in state.params:
             own = jax.tree.map(itemgetter((slice(None), self.own_games[team])), experience[team])
             last = self._seen(team, *self._stacked(observations))[1][self.own_games[team]]
-            batch = self._with_advantages(state.params[team]["critic"], *own, last)
+            batch = self._with_advantages(state.params[team]["critic"], last, *own)
             learner = state.params[team], state.optimizers[team]
             params[team], optimizers[team] = self._learn(
                 learner, batch, learn_key, self.schedule(count)
@@ -260,7 +260,7 @@ class _PPO:
         return (observations, games), experience
 
     def _with_advantages(
-        self, critic: Tree, batch: _Batch, rewards: Any, dones: Any, last_inputs: Any
+        self, critic: Tree, last_inputs: Any, batch: _Batch, rewards: Any, dones: Any
     ) -> _Batch:
         """Generalised advantage estimation. The rewards settle an episode that is truncated."""
         gamma, decay = self.config.discount, self.config.discount * self.config.gae_lambda

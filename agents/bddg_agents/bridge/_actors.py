@@ -230,7 +230,7 @@ class _Predictor(_Function):
     """Anything with a `predict`, behind what its training put before it."""
 
     _OFFERED = ("state", "episode_start", "deterministic")
-    _columns = slice(None)
+    _columns: Any = slice(None)
 
     def __init__(
         self,
@@ -245,9 +245,9 @@ class _Predictor(_Function):
         check_fit(model, settings, team, shown)
         self.policy, self._factors = model, None
         if shown is None:
-            self._columns = known_columns(model, settings)
+            if len(columns := known_columns(model, settings)) < width:
+                self._columns, width = columns, len(columns)
             self._factors = unit_factors(settings, made_for(model).get("units"))
-            width = self._columns.stop
         self._input_size = width * agents_steered(model, settings, team, size, width)
         each = width if shown is None else None
         self._filters = _sb3.filters_of(model, statistics, self._input_size, each)

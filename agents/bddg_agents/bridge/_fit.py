@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from gymnasium import spaces
 
 from bddg_agents._units import check_goal, columns_for
-from bddg_env import ActionFormat, Settings
-from bddg_env._support import name_of
+from bddg_env import ActionFormat, Limits, Settings
+from bddg_env._support import Array, name_of
 
 
 def made_for(model: Any) -> dict[str, Any]:
@@ -21,13 +22,15 @@ def steers_one(model: Any) -> bool:
     noted = made_for(model)
     kept = {name: noted[name] for name in ("n_pursuers", "n_evaders", "action_type", "n_headings")}
     settings = Settings(**kept, assignment="committed" if noted["pursuers_choose"] else "optimal")
+    if talking := noted.get("settings"):
+        settings = replace(settings, pursuer_limits=Limits(message_size=talking.message_size))
     return model.action_space.shape == ActionFormat(settings).shape
 
 
-def known_columns(model: Any, settings: Settings) -> slice:
+def known_columns(model: Any, settings: Settings) -> Array:
     """Those of one agent's observation that the model takes."""
-    trained = made_for(model).get("settings")
-    return columns_for(settings, trained is None or trained.has_limits)
+    trained = made_for(model).get("settings", settings)
+    return columns_for(settings, trained.has_limits, trained.has_inertia)
 
 
 def agents_steered(model: Any, settings: Settings, team: str, size: int, width: int) -> int:
@@ -57,7 +60,13 @@ def check_fit(model: Any, settings: Settings, team: str, shown: Callable[..., An
     _check_observation(trained.get("observation"), None if shown is None else name_of(shown))
     game = trained.get("settings") or Settings()
     check_goal(settings, bool(game.zone))
-    if game.has_limits and not settings.has_limits and shown is None:
+    if game.message_size != settings.message_size:
+        raise ValueError(
+            f"The model was trained with message_size={game.message_size}, but here that is "
+            f"{settings.message_size}. Pass the limits that it was trained with."
+        )
+    lacks_limits = game.has_limits > settings.has_limits or game.has_inertia > settings.has_inertia
+    if lacks_limits and shown is None:
         raise ValueError("The model was trained with limits, and needs their columns. Pass them.")
     names = ["action_type", *["n_headings"] * (trained["action_type"] == "discrete")]
     if any(trained[name] != getattr(settings, name) for name in names):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import Dodging, Greedy, Guided, NearestTarget, SaddlePoint
+from bddg_agents._reference import Dodging, Greedy, Guided, NearestTarget, SaddlePoint, Silent
 from bddg_agents.learned._tasks import is_game_of
 from bddg_env import Settings
 
@@ -28,6 +28,8 @@ def _takes_the_solvers_targets(policy: Guided, settings: Settings, team: str) ->
     if not settings.pursuers_choose or settings.n_evaders == 1 or is_saddle_point(policy):
         return False
     if team == "pursuers":
+        if isinstance(policy, Silent) and settings.limits(team).teammate_range == 0:
+            return False
         return not isinstance(policy, NearestTarget)
     # Evaders see committed targets. Against switching ones they go by the solver's, if by any.
     runs_straight = isinstance(policy, Greedy) and not isinstance(policy, Dodging)

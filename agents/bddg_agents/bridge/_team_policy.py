@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents.bridge._channel import CHANNELS, pooling_of, tampered
 from bddg_agents.bridge._groups import PerAgent
 from bddg_agents.bridge._history import solver_use_in, solver_use_of, trained_steps_of
 from bddg_agents.bridge._loading import Assigned, label_of, load
 from bddg_agents.bridge._remarks import is_saddle_point, remarks_on
 from bddg_agents.bridge._seating import Seating
 from bddg_agents.bridge._seats import Player, Seat, keep_apart
-from bddg_env import Games, Settings
-from bddg_env._support import Array
+from bddg_env import ActionFormat, Games, Settings
+from bddg_env._support import Array, one_of
 
 
 class TeamPolicy(Assigned):
@@ -29,17 +30,17 @@ class TeamPolicy(Assigned):
         name: What results call it.
         observation: A function from `Games` to (games, agents, features), whose rows the policy
             reads. Our agents and other subclasses of `Policy` read the standard ones regardless.
+        messages: "heard"; or "muted", or "shuffled" between the games of a batch.
 
     Attributes:
         label: The policy's name in results.
         agents: Where the team stands on the agent axis.
         observation: The function behind `observe`, or None if that gives the standard observation.
         is_saddle_point: Whether its actions are those of `Games.optimal_actions`.
-        remarks: What its name leaves unsaid, such as "targets from the solver".
     """
 
     observation: Callable[[Games], Any] | None = None
-    remarks: tuple[str, ...] = ()
+    messages = "heard"
 
     def __init__(
         self,
@@ -49,6 +50,7 @@ class TeamPolicy(Assigned):
         *,
         name: str | None = None,
         observation: Callable[[Games], Any] | None = None,
+        messages: str = "heard",
     ) -> None:
         if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
             raise ValueError(f"A policy's name must be one line of text, not {name!r:.100}.")
@@ -57,16 +59,18 @@ class TeamPolicy(Assigned):
                 f"observation must be a function of the games, not {observation!r:.100}."
             )
         self.team, self.agents, self.label = team, settings.team(team), name or label_of(policy)
+        self.messages = policy.messages if isinstance(policy, TeamPolicy) else "heard"
+        if one_of("messages", messages, CHANNELS) != "heard":
+            if not settings.limits(team).message_size:
+                raise ValueError(f"The {team} send no messages here, so none can be {messages}.")
+            self.messages, self.label = messages, f"{self.label} ({messages})"
+        self._settings = settings
         self.source = load(policy, settings), observation
         seating = Seating(settings, team, self.label)
         self._player: Player = seating.player(*self.source)
         seats = list(self._player.seats())
         self.observation = seating.observation_for(seats)
         keep_apart(seats)
-        remarks = (remark for part in self._parts for remark in remarks_on(part, settings, team))
-        self.remarks = tuple(dict.fromkeys(remarks))
-        if self.observation and settings.limits(team).on_sensing:
-            self.remarks += ("its own observation function, which can see past the limits",)
         is_exact = self._player is seats[0] and is_saddle_point(self._parts[0])
         self.is_saddle_point = is_exact and self._parts[0].matches_optimal_actions(team)
         self._is_new = True
@@ -74,6 +78,23 @@ class TeamPolicy(Assigned):
     def keep_apart_from(self, other: "TeamPolicy") -> None:
         """Before they meet, give this a copy of any object in which both would keep a memory."""
         keep_apart([*other._player.seats(), *self._player.seats()])  # noqa: SLF001
+
+    @cached_property
+    def remarks(self) -> tuple[str, ...]:
+        """What its name leaves unsaid, such as "targets from the solver".
+
+        Without a shared view, this lets the policy play some trials. Ask between episodes.
+        """
+        settings, team = self._settings, self.team
+        remarks = [remark for part in self._parts for remark in remarks_on(part, settings, team)]
+        if self.observation and settings.limits(team).on_sensing:
+            remarks.append("its own observation function, which can see past the limits")
+        return tuple(dict.fromkeys(filter(None, [*remarks, self.pooling])))
+
+    @cached_property
+    def pooling(self) -> str | None:
+        """The remark that agents without a shared view do or may read each other's rows, if so."""
+        return pooling_of(self, self._settings)
 
     @cached_property
     def solver_use(self) -> list[str]:
@@ -116,7 +137,7 @@ class TeamPolicy(Assigned):
 
         That is (games, teammates, `memory_size`), and infinite at the start of an episode.
         """
-        return self._player.act_from(observations, memory)
+        return self._sent(self._player.act_from(observations, memory))
 
     def seed(self, seed: Any) -> None:
         """Restart the random numbers of reference agents, and the draws of a `Mixture`."""
@@ -141,13 +162,18 @@ class TeamPolicy(Assigned):
         """
         if self._is_new:
             episode_start, self._is_new = np.ones(len(observations), bool), False
-        return self._player(observations, np.asarray(episode_start, bool))
+        return self._sent(self._player(observations, np.asarray(episode_start, bool)))
+
+    def _sent(self, actions: Array) -> Array:
+        if self.messages == "heard":
+            return actions
+        return tampered(actions, self.messages, ActionFormat(self._settings))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if actors := vars(self).pop("_actors", None):  # from a release without seats
             action_format, seats = vars(self).pop("_format"), []
-            settings = action_format.space().made_for["settings"]
+            settings = self._settings = action_format.space().made_for["settings"]
             for agent, actor in actors:
                 actor.action_format, agent = action_format, agent if type(agent) is int else None
                 seats.append(Seat(actor, settings, self.team, agent, self.label))

@@ -105,6 +105,14 @@ def random_state_kept() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
+def seed_global_generators(seed: int) -> None:
+    """Those that `random_state_kept` puts back."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
 def _renew_lock() -> None:
     global _evaluating
     _evaluating = threading.RLock()

@@ -22,11 +22,15 @@ def rehearsal(settings: Settings, observe: Callable[[Games], Array]) -> Array:
     games.reset(0)
     for _ in range(_STEPS):
         seen.append(observe(games))
-        angles = rng.uniform(-np.pi, np.pi, (_GAMES, len(settings.agents)))
-        headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-        targets = rng.integers(settings.n_evaders, size=angles.shape)
-        games.step(games.action_format.encode(headings, targets))
+        games.step(random_actions(games, rng))
     return np.array(seen)
+
+
+def random_actions(games: Games, rng: np.random.Generator) -> Array:
+    angles = rng.uniform(-np.pi, np.pi, games.active.shape)
+    headings = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    targets = rng.integers(games.settings.n_evaders, size=angles.shape)
+    return games.action_format.encode(headings, targets)
 
 
 def is_disturbed(actor: Actor, scenes: Array, other: Actor, other_scenes: Array) -> bool:

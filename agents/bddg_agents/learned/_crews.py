@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import unit_vectors
+from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal
 from bddg_agents.learned._matching import best_assignments
 from bddg_agents.networks import Network, crew_features, forward

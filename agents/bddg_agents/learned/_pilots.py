@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import unit_vectors
+from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import (
     PILOT_SCALE,
@@ -18,7 +18,7 @@ from bddg_agents.networks import (
 )
 from bddg_env import Settings
 from bddg_env._support import TEAMS, Array
-from bddg_env.features import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX
+from bddg_env.features import CHOOSING, IS_ACTIVE, IS_EVADER, OWN_INDEX, ROSTER, ROW_SIZE
 
 _PAIRS_AT_ONCE = 2**16
 
@@ -100,7 +100,8 @@ class Learned(BuiltIn):
         n, m = self.settings.n_pursuers, self.settings.n_evaders
         targets = []
         for part in np.array_split(rows, min(len(rows), 1 + len(rows) * n * m // _PAIRS_AT_ONCE)):
-            pairs = pair_features(self._as_trained("assignment", part), n)
+            seen = self._as_trained("assignment", part)[:, : ROSTER + ROW_SIZE * (n + m)]
+            pairs = pair_features(seen, n)
             scores = forward(self._networks["assignment"], pairs)[..., 0]
             targets.append(
                 targets_from_scores(scores)[np.arange(len(part)), self._own_indices(part)]

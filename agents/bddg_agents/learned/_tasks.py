@@ -21,9 +21,12 @@ def felt_kinds(limits: Limits) -> list[str]:
     """The kinds of task whose limit is among these, at more than a negligible size."""
     kinds = []
     for kind, (name, size, _) in _LIMITED.items():
-        if given := getattr(limits, name):
-            severity = size / given if name == "sensing_range" else given / size
-            kinds += [kind] * (severity > _NEGLIGIBLE)
+        if name == "sensing_range":
+            is_felt = _NEGLIGIBLE * limits.each(name).min() < size
+        else:
+            amount = limits.delay if name == "delay" else limits.each(name).max()
+            is_felt = amount > _NEGLIGIBLE * size
+        kinds += [kind] * bool(is_felt)
     return kinds
 
 

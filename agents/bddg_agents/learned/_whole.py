@@ -1,4 +1,4 @@
-"""Policies that take a whole observation to a heading and a choice of target."""
+"""Policies that take a whole observation to a whole action."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import unit_vectors
+from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal, columns_for, unit_factors
 from bddg_agents.networks import WHOLE, Network, forward
 from bddg_env import Settings, features
@@ -17,7 +17,7 @@ class Whole(BuiltIn):
     """Plays only the team sizes, and the number of a zone's corners, that it was trained on."""
 
     name = "learned"
-    _columns = slice(None)
+    _columns: Any = slice(None)
 
     def __init__(
         self, settings: Settings, networks: Mapping[str, Network], about: Mapping[str, Any]
@@ -31,9 +31,12 @@ class Whole(BuiltIn):
         super()._configure(settings)
         network, about = self._networks[self.teams[0]], self.about[self.teams[0]]
         check_goal(settings, about.get("zone", False))
-        self._columns = columns_for(settings, about.get("limits", False))
+        self._columns = columns_for(
+            settings, about.get("limits", False), about.get("inertia", False)
+        )
         sizes = [settings.n_pursuers, settings.n_evaders]
-        widths = self._columns.stop, 2 + settings.n_evaders * settings.pursuers_choose
+        outputs = 2 + settings.n_evaders * settings.pursuers_choose + settings.message_size
+        widths = len(self._columns), outputs
         fits = widths == (len(network[0].weights), len(network[-1].biases))
         if not fits or about.get("team_sizes", sizes) != sizes:
             raise ValueError(
@@ -45,10 +48,12 @@ class Whole(BuiltIn):
     def _act(self, rows: Array) -> Array:
         inputs = rows if self._factors is None else rows * self._factors
         inputs = inputs[:, self._columns]
-        actions = np.zeros((len(rows), 2 + self.settings.n_evaders))
+        actions = np.zeros((len(rows), len(next(iter(self._networks.values()))[-1].biases)))
         for team, network in self._networks.items():
             members = rows[:, features.IS_EVADER] == TEAMS.index(team)
-            actions[members, : len(network[-1].biases)] = forward(network, inputs[members]).clip(
-                -1, 1
-            )
-        return self._format.encode(unit_vectors(actions[:, :2]), actions[:, 2:].argmax(axis=1))
+            actions[members] = forward(network, inputs[members]).clip(-1, 1)
+        headings, scores, messages = np.split(
+            actions, [2, actions.shape[1] - self.settings.message_size], axis=1
+        )
+        targets = scores.argmax(axis=1) if scores.size else np.zeros(len(rows), np.int64)
+        return self._format.encode(unit_vectors(headings), targets, messages)

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from bddg_env._compiler import inlined, kernel, shaped
-from bddg_env._records import BY_EVADER, VECTOR, Rules
+from bddg_env._records import BY_EVADER, VECTOR, VELOCITY, Rules
 from bddg_env._support import Array
 from bddg_env.rules._actions import ActionFormat
 
@@ -25,6 +25,7 @@ class Layout(NamedTuple):
     assignment: int
     reward: int
     action_type: int
+    message_size: int
 
 
 def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
@@ -40,14 +41,14 @@ def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
         assignment=rules.assignment,
         reward=rules.reward,
         action_type=rules.action_type,
+        message_size=rules.message_size,
     )
 
 
 def kernel_for(body: Callable[..., Any], layout: Layout, has_many_games: bool) -> Any:
     """A kernel of the inlined `body(layout, job)`. Where it pays, the layout is a constant."""
-    is_usual = (
-        layout.n_pursuers + layout.n_evaders <= _MOST_PLAYERS and layout.action_type == VECTOR
-    )
+    is_small = layout.n_pursuers + layout.n_evaders <= _MOST_PLAYERS
+    is_usual = is_small and layout.action_type in (VECTOR, VELOCITY)
     return _compiled(body, layout if has_many_games and is_usual else None)
 
 
@@ -82,4 +83,5 @@ def laid_out(layout: Layout, all_players: Array, rules: Rules) -> tuple[Array, R
         speed_unit=rules.speed_unit,
         weight_unit=rules.weight_unit,
         goal=rules.goal,
+        message_size=layout.message_size,
     )

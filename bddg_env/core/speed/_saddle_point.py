@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._compiler import entry_point, inlined, kernel
-from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, Rules, is_choosing, terms_of
+from bddg_env._records import FIXED, NOBODY, PLAYER, VECTOR, VELOCITY, Rules, is_choosing, terms_of
 from bddg_env._support import Array
 from bddg_env.core._switching import Chooser, run_of
 from bddg_env.rules._episodes import step_length
@@ -60,7 +60,7 @@ def _act_or_see(
     count = 0
     for g in range(len(games)):
         if is_choosing(games[g], rules):
-            observe(all_players[g], True, rules, 0, row)
+            observe(all_players[g], True, rules, 0, row, False)
             read_observation(row[0], rules, seen[g])
             choosing[count], count = g, count + 1
             continue
@@ -74,7 +74,7 @@ def _act_or_see(
                     all_players[g], rules.n_pursuers, first + k, seen[-1]
                 )
                 alone = Rules(crew, rules.radius, dt, *rules[3:])
-                observe(seen[-1, : crew + 1], False, alone, observer, row)
+                observe(seen[-1, : crew + 1], False, alone, observer, row, False)
                 as_seen = seen[-2, : crew + 1]
                 read_observation(row[0], alone, as_seen)
                 heading = optimal_heading(as_seen, crew, observer, terms_of(alone), dt)
@@ -111,7 +111,8 @@ def _act_as_chosen(
 
 @inlined
 def _put(action: Array, heading: tuple[float, float], target: int, rules: Rules) -> None:
+    is_vector = rules.action_type in (VECTOR, VELOCITY)
     for axis in range(2):  # other kinds of action are rounded once they are encoded
-        action[axis] = np.float32(heading[axis]) if rules.action_type == VECTOR else heading[axis]
-    for j in range(len(action) - 2):
-        action[2 + j] = j == target
+        action[axis] = np.float32(heading[axis]) if is_vector else heading[axis]
+    for j in range(len(action) - 2):  # the scores, and any message, which is zeros
+        action[2 + j] = j == target and rules.assignment != FIXED

@@ -78,10 +78,12 @@ def _find_breach(ledger: Ledger) -> _Finding:
         agent = int(costs[: ledger.settings.n_pursuers].argmax())
     else:
         engagement, end = evader, int(certain_from[evader])
-        if assignment == "committed" and end == 1:
+        if assignment == "committed" and end == ledger.settings.opening_steps:
             return _find_choice(ledger, evader)
         agent = _costliest(ledger, "pursuers", evader, end)
     cause = _cause(ledger, "pursuers", engagement, agent, end)
+    if cause == "action" and _coasts(ledger, agent):
+        return _Finding(agent, evader, _costliest_step(ledger, agent, cause, end), cause, end)
     if cause != "limit":
         return _Finding(agent, evader, end - 1, cause, end)
     # The value knows no limits, so under one it reaches 0 only after the chase was lost.
@@ -98,7 +100,7 @@ def _find_loss(ledger: Ledger, team: str) -> _Finding:
     falls = _falls(ledger, team, end)
     evader = int(falls.sum(axis=0).argmax())
     if assignment == "committed" and team == "pursuers":
-        by_choice = ledger.payoffs[0] - ledger.payoffs[1]
+        by_choice = _lost_by_choice(ledger)
         if by_choice.sum() >= falls[:, evader].sum():
             return _find_choice(ledger, int(by_choice.argmax()))
     engagement = None if assignment == "switching" else evader
@@ -106,14 +108,37 @@ def _find_loss(ledger: Ledger, team: str) -> _Finding:
     cause = _cause(ledger, team, engagement, agent, end)
     if cause == "rules":
         return _Finding(agent, evader, _peak(_fall(ledger, team, engagement, end)), cause, end)
-    return _Finding(agent, evader, _peak(_costs(ledger, end)[:, agent]), cause, end)
+    return _Finding(agent, evader, _costliest_step(ledger, agent, cause, end), cause, end)
 
 
 def _find_choice(ledger: Ledger, evader: int) -> _Finding:
     """The pursuer that is missed most at this evader. The solver also sends spares there."""
-    has_left = (ledger.solver_targets[0] == evader) & (ledger.targets[0] != evader)
+    step = _choice_step(ledger)
+    has_left = (ledger.solver_targets[step] == evader) & (ledger.targets[step] != evader)
     agent = np.lexsort([-ledger.lone_choice_costs, ~has_left])[0]
-    return _Finding(int(agent), evader, 0, "choice", 1)
+    return _Finding(int(agent), evader, step, "choice", step + 1)
+
+
+def _choice_step(ledger: Ledger) -> int:
+    """The first with targets. It follows that of the first messages."""
+    return min(int(ledger.settings.message_size > 0), len(ledger.targets) - 1)
+
+
+def _lost_by_choice(ledger: Ledger) -> Array:
+    """(evaders,): the payoff that a commitment lost."""
+    return ledger.payoffs[0] - ledger.payoffs[_choice_step(ledger) + 1]
+
+
+def _coasts(ledger: Ledger, agent: int) -> bool:
+    return bool(ledger.settings.player_limits("inertia")[agent])
+
+
+def _costliest_step(ledger: Ledger, agent: int, cause: str, end: int) -> int:
+    """Inertia spreads what a wrong action costs over later steps, but its regret is all there."""
+    if cause == "action" and _coasts(ledger, agent):
+        opening = min(ledger.settings.opening_steps, end - 1)
+        return opening + _peak(ledger.regrets[opening:end, PAYOFF, agent])
+    return _peak(_costs(ledger, end)[:, agent])
 
 
 def _holds_from(flags: Array) -> Array:
@@ -129,7 +154,7 @@ def _peak(costs: Array) -> int:
 def _falls(ledger: Ledger, team: str, end: int) -> Array:
     """(end, evaders): the payoff that the team lost by each step's moves."""
     falls = np.diff(ledger.payoffs[: end + 1], axis=0) * (-1 if team == "pursuers" else 1)
-    falls[0] *= ledger.settings.assignment != "committed"
+    falls[: ledger.settings.opening_steps] = 0
     return falls
 
 
@@ -142,7 +167,7 @@ def _fall(ledger: Ledger, team: str, evader: int | None, end: int) -> Array:
 def _costs(ledger: Ledger, end: int) -> Array:
     """(end, agents): the payoff that each agent gave away by each step's move."""
     costs = ledger.regrets[:end, PAYOFF] + ledger.limit_costs[:end, PAYOFF]
-    costs[0] *= ledger.settings.assignment != "committed"
+    costs[: ledger.settings.opening_steps] = 0
     return costs
 
 
@@ -153,7 +178,7 @@ def _members(ledger: Ledger, team: str, evader: int | None) -> Array:
         return np.arange(len(settings.agents))[settings.team(team)]
     if team == "evaders":
         return np.array([settings.n_pursuers + evader])
-    return np.flatnonzero(ledger.targets[0] == evader)
+    return np.flatnonzero(ledger.targets[_choice_step(ledger)] == evader)
 
 
 def _costliest(ledger: Ledger, team: str, evader: int | None, end: int) -> int:
@@ -183,7 +208,8 @@ def _breach_story(ledger: Ledger, found: _Finding) -> list[str]:
     culprit = {"choice": "The choice of targets", "rules": "The pursuers"}.get(found.cause, agent)
     opening = f"{culprit} lost the game in step {found.step:,}: from then on"
     if found.step < found.end - 1:
-        opening = f"{culprit} lost the game, fastest in step {found.step:,}:"
+        how = "fastest in" if found.cause == "limit" else "most by its action in"
+        opening = f"{culprit} lost the game, {how} step {found.step:,}:"
         opening += f" from step {found.end - 1:,} on"
     ending = "got through" if ledger.finished[found.evader] else "was on its way when time ran out"
     if ledger.settings.assignment == "switching":
@@ -200,8 +226,8 @@ def _breach_story(ledger: Ledger, found: _Finding) -> list[str]:
 
 def _loss_story(ledger: Ledger, found: _Finding) -> list[str]:
     if found.cause == "choice":
-        lost = ledger.payoffs[0].sum() - ledger.payoffs[1].sum()
-        return [f"The choice of targets in step 0 lost most: {lost:.3f}."]
+        lost = _lost_by_choice(ledger).sum()
+        return [f"The choice of targets in step {found.step} lost most: {lost:.3f}."]
     if found.cause == "rules":
         evader = _evader_label(ledger, found.evader)
         return [f"Most was lost in the chase of {evader}, and fastest in step {found.step:,}."]

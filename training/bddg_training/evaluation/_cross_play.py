@@ -57,7 +57,7 @@ def cross_play(
         pursuers, evaders: A list of policies, or a dict from name to policy. In a list, equal
             labels are numbered.
     """
-    if taken := {"team", "opponent", "name"} & set(arguments):
+    if taken := {"team", "opponent", "name", "messages"} & set(arguments):
         raise ValueError(
             f"cross_play takes no {taken.pop()}. Give pursuers= and evaders=, each a list or a "
             "dict from name to policy."
@@ -108,7 +108,13 @@ def _baselines(team: str, settings: Settings) -> list[str]:
     left_out = ["greedy", "pretrained-v0", "unaided", "general"]
     if settings.zone:
         left_out.append("pretrained")  # it learned for the border
-    if not settings.limits(team).on_sensing:
-        left_out += ["memoryless", "filtered"]  # they would be the saddle point again
+    limits = settings.limits(team)
+    differs = {  # from the saddle point
+        "memoryless": limits.on_sensing or limits.inertia,
+        "filtered": limits.on_sensing,
+        "silent": not limits.shared_view,
+        "counter-steering": limits.inertia,
+    }
+    left_out += [name for name in differs if not differs[name]]
     names = [name for name in bddg_agents.names(team) if name not in left_out]
     return [names[0], *NOISE_LADDER, *names[1:]]

@@ -28,7 +28,7 @@ class Episode:
         score - value = evaders' regrets - pursuers' regrets + unexplained
 
     holds exactly. `unexplained` is how much the value moves under saddle-point actions alone:
-    rounding error, unless headings are discrete, turns are limited or the pursuers may switch. The
+    rounding error, unless headings are discrete, motion is limited or the pursuers may switch. The
     loss from a committed choice is split evenly among those who chose otherwise than the solver.
 
     That action is the true game's, so under limits on sensing even the best play may have regret.
@@ -47,6 +47,8 @@ class Episode:
         regrets: (T, agents); None if they were not asked for.
         value_is: Whether V is "exact" or a bound, as in `Evaluation`.
         beliefs: For each team with limits on sensing, (T + 1, agents, 2) from `Games.beliefs`.
+            Without a shared view, each of its agents has them in the team's place.
+        messages: (T, agents, message size) what each sent in each step; None without messages.
         limit_costs: (T, agents); 0 without a limit on motion. This and the rest come with regrets.
         targets: (T, pursuers) the evader that each has chosen or was given; -1 for none.
         solver_targets: The same, but where pursuers choose, as the solver would have.
@@ -70,6 +72,7 @@ class Episode:
     targets: Array | None = None
     solver_targets: Array | None = None
     blame: dict[str, Blame] | None = None
+    messages: Array | None = None
 
     def __repr__(self) -> str:
         figures = f"score {self.score:.6f} against V = {self.value:.6f}"
@@ -120,17 +123,20 @@ def record(
     times, values = array("d", [0.0]), array("d", games.start_value)
     paths, bookkeeper = array("d", games.positions.tobytes()), Bookkeeper(games) if regret else None
     limited = [team for team in TEAMS if games.settings.limits(team).on_sensing]
-    beliefs = {team: array("d", games.beliefs(team).tobytes()) for team in limited}
+    viewers = [viewer for team in limited for viewer in games.settings.viewers(team)]
+    beliefs = {viewer: array("d", games.beliefs(viewer).tobytes()) for viewer in viewers}
+    messages, size = array("f"), games.settings.message_size
     with progress_bar("Playing", 1) as bar:
         for actions in match.turns(games):
-            commits = games.choosing[0] and games.settings.assignment == "committed"
+            waits = games.waiting[0]
             if bookkeeper:
                 bookkeeper.note_step(actions[0])
             games.step(actions.astype(float))  # as the regrets do, so one kernel serves both
-            times.append(times[-1] + (0.0 if commits else games.dt[0]))
+            times.append(times[-1] + (0.0 if waits else games.dt[0]))
             paths.frombytes(games.positions.tobytes())
-            for team, shown in beliefs.items():
-                shown.frombytes(games.beliefs(team).tobytes())
+            for viewer, shown in beliefs.items():
+                shown.frombytes(games.beliefs(viewer).tobytes())
+            messages.frombytes(games.messages.tobytes())
             values.extend(games.values())
             advance(bar, share_played(games))
             if after_step:
@@ -149,6 +155,7 @@ def record(
         regrets=None,
         value_is=value_is,
         beliefs={t: np.asarray(b).reshape(-1, count, 2) for t, b in beliefs.items()} or None,
+        messages=np.asarray(messages).reshape(-1, count, size) if size else None,
     )
     if not bookkeeper:
         return episode

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bddg_agents import TeamPolicy
 from bddg_env import Games
 from bddg_env._support import Array, one_of, other_team
 from bddg_training._progress import advance, progress_bar
@@ -12,7 +11,7 @@ from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._suites import Task, prepare
 from bddg_training.evaluation._tally import Tally, joined, on_paper
-from bddg_training.evaluation.search._worst_case import SEARCHES, searched
+from bddg_training.evaluation.search._worst_case import SEARCHES, scored_player, searched
 
 
 def evaluate(
@@ -26,6 +25,7 @@ def evaluate(
     search: str | None = None,
     name: str | None = None,
     observation: Callable[[Games], Any] | None = None,
+    messages: str = "heard",
     **settings: Any,
 ) -> Evaluation:
     """Play one episode from each start of a suite, and search for worse opponents.
@@ -49,13 +49,15 @@ def evaluate(
         name: The policy's name in the result.
         observation: A function from `Games` to (games, agents, features), whose rows the policy
             is shown in place of the standard observation.
+        messages: "muted" silences the team, and "shuffled" gives it the messages of another game.
+            A policy that needs its messages then loses more.
         **settings: Environment arguments that replace the suite's, such as `action_type`.
     """
     if search is None:
         search = "quick" if opponent is None else "none"
     one_of("search", search, SEARCHES)
     suite, rules = prepare(task, episodes, settings)
-    player = TeamPolicy(policy, rules, team, name=name, observation=observation)
+    player = scored_player(policy, suite, rules, team, name, observation, messages)
     sides = {team: player, other_team(team): "saddle-point" if opponent is None else opponent}
     match = Match(rules, sides["pursuers"], sides["evaders"], seed)
     label, opposing = (match.policies[side].label for side in sides)
@@ -68,8 +70,8 @@ def evaluate(
                 tally.step(actions)
                 advance(bar, done + share_played(games))
             parts.append(tally.figures() | known)
-    names = label, suite.name, team, opposing
-    result = Evaluation(*names, rules.to_dict(), joined(parts), remarks=player.remarks)
+    names, remarks = (label, suite.name, team, opposing), match.policies[team].remarks
+    result = Evaluation(*names, rules.to_dict(), joined(parts), remarks=remarks)
     if search == "none":
         return result
     worst = searched(search, match.policies[team], suite, seed, rules)

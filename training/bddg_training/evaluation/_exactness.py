@@ -1,8 +1,12 @@
 """Whether V is the value of the game that is played, or only a bound on it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from bddg_env import Games, Views, solve_batch
+import bddg_agents
+from bddg_env import Games, Limits, Views, solve_batch
 from bddg_env._support import Array
 from bddg_training.evaluation._stakes import Standing
 
@@ -37,19 +41,23 @@ def guarantees(starts: Games) -> dict[str, Array]:
 
 def _pursuers_are_sure(starts: Games) -> Array:
     settings, limits = starts.settings, starts.settings.limits("pursuers")
-    travel = starts.speeds[:, : settings.n_pursuers].max(axis=1) * starts.dt * (1 + limits.delay)
+    agent: Any = bddg_agents.make("saddle-point", settings)
+    steps = 1 + agent.pursuers_lag(starts)[:, None] + limits.each("inertia")
+    travel = (starts.speeds[:, : settings.n_pursuers] * steps).max(axis=1) * starts.dt
     are_sure = travel <= settings.capture_radius * (1 + 1e-9)
     if settings.assignment == "switching":
         # They would give up any payoff to stop one more evader, so the penalty must repay that.
         optimum = Standing.of(starts)
         are_sure &= (optimum.breaches == 0) | (starts.breach_penalty >= optimum.payoff)
-    return are_sure & (not (limits.noise or limits.sensing_range or limits.turn_radius))
+    return are_sure & (not limits.turn_radius)
 
 
 def _evaders_are_sure(starts: Games) -> Array:
     settings, limits = starts.settings, starts.settings.limits("evaders")
-    cannot_stop = settings.zone and limits.turn_radius and settings.action_type != "vector"
-    if limits.noise or limits.sensing_range or cannot_stop:
+    cannot_stop = settings.zone and limits.turn_radius and not settings.can_stand_still
+    # Against targets that are given or committed, an evader needs no sight of its teammates.
+    needs_teammates = settings.assignment in ("optimal", "switching")
+    if (limits.obscures if needs_teammates else limits.obscures_opponents) or cannot_stop:
         return np.zeros(len(starts), bool)
     are_sure = _no_breach_pays(starts) | ~starts.choosing
     in_doubt = are_sure & (_may_overshoot(starts) | (settings.assignment == "switching"))
@@ -76,6 +84,8 @@ def _may_overshoot(starts: Games) -> Array:
     zone, n = starts.settings.zone, starts.settings.n_pursuers
     if not zone:
         return np.zeros(len(starts), bool)
+    if starts.settings.limits("evaders").inertia:
+        return np.ones(len(starts), bool)
     speeds = starts.speeds[:, None, n:]
     ratios = speeds / starts.speeds[:, :n, None]
     steepness = np.sqrt(1 - np.where(ratios < 1, ratios, 0) ** 2)
@@ -93,8 +103,11 @@ def _no_choice_beats_the_value(start: Games) -> bool:
 
 
 def _seen(starts: Games) -> Views:
-    truth = starts.unlimited()
-    return Views(truth.observe("evaders")[:, 0], truth.settings)
+    """The true games, under rules that keep only what the evaders' headings concede depends on."""
+    truth, heavy = starts.unlimited(), Limits(inertia=starts.settings.limits("evaders").inertia)
+    settings = replace(truth.settings, pursuer_limits=None, evader_limits=heavy)
+    rows = truth.observe("evaders")[:, 0, : settings.message_columns.start]
+    return Views(np.pad(rows, [(0, 0), (0, settings.observation_size - rows.shape[1])]), settings)
 
 
 def _is_within_value(starts: Views, assigned: Views) -> Array:

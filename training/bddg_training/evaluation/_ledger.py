@@ -60,7 +60,7 @@ class Bookkeeper:
         """To be called before the game plays these actions."""
         game = self._game
         best = game.optimal_actions()[0]
-        if game.choosing[0]:
+        if game.choosing[0] and game.steps[0] >= bool(game.settings.message_size):
             self._targets, self._solver_targets = self._chosen(played), self._chosen(best)
             if game.settings.assignment == "committed":
                 self._lone_choice_costs = lone_choice_costs(game, best, played)

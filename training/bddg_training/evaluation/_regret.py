@@ -11,7 +11,7 @@ from bddg_env._support import TEAMS, Array
 
 SCORE, PAYOFF = 0, 1
 # The fields of `Limits` that keep a player from moving as it asks, and what a reader calls them.
-_MOTION_LIMITS = {"turn_radius": "turn limit"}
+_MOTION_LIMITS = {"turn_radius": "turn limit", "inertia": "inertia"}
 
 
 def motion_limits(settings: Settings, *teams: str) -> list[str]:
@@ -49,10 +49,7 @@ def limit_costs_of(game: Games, played: Array) -> Array:
     This compares a step with limits to one without, so it needs to know nothing of their kind.
     """
     settings, free = game.settings, game.unlimited()
-    is_limited = np.repeat(
-        [bool(motion_limits(settings, team)) for team in TEAMS],
-        [settings.n_pursuers, settings.n_evaders],
-    )
+    is_limited = np.any([settings.player_limits(name) for name in _MOTION_LIMITS], axis=0)
     real, asked = _after(game, played), _after(free, played)
     is_held = is_limited & (real.positions != asked.positions)[0].any(axis=1)
     if not is_held.any():
@@ -67,7 +64,7 @@ def limit_costs_of(game: Games, played: Array) -> Array:
     bent[has_moved] = game.action_format.encode(headings, targets)[has_moved]
     costs = regrets_of(free, played, bent)
 
-    # No action asks for less speed, or for a heading between two discrete ones. What those cost
+    # A heading asks for no less speed, nor for a heading between two discrete ones. What those cost
     # is shared within each engagement, by how far each agent is from where that action takes it.
     replayed = _after(free, bent)
     offsets = np.linalg.norm(real.positions - replayed.positions, axis=2)[0] * is_held

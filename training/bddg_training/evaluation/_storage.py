@@ -82,7 +82,7 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
 def _with_true_assignment(witness: Witness) -> Witness:
     """In release 0.1 the solver assigned from the true start, whatever the pursuers sensed."""
     settings, limits = witness.settings, witness.settings.limits("pursuers")
-    if settings.assignment != "optimal" or not (limits.noise or limits.sensing_range):
+    if settings.assignment != "optimal" or not limits.obscures:
         return witness
     truth = Games(1, replace(settings, pursuer_limits=None))
     truth.reset(0)

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bddg_env import Games, Scenario, Settings, Zone, scenario_names
+from bddg_env import Games, Limits, Scenario, Settings, Zone, scenario_names
 from bddg_env._support import TEAMS, name_of, one_of, whole_number
 
 # Far from any seed that a person would pick, so that training never meets these starts.
@@ -109,6 +109,16 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "2v1-turning": _limited(1, turn_radius=2.5),
     "2v1-noisy": _limited(1, noise=1.5),
     "2v1-shortsighted": _limited(1, sensing_range=8),
+    "2v1-heavy": _limited(1, inertia=12),
+    "2v1-spotter": _limited(
+        1, shared_view=False, sensing_range=(None, 0), teammate_range=(None, 0), message_size=2
+    ),
+    "3v2-apart": {
+        "n_pursuers": 3,
+        "n_evaders": 2,
+        "assignment": "committed",
+        "pursuer_limits": {"shared_view": False, "teammate_range": 0, "message_size": 3},
+    },
     "1v1-disc": {"n_pursuers": 1, "n_evaders": 1, "zone": _DISC},
     "3v2-disc": {"n_pursuers": 3, "n_evaders": 2, "zone": _DISC},
     "3v2-polygon": {"n_pursuers": 3, "n_evaders": 2, "zone": _POLYGON},
@@ -204,8 +214,7 @@ def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tup
 def _words(name: str, value: Any) -> str:
     """A setting as part of a task's name, which tells any two values apart."""
     if name in _LIMITS and value:
-        limits = ",".join(f"{key}={amount}" for key, amount in value.items() if amount)
-        return f"{name}({limits})"
+        return f"{name}({Limits(**value)})"
     if callable(value):
         return f"{name} from {name_of(value)}"
     return f"other {name} {_digest(value)}" if name in _CHOOSE_STARTS[2:] else f"{name}={value}"

@@ -23,7 +23,7 @@ class Tally:
     def step(self, actions: Array) -> None:
         """As `Overtime.step`."""
         self._overtime.step(actions)
-        if self._commits:
+        if self._commits and not self._games.choosing.any():
             self._assignment_loss = self._games.start_value - self._games.values()
             self._commits = False
 

@@ -103,6 +103,11 @@ def task_settings(config: TrainConfig) -> Settings:
             f"The networks of {config.algorithm} take the way down for the goal, so cannot learn "
             "to play for a zone. Use --algorithm general, or SB3VecEnv in your script."
         )
+    if settings.message_size:
+        raise ValueError(
+            "The networks of bddg train neither send nor read messages. Use examples/ippo.py, "
+            "bddg_training.jax_ppo, or SB3VecEnv in your script."
+        )
     if settings.has_limits and config.algorithm == "minimax-q":
         raise ValueError(
             "minimax-q learns in games of its own, which have no limits. Use --algorithm general, "

@@ -15,7 +15,7 @@ from bddg_training.evaluation._regret import motion_limits
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._witness import Witness
 
-_MOST_WITNESSES = 5
+_MOST_WITNESSES, _MOST_VIEWERS = 5, 12  # the latter for each team
 _MOST_STEPS = 5000  # replayed for one result, after which no further witness is begun
 _MOST_FRAMES, _FEW_FRAMES = 600, 60  # before a witness gets fewer than few, others are left out
 _FEWEST_FRAMES = 4  # the first, the last, and those before and after the step that lost the game
@@ -40,16 +40,35 @@ def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
 
 
 def _frames_within(room: int, witness: Witness) -> int:
-    per_agent = _NUMBERS_PER_AGENT + 2 * len(_sensing_teams(witness))
+    per_agent = _NUMBERS_PER_AGENT + 2 * len(_viewers(witness)) + witness.settings.message_size
     per_agent += bool(motion_limits(witness.settings)) + witness.settings.pursuers_choose
     frame = (per_agent * len(witness.settings.agents) + _NUMBERS_PER_FRAME) * _BYTES_PER_NUMBER
     return int((room - _BYTES_BESIDE_FRAMES) / frame) - 1  # one frame's worth for names and fates
 
 
-def _sensing_teams(witness: Witness) -> list[str]:
-    """Those that are not shown the true game, the policy's first."""
-    teams = witness.team, other_team(witness.team)
-    return [team for team in teams if witness.settings.limits(team).on_sensing]
+def _viewers(witness: Witness) -> dict[str, range]:
+    """The players of each team or agent that is not shown the true game, the policy's first."""
+    settings, viewers = witness.settings, {}
+    for team in (witness.team, other_team(witness.team)):
+        players, names = range(len(settings.agents))[settings.team(team)], settings.viewers(team)
+        for k, name in enumerate(names[: _MOST_VIEWERS * settings.limits(team).on_sensing]):
+            viewers[name] = players if name == team else players[k : k + 1]
+    return viewers
+
+
+def _senses(witness: Witness) -> list[dict[str, Any]]:
+    """For each viewer, its name, its players, and each player's ranges that can be drawn."""
+    settings = witness.settings
+    ranges = [settings.player_limits(name) for name in ("sensing_range", "teammate_range")]
+    return [
+        {
+            "name": name,
+            "label": f"the {name}" if name in TEAMS else player_label(own[0], settings.n_pursuers),
+            "agents": list(own),
+            "ranges": [[k, r[k]] for k in own for r in ranges if 0 < r[k] < math.inf],
+        }
+        for name, own in _viewers(witness).items()
+    ]
 
 
 def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
@@ -70,8 +89,13 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "optimal": _degrees(optimal[shown]),
         "active": active[shown],
         **_accounts(episode, shown),
-        **{f"{team}Beliefs": b[shown] - centre for team, b in (episode.beliefs or {}).items()},
     }
+    for viewer in _viewers(witness):
+        arrays[f"{viewer}Beliefs"] = (episode.beliefs or {})[viewer][shown] - centre
+    if episode.messages is not None:
+        arrays["messages"] = np.pad(
+            episode.messages, [(0, 1), (0, 0), (0, 0)], constant_values=np.nan
+        )[shown]
     film = {
         "team": witness.team,
         "names": [player_label(k, settings.n_pursuers) for k in range(len(settings.agents))],
@@ -79,8 +103,9 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "radius": settings.capture_radius,
         "border": -centre[1],
         "zone": settings.zone and _encoded(settings.zone.outline() - centre),
-        "senses": {team: settings.limits(team).sensing_range for team in _sensing_teams(witness)},
-        "commits": settings.assignment == "committed",
+        "senses": _senses(witness),
+        "messageSizes": {team: settings.limits(team).message_size for team in TEAMS},
+        "commits": settings.opening_steps - 1 if settings.assignment == "committed" else None,
         "fates": _fates(episode, active[-1]),
         "opening": shown.tolist().index(opening),
         "blamed": blame.agent and settings.agents.index(blame.agent),
@@ -100,8 +125,7 @@ def _played(witness: Witness) -> tuple[Episode, Array, Array]:
 
     def note(games: Games) -> None:
         headings, _ = games.action_format.decode(games.optimal_actions()[0])
-        commits = games.choosing[0] and games.settings.assignment == "committed"
-        moves = games.active[0] & games.running[0] & ~commits
+        moves = games.active[0] & games.running[0] & ~games.waiting[0]
         optimal.append(headings * moves[:, None])
         active.append(games.active[0])
 

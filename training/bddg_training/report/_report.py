@@ -1,6 +1,7 @@
 """Gathers what the page shows, and fills in its template."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
@@ -140,6 +141,13 @@ def _flaw_pictures(flaws: FlawMap) -> list[str]:
     return [picture(partial(draw, flaws=flaws), (3.6, 3.3)) for draw in FLAW_PANELS]
 
 
+def _limits_in_words(limits: bddg_env.Limits) -> str:
+    """Such as "delay 9, sensing range [none, 8]"."""
+    return re.sub(r"\.0\b", "", str(limits)).translate(
+        {ord("_"): " ", ord("="): " ", ord(","): ", "}
+    )
+
+
 @cache
 def _template() -> Any:
     import jinja2
@@ -154,6 +162,7 @@ def _template() -> Any:
     pages.filters["percent"] = lambda share: "-" if share is None else f"{share:z.2%}"
     pages.filters["number"] = lambda number: "-" if number is None else f"{number:z.3f}"
     pages.filters["json"] = partial(json.dumps, default=name_of)
+    pages.filters["limits"] = _limits_in_words
     pages.filters["count"] = "{:,}".format
     pages.globals.update(
         counted=counted,

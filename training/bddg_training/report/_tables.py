@@ -39,10 +39,15 @@ def write_markdown(path: str | Path, evaluations: Sequence[Evaluation]) -> None:
     rows = [[markdown_text(cell) for cell in row] for row in table.rows]
     for (row, column), mark in table.marks.items():
         rows[row][column] += f"<sup>{mark}</sup>"
-    rows.insert(1, ["---", *["---:"] * (len(rows[0]) - 1)])
-    lines = [f"<!-- format_version {FORMAT_VERSION} -->", ""]
-    lines += [f"| {' | '.join(row)} |" for row in rows]
-    _write(path, [*lines, "", markdown_text(_caption(table))])
+    header, caption = f"<!-- format_version {FORMAT_VERSION} -->", markdown_text(_caption(table))
+    _write(path, [header, "", markdown_table(rows, "---:"), "", caption])
+
+
+def markdown_table(rows: list[list[str]], rule: str) -> str:
+    """From a header and rows of Markdown. The `rule` aligns all columns but the first."""
+    header, *body = rows
+    ruled = header, ["---", *[rule] * (len(header) - 1)], *body
+    return "\n".join(f"| {' | '.join(row)} |" for row in ruled)
 
 
 def write_latex(path: str | Path, evaluations: Sequence[Evaluation]) -> None:

@@ -1,28 +1,27 @@
 """The entries that may be compared with each other: those of one budget, or the first version."""
 
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 
 from bddg_training.unaided._entries import OURS, Entry, load_records
-from bddg_training.unaided._protocol import BUDGETS
+from bddg_training.unaided._protocol import BUDGETS, TASKS
 
 Boards = dict[int | None, list[Entry]]  # by budget; none is empty
 
 
-def load_boards(folder: Path) -> Boards:
-    """Our entries and those in the folder, each under a name of its own."""
+def load_boards(folder: Path, tasks: tuple[str, ...] = TASKS) -> Boards:
+    """Our entries and those in the folder on these tasks, each under a name of its own."""
     ours = load_records(OURS)
     named = dict(ours)
     for name, record in load_records(folder).items():
         if own := {b: entry for b, entry in record.items() if entry != ours.get(name, {}).get(b)}:
             named[unused(" ".join(name.split()), named, " (yours)")] = own
-    boards = {
-        budget: [
-            record[budget]._replace(name=name) for name, record in named.items() if budget in record
-        ]
-        for budget in (*BUDGETS, None)
-    }
-    return {budget: entries for budget, entries in boards.items() if entries}
+    boards: Boards = {}
+    for budget, (name, record) in product((*BUDGETS, None), named.items()):
+        if budget in record and (entry := record[budget].on(tasks)).runs:
+            boards.setdefault(budget, []).append(entry._replace(name=name))
+    return boards
 
 
 def unused(name: str, taken: Iterable[str], suffix: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
-from bddg_env._support import TEAMS, check_outputs, one_of, whole_number
+from bddg_env._support import check_outputs, one_of, whole_number
 from bddg_training._progress import progress_bar
 from bddg_training.unaided._entrants import Entrant, Source, admit
 from bddg_training.unaided._entries import (
@@ -18,6 +18,7 @@ from bddg_training.unaided._entries import (
 )
 from bddg_training.unaided._protocol import (
     BUDGETS,
+    OPEN_TASKS,
     SEEDS,
     STEPS,
     TASKS,
@@ -42,7 +43,7 @@ def enter(
     action_type: str | None = None,
     n_headings: int | None = None,
 ) -> Path:
-    """Score a method as both teams, into `folder`/entries/`name`.json.
+    """Score a method into `folder`/entries/`name`.json.
 
     Scores that the file has for other tasks, seeds, budgets or the first version are kept, also
     those that another job adds meanwhile.
@@ -51,6 +52,8 @@ def enter(
         policy: A path or name in which {task}, {team} and {seed} are filled in, or a function that
             takes those three by name and returns any policy that `evaluate` accepts.
         steps: The steps of games that one run took. It enters at the least budget that holds them.
+            On the open tasks, a rule that was never trained has 0, and needs only one seed.
+        tasks: Of `TASKS`, where it plays both teams, or of `OPEN_TASKS`, as the pursuers.
         about: How the method was trained.
         track: "general", or "structured" if the game's structure is built in. An entry that has
             never declared one is shown apart, and has only the smaller budget.
@@ -65,8 +68,10 @@ def enter(
         one_of("track", track, TRACKS)
     check_outputs([path])
     record = _declared(path, about, track)
-    _check_steps(steps, track or next((record[b].track for b in BUDGETS if b in record), None))
-    tasks = [one_of("task", task, TASKS) for task in ([tasks] if isinstance(tasks, str) else tasks)]
+    tasks = [tasks] if isinstance(tasks, str) else tasks
+    tasks = [one_of("task", task, TASKS + OPEN_TASKS) for task in tasks]
+    whole_number("steps", steps, int(not set(tasks) <= set(OPEN_TASKS)))
+    _check_budget(steps, track or next((record[b].track for b in BUDGETS if b in record), None))
     seeds = [whole_number("Each seed", seed, 0) for seed in seeds]
     if len(seeds) > 1 and not callable(policy) and "{seed}" not in str(policy):
         raise ValueError("One policy is one seed. Put {seed} in its path, or list a single seed.")
@@ -82,7 +87,7 @@ def enter(
             pass
     with progress_bar(f"Scoring {name}", len(entrants)) as bar:
         for (task, seed), entrant in entrants.items():
-            runs = {(task, team, seed): _scored(entrant, task, team) for team in TEAMS}
+            runs = {(task, team, seed): _scored(entrant, task, team) for team in entrant.policies}
             with locked(Path(folder), has_scores=True):
                 record = _declared(path, about, track)
                 record.setdefault(budget, _new_entry(record, name, about, track, budget))
@@ -96,7 +101,7 @@ def _scored(entrant: Entrant, task: str, team: str) -> ScoredRun:
     last = entrant.policies[team]
     stages = sorted((entrant.checkpoints[team] | {entrant.steps: last}).items())
     curve = tuple((steps, curve_point(policy, task, team)) for steps, policy in stages)
-    return ScoredRun(entrant.steps, score(last, task, team), curve)
+    return ScoredRun(entrant.steps, score(last, task, team), curve, entrant.solver_use)
 
 
 def _check_name(name: str) -> None:
@@ -104,8 +109,8 @@ def _check_name(name: str) -> None:
         raise ValueError(f"Name the entry with up to 40 letters, digits and . _ -, not {name!r}.")
 
 
-def _check_steps(steps: int, track: str | None) -> None:
-    if whole_number("steps", steps, 1) > (most := BUDGETS[-1] if track else STEPS):
+def _check_budget(steps: int, track: str | None) -> None:
+    if steps > (most := BUDGETS[-1] if track else STEPS):
         larger = f", or declare a track to enter at {BUDGETS[-1]:,}" * (not track)
         raise ValueError(
             f"The budget is {most:,} steps a run, not {steps:,}. Stop at the budget{larger}."

@@ -11,9 +11,9 @@ import numpy as np
 
 from bddg_agents import TeamPolicy
 from bddg_env import ActionFormat, Settings
-from bddg_env._support import TEAMS, Array, whole_number
+from bddg_env._support import Array, whole_number
 from bddg_training.evaluation._suites import get_suite
-from bddg_training.unaided._protocol import BUDGETS, budget_for
+from bddg_training.unaided._protocol import BUDGETS, OPEN_TASKS, budget_for, scored_teams
 
 Source = str | os.PathLike[str] | Callable[..., Any]
 
@@ -24,6 +24,7 @@ class Entrant(NamedTuple):
     steps: int
     policies: dict[str, Any]  # by team
     checkpoints: dict[str, dict[int, Any]]  # by team, then by steps
+    solver_use: tuple[str, ...]
 
 
 def admit(
@@ -35,9 +36,10 @@ def admit(
     actions: Mapping[str, Any],
 ) -> Entrant:
     """The run's policies, ready for `evaluate`, unless they tell of help or of too many steps."""
-    given = {team: _filled_in(policy, task, team, seed) for team in TEAMS}
-    players = {team: _Player(given[team], task, team, actions) for team in TEAMS}
-    counts, took_turns = [p.trained_steps for p in players.values()], _took_turns(*given.values())
+    given = {team: _filled_in(policy, task, team, seed) for team in scored_teams(task)}
+    players = {team: _Player(given[team], task, team, actions) for team in given}
+    counts = [player.trained_steps for player in players.values()]
+    took_turns = len(given) > 1 and _took_turns(*given.values())
     budget, told = budget_for(steps), sum(counts) if took_turns else max(counts)
     if told > budget:
         larger = f", or enter it with its real steps, up to {BUDGETS[-1]:,}" * (told <= BUDGETS[-1])
@@ -45,8 +47,10 @@ def admit(
             f"The run of {players['pursuers'].label} took {told:,} steps for both teams together. "
             f"The budget is {budget:,}. Stop at the budget{larger}."
         )
-    entrant = Entrant(max(steps, told), {team: players[team].policy for team in TEAMS}, {})
+    policies = {team: player.policy for team, player in players.items()}
+    entrant = Entrant(max(steps, told), policies, {}, players["pursuers"].solver_use)
     for team, last in players.items():
+        last.require_own_views()
         earlier = entrant.checkpoints[team] = {}
         for named, found in _checkpoints(checkpoints, given[team], task, team, seed).items():
             player = _Player(found, task, team, actions)
@@ -63,7 +67,7 @@ def admit(
 
 
 class _Player:
-    """A policy that had no help, for a game with vector actions.
+    """A policy that may enter, for a game with vector actions.
 
     Other actions are translated, since a game with discrete ones would restrict the opponent too.
     """
@@ -71,23 +75,33 @@ class _Player:
     def __init__(self, policy: Any, task: str, team: str, actions: Mapping[str, Any]) -> None:
         noted = getattr(getattr(policy, "action_space", None), "made_for", {})
         own = {name: noted.get(name) if given is None else given for name, given in actions.items()}
+        if own["action_type"] == "velocity":
+            raise ValueError("The leaderboard's tasks have no throttle. Train with vector actions.")
         game = get_suite(task).settings
         self._own = ActionFormat(settings := Settings.from_arguments(**game, **own))
         self._vectors = ActionFormat(Settings.from_arguments(**game))
         self._player = player = TeamPolicy(policy, settings, team)
-        if player.solver_use:
+        if player.solver_use and task not in OPEN_TASKS:
             raise ValueError(
                 f"{player.label} had help from the solver ({', '.join(player.solver_use)}). Train "
                 "with --unaided, or on bddg_training.unaided.training_settings(task)."
             )
         player.seed(0)
         self.label, self.trained_steps = player.label, player.trained_steps or 0
-        self.policy = policy
+        self.policy, self.solver_use = policy, tuple(player.solver_use)
         if settings.action_type != "vector":
             self.policy = self._with_memory if player.may_remember else self._without_memory
 
+    def require_own_views(self) -> None:
+        if self._player.pooling:
+            raise ValueError(
+                f"{self.label} cannot enter, since {self._player.pooling}. Let each agent's action "
+                "follow from its own observations alone, and play the most likely one."
+            )
+
     def _with_memory(self, observations: Array, episode_start: Array) -> Array:
-        return self._vectors.encode(*self._own.decode(self._player(observations, episode_start)))
+        actions = self._player(observations, episode_start)
+        return self._vectors.encode(*self._own.decode(actions), self._own.messages(actions))
 
     def _without_memory(self, observations: Array) -> Array:
         return self._with_memory(observations, np.ones(len(observations), bool))

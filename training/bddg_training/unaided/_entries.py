@@ -10,7 +10,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bddg_env._support import TEAMS, non_negative, one_of, whole_number
+from bddg_env._support import non_negative, one_of, whole_number
 from bddg_training._files import holding, read_json, write_json
 from bddg_training.evaluation._search_record import Search
 from bddg_training.unaided import _protocol as protocol
@@ -27,6 +27,7 @@ class ScoredRun(NamedTuple):
     steps: int
     score: Score
     curve: Curve = ()
+    solver_use: tuple[str, ...] = ()  # only on an open task
 
 
 class Entry(NamedTuple):
@@ -40,6 +41,17 @@ class Entry(NamedTuple):
     def steps(self) -> int:
         return max(run.steps for run in self.runs.values())
 
+    @property
+    def label(self) -> str:
+        """Its name, marked if a weaker search scored any of its runs."""
+        searches = filter(None, (run.score.search for run in self.runs.values()))
+        return self.name + " (first search)" * any(search.version == 1 for search in searches)
+
+    def on(self, tasks: tuple[str, ...]) -> "Entry":
+        return self._replace(
+            runs={cell: run for cell, run in self.runs.items() if cell[0] in tasks}
+        )
+
     def by_seed(self, task: str, team: str) -> dict[int, ScoredRun]:
         return {cell[2]: self.runs[cell] for cell in sorted(self.runs) if cell[:2] == (task, team)}
 
@@ -49,11 +61,14 @@ class Entry(NamedTuple):
         return [run.score[figure] for run in self.by_seed(task, team).values()]
 
     def seeds(self, task: str) -> set[int]:
-        """Those that have played both teams."""
-        return set.intersection(*(set(self.by_seed(task, team)) for team in TEAMS))
+        """Those that have played each team that is scored."""
+        teams = protocol.scored_teams(task)
+        return set.intersection(*(set(self.by_seed(task, team)) for team in teams))
 
     def lacks_seeds(self, task: str) -> bool:
-        return not set(protocol.SEEDS) <= self.seeds(task)
+        """A rule that was never trained has only one."""
+        is_rule = self.seeds(task) and not self.on((task,)).steps
+        return not (is_rule or set(protocol.SEEDS) <= self.seeds(task))
 
 
 Record = dict[int | None, Entry]  # a file's entries, by budget
@@ -104,6 +119,8 @@ def _content(entries: list[Entry]) -> dict[str, Any]:
             row = {"task": task, "team": team, "seed": seed, **run.score}
             if search := run.score.search:
                 row |= {"steps": run.steps, "search": asdict(search), "curve": dict(run.curve)}
+            if run.solver_use:
+                row["solver_use"] = run.solver_use
             rows.append(row)
     return {"about": entries[0].about, "steps": entries[-1].steps, "runs": rows}
 
@@ -121,7 +138,11 @@ def _current_entries(name: str, content: Mapping[str, Any]) -> Record:
     if track is not None:
         one_of("track", track, protocol.TRACKS)
     for row in _rows(content):
-        steps = whole_number("steps", row["steps"], 1, protocol.BUDGETS[-1])
+        is_open = row["task"] in protocol.OPEN_TASKS
+        steps = whole_number("steps", row["steps"], 1 - is_open, protocol.BUDGETS[-1])
+        solver_use = row.get("solver_use", [])
+        if not isinstance(solver_use, list) or (solver_use and not is_open):
+            raise ValueError("solver_use must be a list, and only an open task allows any")
         score, search = _score(row, protocol.FIGURES), Search(**row["search"])
         score.search = replace(search, methods=tuple(map(str, search.methods)))
         protocol.check_whole(score.search)
@@ -133,7 +154,7 @@ def _current_entries(name: str, content: Mapping[str, Any]) -> Record:
             raise ValueError("a curve must end at its run's steps")
         budget = protocol.budget_for(steps)
         entry = record.setdefault(budget, Entry(name, about, track, budget, {}))
-        _add(entry, row, ScoredRun(steps, score, tuple(curve)))
+        _add(entry, row, ScoredRun(steps, score, tuple(curve), tuple(map(str, solver_use))))
     return record
 
 
@@ -150,7 +171,8 @@ def _score(row: Mapping[str, Any], figures: tuple[str, ...]) -> Score:
 
 
 def _add(entry: Entry, row: Mapping[str, Any], run: ScoredRun) -> None:
-    task, team = one_of("task", row["task"], protocol.TASKS), one_of("team", row["team"], TEAMS)
+    task = one_of("task", row["task"], protocol.TASKS + protocol.OPEN_TASKS)
+    team = one_of("team", row["team"], protocol.scored_teams(task))
     cell = task, team, whole_number("seed", row["seed"], 0)
     if cell in entry.runs:
         raise ValueError("it must list each run once")

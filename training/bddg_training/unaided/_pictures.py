@@ -61,7 +61,7 @@ def draw_curves(path: Path, boards: Boards) -> None:
 
 def _styles(boards: Boards) -> dict[str, _Style]:
     labels = {
-        entry.name: entry.name[:48] + f" ({entry.track})" * bool(entry.track)
+        entry.name: entry.label[:56] + f" ({entry.track})" * bool(entry.track)
         for entries in boards.values()
         for entry in entries
     }

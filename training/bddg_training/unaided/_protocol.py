@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bddg_env import Settings
-from bddg_env._support import one_of
+from bddg_env._support import TEAMS, one_of
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import Search
@@ -14,6 +14,8 @@ from bddg_training.evaluation.search._worst_case import worst_case
 VERSION = 2
 TASKS = ("1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching")
 """The suites on which an entry is scored."""
+OPEN_TASKS = ("2v1-spotter", "3v2-apart", "2v1-shortsighted", "2v1-turning", "2v1-heavy")
+"""Those of the second table. Only the pursuers are scored there, and they may have help."""
 STEPS = 1_000_000
 """The smaller budget."""
 BUDGETS = (STEPS, 10_000_000)
@@ -64,6 +66,10 @@ def training_settings(task: Task, *, reward: str = "closing") -> dict[str, Any]:
     return settings
 
 
+def scored_teams(task: str) -> tuple[str, ...]:
+    return TEAMS[:1] if task in OPEN_TASKS else TEAMS
+
+
 def budget_for(steps: int) -> int:
     return min(budget for budget in BUDGETS if steps <= budget)
 
@@ -74,7 +80,7 @@ class Score(dict[str, float]):
     search: Search | None = None
 
 
-def score(policy: Any, task: str, team: str) -> Score:
+def score(policy: Any, task: Task, team: str) -> Score:
     """Gaps are shares of V, and rates are shares of episodes."""
     plain = evaluate(policy, task, team, search="none")
     worst = worst_case(policy, task, team, episodes=SEARCHED_STARTS)

@@ -18,7 +18,7 @@ from bddg_training.evaluation.search._moves import (
     random_turns,
     to_nearest_teammate,
 )
-from bddg_training.evaluation.search._plans import TARGET, TURN, can_pause, true_sight
+from bddg_training.evaluation.search._plans import TARGET, TURN, true_sight
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Engagement(Focus):
         return best_plans.copy()
 
     def moves(self, games: Games, last: Array, planned: Array, width: int) -> Array:
-        new = np.repeat(self._draw(last, width)[:, None], planned.shape[1], 1)
+        new = np.repeat(self._draw(games, last, width)[:, None], planned.shape[1], 1)
         new[..., TARGET] = planned[..., TARGET]
         return np.where(self._movers(games)[:, None, :, None], new, planned)
 
@@ -73,7 +73,7 @@ class Engagement(Focus):
     def is_in_play(self, games: Games) -> Array:
         return games.active[:, games.settings.n_pursuers + self.evader]
 
-    def _draw(self, last: Array, width: int) -> Array:
+    def _draw(self, games: Games, last: Array, width: int) -> Array:
         return random_turns(last, width, self.rng)
 
     def _movers(self, games: Games) -> Array:
@@ -89,9 +89,9 @@ class Pausing(Engagement):
 
     breadth = 0.5
 
-    def _draw(self, last: Array, width: int) -> Array:
-        moves = super()._draw(last, width)
-        add_pauses(moves, self.rng)
+    def _draw(self, games: Games, last: Array, width: int) -> Array:
+        moves = super()._draw(games, last, width)
+        add_pauses(moves, games.settings, self.rng)
         return moves
 
 
@@ -114,8 +114,8 @@ class Teamwork(Focus):
 
     def moves(self, games: Games, last: Array, planned: Array, width: int) -> Array:
         new = random_turns(last, width, self.rng)
-        if can_pause(games.settings):
-            add_pauses(new, self.rng)
+        if games.settings.can_stand_still:
+            add_pauses(new, games.settings, self.rng)
         gathering = np.flatnonzero(np.arange(len(games)) % BRANCHES >= BRANCHES - 2)
         new[gathering, :, TURN] = gathering_turns(games.branch(gathering), self.team, self.rng)
         return np.repeat(new[:, None], planned.shape[1], axis=1)

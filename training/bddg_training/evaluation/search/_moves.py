@@ -6,7 +6,7 @@ each: `BRANCHES` from each kept state, the best state first.
 
 import numpy as np
 
-from bddg_env import Games
+from bddg_env import Games, Settings
 from bddg_env._support import Array
 from bddg_training.evaluation.search._plans import HOLD, PAUSE, TURN
 
@@ -33,11 +33,14 @@ def random_turns(last: Array, width: int, rng: np.random.Generator) -> Array:
     return moves
 
 
-def add_pauses(moves: Array, rng: np.random.Generator) -> None:
-    """Make the second move from each state a pause, in place of its turn."""
+def add_pauses(moves: Array, settings: Settings, rng: np.random.Generator) -> None:
+    """Make the second move from each state a pause, in place of its turn, and slow the third."""
     pausing = moves[1::BRANCHES]
     pausing[..., PAUSE] = rng.choice(_PAUSES, pausing.shape[:2])
     pausing[..., TURN] *= pausing[..., PAUSE] == 0
+    if settings.action_type == "velocity":
+        slowing = moves[2::BRANCHES]
+        slowing[..., PAUSE] = -rng.random(slowing.shape[:2])
 
 
 def gathering_turns(games: Games, team: str, rng: np.random.Generator) -> Array:

@@ -4,7 +4,8 @@ Plans are float32 arrays of (plans, moves, opponents, columns). Zeros are the sa
 also goes on where a plan ends. The columns are:
 
 - `TURN`: an angle from the saddle-point heading.
-- `PAUSE`: for how many of the move's first steps to stand still.
+- `PAUSE`: for how many of the move's first steps to stand still. Where actions are velocities, a
+  negative one is the share of the top speed to give up.
 - `TARGET`: 1 + the index of the evader to choose, or 0 for the best one.
 - For each step of a turn, the opponent's first sight line when the move was first played. Later it
   steers back to that line, as a policy's noise or rounding would soon undo a long plan.
@@ -12,17 +13,12 @@ also goes on where a plan ends. The columns are:
 
 import numpy as np
 
-from bddg_env import Games, Settings, Views, features
+from bddg_env import Games, Views, features
 from bddg_env._support import Array
 
 HOLD = 3  # steps
 TURN, PAUSE, TARGET, _SIGHTS = range(4)
 _CORRECTION = 0.7  # the share of a sight line's error that a step tries to undo
-
-
-def can_pause(settings: Settings) -> bool:
-    """An angle or a discrete heading cannot ask to stand still."""
-    return settings.action_type not in ("angle", "discrete")
 
 
 def no_plans(count: int, n_opponents: int) -> Array:
@@ -82,6 +78,8 @@ def _departing(
         back = course + _CORRECTION * strays / strides * (1 if team == "evaders" else -1)
         course[:] = np.where(strays == 0, course, back / np.abs(back).clip(min=1))
     course[moves[..., PAUSE] > step % HOLD] = 0
+    if games.settings.action_type == "velocity":
+        course *= 1 + moves[..., PAUSE].clip(max=0)
     if targets is not None:
         targets = np.where(chosen < 0, targets, chosen)
     return games.action_format.encode(headings, targets)

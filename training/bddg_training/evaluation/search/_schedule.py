@@ -6,7 +6,6 @@ from bddg_env import Settings
 from bddg_training.evaluation.search._arena import Arena
 from bddg_training.evaluation.search._cover import Leads
 from bddg_training.evaluation.search._focus import Engagement, Focus, Pausing, Retargeting, Teamwork
-from bddg_training.evaluation.search._plans import can_pause
 from bddg_training.evaluation.search._sweep import Sweeps
 
 MOST_PASSES = 10
@@ -37,7 +36,7 @@ class Schedule:
             yield from [(engagements, None)] * 2
         if team == "pursuers" and arena.settings.pursuers_choose:
             yield [Retargeting(team, rng, evader, leads) for evader in evaders], None
-        if can_pause(arena.settings):
+        if arena.settings.can_stand_still:
             pausing = [Pausing(team, rng, evader, leads) for evader in evaders]
             yield from self._if_it_pays(pausing, sweeps, is_scouted)
         if arena.n_opponents > 1:

@@ -23,7 +23,7 @@ from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent, needs_replay
 from bddg_training.evaluation.search._budget import Budget
 from bddg_training.evaluation.search._moves import BRANCHES
-from bddg_training.evaluation.search._plans import can_pause, opening_pauses
+from bddg_training.evaluation.search._plans import opening_pauses
 from bddg_training.evaluation.search._schedule import MOST_PASSES, Schedule
 from bddg_training.evaluation.search._sweep import Sweeps
 from bddg_training.evaluation.search._worst import Worst
@@ -35,6 +35,7 @@ _REFERENCES = (
     *("random", "dodging", "fleeing", "pure-pursuit", "constant-bearing", "nearest-target"),
     *("straight-to-border", "wrong-assignment"),
 )
+_UNDER_INERTIA = ("memoryless", "counter-steering")
 _OPENING_PAUSES = (1, 4, 16)  # in moves
 # The first starts show where the policy errs. They keep twice the states, and get more passes.
 _KEPT, _SCOUTED_STARTS = 16, 100
@@ -54,6 +55,7 @@ def worst_case(
     time_limit: float | None = None,
     name: str | None = None,
     observation: Callable[[Games], Any] | None = None,
+    messages: str = "heard",
     **settings: Any,
 ) -> Evaluation:
     """Search for the opponent that takes most of each start's stake. Each gets a witness.
@@ -62,7 +64,7 @@ def worst_case(
     policy's opponents are chosen by other episodes than the one that counts.
 
     Args:
-        policy, task, team, episodes, name, observation, **settings: As for `evaluate`.
+        policy, task, team, episodes, name, observation, messages, **settings: As for `evaluate`.
         effort: Scales the number of states that the sweep keeps, and so the time.
         methods: Those to use, beside the saddle point.
         seed: For the search, and for reference agents that draw random numbers.
@@ -75,8 +77,22 @@ def worst_case(
     used = tuple(method for method in METHODS if method in asked)
     search = Search(positive("effort", effort), whole_number("seed", seed, 0), used, suite.size)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
-    player = TeamPolicy(policy, rules, team, name=name, observation=observation)
+    player = scored_player(policy, suite, rules, team, name, observation, messages)
     return _search(player, suite, rules, search, Budget(seconds=seconds))
+
+
+def scored_player(
+    policy: Any,
+    suite: Suite,
+    rules: Settings,
+    team: str,
+    name: str | None,
+    observation: Callable[[Games], Any] | None,
+    messages: str,
+) -> TeamPolicy:
+    if messages == "shuffled" and (rules.scenario or suite.size == 1):
+        raise ValueError("Messages are shuffled between different starts. Use a task with several.")
+    return TeamPolicy(policy, rules, team, name=name, observation=observation, messages=messages)
 
 
 def searched(kind: str, policy: TeamPolicy, suite: Suite, seed: int, rules: Settings) -> Evaluation:
@@ -155,7 +171,9 @@ def _references(arena: Arena) -> Iterator[tuple[str, Opponent]]:
     for name in bddg_agents.names(arena.opposing):
         if name in _REFERENCES:
             yield name, arena.reference(name)
-    for n_moves in _OPENING_PAUSES if can_pause(arena.settings) else ():
+    for name in _UNDER_INERTIA if arena.settings.limits(arena.opposing).inertia else ():
+        yield name, arena.reference(name)
+    for n_moves in _OPENING_PAUSES if arena.settings.can_stand_still else ():
         plans = opening_pauses(len(arena.starts), arena.n_opponents, n_moves)
         yield "pausing", arena.following(plans)
 

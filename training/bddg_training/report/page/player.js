@@ -1,6 +1,6 @@
 "use strict";
 
-const MARGIN = 48, FRAME_MILLISECONDS = 60, MOST_LABELS = 40, LABEL_HEIGHT = 16;
+const MARGIN = 48, FRAME_MILLISECONDS = 60, MOST_LABELS = 40, MOST_NAMES = 8, LABEL_HEIGHT = 16;
 const ARROWS = { optimal: 44, taken: 32 }; // their lengths, in pixels
 const SYMBOLS = {
   evader: "M0-7l6 11h-12z",
@@ -54,10 +54,18 @@ class Film {
     return [array[frame][2 * agent], array[frame][2 * agent + 1]];
   }
 
-  /** Where a team is shown an agent: null if out of its range. */
-  belief(team, frame, agent) {
-    const point = this.point(frame, agent, this[`${team}Beliefs`]);
+  /** Where one of `senses` is shown an agent: null if out of its range. */
+  belief(viewer, frame, agent) {
+    const point = this.point(frame, agent, this[`${viewer.name}Beliefs`]);
     return Number.isNaN(point[0]) ? null : point;
+  }
+
+  /** The numbers that an agent sends in a step. The last frame has none. */
+  message(frame, agent) {
+    const size = this.messageSizes[this.teamOf(agent)];
+    if (!size || frame === this.last) return [];
+    const end = ((agent + 1) * this.messages[frame].length) / this.agents.length;
+    return [...this.messages[frame].subarray(end - size, end)];
   }
 
   /** A pursuer's evader as an agent, or null. */
@@ -114,14 +122,13 @@ function ground(film, view) {
   ];
 }
 
-/** What a team makes of an agent. Under a delay its range, too, is about where it was. */
-function sensed(film, view, frame, agent, team) {
-  const belief = film.belief(team, frame, agent), range = film.senses[team];
-  const group = shape("g", film.teamOf(agent), {});
+/** What a viewer makes of an agent. Under a delay its range, too, is about where it was. */
+function sensed(film, view, frame, agent, viewer) {
+  const belief = film.belief(viewer, frame, agent), group = shape("g", film.teamOf(agent), {});
   if (!belief) return group;
   const [cx, cy] = view.pixel(belief), [x, y] = view.pixel(film.point(frame, agent));
-  if (range && film.teamOf(agent) === team) {
-    group.append(shape("circle", "sensing", { cx, cy, r: range * view.scale }));
+  for (const [owner, range] of viewer.ranges) {
+    if (owner === agent) group.append(shape("circle", "sensing", { cx, cy, r: range * view.scale }));
   }
   if (cx !== x || cy !== y) {
     group.append(
@@ -149,7 +156,8 @@ function trail(film, view, frame, agent) {
 /** Lines to a pursuer's target and the solver's: as it commits, or where it switches otherwise. */
 function choice(film, view, frame, agent) {
   const group = shape("g", "", {});
-  if (!film.solverTargets || !(film.commits ? frame === 0 : film.differsFromSolver(frame, agent))) return group;
+  if (!film.solverTargets) return group;
+  if (!(film.commits === null ? film.differsFromSolver(frame, agent) : film.steps[frame][0] === film.commits)) return group;
   for (const [kind, array] of [["choice solvers", film.solverTargets], ["choice", film.targets]]) {
     const target = film.target(frame, agent, array);
     if (target === null) continue;
@@ -194,12 +202,12 @@ function placesAbout([x, y], width) {
 }
 
 /** Names the agents, with the blamed ones first. A name that finds no free place is left out. */
-function addLabels(field, film, view, frame, team) {
+function addLabels(field, film, view, frame, viewer) {
   const first = [film.blamed, film.breacher].filter((agent) => agent !== null);
   const named = [...new Set([...first, ...film.worstFirst])].slice(0, MOST_LABELS);
   const at = (agent) => view.pixel(film.point(frame, agent));
   const labels = named.map((agent) => {
-    const hasBreached = film.fate(frame, agent) === "breach", isUnseen = team && !film.belief(team, frame, agent);
+    const hasBreached = film.fate(frame, agent) === "breach", isUnseen = viewer && !film.belief(viewer, frame, agent);
     const text = film.names[agent] + (hasBreached ? " got through" : isUnseen ? " (unseen)" : "");
     return field.appendChild(shape("text", `label ${film.teamOf(agent)} ${hasBreached ? "breached" : ""}`, {}, text));
   });
@@ -248,6 +256,18 @@ function choiceRow(film, frame, agent) {
   return row;
 }
 
+function talkRow(film, frame, agent) {
+  const viewer = film.senses.find(({ agents }) => agents.includes(agent));
+  const seen = film.agents.filter((other) => other !== agent && (!viewer || film.belief(viewer, frame, other)));
+  const whom = seen.length > MOST_NAMES ? `${seen.length} others` : seen.map((other) => film.names[other]).join(" ");
+  const numbers = film.message(frame, agent).map((number) => fixed(number, 2));
+  return tableRow(film, frame, agent, [film.names[agent], whom || "nobody", numbers.join(", ") || "-"]);
+}
+
+/** Those whose view is known: in a large team, only the first have theirs stored. */
+const talkers = (film) => film.agents.filter((agent) => film.senses.some(({ agents }) => agents.includes(agent)) ||
+  !film.senses.some(({ agents }) => film.teamOf(agents[0]) === film.teamOf(agent)) && film.messageSizes[film.teamOf(agent)]);
+
 function valueCurve(film, frame) {
   const values = film.values.map(([value]) => value), [low, high] = span(values);
   const extent = Math.max(high - low, Math.abs(values[0]) / 100, 1e-9); // rounding error stays flat
@@ -270,18 +290,19 @@ function startPlayer(root) {
     const view = viewOf(find(".follow").checked ? film.sights(frame) : everywhere, 8 * film.radius, field);
     const clock = `Step ${film.steps[frame]} of ${film.steps[film.last]}, ` +
       `time ${fixed(film.times[frame][0], 2)}, value ${fixed(film.values[frame][0], 3)}`;
-    const team = find(".senses")?.value, layers = [...(team ? [sensed] : []), trail, choice, figure];
+    const viewer = film.senses[find(".senses")?.selectedIndex], layers = [...(viewer ? [sensed] : []), trail, choice, figure];
     slider.value = frame;
     slider.setAttribute("aria-valuetext", clock);
     find(".clock").textContent = clock;
     field.replaceChildren(
       ...ground(film, view),
-      ...layers.flatMap((draw) => film.agents.map((agent) => draw(film, view, frame, agent, team))),
+      ...layers.flatMap((draw) => film.agents.map((agent) => draw(film, view, frame, agent, viewer))),
     );
-    addLabels(field, film, view, frame, team);
+    addLabels(field, film, view, frame, viewer);
     const pursuers = film.worstFirst.filter((agent) => agent < film.pursuers);
     find(".choices tbody")?.replaceChildren(...pursuers.map((agent) => choiceRow(film, frame, agent)));
     find(".agents tbody").replaceChildren(...film.worstFirst.map((agent) => agentRow(film, frame, agent)));
+    find(".talk tbody")?.replaceChildren(...talkers(film).map((agent) => talkRow(film, frame, agent)));
     find(".timeline svg").replaceChildren(...valueCurve(film, frame));
   }
 

@@ -1,0 +1,144 @@
+"""How saddle-point pursuers with views of their own make up for those by messages.
+
+docs/messages.md has the proofs. Each protocol uses the last numbers of a message.
+"""
+
+import numpy as np
+
+from bddg_agents._reckoning import Reckoning, steps_played, unit_vectors
+from bddg_env import Settings, Views, features
+from bddg_env._support import Array
+
+_SCALE = 4  # the units of an observation that a message of 1 stands for
+
+
+class Protocol:
+    """Says nothing. It serves a team that sees the whole game, or that cannot rebuild it.
+
+    Attributes:
+        ahead: By how many steps a move is planned before it is made.
+        size: The numbers that it keeps in a memory.
+    """
+
+    ahead = size = 0
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._n = settings, settings.n_pursuers
+        self.reckoning = Reckoning(settings, self.ahead)
+
+    def rebuilds(self, rows: Array) -> Array:
+        """(games,): whether the team comes to know the game, from its first observations."""
+        return np.full(len(rows), not self._settings.limits("pursuers").obscures)
+
+    def completed(self, rows: Array, memory: Array) -> Array:
+        """(K, features) observations with what the teammates have told."""
+        return rows
+
+    def assigned(self, views: Views) -> Views:
+        """With the targets that every pursuer knows from the rules, though it may not see them."""
+        settings = self._settings
+        if type(self) is Protocol or settings.pursuers_choose:
+            return views
+        given = 0 if isinstance(settings.assignment, str) else settings.assignment
+        return views.under(np.where(views.observers[:, None] < self._n, given, views.assignments))
+
+    def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
+        """The (K, 2) headings to take now, given those that the observers have just planned."""
+        return headings
+
+    def said(self, views: Views, headings: Array, memory: Array) -> Array | None:
+        """(K, message size), given the headings that the observers take now."""
+        return None
+
+    def _padded(self, numbers: Array, is_sent: Array) -> Array:
+        spare = self._settings.message_size - numbers.shape[1]
+        return np.pad(numbers * is_sent[:, None], [(0, 0), (spare, 0)])
+
+
+class Relay(Protocol):
+    """One pursuer, the spotter, sees everything. It sends each other one its next heading."""
+
+    ahead = 1
+
+    def __init__(self, settings: Settings, spotter: int) -> None:
+        super().__init__(settings)
+        self._spotter = spotter
+
+    def rebuilds(self, rows: Array) -> Array:
+        return np.ones(len(rows), bool)
+
+    def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
+        rows, own = np.arange(len(views)), views.observers
+        orders = views.messages[:, self._spotter, 2 - 2 * self._n :].reshape(len(views), -1, 2)
+        told = orders[rows, (own - (own > self._spotter)).clip(max=self._n - 2)]
+        planned = self.reckoning.noted(memory)[rows, 1, own]
+        taken = unit_vectors(np.where(own[:, None] == self._spotter, planned, told))
+        return np.where(own[:, None] < self._n, taken, headings)
+
+    def said(self, views: Views, headings: Array, memory: Array) -> Array:
+        plans = self.reckoning.noted(memory)[:, 0, : self._n]
+        orders = unit_vectors(np.delete(plans, self._spotter, axis=1)).reshape(len(views), -1)
+        return self._padded(orders, views.observers == self._spotter)
+
+
+class RollCall(Protocol):
+    """All pursuers see the evaders. Each tells its place and speed, and after that its headings.
+
+    The place is told as the way to the first evader. The end of a memory has each teammate's
+    offset and speed.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.size = 3 * self._n
+
+    def rebuilds(self, rows: Array) -> Array:
+        """Longer offsets would not fit a message, and would be rounded differently for each."""
+        roster = features.roster(rows[..., : self._settings.message_columns.start])
+        sizes = np.abs(roster[..., :3]).max(axis=(1, 2, 3))
+        return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE
+
+    def completed(self, rows: Array, memory: Array) -> Array:
+        views, n, rows = Views(rows, self._settings), self._n, rows.copy()
+        steps, own, heard = steps_played(views), views.observers, views.messages[:, :n, -3:]
+        roster, first = features.roster(rows), self.reckoning.size
+        tracks = memory[:, first : first + self.size].reshape(len(rows), n, 3)
+        is_teammate = (own[:, None] < n) & (own[:, None] != np.arange(n))
+
+        latest = self.reckoning.moves(views, memory)[:, 0, :n]
+        strides = np.linalg.norm(latest, axis=2, keepdims=True)
+        np.copyto(latest, unit_vectors(heard[..., :2]) * strides, where=is_teammate[..., None])
+        moves = self.reckoning.shown_moves(views, memory) / self._settings.units[0]
+        tracks[..., :2] += moves[:, :n] - moves[np.arange(len(rows)), own, None]
+
+        told = _SCALE * heard
+        told[..., :2] = roster[:, n, None, :2] - told[..., :2]
+        tracks[steps == 1] = told[steps == 1]
+        np.copyto(
+            roster[:, :n, :3], tracks, "same_kind", is_teammate[..., None] & ~np.isinf(tracks)
+        )
+        return rows
+
+    def said(self, views: Views, headings: Array, memory: Array) -> Array:
+        roster, own = features.roster(views.observations), views.observers
+        speeds = roster[np.arange(len(views)), own, features.SPEED]
+        opening = np.column_stack([roster[:, self._n, :2], speeds]) / _SCALE
+        later = np.pad(headings, [(0, 0), (0, 1)])
+        numbers = np.where(steps_played(views)[:, None] == 0, opening.clip(-1, 1), later)
+        return self._padded(numbers, own < self._n)
+
+
+def protocol_for(settings: Settings) -> Protocol:
+    """The one that lets these pursuers rebuild the game, if any does."""
+    limits, n = settings.limits("pursuers"), settings.n_pursuers
+    if not limits.obscures or limits.shared_view or n == 1 or settings.action_type == "discrete":
+        return Protocol(settings)
+    are_targets_known = settings.n_evaders == 1 or not isinstance(settings.assignment, str)
+    can_agree = are_targets_known or settings.pursuers_choose
+    if can_agree and not limits.obscures_opponents and limits.message_size >= 3:
+        return RollCall(settings)
+    noise, *ranges = map(settings.player_limits, ("noise", "sensing_range", "teammate_range"))
+    sees_all = ((noise == 0) & np.isinf(ranges).all(axis=0))[:n]
+    if are_targets_known and sees_all.any() and limits.message_size >= 2 * (n - 1):
+        return Relay(settings, int(sees_all.argmax()))
+    return Protocol(settings)
