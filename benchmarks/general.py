@@ -1,11 +1,10 @@
-"""The general learner: its runs for the leaderboard, and trials of changes to its recipe.
+"""The general learner: trials of changes to its recipe, and the policies that ship.
 
-Finished work is kept, and an interrupted run resumes. Results go to general.json as they come.
+Finished work is kept. Results go to general.json as they come.
 """
 
 import itertools
 import shutil
-import time
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -15,18 +14,16 @@ import tyro
 
 from bddg_agents.learned._files import GENERAL
 from bddg_env._support import TEAMS
-from bddg_training import TrainConfig, evaluate, get_suite, resume, train, unaided, worst_case
+from bddg_training import TrainConfig, evaluate, get_suite, unaided, worst_case
 from bddg_training._files import replacing
 from bddg_training._policy_files import save_policy
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner, Recipe
-from bddg_training.unaided._entries import OURS, load_records
-from learning import ROOT
+from leaderboard import kept_policy
 from ledger import Ledger
-from timing import machine, print_header, print_row
+from timing import print_header, print_row
 
 RESULTS = Ledger(Path(__file__).with_suffix(".json"))
-BUDGETS = (10_000_000, 1_000_000)
 TRIAL_STEPS = 1_000_000
 # On validation starts, and far less than the leaderboard's search.
 PLAYED, SEARCHED, EFFORT = 1000, 10, 0.5
@@ -62,37 +59,13 @@ def print_trials() -> None:
         print_row(command, *(f"{100 * record[team][kind]:.2f}" for team, kind in columns))
 
 
-def runs(
-    folder: Path = Path("runs/general"),
-    tasks: tuple[str, ...] = unaided.TASKS,
-    seeds: tuple[int, ...] = unaided.SEEDS,
-    budgets: tuple[int, ...] = BUDGETS,
-    ship: bool = False,
-) -> None:
-    """Train, and enter on the leaderboard in docs/.
-
-    Args:
-        ship: Make seed 0 of the larger budget the policy named general.
-    """
-    for steps, seed, task in itertools.product(budgets, seeds, tasks):
-        entry = load_records(OURS).get("general", {}).get(steps)
-        if entry and seed in entry.seeds(task) and not ship:
-            continue
-        config = TrainConfig(task, algorithm="general", steps=steps, seed=seed)
-        run, began = folder / f"{task}-{steps}-seed{seed}", time.process_time()
-        if not (run / "settings.json").exists():
-            train(config, run, search="none")
-            cost = {"cpu_seconds": round(time.process_time() - began), "machine": machine()}
-            RESULTS.add("runs", config.command, record=cost)
-        elif not (run / "report.json").exists():
-            resume(run, search="none")
-        if ship and (steps, seed) == (max(BUDGETS), 0):
-            with replacing(GENERAL / f"{task}.npz") as shipped:
-                shutil.copyfile(run / "policy.npz", shipped)
-        about = "bddg train --algorithm general. One run for each task and seed."
-        entered = {"about": about, "tasks": [task], "seeds": [seed], "track": "general"}
-        unaided.enter("general", str(run), OURS, steps=steps, **entered)
-        unaided.publish(ROOT / "docs/leaderboard")
+def ship(tasks: tuple[str, ...] = unaided.TASKS) -> None:
+    """Make the leaderboard's seed 0 of the larger budget the policy named general."""
+    for task in tasks:
+        with replacing(GENERAL / f"{task}.npz") as shipped:
+            shutil.copyfile(
+                kept_policy("general", max(unaided.BUDGETS), task, TEAMS[0], 0), shipped
+            )
 
 
 def trials(
@@ -137,4 +110,4 @@ def validated(policy: Path, task: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    tyro.extras.subcommand_cli_from_dict({"runs": runs, "trials": trials})
+    tyro.extras.subcommand_cli_from_dict({"ship": ship, "trials": trials})

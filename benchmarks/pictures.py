@@ -1,4 +1,4 @@
-"""Makes the docs' pictures of play: play.gif, zone.gif and limits.png."""
+"""Makes the docs' pictures of play: play.gif, zone.gif, limits.png and messages.png."""
 
 from pathlib import Path
 
@@ -24,6 +24,10 @@ LIMITS = {
     "2v1-noisy": "pursuers see with noise of deviation {0.noise:g}",
     "2v1-shortsighted": "pursuers see no further than {0.sensing_range:g}",
 }
+MESSAGES = {
+    "2v1-spotter": "P0 sends P1 its next heading",
+    "3v2-apart": "each sends its place, and then its headings",
+}
 START, STEP = 9, 18  # where the evader is still out of range
 
 
@@ -41,10 +45,11 @@ def frame(settings: Settings, seed: int) -> np.ndarray:
     return viewer.render(games, 0, "rgb_array")
 
 
-def save_limits(path: Path) -> None:
-    margins = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 0.96}
-    with panels(path, 2, 2, (6.6, 5.25), **margins, wspace=0.02, hspace=0.08) as grid:
-        for axes, (task, limit) in zip(grid, LIMITS.items(), strict=True):
+def save_frames(path: Path, titles: dict[str, str]) -> None:
+    rows = len(titles) // 2
+    margins = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 1 - 0.08 / rows}
+    with panels(path, rows, 2, (6.6, 5.25), **margins, wspace=0.02, hspace=0.08) as grid:
+        for axes, (task, limit) in zip(grid, titles.items(), strict=True):
             suite = get_suite(task)
             settings = Settings.from_arguments(**suite.settings)
             axes.imshow(frame(settings, suite.seed + START))
@@ -57,7 +62,8 @@ def main(folder: Path = Path(__file__).parent.parent / "docs/images") -> None:
     noisy = "saddle-point~0.5"
     print(watch_episode("pretrained", noisy, scenario="cooperative-3v2", out=folder / "play.gif"))
     print(watch_episode("saddle-point", noisy, scenario=SIEGE, out=folder / "zone.gif"))
-    save_limits(folder / "limits.png")
+    save_frames(folder / "limits.png", LIMITS)
+    save_frames(folder / "messages.png", MESSAGES)
 
 
 if __name__ == "__main__":

@@ -90,7 +90,8 @@ def pair_features(rows: Array, n_pursuers: int) -> Array:
     players = roster(rows)
     pursuers, evaders = players[:, :n_pursuers, None], players[:, None, n_pursuers:]
     dx, dy = evaders[..., DX] - pursuers[..., DX], evaders[..., DY] - pursuers[..., DY]
-    ratio = np.abs(evaders[..., SPEED] / pursuers[..., SPEED])
+    speeds = pursuers[..., SPEED]
+    ratio = np.abs(evaders[..., SPEED] / (speeds + (speeds == 0)))  # one out of range shows 0
     height = evaders[..., DY] + rows[:, OWN_HEIGHT, None, None]
     features = (
         3 * np.abs(dx) - 1,

@@ -80,6 +80,7 @@ def test_a_trained_policy_is_scored_as_it_plays_in_benchmarl(kind, model, action
         ("2v1-noisy", {}, False),
         ("2v1-noisy", {"pursuer_limits": None}, True),
         ("1v1-disc", {}, True),
+        ("2v1-spotter", {}, True),
     ],
 )
 def test_the_gap_is_measured_under_the_tasks_limits_and_zone(name, changes, is_exact, tmp_path):

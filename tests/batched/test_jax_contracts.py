@@ -20,6 +20,7 @@ from bddg_env.jax import make
 from helpers import ROOT
 
 DISC, TRIANGLE = bddg_env.Zone([[0, 0]], 2), bddg_env.Zone([[-2, -1], [2, 0], [0, 2]])
+OWN = {"shared_view": False, "teammate_range": 3, "message_size": 2, "inertia": 3}
 LIMITS = {"delay": 2, "noise": 0.3, "sensing_range": 4, "turn_radius": 1}
 
 
@@ -237,7 +238,9 @@ def _float64():
 
 
 @pytest.mark.usefixtures("_float64")
-@pytest.mark.parametrize("changes", [{}, {"zone": TRIANGLE, "pursuer_limits": LIMITS}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"zone": TRIANGLE, "pursuer_limits": LIMITS}, {"pursuer_limits": OWN}]
+)
 def test_states_are_drawn_as_the_core_draws_its_games(changes):
     settings = {"n_pursuers": 3, **changes}
     env, core = (
@@ -257,7 +260,9 @@ def test_states_are_drawn_as_the_core_draws_its_games(changes):
         env.render(LogWrapper(env).reset(KEY)[1])
 
 
-@pytest.mark.parametrize("changes", [{}, {"zone": DISC, "pursuer_limits": LIMITS}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"zone": DISC, "pursuer_limits": LIMITS}, {"pursuer_limits": OWN}]
+)
 def test_the_manuals_line_suits_what_jaxmarls_baselines_do(changes):
     page, names = (
         (ROOT / "docs/jax.md").read_text().splitlines(),

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -12,8 +13,8 @@ import bddg_agents
 import bddg_env
 from bddg_env import Settings
 from bddg_env.jax import make
-from bddg_training import evaluate, get_suite
-from bddg_training.jax_ppo import _PPO, Config, train
+from bddg_training import evaluate, get_suite, record_episode
+from bddg_training.jax_ppo import _PPO, Config, _shuffled, train
 from bddg_training.learning._run_writer import writing
 from helpers import ROOT, run_page
 
@@ -164,3 +165,50 @@ print(len([jax.block_until_ready(begin(jnp.uint32([0, 5]), pools))[-1] for _ in 
 def test_several_seeds_begin_without_a_deadlock():
     output = subprocess.check_output([sys.executable, "-c", BEGIN_OFTEN], text=True, timeout=600)
     assert output.split()[-1] == "300"
+
+
+def test_a_shuffle_has_every_sample_once_and_every_step_in_each_minibatch():
+    first, second = (np.array(_shuffled(8, 12, jax.random.key(seed))) for seed in (0, 1))
+    assert sorted(first) == [*range(96)]
+    assert (first.reshape(12, 8) // 12 == np.arange(8)).all()
+    assert (first != second).mean() > 0.5
+
+
+@pytest.mark.slow
+def test_its_policy_talks_as_it_did_in_training(tmp_path):
+    (folder,) = train(Config("3v2-apart", steps=8, games=4, rollout=2), tmp_path).folders
+    episode = record_episode(folder, regret=False, max_cycles=3, **get_suite("3v2-apart").settings)
+    assert episode.messages[:, :3].all()
+
+
+ON_A_MESH = """
+import sys
+sys.modules["jaxmarl"] = None  # it is optional, and slow to import
+import jax, numpy as np
+from bddg_training import jax_ppo
+
+parts, spread = set(), jax_ppo._spread
+
+def noting(tree):
+    leaf = jax.tree.leaves(tree := spread(tree))[0]
+    jax.debug.inspect_array_sharding(leaf, callback=lambda s: parts.add(s.is_fully_replicated))
+    return tree
+
+config = jax_ppo.Config("1v1", "both", steps=64, games=8, rollout=4, minibatch=16, epochs=1)
+alone = jax_ppo.train(config, "alone").folders[0]
+jax_ppo._spread = noting
+with jax.set_mesh(jax.make_mesh((2,), ("devices",))):
+    shared = jax_ppo.train(config, "shared").folders[0]
+ours, theirs = (np.load(folder / "policy.npz") for folder in (shared, alone))
+for name in set(ours) - {"header"}:
+    np.testing.assert_allclose(ours[name], theirs[name], atol=1e-4)
+print("Replicated:", parts)
+"""
+
+
+@pytest.mark.slow
+def test_on_a_mesh_of_two_devices_it_learns_the_same_weights(tmp_path):
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    command = [sys.executable, "-c", ON_A_MESH]
+    output = subprocess.check_output(command, env=environment, cwd=tmp_path, text=True)
+    assert output == "Replicated: {False}\n"

@@ -12,6 +12,7 @@ from bddg_env.torchrl import make
 from helpers import EXAMPLE
 
 LIMITS = {"delay": 2, "noise": 0.3, "sensing_range": 4, "turn_radius": 1}
+OWN = {"shared_view": False, "teammate_range": 3, "message_size": 2, "inertia": 3}
 VARIANT = {"zone": bddg_env.Zone([[0, 0], [2, 1]], 1), "pursuer_limits": LIMITS}
 
 
@@ -23,6 +24,14 @@ VARIANT = {"zone": bddg_env.Zone([[0, 0], [2, 1]], 1), "pursuer_limits": LIMITS}
         {"n_evaders": 1, "action_type": "discrete", "assignment": "committed"},
         {"action_type": "angle", "assignment": "switching", "reward": "shaped"},
         pytest.param(VARIANT | {"evader_limits": LIMITS}, id="variant", marks=pytest.mark.slow),
+        *(
+            pytest.param(
+                {"pursuer_limits": OWN, "action_type": kind},
+                id=f"own-{kind}",
+                marks=pytest.mark.slow,
+            )
+            for kind in ("velocity", "discrete")
+        ),
     ],
     ids=str,
 )

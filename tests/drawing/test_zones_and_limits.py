@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from bddg_env import Games, Scenario, Settings, Zone
 from bddg_env.drawing import BELIEF_COLOURS, Viewer, _frames
 from bddg_env.drawing._canvas import Canvas
+from bddg_env.drawing._limits import LimitMarks
 from bddg_env.drawing._scene import aimpoints
 from bddg_training import get_suite, record_episode, watch_episode
 from bddg_training.figures._figures import draw_gap_curves, draw_paths
+from helpers import started
 
 pytestmark = pytest.mark.slow
 
@@ -147,3 +149,16 @@ def test_a_learning_curve_says_where_v_is_a_bound():
     row = {"team": "pursuers", "steps": 1, "shortfall": 0.1, "value_is": "only an upper bound"}
     draw_gap_curves(axes := Figure().subplots(), [[row]])
     assert axes.get_ylabel().endswith("V is only an upper bound")
+
+
+def test_a_frame_says_what_each_player_sees_and_says():
+    limits = {"shared_view": False, "sensing_range": [None, 0], "teammate_range": [None, 0]}
+    game = started(1, n_evaders=1, pursuer_limits=limits | {"message_size": 2})
+    game.step([[[0, 0, 0.5, -3], [0, 0, 0, 0.25], [0, 0, 1, 1]]])
+    assert LimitMarks(None, game, "pursuers").notes() == [
+        "P0 sees P1, E0;  says  +0.50  -1.00",
+        "P1 sees nobody;  says  +0.00  +0.25",
+    ]
+    before = Viewer().render(game, 0, "rgb_array")
+    game._stage.messages[:] = 0
+    assert (Viewer().render(game, 0, "rgb_array") != before).any()

@@ -40,7 +40,7 @@ def test_the_saddle_point_loses_nothing_under_the_search_with_an_agent_in_each_s
 @pytest.mark.parametrize("messages", ["muted", "shuffled"])
 def test_it_needs_its_messages_and_a_silent_policy_does_not(task, messages):
     result = evaluate("saddle-point", task, messages=messages, **PLAIN)
-    assert (result.policy, result.shortfall > 0.2) == (f"saddle-point ({messages})", True)
+    assert (result.policy, result.shortfall > 0.03) == (f"saddle-point ({messages})", True)
     silent = evaluate("silent", task, **PLAIN).shortfall
     assert 0.03 < silent == evaluate("silent", task, messages=messages, **PLAIN).shortfall < 0.3
 

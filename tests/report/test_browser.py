@@ -270,6 +270,18 @@ def test_it_draws_the_zone_the_range_and_the_beliefs(page):
     assert not page.all(".field .sensing")
 
 
+def test_it_shows_what_each_agent_sees_and_says(page):
+    result = worst_case("saddle-point", "2v1-spotter", episodes=1, methods=())
+    page.open(Report(result).html)
+    page.one("[type=range]").send_keys(HOME, RIGHT)
+    said = ", ".join(f"{number:z.2f}" for number in result.witnesses[0].actions[1, 0, -2:])
+    rows = [row.text for row in page.all(".talk tbody tr")]
+    assert rows == [f"P0 P1 E0 {said}", "P1 nobody 0.00, 0.00"]
+    assert page.one(".field .label.evaders").text == "E0"
+    page.one(".senses").send_keys(DOWN)
+    assert page.one(".field .label.evaders").text == "E0 (unseen)"
+
+
 def test_the_keyboard_reaches_everything(page, results):
     page.open(Report(results).html)
     page.press(TAB, DOWN)

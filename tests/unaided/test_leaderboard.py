@@ -50,13 +50,6 @@ def runs_in(folder, budget=unaided.STEPS):
     return _entries.load_records(folder)["mine"][budget].runs
 
 
-def test_our_entry_is_the_score_of_the_shipped_policy():
-    stored = _entries.load_records(_entries.OURS)["unaided"][unaided.STEPS]
-    then = stored.runs["3v2-committed", "evaders", 0].score["shortfall_against_saddle_point"]
-    now = evaluate("unaided", "3v2-committed", "evaders", search="none")
-    assert now.shortfall == pytest.approx(then, rel=0.05)
-
-
 @pytest.mark.slow
 def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     line = f"leaderboard --name mine --policy {__name__}:chase --steps 9 --task 1v1 --seeds 4"
@@ -206,6 +199,8 @@ def test_training_settings_give_the_reward_that_is_asked_for():
         ({"checkpoints": "nowhere"}, "with {steps} in it"),
         ({"steps": unaided.STEPS + 1}, "The budget is 1,000,000.*declare a track"),
         ({"steps": 10_000_001, "track": "general"}, "The budget is 10,000,000"),
+        ({"steps": 0}, "steps must be a whole number of at least 1"),
+        ({"action_type": "velocity"}, "no throttle"),
         ({"track": "generic"}, "Did you mean 'general'"),
         ({"name": "../up"}, "Name the entry"),
         ({"tasks": ["2v2"]}, "Unknown task"),
@@ -218,3 +213,37 @@ def test_a_bad_entry_is_refused_and_writes_nothing(arguments, message, tmp_path)
     with pytest.raises((ValueError, FileNotFoundError), match=message):
         unaided.enter(folder=tmp_path, **good | arguments)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_rule_enters_an_open_task_as_the_pursuers_with_its_help_on_record(tmp_path, capsys):
+    line = "leaderboard --name mine --policy silent --steps 0 --task 2v1-spotter --seeds 0"
+    assert main([*line.split(), "--out", str(tmp_path)]) == 0
+    assert "2v1-shortsighted" in capsys.readouterr().out
+    ((cell, run),) = runs_in(tmp_path).items()
+    assert (cell, run.steps) == (("2v1-spotter", "pursuers", 0), 0)
+    page = (tmp_path / "leaderboard.md").read_text()
+    assert f"| mine | {100 * run.score['shortfall']:.3g} |  |  |  |  |" in page
+    assert "| mine | 0 |  | calls to it at play |" in page
+
+
+def test_a_policy_that_pools_its_observations_cannot_enter(tmp_path):
+    def pooling(observations):
+        return np.tile(observations[:, [0, 0], :2], 2)
+
+    with pytest.raises(ValueError, match="cannot enter, since its agents read"):
+        unaided.enter("mine", lambda **_: pooling, tmp_path, steps=1, tasks=["2v1-spotter"])
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_every_run_of_ours_has_its_policy_and_that_still_gets_its_figure():
+    from leaderboard import kept_policy
+
+    for name, record in _entries.load_records(_entries.OURS).items():
+        for budget, entry in record.items():
+            policies = {cell: kept_policy(name, budget, *cell) for cell in entry.runs}
+            task, team, _ = cell = min(entry.runs)
+            then = entry.runs[cell].score["shortfall_against_saddle_point"]
+            now = evaluate(policies[cell], task, team, search="none").shortfall
+            assert now == pytest.approx(then, rel=0.1, abs=1e-4), name

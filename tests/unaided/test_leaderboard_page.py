@@ -119,6 +119,8 @@ def test_marl_eval_gets_every_run_in_environments_of_one_shape(tmp_path):
         {"steps": 2 * 10**6, "first_version": True},
         {"run": {"seed": 0}, "shares": [0, 0]},
         {"run": {"curve": {}}},
+        {"run": {"solver_use": ["a teacher"]}},
+        {"tasks": ["2v1-heavy"]},  # whose evaders are not scored
         {"run": {"search": asdict(WHOLE) | {"cut_short": True}}},
         {"run": {"search": asdict(WHOLE) | {"starts": 99}}},
         {"run": {"search": asdict(WHOLE) | {"effort": 0.5}}},
@@ -136,3 +138,14 @@ def test_an_entry_of_the_first_search_says_so(tmp_path):
     search = {key: value for key, value in asdict(WHOLE).items() if key != "version"}
     write_entry(tmp_path, "mine", [0.1], run={"search": search})
     assert "mine (first search)" in [row[0] for row in unaided.publish(tmp_path)]
+
+
+@pytest.mark.usefixtures("ours")
+def test_the_page_says_which_intervals_over_seeds_are_apart(tmp_path):
+    shares = {"a": [0.01, 0.02, 0.03], "b": [0.1, 0.5, 0.3], "c": [0.2, 0.25, 0.2]}
+    shares |= {"d": [0.4, 0.6, 0.6], "e": [0.9, 0.7, 0.8], "unfinished": [0.05]}
+    for name, by_seed in shares.items():
+        write_entry(tmp_path, name, by_seed)
+    unaided.publish(tmp_path)
+    row = r"| 1 million steps | 1v1 | evaders | 8 of 10 | a \< b, c, d \< e |"
+    assert row in (tmp_path / "leaderboard.md").read_text()

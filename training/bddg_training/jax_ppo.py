@@ -36,6 +36,7 @@ __all__ = ["Config", "Result", "train"]
 Tree = Any
 _HIDDEN = (64, 64)
 _CLIP = 0.2
+_AXIS = "games"  # of a mesh
 _STAGES = 10  # after each, the policies are saved and the pool of starts is renewed
 _SNAPSHOTS = 32  # of each team, spread evenly over the run, to serve as old opponents
 
@@ -130,15 +131,28 @@ class _Batch(NamedTuple):
     returns: Any = None
 
 
-def train(config: Config, out: str | Path) -> Result:
+def train(config: Config, out: str | Path, mesh: Any = None) -> Result:
     """Write `out`/seed-N/policy.npz, which `evaluate` scores without JAX.
 
     Jobs with different seeds may share `out`, also at the same time.
+
+    Args:
+        mesh: From `jax.make_mesh`, to share the games and the minibatches among its devices. By
+            default that of `jax.set_mesh`, if there is one.
     """
     _check(config)
+    mesh = jax.sharding.get_mesh() if mesh is None else mesh
+    if mesh.empty:
+        return _train(config, Path(out))
+    # With axes that are not explicit, the compiler lays out whatever `_spread` does not.
+    with jax.set_mesh(jax.sharding.Mesh(mesh.devices.ravel(), _AXIS)):
+        return _train(config, Path(out))
+
+
+def _train(config: Config, out: Path) -> Result:
     games = min(config.games, config.steps)
     config = replace(config, games=games, rollout=min(config.rollout, config.steps // games))
-    folders = [Path(out, f"seed-{seed}") for seed in config.seeds]
+    folders = [out / f"seed-{seed}" for seed in config.seeds]
     _check_free(folders)
     rules = training_settings(config.task) if config.unaided else get_suite(config.task).settings
     learning = None if config.team == "both" else config.team
@@ -153,7 +167,9 @@ def train(config: Config, out: str | Path) -> Result:
 
     began, pools = time.perf_counter(), new_pools()
     runs = jax.jit(ppo.begin_each)(jnp.array(config.seeds, jnp.uint32), pools)
-    stage = jax.jit(jax.vmap(ppo.run, (0, 0, None, None))).lower(runs, pools, 0, 0).compile()
+    layout = jax.tree.map(lambda leaf: leaf.sharding, runs)  # so that a stage takes its own result
+    stage = jax.jit(jax.vmap(ppo.run, (0, 0, None, None)), out_shardings=layout)
+    stage = stage.lower(runs, pools, 0, 0).compile()
     compiled = time.perf_counter()
     with ExitStack() as locks, progress_bar("Training", stages) as bar:
         for folder in folders:
@@ -215,7 +231,7 @@ class _PPO:
         indices = jax.random.randint(jax.random.fold_in(state.key, 3), [self.n_old], 0, newest + 1)
         (observations, games), experience = jax.lax.scan(
             partial(self._play, env, state.params, jax.tree.map(itemgetter(indices), snapshots)),
-            (state.observations, state.games),
+            _spread((state.observations, state.games)),
             jax.random.split(play_key, self.config.rollout),
         )
         params, optimizers = {}, {}
@@ -287,7 +303,7 @@ class _PPO:
 
         def minibatch_step(learner: Tree, index: Any) -> tuple[Tree, None]:
             params, optimizer = learner
-            minibatch = jax.tree.map(itemgetter(index), batch)
+            minibatch = _spread(jax.tree.map(itemgetter(index), batch))
             gradient = jax.grad(_loss)(params, minibatch, self.config.entropy)
             direction, optimizer = self.optimizer.update(gradient, optimizer)
             return (
@@ -309,6 +325,13 @@ class _PPO:
         is_central = self.config.algorithm == "mappo"
         critic_inputs = jnp.concatenate([inputs, world], axis=-1) if is_central else inputs
         return inputs, critic_inputs, rows[..., features.IS_ACTIVE]
+
+
+def _spread(tree: Tree) -> Tree:
+    """On a mesh, each device gets a part of every array's first axis."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return tree
+    return jax.lax.with_sharding_constraint(tree, jax.sharding.PartitionSpec(_AXIS))
 
 
 def _shuffled(steps: int, columns: int, key: Any) -> Any:
