@@ -93,7 +93,7 @@ class LimitMarks:
             entries[f"{self._team}' range"] = lambda at: canvas.circle_at(at, 7, colour, 2)
             entries["unseen"] = self._unseen_at
         if limits.turn_radius:
-            entries[f"{self._team}' tightest turns"] = self._turns_at
+            entries["tightest turns"] = self._turns_at
         if limits.inertia:
             entries["rest point"] = self._rest_point_at
         return entries

@@ -41,7 +41,8 @@ def limit_motion(
         u + kept * (last / state.speed - u)
         for u, last in ((ux, stage.velocity_x), (uy, stage.velocity_y))
     )
-    stage = stage._replace(velocity_x=ux * state.speed, velocity_y=uy * state.speed)
+    speed = state.speed * state.active
+    stage = stage._replace(velocity_x=ux * speed, velocity_y=uy * speed)
     return state._replace(stage=stage), ux, uy
 
 

@@ -34,7 +34,8 @@ def assign_as_sensed(
         return False
     pictures, viewers = _first_pictures(stage, all_players, indices, settings, "pursuers")
     is_hidden, is_shared = pictures["speed"] == 0, stage.pursuers.shares_view
-    _stand_in(pictures, is_hidden, settings)
+    if stage.pursuers.obscures_opponents:
+        _stand_in(pictures, is_hidden, settings)
     # One that decides alone cannot count on its teammates, so it is never left without a target.
     _solve(pictures, np.arange(len(pictures)), is_hidden.any(axis=1) | (not is_shared), settings)
     targets = pictures["target"][:, :n]
@@ -76,6 +77,10 @@ def _stand_in(pictures: Array, is_hidden: Array, settings: Settings) -> None:
     stand_in = {"y": top + length, "speed": _SLIGHT * slowest, "weight": _SLIGHT * weight}
     for name, value in (stand_in | {"active": True}).items():
         np.copyto(pictures[name][:, n:], value, where=is_hidden[:, n:])
+    if not settings.limits("pursuers").shared_view:  # the blind must not all take the same one
+        rows = np.arange(len(pictures))
+        favourites = rows, n + rows % n % settings.n_evaders
+        pictures["weight"][favourites] *= 1 + is_hidden[favourites]
 
 
 def _solve(pictures: Array, indices: Array, employs_all: Array, settings: Settings) -> None:

@@ -1,6 +1,8 @@
 """Messages. Teammates are shown them at the next step, and opponents never."""
 
-from bddg_env._compiler import inlined
+import numpy as np
+
+from bddg_env._compiler import inlined, shaped
 from bddg_env._records import Record, Rules, is_over
 from bddg_env._support import Array
 from bddg_env.features import INERTIA_COLUMNS, LIMIT_COLUMNS
@@ -27,10 +29,14 @@ def show_messages(
     stage: Stage, g: int, agent: int, teammates: range, rules: Rules, features: Array
 ) -> None:
     """Each teammate's in its own place. The agent's place has zeros, and so has any spare one."""
-    size = rules.message_size
+    size, sent = (
+        rules.message_size,
+        shaped(stage.messages[g], (len(stage.limits), rules.message_size)),
+    )
     end = len(features) - LIMIT_COLUMNS - INERTIA_COLUMNS * stage.shows_velocity
     for k in range(stage.n_senders if size else 0):
-        sender, column = teammates.start + k, end - size * (stage.n_senders - k)
+        # Unsigned indices spare each access the test for counting from the end.
+        sender, column = teammates.start + k, np.uintp(end - size * (stage.n_senders - k))
         is_heard = sender != agent and sender < teammates.stop
-        for place in range(size):
-            features[column + place] = stage.messages[g, sender, place] if is_heard else 0.0
+        for place in range(np.uintp(0), np.uintp(size)):
+            features[column + place] = sent[np.uintp(sender), place] if is_heard else 0.0

@@ -61,15 +61,15 @@ def _show(
     if team.sees_truth:
         observe(players, choosing, rules, first, out, False)
         return
-    seen, size = shaped(stage.scratch, players.shape), len(out) if team.shares_view else 1
-    for start in range(0, len(out), size):
-        rows = out[start : start + size]
-        _sense(stage, g, players, game, rules, pursuing, first + start)
-        observe(seen, choosing, rules, first + start, rows, team.hides_teammates)
+    seen = shaped(stage.scratch, players.shape)
+    for k in range(len(out)):
+        if k == 0 or not team.shares_view:
+            _sense(stage, g, players, game, rules, pursuing, first + k)
+        row = shaped(out[k:], (1, out.shape[1]))
+        observe(seen, choosing, rules, first + k, row, team.hides_teammates)
         for j in range(len(seen)):
             if not seen[j].speed:
-                for k in range(len(rows)):
-                    store_four(rows[k], ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
+                store_four(row[0], ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
 
 
 @inlined
@@ -85,7 +85,7 @@ def _sense(
     team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.scratch, players.shape)
     viewer = _team(len(seen), rules, pursuing).start if team.shares_view else viewer
     age = min(moves(game, rules), team.delay)
-    move, then = moves(game, rules) - age, stage.past[slot(stage, g, age), g]
+    move, then = moves(game, rules) - age, shaped(stage.past[slot(stage, g, age), g], seen.shape)
     for i in range(len(players)):
         player, trace = seen[i], then[i]
         player.x, player.y = trace.x, trace.y
@@ -93,7 +93,7 @@ def _sense(
         player.speed, player.weight = players[i].speed, players[i].weight
     _blur(stage, stage.keys[g], move, seen, rules, pursuing, viewer)
     if team.is_shown_guesses:
-        _show_guesses(stage.guesses[g, viewer], seen, viewer)
+        _show_guesses(stage.guesses[g, viewer], seen, rules.n_pursuers, viewer)
     for pursuer in seen[: rules.n_pursuers]:
         if at(seen, rules.n_pursuers + pursuer.target).speed == 0:
             pursuer.target = NOBODY
@@ -119,29 +119,34 @@ def _blur(
     viewer: int,
 ) -> None:
     """Hide the players that are out of range, and add noise to the other opponents."""
-    team, teammates = (
-        stage.pursuers if pursuing else stage.evaders,
-        _team(len(seen), rules, pursuing),
-    )
-    key = mixed(np.uint32(episode_key >> np.uint64(32)), np.uint32(move))
-    lookers = teammates if team.shares_view else range(viewer, viewer + 1)
-    first_draw = 0 if team.shares_view else 2 * len(seen) * (1 + viewer)
-    for j in _team(len(seen), rules, not pursuing):
-        opponent, noise = seen[j], math.inf
-        for i in lookers:
-            own = at(stage.limits, i)
-            if _is_within(at(seen, i), opponent, own.sensing_range):
-                noise = min(noise, own.noise)
-        if noise == math.inf:
-            _hide(opponent, seen[viewer])
-        elif noise:
-            opponent.x += noise * gaussian(key, first_draw + 2 * j)
-            opponent.y += noise * gaussian(key, first_draw + 2 * j + 1)
+    team = stage.pursuers if pursuing else stage.evaders
+    teammates = _team(len(seen), rules, pursuing)
+    if team.obscures_opponents:
+        key = mixed(np.uint32(episode_key >> np.uint64(32)), np.uint32(move))
+        lookers = teammates if team.shares_view else range(viewer, viewer + 1)
+        first_draw = 0 if team.shares_view else 2 * len(seen) * (1 + viewer)
+        for j in _team(len(seen), rules, not pursuing):
+            opponent, noise = seen[j], _least_noise(stage.limits, seen, lookers, seen[j])
+            if noise == math.inf:
+                _hide(opponent, at(seen, viewer))
+            elif noise:
+                opponent.x += noise * gaussian(key, first_draw + 2 * j)
+                opponent.y += noise * gaussian(key, first_draw + 2 * j + 1)
     if team.hides_teammates:
-        reach = stage.limits[viewer].teammate_range
+        reach = at(stage.limits, viewer).teammate_range
         for i in teammates:
-            if i != viewer and not _is_within(seen[viewer], seen[i], reach):
-                _hide(seen[i], seen[viewer])
+            if i != viewer and not _is_within(at(seen, viewer), seen[i], reach):
+                _hide(seen[i], at(seen, viewer))
+
+
+@inlined
+def _least_noise(limits: Array, seen: Array, lookers: range, opponent: Record) -> float:
+    """Among the lookers that have the opponent in range; infinite if none has."""
+    noise = math.inf
+    for i in lookers:
+        if _is_within(at(seen, i), opponent, at(limits, i).sensing_range):
+            noise = min(noise, at(limits, i).noise)
+    return noise
 
 
 @inlined
@@ -150,10 +155,9 @@ def _is_within(looker: Record, other: Record, reach: float) -> bool:
     return ((other.x - looker.x) ** 2 + (other.y - looker.y) ** 2 <= reach**2) & (reach > 0)
 
 
-@kernel
-def _show_guesses(guesses: Array, seen: Array, viewer: int) -> None:
+@inlined
+def _show_guesses(guesses: Array, seen: Array, n: int, viewer: int) -> None:
     """Without a guess that can still be true, a pursuer chases the nearest that it can catch."""
-    n = len(guesses)
     for i in range(n):
         if i == viewer:
             continue

@@ -38,6 +38,7 @@ class Team(NamedTuple):
     hides_teammates: bool
     is_shown_guesses: bool = False  # in place of the other pursuers' targets
     message_size: int = 0
+    obscures_opponents: bool = False
 
 
 class Stage(NamedTuple):
@@ -112,6 +113,7 @@ def _team(settings: Settings, team: str) -> Team:
         limits.teammate_range is not None,
         is_shown_guesses(settings, team),
         limits.message_size,
+        limits.obscures_opponents,
     )
 
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Limits:
         amounts = given if isinstance(given, tuple) else [given]
         return np.array([unlimited if amount is None else amount for amount in amounts])
 
-    @property
+    @cached_property
     def obscures_opponents(self) -> bool:
         """Whether some player may be shown an opponent with noise, or not at all."""
         is_keen = (self.each("noise") == 0) & (self.each("sensing_range") == math.inf)

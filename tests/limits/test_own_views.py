@@ -169,6 +169,8 @@ def test_a_lone_pursuer_takes_the_target_that_is_best_by_its_own_picture():
     assert started(1, scenario=start, pursuer_limits=apart).assignments.tolist() == [[0, 0]]
     further = changed(start, pursuers=[[0, 3], [8, 3]])
     assert started(1, scenario=further, pursuer_limits=apart).assignments.tolist() == [[0, 1]]
+    blind = apart | {"sensing_range": [0, 0]}
+    assert started(1, scenario=start, pursuer_limits=blind).assignments.tolist() == [[0, 1]]
 
 
 @pytest.mark.slow
