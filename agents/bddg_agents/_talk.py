@@ -93,10 +93,10 @@ class RollCall(Protocol):
         self.size = 3 * self._n
 
     def rebuilds(self, rows: Array) -> Array:
-        """Longer offsets would not fit a message, and would be rounded differently for each."""
+        """Two teammates that are further apart than the scale would round the game differently."""
         roster = features.roster(rows[..., : self._settings.message_columns.start])
         sizes = np.abs(roster[..., :3]).max(axis=(1, 2, 3))
-        return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE
+        return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE / 2
 
     def completed(self, rows: Array, memory: Array) -> Array:
         views, n, rows = Views(rows, self._settings), self._n, rows.copy()

@@ -272,7 +272,8 @@ def test_the_manuals_line_suits_what_jaxmarls_baselines_do(changes):
     env = CTRolloutManager(LogWrapper(names["env"]), 8)
     state = env.batch_reset(KEY)[1]
     actions = by_agent(env, np.full((8, 2, 1), 12))  # IPPO's keep a last axis
-    _, _, rewards, _, info = env.batch_step(KEY, state, actions)
+    for _ in range(2):  # with messages, nobody moves in the first
+        _, state, rewards, _, info = env.batch_step(KEY, state, actions)
     assert {entry.shape for entry in info.values()} == {(8, 2)}
     assert rewards["__all__"].all()
     np.testing.assert_allclose(rewards["__all__"], stacked(env, rewards).sum(axis=1))
