@@ -24,21 +24,26 @@ def limit_motion(stage: Stage | None, g: int, players: Array, game: Record, rule
         if own.inertia and player.active:
             player.vx += course.kept_share * (course.vx - player.vx)
             player.vy += course.kept_share * (course.vy - player.vy)
-            course.kept_share = own.inertia / (1 + own.inertia)
+            if not course.kept_share:
+                course.kept_share = own.inertia / (1 + own.inertia)
         course.vx, course.vy = player.vx, player.vy
 
 
 @inlined
 def _turn(player: Record, course: Record, turn_radius: float, dt: float, rules: Rules) -> None:
     """As far as it can towards its wish. One that asks to stand still keeps its heading."""
-    speed, most = player.speed, (course.cosine, course.sine)
-    if rules.action_type == VELOCITY:  # on the same circle, a slower player turns less in a step
-        speed = math.sqrt(player.vx**2 + player.vy**2)
-        most = largest_turn(player, dt * speed / player.speed, turn_radius)
+    has_throttle = rules.action_type == VELOCITY
+    speed = math.sqrt(player.vx**2 + player.vy**2) if has_throttle else player.speed
     if speed == 0 or player.vx == player.vy == 0:
         return
     inverse = 1 / speed
     x, y = player.vx * inverse, player.vy * inverse
+    if not turn_radius:
+        course.x, course.y = x, y
+        return
+    most = course.cosine, course.sine
+    if has_throttle:  # on the same circle, a slower player turns less in a step
+        most = largest_turn(player, dt * speed / player.speed, turn_radius)
     course.x, course.y = bent((x, y), (course.x, course.y), most)
     if (course.x != x) | (course.y != y):
         player.vx, player.vy = speed * course.x, speed * course.y

@@ -39,7 +39,7 @@ def observe_through(
         teammates = _team(len(players), rules, agent < rules.n_pursuers)
         show_messages(stage, g, agent, teammates, rules, row)
         if stage.shows_velocity:
-            scale = players[agent].active / rules.speed_unit
+            scale = players[agent].active * (1 / rules.speed_unit)
             row[features.VELOCITY_X] = course.vx * scale
             row[features.VELOCITY_Y] = course.vy * scale
         row[features.HEADING_X], row[features.HEADING_Y] = course.x, course.y
@@ -87,10 +87,11 @@ def _sense(
     age = min(moves(game, rules), team.delay)
     move, then = moves(game, rules) - age, shaped(stage.past[slot(stage, g, age), g], seen.shape)
     for i in range(len(players)):
-        player, trace = seen[i], then[i]
-        player.x, player.y = trace.x, trace.y
-        player.target, player.active = trace.target, trace.active
-        player.speed, player.weight = players[i].speed, players[i].weight
+        player, now, trace = seen[i], players[i], then[i]
+        player.x, player.y = (trace.x, trace.y) if age else (now.x, now.y)
+        player.target = trace.target if age else now.target
+        player.active = trace.active if age else now.active
+        player.speed, player.weight = now.speed, now.weight
     _blur(stage, stage.keys[g], move, seen, rules, pursuing, viewer)
     if team.is_shown_guesses:
         _show_guesses(stage.guesses[g, viewer], seen, rules.n_pursuers, viewer)

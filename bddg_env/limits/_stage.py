@@ -172,8 +172,10 @@ def slot(stage: Stage, g: int, age: int) -> np.uintp:
 
 @inlined
 def keep_past(stage: Stage | None, g: int, players: Array) -> None:
-    """After each step."""
+    """After each step. Without a delay, nobody reads the past."""
     if stage is None:
+        return
+    if len(stage.past) == 1:
         return
     stage.cursors[g] = slot(stage, g, len(stage.past) - 1)  # the oldest makes way
     _write_present(stage, g, players)
