@@ -79,7 +79,8 @@ def publish(folder: str | Path) -> Table:
     with locked(folder) if (folder / "entries").is_dir() else nullcontext():
         boards, open_boards = load_boards(folder), load_boards(folder, OPEN_TASKS)
         current: Boards = {budget: entries for budget, entries in boards.items() if budget}
-        draw_scores(folder / "leaderboard.png", current or boards)
+        if boards:
+            draw_scores(folder / "leaderboard.png", current or boards)
         if current:
             draw_curves(folder / "curves.png", current)
         page = "\n\n".join(_page(current, open_boards, boards.get(None, [])))
