@@ -91,7 +91,7 @@ class SaddlePoint(Memoryless):
     def pursuers_lag(self, starts: Games) -> Array:
         """(games,): by how many steps its pursuers know the game late; infinite if never."""
         lag = self.settings.limits("pursuers").delay + self._protocol.ahead
-        return np.where(self._protocol.rebuilds(starts.observe("pursuers")), lag, np.inf)
+        return np.where(self._protocol.rebuilds(starts), lag, np.inf)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -6,7 +6,7 @@ docs/messages.md has the proofs. Each protocol uses the last numbers of a messag
 import numpy as np
 
 from bddg_agents._reckoning import Reckoning, steps_played, unit_vectors
-from bddg_env import Settings, Views, features
+from bddg_env import Games, Settings, Views, features
 from bddg_env._support import Array
 
 _SCALE = 4  # the units of an observation that a message of 1 stands for
@@ -26,9 +26,9 @@ class Protocol:
         self._settings, self._n = settings, settings.n_pursuers
         self.reckoning = Reckoning(settings, self.ahead)
 
-    def rebuilds(self, rows: Array) -> Array:
-        """(games,): whether the team comes to know the game, from its first observations."""
-        return np.full(len(rows), not self._settings.limits("pursuers").obscures)
+    def rebuilds(self, starts: Games) -> Array:
+        """(games,): whether the team comes to know each of these games."""
+        return np.full(len(starts), not self._settings.limits("pursuers").obscures)
 
     def completed(self, rows: Array, memory: Array) -> Array:
         """(K, features) observations with what the teammates have told."""
@@ -36,11 +36,7 @@ class Protocol:
 
     def assigned(self, views: Views) -> Views:
         """With the targets that every pursuer knows from the rules, though it may not see them."""
-        settings = self._settings
-        if type(self) is Protocol or settings.pursuers_choose:
-            return views
-        given = 0 if isinstance(settings.assignment, str) else settings.assignment
-        return views.under(np.where(views.observers[:, None] < self._n, given, views.assignments))
+        return views
 
     def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
         """The (K, 2) headings to take now, given those that the observers have just planned."""
@@ -50,12 +46,23 @@ class Protocol:
         """(K, message size), given the headings that the observers take now."""
         return None
 
+
+class Talking(Protocol):
+    """One that sends messages. Its pursuers may not see each other's targets."""
+
+    def assigned(self, views: Views) -> Views:
+        settings = self._settings
+        if settings.pursuers_choose:
+            return views
+        given = 0 if isinstance(settings.assignment, str) else settings.assignment
+        return views.under(np.where(views.observers[:, None] < self._n, given, views.assignments))
+
     def _padded(self, numbers: Array, is_sent: Array) -> Array:
         spare = self._settings.message_size - numbers.shape[1]
         return np.pad(numbers * is_sent[:, None], [(0, 0), (spare, 0)])
 
 
-class Relay(Protocol):
+class Relay(Talking):
     """One pursuer, the spotter, sees everything. It sends each other one its next heading."""
 
     ahead = 1
@@ -64,8 +71,8 @@ class Relay(Protocol):
         super().__init__(settings)
         self._spotter = spotter
 
-    def rebuilds(self, rows: Array) -> Array:
-        return np.ones(len(rows), bool)
+    def rebuilds(self, starts: Games) -> Array:
+        return np.ones(len(starts), bool)
 
     def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
         rows, own = np.arange(len(views)), views.observers
@@ -81,7 +88,7 @@ class Relay(Protocol):
         return self._padded(orders, views.observers == self._spotter)
 
 
-class RollCall(Protocol):
+class RollCall(Talking):
     """All pursuers see the evaders. Each tells its place and speed, and after that its headings.
 
     The place is told as the way to the first evader. The end of a memory has each teammate's
@@ -92,8 +99,9 @@ class RollCall(Protocol):
         super().__init__(settings)
         self.size = 3 * self._n
 
-    def rebuilds(self, rows: Array) -> Array:
+    def rebuilds(self, starts: Games) -> Array:
         """Two teammates that are further apart than the scale would round the game differently."""
+        rows = starts.observe("pursuers")
         roster = features.roster(rows[..., : self._settings.message_columns.start])
         sizes = np.abs(roster[..., :3]).max(axis=(1, 2, 3))
         return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE / 2
