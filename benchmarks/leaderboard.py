@@ -84,8 +84,12 @@ def _trained(name: str, task: str, budget: int, seed: int) -> dict[int, Path]:
             method.train("1v1" if method.plays_any_task else task, seed, budget, unfinished)
         unfinished.rename(folder)
     stages = {int(file.stem): file for file in folder.iterdir()}
-    (POLICIES / run).parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(last := stages[max(stages)], (POLICIES / run).with_suffix(last.suffix))
+    last = stages[max(stages)]
+    kept = (POLICIES / run).with_suffix(last.suffix)
+    if kept.exists() and kept.read_bytes() != last.read_bytes():
+        sys.exit(f"{run} came out otherwise than {kept}. Delete that file and all its scores.")
+    kept.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(last, kept)
     return stages
 
 
@@ -106,14 +110,19 @@ def _enter_run(name: str, task: str, budget: int, seed: int, stages: dict[int, P
 
 @contextmanager
 def _timed(kind: str, run: str) -> Iterator[None]:
-    hours = sum(sum(costs.values()) for costs in COSTS.read("cpu_seconds").values()) / 3600
-    if hours >= MOST_CPU_HOURS:
+    """Charge a stage to the budget, also if it fails or is made a second time."""
+    costs = [cost for by_run in COSTS.read("cpu_seconds").values() for cost in by_run.values()]
+    # There must be room for this stage and one beside it, each as long as the longest so far.
+    if sum(costs) + 2 * max(costs, default=0) > MOST_CPU_HOURS * 3600:
         unaided.publish(ROOT / "docs/leaderboard")
-        sys.exit(f"The budget of {MOST_CPU_HOURS} CPU-hours is spent.")
-    began = time.process_time()
-    yield
-    COSTS.add("cpu_seconds", kind, record={run: round(time.process_time() - began)})
-    print(f"{run}: {kind} took {time.process_time() - began:.0f} CPU seconds.", flush=True)
+        sys.exit(f"Another run might go beyond the budget of {MOST_CPU_HOURS} CPU-hours.")
+    began, before = time.process_time(), COSTS.read("cpu_seconds", kind).get(run, 0)
+    try:
+        yield
+    finally:
+        seconds = round(time.process_time() - began)
+        COSTS.add("cpu_seconds", kind, record={run: before + seconds})
+    print(f"{run}: {kind} took {seconds} CPU seconds.", flush=True)
 
 
 if __name__ == "__main__":
