@@ -42,7 +42,7 @@ def enter(
         if not is_wanted or (entry and seed in entry.seeds(task)):
             continue
         stages = _trained(name, task, budget, seed) if method.train else {}
-        with _timed("scoring", f"{name}/{budget}/{task}-{seed}"):
+        with charged("scoring", f"{name}/{budget}/{task}-{seed}"):
             _enter_run(name, task, budget, seed, stages)
     unaided.publish(ROOT / "docs/leaderboard")
 
@@ -79,7 +79,7 @@ def _trained(name: str, task: str, budget: int, seed: int) -> dict[int, Path]:
         unfinished = folder.with_name(f"unfinished-{folder.name}")
         shutil.rmtree(unfinished, ignore_errors=True)
         unfinished.mkdir(parents=True)
-        with _timed("training", run):
+        with charged("training", run):
             method = METHODS[name]
             method.train("1v1" if method.plays_any_task else task, seed, budget, unfinished)
         unfinished.rename(folder)
@@ -109,7 +109,7 @@ def _enter_run(name: str, task: str, budget: int, seed: int, stages: dict[int, P
 
 
 @contextmanager
-def _timed(kind: str, run: str) -> Iterator[None]:
+def charged(kind: str, run: str) -> Iterator[None]:
     """Charge a stage to the budget, also if it fails or is made a second time."""
     costs = [cost for by_run in COSTS.read("cpu_seconds").values() for cost in by_run.values()]
     # There must be room for this stage and one beside it, each as long as the longest so far.
