@@ -43,7 +43,7 @@ The score is the shortfall: the share of its stake that a team was made to lose,
 pursuers / as evaders. Each figure is that of the worst seed. Optimal play has 0, and the most
 is 100. It is a lower bound, since a better opponent than our search may take more. An entry marked
 "first search" faced a weaker version of that search, so its figures may flatter it. An empty cell
-has not been run. Our own learners have such cells since their budget of 10 CPU-hours ended."""
+has not been run. Our own entries have a budget of 10 CPU-hours, which does not cover them all."""
 _OPEN = """\
 The solver's formulas do not win these alone. Only the pursuers are scored. Help from the solver is
 allowed, and the table of methods below lists it. On the first two tasks V is exact, since messages
