@@ -30,12 +30,14 @@ class Evaluate:
     """The actions that your own policy gives."""
     n_headings: int | None = None
     """For discrete actions. By default 16."""
+    observation_units: tuple[float, float, float] | None = None
+    """Those in which your own policy learned, such as 16 1 1. By default the task's."""
     episodes: int | None = None
     """Play only the first starts of a suite, or repeat a scenario."""
     seed: int = 0
     """For the search and for random agents. The starts are fixed."""
-    search: Literal["quick", "full", "none"] = "quick"
-    """For worst opponents. A quick search covers the first starts, and a full one all."""
+    search: Literal["quick", "benchmark", "full", "none"] = "quick"
+    """For worst opponents. A full search covers all starts. The leaderboard's is benchmark."""
     cross_play: bool = False
     """Instead, play all pairs. A team for which you name no policy has the reference agents."""
     out: tuple[Path, ...] = ()
@@ -121,7 +123,7 @@ class Evaluate:
     @property
     def _arguments(self) -> dict[str, Any]:
         names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, "observation_units")}
 
     def _teams(self, policy: str, task: str | bddg_training.Suite) -> tuple[str, ...]:
         return teams_of(policy, Settings.from_arguments(**bddg_training.get_suite(task).settings))

@@ -3,10 +3,12 @@
 import atexit
 import gc
 import io
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 import tyro
@@ -59,13 +61,33 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     sys.path.append("")  # so that module:attribute finds a policy in the current folder
     try:
-        with compile_notice.asked_for(), warnings.catch_warnings():
+        with compile_notice.asked_for(), _stopping_on_sigterm(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
             command.run()
     except (ModuleNotFoundError, OSError, ValueError) as error:
         notify(f"Error: {error}")
         return 2
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         notify("Stopped.")
-        return 130
+        return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     return 0
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which schedulers send. It keeps finished work just as Ctrl-C does."""
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the saving short
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():  # only that one gets signals
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)

@@ -13,6 +13,7 @@ from rich.text import Text
 from bddg_training import Evaluation
 
 FORMAT_VERSION = 1
+_PARTS = "choice", "steering"
 
 
 def notify(message: str) -> None:
@@ -47,6 +48,8 @@ def print_results(results: Sequence[Evaluation]) -> None:
     """A row for each result, and below the table whatever must be said beside its figure."""
     notes = list(dict.fromkeys(map(_note, results)))
     header = ["policy", "task", "team", "shortfall", "95% interval", "with a breach"]
+    is_split = any(result.shortfall_from_choice > 0 for result in results)
+    header += ["from choice", "from steering"] * is_split
     rows = []
     for result in results:
         summary, mark = result.summary(), f" [{1 + notes.index(_note(result))}]" * (len(notes) > 1)
@@ -56,6 +59,7 @@ def print_results(results: Sequence[Evaluation]) -> None:
         rows.append(
             [result.policy, result.task, result.team, shortfall + mark, interval, percent(breaches)]
         )
+        rows[-1] += [percent(summary[f"shortfall_from_{part}"]) for part in _PARTS] * is_split
     print_table(header, rows)
     for index, note in enumerate(notes, 1):
         print(f"[{index}] " * (len(notes) > 1) + note)
@@ -71,7 +75,7 @@ def print_details(results: Sequence[Evaluation]) -> None:
 
 
 def _note(result: Evaluation) -> str:
-    count = len(result.episodes["gap"])
+    count = result.n_starts
     return f"{count:,} start{'s' * (count != 1)} against {result.opponent}; {result.basis}."
 
 

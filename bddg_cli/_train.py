@@ -25,7 +25,7 @@ class Train:
     """Continue the run in --out from its last checkpoint, with its own settings."""
     overwrite: bool = False
     """Replace the run in --out."""
-    search: Literal["quick", "full", "none"] = "quick"
+    search: Literal["quick", "benchmark", "full", "none"] = "quick"
     """For the report's shortfall. A quick search covers the first starts."""
     json: bool = False
     """Print JSON."""

@@ -48,6 +48,7 @@ GAME = record_type(
         ("start_value_without_penalty", "f8"),
         ("state_value", "f8"),  # the start value plus the rewards so far, if they are dense
         ("unpursued_miss", "f8"),  # the miss of an evader without a pursuer
+        ("uncaught_miss", "f8"),  # see `rules/_rewards.py`
         ("settlement", "f8"),  # the weighted heights of the evaders that ran out the step limit
         ("payoff", "f8"),
         ("paid", "f8"),  # the pursuers' rewards before the last step

@@ -13,8 +13,8 @@ def remove(part: str) -> None:
         games = env.games
         reward = games._step(env._actions)[0] if steps else 0.0
         env._active[:], env._outcomes[:], game = games.active[0], games.outcomes[0], games._games[0]
-        figures = game["start_value"], game["payoff"], games.score[0], game["breaches"]
-        return games.observe()[0], (reward, game["terminated"], game["truncated"], *figures)
+        figures = game["start_value"], games.payoff[0], games.score[0], game["breaches"]
+        return games.observe()[0], (reward, not games.running[0], game["truncated"], *figures)
 
     owner, name, value = {
         "layouts": (_layouts, "_MOST_PLAYERS", 0),

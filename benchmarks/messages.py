@@ -13,7 +13,6 @@ import torch
 import tyro
 
 from bddg_training import Suite, evaluate, get_suite, unaided, worst_case
-from bddg_training.unaided._protocol import SEARCHED_STARTS
 from entrants import ROOT, load_ippo, train_ippo
 from ledger import Ledger
 from timing import print_header, print_row
@@ -21,7 +20,7 @@ from timing import print_header, print_row
 LEDGER = Ledger(Path(__file__).with_suffix(".json"))
 STEPS = {"2v1-spotter": 3_000_000, "3v2-apart": 2_000_000}
 LEARNERS = ("ippo", "ippo without messages")
-COLUMNS = {"score": "Shortfall", "heard": "No search", "muted": "Muted", "shuffled": "Shuffled"}
+COLUMNS = {"searched": "Searched", "heard": "No search", "muted": "Muted", "shuffled": "Shuffled"}
 
 
 def without_messages(suite: Suite) -> Suite:
@@ -30,13 +29,12 @@ def without_messages(suite: Suite) -> Suite:
 
 
 def scored(policy: Any, suite: Suite, talks: bool) -> dict[str, float]:
-    """The leaderboard's score, and the shortfalls against the saddle point alone."""
+    """Shortfalls under the full search on the first starts, and against the saddle point on all."""
     channels = ("heard", "muted", "shuffled") if talks else ("heard",)
     results = {c: evaluate(policy, suite, search="none", messages=c) for c in channels}
     assert not results["heard"].remarks
     figures = {channel: result.shortfall for channel, result in results.items()}
-    searched = worst_case(policy, suite, episodes=SEARCHED_STARTS).shortfall
-    return {"score": max(searched, figures["heard"]), **figures}
+    return {"searched": worst_case(policy, suite, episodes=100).shortfall, **figures}
 
 
 def learned(task: str, suite: Suite, seed: int, folder: Path) -> Any:

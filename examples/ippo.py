@@ -59,7 +59,7 @@ class Args:
     vf_coef: float = 0.5
     max_grad_norm: float = 0.5
     hidden_size: int = 64
-    search: Literal["quick", "full", "none"] = "quick"
+    search: Literal["quick", "benchmark", "full", "none"] = "quick"
     """How hard the score looks for the policy's worst opponents."""
     episodes: int | None = None
     """Score only the first starts of the suite."""
@@ -238,12 +238,11 @@ def train(args: Args, after_update: Callable[..., None] = lambda *_: None) -> di
                 actions[:, learner.members] = learner.act(observations, starts, info["active"])
             for opponent in opponents:
                 actions[:, opponent.agents] = opponent.act(env.games)
-            observations, rewards, terminated, truncated, info = env.step(actions)
-            starts = terminated | truncated
+            observations, rewards, starts, _, info = env.step(actions)  # after an end, a start
             for learner in learners.values():
                 learner.rollout[-1]["rewards"] = learner.columns(rewards).float()
             if final := info.get("final_info"):
-                advantages_over_v.extend((final["score"] - final["value"])[terminated[:, 0]])
+                advantages_over_v.extend((final["score"] - final["value"])[starts[:, 0]])
         learning_rate = args.learning_rate * (1 - (update - 1) / num_updates)
         for learner in learners.values():
             learner.update(observations, starts, learning_rate)

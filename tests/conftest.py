@@ -16,6 +16,5 @@ def _a_quicker_quick_search():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_worst_case, "_QUICK_STARTS", 2)
-        patch.setattr(_worst_case, "_QUICK_METHODS", ("sweep",))
         patch.setattr(_worst_case, "_QUICK_EFFORT", 0.05)
         yield

@@ -235,7 +235,7 @@ class NearestTarget(Memoryless):
     def _choose(self, views: Views) -> Views:
         if not views.choosing.any():
             return views
-        n, points, choices = self.settings.n_pursuers, views.positions, views.assignments
+        n, points, choices = self.settings.n_pursuers, views.positions, views.assignments.copy()
         taken = np.zeros((len(views), self.settings.n_evaders), bool)
         for pursuer in range(n):
             allowed = views.can_capture(pursuer)

@@ -2,7 +2,7 @@
 
 from bddg_env._compiler._intrinsics import inverse_roots, shaped, store_four
 from bddg_env._compiler._jit import by_type, entry_point, inlined, kernel, merged, subroutine
-from bddg_env._compiler._notice import compile_notice
+from bddg_env._compiler._notice import compile_notice, is_terminal
 
 __all__ = [
     "by_type",
@@ -10,6 +10,7 @@ __all__ = [
     "entry_point",
     "inlined",
     "inverse_roots",
+    "is_terminal",
     "kernel",
     "merged",
     "shaped",

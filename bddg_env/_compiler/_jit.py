@@ -3,20 +3,30 @@
 With NUMBA_DISABLE_JIT=1 they leave every function as plain Python, for a debugger.
 """
 
+import contextlib
+import functools
 import hashlib
+import sys
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from importlib import resources
 from importlib.resources.abc import Traversable
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
+from bddg_env._compiler._cache import read_entry, write_entry
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ENTRY_POINTS: dict[tuple[Any, object], Callable[..., Any]] = {}
 # Compiled code allocates nothing, so it can do without reference counts, which are slow.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+_WITH_DTYPE = np.ndarray, np.void
+_compiling = threading.RLock()
 
 
 def _sources(folder: Traversable) -> Iterator[bytes]:
@@ -27,19 +37,21 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
             yield entry.read_bytes()
 
 
-_DIGEST = hashlib.sha256(b"".join(_sources(resources.files("bddg_env")))).hexdigest()[:12]
+# Numba misses an edit to any file but a kernel's own, so the cache goes by all of them.
+_SOURCES = hashlib.sha256(b"".join(_sources(resources.files("bddg_env")))).hexdigest()
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and cache the result."""
+    """Compile a function that Python calls, once for each set of argument types, and cache it."""
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)  # as in compiled code
-    # Numba names its cache files after the function, and misses edits to any other source file.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return entry_point(call, tuple(map(_type_key, arguments)), arguments)(*arguments)
+
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *types: function)  # for other kernels
+    return cast(_Function, call)
 
 
 def subroutine(function: _Function) -> _Function:
@@ -71,13 +83,58 @@ def by_type(function: _Function, *, if_none: Any, otherwise: Any) -> _Function:
 
 
 def entry_point(function: Any, variant: object, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """A kernel without Numba's look at the arguments' types, which takes longer than a step.
+    """A kernel without a look at the arguments' types, which can take longer than a step.
 
     Nothing is checked, so all calls of one `variant` must have arguments of the same types.
     """
     if (compiled := _ENTRY_POINTS.get((function, variant))) is None:
         if numba.config.DISABLE_JIT:
             return function
-        compiled = function.compile(tuple(map(numba.typeof, arguments)))
+        signature = tuple(map(numba.typeof, arguments))
+        with _compiling:
+            compiled = _dispatcher(function.__wrapped__, signature).compile(signature)
         _ENTRY_POINTS[function, variant] = compiled
     return compiled
+
+
+def _type_key(argument: Any) -> object:
+    """All that decides Numba's type of an argument. It is far quicker to find than that type."""
+    if isinstance(argument, _WITH_DTYPE):
+        return type(argument), argument.dtype, argument.ndim, argument.flags.num
+    if isinstance(argument, tuple):
+        return type(argument), *map(_type_key, argument)
+    return type(argument)
+
+
+@functools.cache
+def _dispatcher(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Numba's object for a kernel, with the code for this signature if the cache could give it.
+
+    Numba's own cache files are not safe to share, so it gets a copy in a folder of its own.
+    """
+    facts = _SOURCES, function.__module__, signature, numba.__version__, sys.version
+    name = f"{function.__qualname__}-{hashlib.sha256(str(facts).encode()).hexdigest()[:16]}"
+    dispatcher = None
+    with (
+        contextlib.suppress(OSError, RuntimeError),  # no folder is writable, or the disk is full
+        tempfile.TemporaryDirectory(prefix="bddg-") as scratch,
+    ):
+        dispatcher = _caching_in(scratch, function)
+        # Numba ignores the folder that it is given if the package is in a zip file.
+        if (folder := Path(dispatcher.stats.cache_path)).is_relative_to(scratch):
+            for file, content in read_entry(name).items():
+                (folder / file).write_bytes(content)
+            dispatcher.compile(signature)
+            if dispatcher.stats.cache_misses:
+                write_entry(name, {file.name: file.read_bytes() for file in folder.iterdir()})
+    if dispatcher and dispatcher.signatures:
+        return dispatcher
+    return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def _caching_in(folder: str, function: Callable[..., Any]) -> Any:
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual

@@ -35,10 +35,12 @@ class _Notice(event.Listener):
 
 
 def _has_audience() -> bool:
-    if multiprocessing.parent_process():  # each worker would say it again
-        return False
+    return is_terminal(sys.stderr) and not multiprocessing.parent_process()  # not each worker
+
+
+def is_terminal(stream: Any) -> bool:
     try:
-        return sys.stderr.isatty()
+        return bool(stream.isatty())
     except (AttributeError, ValueError):  # absent, replaced by a logger, or closed
         return False
 

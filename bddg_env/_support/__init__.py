@@ -1,10 +1,12 @@
 """Argument checks, type aliases and optional imports, shared by this project's packages."""
 
+from bddg_env._compiler import is_terminal
 from bddg_env._support._checks import (
     LARGEST,
     TEAMS,
     Array,
     all_finite,
+    are_numbers,
     finite_array,
     import_extra,
     meant_as,
@@ -25,9 +27,11 @@ __all__ = [
     "TEAMS",
     "Array",
     "all_finite",
+    "are_numbers",
     "check_outputs",
     "finite_array",
     "import_extra",
+    "is_terminal",
     "meant_as",
     "name_of",
     "naming_write_errors",

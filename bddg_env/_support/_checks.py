@@ -64,6 +64,13 @@ def positive(name: str, value: Any) -> float:
     return non_negative(name, value)
 
 
+def are_numbers(array: Array) -> bool:
+    """Whole numbers or floats, also of a kind that NumPy itself lacks, such as bfloat16."""
+    return array.dtype.kind in "iuf" or (
+        array.dtype.kind == "V" and np.can_cast(array.dtype, float)
+    )
+
+
 def finite_array(name: str, value: Any) -> Array:
     """A float copy of `value`. Text, booleans and ragged lists are refused, not converted."""
     if not (isinstance(value, np.ndarray) and value.dtype.kind in "iuf"):

@@ -18,7 +18,7 @@ from bddg_env.core import _readings, _resets
 from bddg_env.core._functions import observed_by
 from bddg_env.core._held import FLOAT32_ERROR
 from bddg_env.core._own_starts import OwnSampler
-from bddg_env.core._players import Players
+from bddg_env.core._players import Players, read_only
 from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
@@ -28,7 +28,7 @@ from bddg_env.limits import assign_as_sensed, begin_stages, new_stage, read_beli
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
-from bddg_env.rules._rewards import score
+from bddg_env.rules._rewards import payoff, score
 from bddg_env.rules._starts import StartSampler, seed_games
 from bddg_env.scenarios._scenario import Scenario, from_players, to_players
 from bddg_env.scenarios._settings import Settings, warn_of_long_steps
@@ -46,15 +46,19 @@ class NotRunningError(ResetNeeded, RuntimeError):
     """An episode is needed, and only reset() can start one."""
 
 
-def _per_game(field: str, doc: str) -> Any:
-    return property(lambda games: games._games[field].copy(), doc=doc)
+def _per_game(field: str, doc: str) -> Array:
+    def read(games: "Games") -> Array:
+        return games._games[field].copy()
+
+    read.__doc__ = doc
+    return read_only(read)
 
 
 class Games(Players):
     """Games under one set of rules, to `reset`, `step`, `observe` and `branch`.
 
-    A game that has ended stands still until it is reset. A property is a fresh array, of the
-    shape (games,) unless it says otherwise.
+    A game that has ended stands still until it is reset. A property is a read-only copy, of
+    the shape (games,) unless it says otherwise.
     """
 
     action_format: ActionFormat
@@ -67,7 +71,6 @@ class Games(Players):
     choosing = _per_game("choosing", "Whether the pursuers may still choose their targets.")
     terminated = _per_game("terminated", "Whether every evader has finished.")
     truncated = _per_game("truncated", "Whether the step limit ended the episode.")
-    payoff = _per_game("payoff", "The weighted heights of the evaders that have finished.")
     breaches = _per_game("breaches", "The breaches so far.")
     breach_penalty = _per_game("penalty", "What a breach takes from this episode's score.")
     start_value = _per_game("start_value", "V of this episode's start.")
@@ -129,25 +132,25 @@ class Games(Players):
         self._derive(self.settings)
         self._sampler.has_succeeded, self._scenario_solved = has_succeeded, []
 
-    @property
+    @read_only
     def running(self) -> Array:
         """Whether each episode is neither terminated nor truncated."""
         return ~(self._games["terminated"] | self._games["truncated"]) & self._started
 
-    @property
+    @read_only
     def waiting(self) -> Array:
         """Whether nobody moves in the next step, as it is one of `Settings.opening_steps`."""
         is_committing = self.choosing & (self.settings.assignment == "committed")
         return is_committing | ((self.steps == 0) & bool(self.settings.message_size))
 
-    @property
+    @read_only
     def messages(self) -> Array:
         """(games, players, message size): what each player sent in the last step."""
         if not self._stage:
             return np.zeros((*self._players.shape, 0), np.float32)
         return self._stage.messages.copy()
 
-    @property
+    @read_only
     def velocities(self) -> Array:
         """(games, players, 2): that of each one's last move; zero once it has finished."""
         if not (self._stage and self.settings.has_inertia):
@@ -155,26 +158,31 @@ class Games(Players):
         courses = self._stage.courses
         return np.stack([courses["vx"], courses["vy"]], axis=-1) * self.active[..., None]
 
-    @property
+    @read_only
+    def payoff(self) -> Array:
+        """The weighted heights of the evaders that have finished, and at the step limit of all."""
+        return np.asarray(payoff(self._games.view(np.recarray)))
+
+    @read_only
     def score(self) -> Array:
         """The payoff so far, less the penalty for each breach."""
         return np.asarray(score(self._games.view(np.recarray)))
 
-    @property
+    @read_only
     def outcomes(self) -> Array:
-        """(games, evaders): each evader's part of the score, which is 0 until it finishes."""
+        """(games, evaders): each evader's part of the score, which is 0 while it runs."""
         out = np.zeros((len(self), self.settings.n_evaders))
         _readings.read_outcomes(self._players, self._games, self._rules, out)
         return out
 
-    @property
+    @read_only
     def progress(self) -> Array:
         """(games, evaders): each evader's part of the pursuers' last closing or progress reward."""
         if self._rules.reward not in BY_EVADER:
             raise AttributeError("Only games with reward='closing' or 'progress' have progress.")
         return self._progress.copy()
 
-    @property
+    @read_only
     def misses(self) -> Array:
         """(games, evaders): how far each evader's nearest own pursuer is from a capture.
 
@@ -237,7 +245,7 @@ class Games(Players):
         They are NaN for players out of range. A team needs a shared view to have any.
         """
         self._require_started("beliefs()")
-        settings, out = self.settings, self.positions
+        settings, out = self.settings, self.positions.copy()
         if one_of("team or agent", viewer, [*TEAMS, *settings.agents]) in TEAMS:
             first = settings.agents[settings.team(viewer)][0]
             if not settings.limits(viewer).shared_view:
@@ -255,15 +263,17 @@ class Games(Players):
         if self._stage:
             self._stage.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
 
-    def prolong(self, mask: Array) -> None:
-        """Let the masked games go on for twice the default step limit from their present state."""
+    def prolong(self, mask: ArrayLike, *, times: int = 2) -> None:
+        """Let the masked games go on for at least `times` the default step limit from here."""
         self._require_started("prolong()")
         self._require_writable("prolong()")
-        indices = _resets.masked(mask, len(self))
+        indices, games = _resets.masked(mask, len(self)), self._games
         anew, rules = self._take(indices), self._rules._replace(max_cycles=0)
-        begin_each(anew._valued_players(), anew._games, np.arange(len(indices)), rules, False)
-        self._games["step_limit"][indices] = self.steps[indices] + 2 * anew.step_limit
-        self._games["truncated"][indices] = False
+        has_spares = bool(anew.choosing.all())  # as at a reset
+        begin_each(anew._valued_players(), anew._games, np.arange(len(indices)), rules, has_spares)
+        limits = self.steps[indices] + whole_number("times", times, 1) * anew.step_limit
+        games["step_limit"][indices] = np.maximum(limits, self.step_limit[indices])
+        games["truncated"][indices], games["settlement"][indices] = False, 0.0
 
     def branch(self, indices: ArrayLike | None = None) -> Self:
         """Independent copies of all games, or of those at `indices`, which may repeat."""
@@ -293,7 +303,8 @@ class Games(Players):
     def values(self, *, penalty: bool = True) -> Array:
         """The final score of optimal play from each game's state; for a finished game, its score.
 
-        In switching play this is the pursuers' lower bound. `penalty=False` charges no breach.
+        It ignores the step limit. In switching play it is the pursuers' lower bound.
+        `penalty=False` charges no breach.
         """
         return self.evader_values(penalty=penalty).cumsum(axis=1)[:, -1]  # summed as in a step
 
@@ -451,7 +462,8 @@ class Games(Players):
         job = self._players, games, self._progress, self._stage, actions, self._rules, rewards
         step_all(*job)
         if self._solves_every_step:
-            before, games["state_value"] = games["state_value"].copy(), self.values()
+            before = games["state_value"].copy()
+            games["state_value"] = np.where(games["truncated"], self.score, self.values())
             return games["state_value"] - before
         return rewards
 

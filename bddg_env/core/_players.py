@@ -1,7 +1,9 @@
 """The players of many games, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, Self
+from functools import wraps
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -12,8 +14,20 @@ from bddg_env.scenarios._settings import Settings
 _FIXED = {"settings", "action_format", *(field.name for field in fields(Settings))}
 
 
+def read_only(read: Callable[[Any], Array]) -> Array:
+    """A property whose array refuses a write, which would otherwise change nothing in the games."""
+
+    @wraps(read)
+    def frozen(games: Any) -> Array:
+        array = read(games)
+        array.setflags(write=False)
+        return array
+
+    return cast(Array, property(frozen))
+
+
 class Players:
-    """Each property is a copy with a row per game. Players are pursuers, then evaders."""
+    """Each property is a read-only copy with a row per game. Pursuers come before evaders."""
 
     settings: Settings
     _players: Array
@@ -35,32 +49,32 @@ class Players:
         vars(clone).update(vars(self))
         return clone
 
-    @property
+    @read_only
     def positions(self) -> Array:
         """(games, players, 2)"""
         return positions(self._players)
 
-    @property
+    @read_only
     def heights(self) -> Array:
         """(games, players): above the border, or from the zone."""
-        return self.settings.heights(self.positions)
+        return self.settings.heights(positions(self._players))
 
-    @property
+    @read_only
     def speeds(self) -> Array:
         """(games, players)"""
         return self._players["speed"].copy()
 
-    @property
+    @read_only
     def active(self) -> Array:
         """(games, players): who has not finished."""
         return self._players["active"].copy()
 
-    @property
+    @read_only
     def weights(self) -> Array:
         """(games, evaders)"""
         return self._players["weight"][:, self.settings.n_pursuers :].copy()
 
-    @property
+    @read_only
     def assignments(self) -> Array:
         """(games, pursuers): each pursuer's evader, or -1."""
         return self._players["target"][:, : self.settings.n_pursuers].astype(np.int64)

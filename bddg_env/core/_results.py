@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, shaped
-from bddg_env._records import Record, Rules
+from bddg_env._records import Record, Rules, is_over
 from bddg_env._support import Array
 from bddg_env.core.speed._layouts import Layout
-from bddg_env.rules._rewards import reward, score, write_outcomes
+from bddg_env.rules._rewards import payoff, reward, score, write_outcomes
 
 INFO_KEYS = ("value", "payoff", "score", "breaches")  # those with one figure for a game
 
@@ -20,7 +20,7 @@ class Results(NamedTuple):
 
     observations: Array
     rewards: Array
-    terminated: Array
+    terminated: Array  # also at the step limit, which settles the game, so no learner bootstraps
     truncated: Array
     active: Array
     value: Array
@@ -29,7 +29,7 @@ class Results(NamedTuple):
     breaches: Array
     outcomes: Array
     progress: Array  # without columns under other rewards
-    finished: Array  # whether the game as shown has terminated
+    finished: Array  # whether every evader of the game as shown has finished
     stood_still: Array  # whether it was over before the step, and is not yet restarted
 
     def info(self) -> dict[str, Array]:
@@ -83,9 +83,9 @@ def report(
     for k in range(layout.n_observers):
         agent = layout.first_observer + k
         rewards[k] = paid if agent < layout.n_pursuers else 0.0 - paid
-        terminated[k], truncated[k] = game.terminated, game.truncated
+        terminated[k], truncated[k] = is_over(game), game.truncated
         active[k] = players[agent].active
-    out.value[g], out.payoff[g], out.score[g] = game.start_value, game.payoff, score(game)
+    out.value[g], out.payoff[g], out.score[g] = game.start_value, payoff(game), score(game)
     out.breaches[g], out.finished[g] = game.breaches, game.terminated
     write_outcomes(players, game, rules, shaped(out.outcomes, (shape[0], layout.n_evaders))[g])
     for j in range(len(progress)):

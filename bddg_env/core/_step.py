@@ -17,7 +17,7 @@ from bddg_env.core.speed._shortcuts import may_finish
 from bddg_env.limits import Stage, keep_past, limit_motion, send_messages
 from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
-from bddg_env.rules._rewards import earned, potential, reward, settle, update_misses
+from bddg_env.rules._rewards import earned, potential, reward, score, settle, update_misses
 from bddg_env.solver._engagement import appraise
 
 
@@ -67,7 +67,9 @@ def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
         settle(players, game, rules)
     if rules.reward == CLOSING:
         update_misses(players, game, rules)
-    if rules.reward == SHAPED and not is_choosing(game, rules):  # that needs the solver
+    if rules.reward == SHAPED and game.truncated:
+        game.state_value = score(game)
+    elif rules.reward == SHAPED and not is_choosing(game, rules):  # that needs the solver
         game.state_value = appraise(players, rules.n_pursuers, terms_of(rules), game.penalty)
 
 

@@ -118,7 +118,7 @@ class SingleGame(HasOpponent):
     def _play(self, steps: bool) -> tuple[Array, Outcome]:
         """The learner's observations and the outcome, after a step with `_actions` if asked."""
         played = self._play_with(self._functions, steps) if self._functions else self._run(steps)
-        self._is_running = not (played[1][1] or played[1][2])
+        self._is_running = not played[1][1]
         if self._render_mode:
             self._viewer.follow(self._games, 0)
             if self.render_mode == "human":

@@ -18,6 +18,8 @@ class HasOpponent(HasSettings):
     _team: str | None = None  # None where the learner steers everyone
     _opponent: Any = None
     _opposing: Any = None
+    _opponents_seed: list[int | None] | None = None  # of the last reset that had one
+    _n_replacements = 0  # of the opponent, since that reset
     _opponents_solver_use: AbstractSet[str] = frozenset()  # of every opponent so far
 
     @property
@@ -41,6 +43,9 @@ class HasOpponent(HasSettings):
         make: Any = load_env_creator(_TEAM_POLICY)
         opposing = make(opponent, self.settings, other_team(self._team))
         self._opponents_solver_use |= set(opposing.solver_use)
+        if self._opponents_seed is not None:  # so that a seeded run repeats
+            self._n_replacements += 1
+            opposing.seed([*self._opponents_seed, self._n_replacements])
         self._opposing, self._opponent = opposing, opponent
 
     def _own_action_space(self, n_agents: int) -> Any:
@@ -58,8 +63,9 @@ class HasOpponent(HasSettings):
 
     def _reset_games(self, seed: Seed, options: Any) -> Seed:
         seed = super()._reset_games(seed, options)
-        if self._opposing:
+        if self._opposing and seed is not None:
             self._opposing.seed(seed)
+            self._opponents_seed, self._n_replacements = np.array(seed).ravel().tolist(), 0
         return seed
 
     def _with_opponents(self, own: Array) -> Array:
@@ -68,6 +74,6 @@ class HasOpponent(HasSettings):
         teams = own.reshape(shape), self._opposing.act(self._games).reshape(shape)
         return np.concatenate(teams if self._team == "pursuers" else teams[::-1], axis=1)
 
-    def _is_success(self, terminated: Any, breaches: Any) -> Any:
+    def _is_success(self, finished: Any, breaches: Any) -> Any:
         """Whether the episode ended with the border held, or for evaders, breached."""
-        return terminated & ((breaches == 0) == (self._team == "pursuers"))
+        return finished & ((breaches == 0) == (self._team == "pursuers"))

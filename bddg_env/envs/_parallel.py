@@ -85,7 +85,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
             step[1].update(zip(self.possible_agents, self._own_rewards, strict=True))
         if self.remove_finished or len(self.agents) < len(self.possible_agents):
             self._remove_finished(*step)
-        if outcome[1] or outcome[2]:
+        if not self._is_running:
             self.agents = []
         return step
 

@@ -11,6 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 from bddg_env.envs._attributes import ATTRIBUTES
 from bddg_env.scenarios._scenario import Scenario
 
+_PLAIN = (*ATTRIBUTES, "opponent")
+
 
 class HasSpec:
     """Gymnasium sets the spec, with the arguments just as the user gave them."""
@@ -23,7 +25,7 @@ class HasSpec:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if isinstance(spec, EnvSpec):
-            given = {name: spec.kwargs[name] for name in ATTRIBUTES if name in spec.kwargs}
+            given = {name: spec.kwargs[name] for name in _PLAIN if name in spec.kwargs}
             self._take_spec(spec)
             spec = replace(spec, kwargs=spec.kwargs | _plain(given))
         vars(self)["spec"] = spec
@@ -33,6 +35,8 @@ class HasSpec:
 
 
 def _plain(value: Any) -> Any:
+    if callable(value) or hasattr(value, "predict"):  # a function or a policy, such as a Sequential
+        return value
     if isinstance(value, Scenario):
         return value.to_dict()
     if isinstance(value, Mapping):

@@ -1,5 +1,6 @@
 """The Gymnasium environments, where one learner steers a team against a given opponent."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -48,6 +49,8 @@ class TeamEnv(HasSpec, SingleGame, gymnasium.Env[Array, Any]):
         # Datasets of release 0.1 store a spec that leaves its reward, the terminal one, unsaid.
         if spec.namespace == "bddg" and spec.version == 0 and "reward" not in spec.kwargs:
             self._games = Games(1, replace(self.settings, reward="terminal"))
+        if str(spec.entry_point).startswith("bddg_env"):  # and not a wrapper with steps of its own
+            _limit_steps(self, _max_episode_steps_of_make(spec.id))
 
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
@@ -69,7 +72,7 @@ class TeamEnv(HasSpec, SingleGame, gymnasium.Env[Array, Any]):
     def _for_team(self, steps: bool) -> tuple[Array, float, bool, bool, Info]:
         rows, outcome = self._play(steps)
         (reward, terminated, truncated), info = outcome[:3], self._info(outcome)
-        info["is_success"] = terminated and self._is_success(terminated, info["breaches"])
+        info["is_success"] = self._is_success(terminated and not truncated, info["breaches"])
         reward = reward if self._team == "pursuers" else 0.0 - reward
         if self._own_rewards:
             reward = sum(self._own_rewards) / self._size
@@ -92,9 +95,7 @@ class TeamVectorEnv(HasSpec, HasOpponent, ManyGames, VectorEnv[Array, Array, Arr
         **settings: Any,
     ) -> None:
         self._make_games(num_envs, **settings)
-        if max_episode_steps not in (None, -1):  # as in gymnasium.make, the lower limit ends it
-            limit = whole_number("max_episode_steps", max_episode_steps, 1)
-            self.max_cycles = min(limit, self.max_cycles or limit)
+        _limit_steps(self, max_episode_steps)
         self._take_side(team, opponent)
         super().__init__(self._own, autoreset_mode, num_threads, render_mode)
         self._set_spaces(
@@ -128,3 +129,25 @@ class TeamVectorEnv(HasSpec, HasOpponent, ManyGames, VectorEnv[Array, Array, Arr
 
     def _observations(self, results: Results) -> Array:
         return results.observations.reshape(len(results.observations), -1)
+
+
+def _limit_steps(env: TeamEnv | TeamVectorEnv, max_episode_steps: int | None) -> None:
+    """Gymnasium's limit is the game's own step limit, unless `max_cycles` is lower."""
+    if max_episode_steps not in (None, -1):
+        limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        env.max_cycles = min(limit, env.settings.max_cycles or limit)
+
+
+def _max_episode_steps_of_make(env_id: str) -> int | None:
+    """The limit in the call of `gymnasium.make` that is under way, if there is one.
+
+    `make` gives that limit only to a wrapper, which would end an episode without settling it.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not gymnasium.make.__code__:
+        frame = frame.f_back
+    if not frame:
+        return None
+    spec, given = frame.f_locals["id"], frame.f_locals["max_episode_steps"]
+    spec = spec if isinstance(spec, EnvSpec) else gymnasium.spec(env_id)
+    return spec.max_episode_steps if given is None else given

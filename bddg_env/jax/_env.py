@@ -197,8 +197,10 @@ class Env:
         observations = self.get_obs(state)
         rewards = {agent: reward if agent.startswith("p") else 0 - reward for agent in self.agents}
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)
-        names = ("payoff", "score", "breaches", "terminated", "truncated")
-        figures = {"value": state.start_value} | {name: getattr(state, name) for name in names}
+        figures = {
+            name: getattr(state, name) for name in ("payoff", "score", "breaches", "truncated")
+        }
+        figures |= {"value": state.start_value, "terminated": state.done}
         info = {name: jnp.full(self.num_agents, figure) for name, figure in figures.items()}
         info["active"] = state.active[self._own]
         if self._final_obs:

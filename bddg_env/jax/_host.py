@@ -45,6 +45,7 @@ def states_of(games: Games) -> State:
         "payoff": games.payoff,
         "misses": games.misses,
         "unpursued_miss": games._games["unpursued_miss"],
+        "uncaught_miss": games._games["uncaught_miss"],
     }
     counts = {
         "target": games.assignments,

@@ -34,14 +34,19 @@ def step(state: State, actions: Array, settings: Settings) -> tuple[State, Array
         is_waiting = is_talking | (new.choosing & (settings.assignment == "committed"))
         waited = new._replace(choosing=new.choosing & is_talking)
         moved = select(is_waiting & is_valid, waited, moved)
-    is_late = moved.step + 1 >= moved.step_limit
-    new = moved._replace(step=moved.step + 1, truncated=is_late & ~moved.terminated)
+    is_cut = (moved.step + 1 >= moved.step_limit) & ~moved.terminated
+    # At the step limit, every evader that still runs counts as caught where it stands.
+    runs = moved.active[settings.n_pursuers :]
+    payoff = moved.payoff + jnp.where(is_cut & runs, moved.standings, 0).sum()
+    new = moved._replace(step=moved.step + 1, truncated=is_cut, payoff=payoff)
     if settings.reward == "shaped":
         value = evader_values(new, settings.capture_radius).sum()
-        new = new._replace(value=jnp.where(new.choosing, new.value, value))
+        value = jnp.where(new.choosing, new.value, value)
+        new = new._replace(value=jnp.where(is_cut, new.score, value))
     if settings.reward == "closing":
         misses = _misses(new, ux, uy, jnp.zeros_like(new.misses), settings)
-        new = new._replace(misses=jnp.where(new.active[settings.n_pursuers :], misses, new.misses))
+        misses = jnp.where(is_cut, _last_misses(new, misses), misses)
+        new = new._replace(misses=jnp.where(runs, misses, new.misses))
     new = select(state.done, state, keep_past(state, new, settings))
     new = new._replace(payoff=jnp.where(is_valid, new.payoff, jnp.nan))
     return new, jnp.where(jnp.isnan(new.payoff), jnp.nan, _reward(state, new, settings))
@@ -126,7 +131,7 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
         )
 
     if settings.reward == "closing":
-        last = _misses(state, vx, vy, jnp.minimum(crossing, dt), settings)
+        last = _last_misses(state, _misses(state, vx, vy, jnp.minimum(crossing, dt), settings))
         state = state._replace(misses=jnp.where(finishes, last * ~is_caught, state.misses))
 
     stops = jnp.concatenate([is_spent, finishes])
@@ -170,6 +175,14 @@ def _misses(state: State, vx: Array, vy: Array, times: Array, settings: Settings
     return jnp.where(is_pursued, misses, state.unpursued_miss)
 
 
+def _last_misses(state: State, misses: Array) -> Array:
+    """Those of evaders that end uncaught, as in the core's `last_miss`."""
+    is_constant = (state.uncaught_miss > 0) & (state.weight > 0)
+    return jnp.where(
+        is_constant, state.uncaught_miss / jnp.where(is_constant, state.weight, 1), misses
+    )
+
+
 def progress(before: State, after: State, settings: Settings) -> Array:
     """Each evader's part of the closing or the progress reward."""
     gains = after.standings - before.standings
@@ -188,6 +201,4 @@ def _earned(state: State, settings: Settings) -> Array:
     """The sum of the episode's rewards so far."""
     if settings.reward == "shaped":
         return state.value - state.start_value
-    # At the step limit, every evader that still runs counts as caught where it stands.
-    earned = jnp.where(state.truncated, state.standings.sum(), state.score)
-    return earned if settings.reward == "capture" else earned * state.done
+    return state.score if settings.reward == "capture" else state.score * state.done

@@ -60,6 +60,7 @@ class State(NamedTuple):
         zone, stage: The zone, and what limits must remember. None without them.
         misses: (evaders,), as in `Games.misses`. Only the closing reward keeps them up to date.
         unpursued_miss: That of an evader without a pursuer.
+        uncaught_miss: The weighted last miss of an uncaught evader; 0 where the real one counts.
         promise: The memory of the built-in evaders. None except in switching play.
     """
 
@@ -86,6 +87,7 @@ class State(NamedTuple):
     misses: Any = None
     unpursued_miss: Any = None
     promise: Promise | None = None
+    uncaught_miss: Any = 0.0
 
     @property
     def done(self) -> Array:
@@ -104,16 +106,17 @@ class State(NamedTuple):
 
     @property
     def outcomes(self) -> Array:
-        """Each evader's part of the score, which is 0 until it finishes."""
-        n = self.target.shape[-1]
-        heights = self.heights[..., n:]
-        return jnp.where(self.active[..., n:] & ~jnp.isnan(heights), 0, worth_at(self, heights))
+        """Each evader's part of the score, which is 0 while it runs."""
+        standings = self.standings
+        runs = self.active[..., self.target.shape[-1] :] & ~self.truncated[..., None]
+        return jnp.where(runs & ~jnp.isnan(standings), 0, standings)
 
     @property
     def standings(self) -> Array:
         """Each evader's part of the score if play stopped here. Their changes are the progress."""
         n = self.target.shape[-1]
-        return jnp.where(self.active[..., n:], self.weight * self.heights[..., n:], self.outcomes)
+        heights = self.heights[..., n:]
+        return jnp.where(self.active[..., n:], self.weight * heights, worth_at(self, heights))
 
 
 def goal_of(state: State) -> Border | Shape:

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from bddg_env._compiler import inlined, inverse_roots, kernel
 from bddg_env._geometry import unit
 from bddg_env._records import ANGLE, DISCRETE, FIXED, VELOCITY, Rules, assign
-from bddg_env._support import Array, all_finite
+from bddg_env._support import Array, all_finite, are_numbers
 from bddg_env.scenarios._settings import Settings
 
 _FLOAT32 = np.dtype(np.float32)
@@ -140,7 +140,7 @@ def as_floats(
         array = np.asarray(actions)
     except ValueError:
         array = np.array(None)
-    if array.dtype is not _FLOAT32 and array.dtype.kind not in "iuf":
+    if array.dtype is not _FLOAT32 and not are_numbers(array):
         raise ValueError(f"{name} must be numbers of shape {shape}, not {actions!r:.100}.")
     if array.shape != shape:
         if not discrete or array.shape != (*shape, 1):  # as many libraries send a discrete action

@@ -7,7 +7,7 @@ from bddg_env._geometry import POINT_TOLERANCE, contact_time
 from bddg_env._records import NOBODY, SWITCHING, Record, Rules
 from bddg_env._support import Array
 from bddg_env.goals import arrive, crossing_time, height_of
-from bddg_env.rules._rewards import miss_of
+from bddg_env.rules._rewards import last_miss
 from bddg_env.solver._engagement import is_breach
 
 
@@ -71,7 +71,7 @@ def _finish(
 ) -> None:
     """Freeze an evader and its spent pursuers where they are at `time`."""
     evader = players[rules.n_pursuers + target]
-    evader.miss = miss_of(players, game, rules, target, time) if capturer == NOBODY else 0.0
+    evader.miss = last_miss(players, game, rules, target, time) if capturer == NOBODY else 0.0
     _freeze(evader, time)
     arrive(rules.goal, evader, math.inf if capturer == NOBODY else 0.0)
     height = height_of(rules.goal, evader)

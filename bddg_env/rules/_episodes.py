@@ -2,13 +2,13 @@
 
 import math
 
-from bddg_env._compiler import inlined, kernel, merged
+from bddg_env._compiler import inlined, kernel, merged, subroutine
 from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, terms_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of
 from bddg_env.rules._rewards import begin_misses
 from bddg_env.solver._assignment import employ_spares
-from bddg_env.solver._engagement import appraise
+from bddg_env.solver._engagement import is_breach, worth
 
 
 @kernel
@@ -29,10 +29,7 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     game.terminated = game.truncated = False
     game.choosing = rules.assignment != FIXED
     game.dt, game.penalty = step_length(players, rules), _breach_penalty(players, rules)
-    game.start_value = game.state_value = appraise(players, n, terms, game.penalty)
-    game.start_value_without_penalty = (
-        appraise(players, n, terms, 0.0) if game.penalty else game.start_value
-    )
+    expects_breach = _set_start_value(players, game, rules)
     if solver_assigned:
         employ_spares(players, n, terms, False)
     enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
@@ -41,7 +38,21 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     if game.choosing:
         for pursuer in players[:n]:
             pursuer.target = NOBODY
-    begin_misses(players, game, rules)
+    begin_misses(players, game, rules, expects_breach)
+
+
+@subroutine
+def _set_start_value(players: Array, game: Record, rules: Rules) -> bool:
+    """Returns whether optimal play has a breach."""
+    value, payoff, has_breach = 0.0, 0.0, False
+    for target in range(len(players) - rules.n_pursuers):
+        part = worth(players, rules.n_pursuers, target, terms_of(rules), 0.0)
+        breaches = is_breach(players[rules.n_pursuers + target], part)
+        value, payoff = value + (-game.penalty if breaches else part), payoff + part
+        has_breach |= breaches
+    game.start_value = game.state_value = value
+    game.start_value_without_penalty = payoff
+    return has_breach
 
 
 @inlined
@@ -63,15 +74,20 @@ def _breach_penalty(players: Array, rules: Rules) -> float:
 
 @inlined
 def _longest_duration(players: Array, rules: Rules) -> float:
-    """A time within which optimal pursuers finish, as derived in docs/mathematics.md."""
+    """A time within which either team's optimal play ends the game: see docs/mathematics.md."""
     n, switching = rules.n_pursuers, rules.assignment == SWITCHING
     duration = 0.0
     for target in range(len(players) - n):
         evader = players[n + target]
-        u, slowest = evader.speed, math.inf
+        u, slowest_in_crew, slowest_to_choose = evader.speed, math.inf, math.inf
         for pursuer in players[:n]:
-            if pursuer.target == target or (switching and can_capture(pursuer, evader)):
-                slowest = min(slowest, pursuer.speed)
-        time = height_of(rules.goal, evader) / u * (1 + 2 * u / (slowest - u))
+            may_choose = rules.assignment != FIXED and can_capture(pursuer, evader)
+            if pursuer.target == target or (switching and may_choose):
+                slowest_in_crew = min(slowest_in_crew, pursuer.speed)
+            if may_choose:
+                slowest_to_choose = min(slowest_to_choose, pursuer.speed)
+        walk = height_of(rules.goal, evader) / u
+        chase = walk * (1 + 2 * u / (slowest_in_crew - u))
+        time = max(chase, walk / math.sqrt(1 - (u / slowest_to_choose) ** 2))
         duration = duration + time if switching else max(duration, time)
     return duration

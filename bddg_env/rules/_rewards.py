@@ -12,16 +12,22 @@ MISS_SHARE = 0.5  # what a unit of miss counts in the closing reward, beside a u
 
 
 @inlined
+def payoff(game: Record) -> float:
+    """Of the evaders that have finished, and at the step limit of the others too."""
+    return game.payoff + game.settlement
+
+
+@inlined
 def score(game: Record) -> float:
-    return game.payoff - game.penalty * game.breaches
+    return payoff(game) - game.penalty * game.breaches
 
 
 @inlined
 def write_outcomes(players: Array, game: Record, rules: Rules, out: Array) -> None:
-    """Each evader's part of the score, which is 0 until it finishes."""
+    """Each evader's part of the score, which is 0 until it finishes or the step limit comes."""
     for j in range(len(players) - rules.n_pursuers):
         evader = players[rules.n_pursuers + j]
-        out[j] = 0.0 if evader.active else standing(evader, game, rules)
+        out[j] = 0.0 if evader.active and not game.settlement else standing(evader, game, rules)
 
 
 @inlined
@@ -51,25 +57,43 @@ def miss_of(players: Array, game: Record, rules: Rules, target: int, time: float
 
 
 @inlined
-def update_misses(players: Array, game: Record, rules: Rules) -> None:
-    """A finished evader keeps the miss with which it finished."""
-    for target in range(len(players) - rules.n_pursuers):
-        if players[rules.n_pursuers + target].active:
-            players[rules.n_pursuers + target].miss = miss_of(players, game, rules, target, 0.0)
+def last_miss(players: Array, game: Record, rules: Rules, target: int, time: float) -> float:
+    """The miss of an evader that ends uncaught, by a breach or at the step limit.
+
+    Where optimal play itself has a breach, a real miss would pay the pursuers to pick which evader
+    gets through, or to chase that evader. There each costs the same, whatever its weight.
+    """
+    weight = players[rules.n_pursuers + target].weight
+    if game.uncaught_miss > 0 and weight > 0:
+        return game.uncaught_miss / weight
+    return miss_of(players, game, rules, target, time)
 
 
 @inlined
-def begin_misses(players: Array, game: Record, rules: Rules) -> None:
+def update_misses(players: Array, game: Record, rules: Rules) -> None:
+    """A finished evader keeps the miss with which it finished."""
+    for target in range(len(players) - rules.n_pursuers):
+        evader = players[rules.n_pursuers + target]
+        if evader.active and game.truncated:
+            evader.miss = last_miss(players, game, rules, target, 0.0)
+        elif evader.active:
+            evader.miss = miss_of(players, game, rules, target, 0.0)
+
+
+@inlined
+def begin_misses(players: Array, game: Record, rules: Rules, expects_breach: bool) -> None:
     """An evader without a pursuer has a constant miss, since one that moved would pay it to flee.
 
     That constant is the widest distance between a pursuer and an evader at the start.
     """
-    widest = 0.0
+    widest, weights, count = 0.0, 0.0, 0
     for evader in players[rules.n_pursuers :]:
         evader.miss = 0.0
+        weights, count = weights + evader.weight, count + (evader.weight > 0)
         for pursuer in players[: rules.n_pursuers]:
             widest = max(widest, (evader.x - pursuer.x) ** 2 + (evader.y - pursuer.y) ** 2)
     game.unpursued_miss = math.sqrt(widest)
+    game.uncaught_miss = game.unpursued_miss * weights / count if expects_breach else 0.0
     update_misses(players, game, rules)
 
 
@@ -86,7 +110,7 @@ def earned(game: Record, rules: Rules) -> float:
     """The sum of the episode's rewards so far."""
     if rules.reward not in (TERMINAL, CAPTURE):
         return game.state_value - game.start_value
-    return score(game) + game.settlement if rules.reward == CAPTURE or is_over(game) else 0.0
+    return score(game) if rules.reward == CAPTURE or is_over(game) else 0.0
 
 
 @inlined

@@ -229,6 +229,12 @@ class Settings:
         """
         return self.observation_units or self._fitted_units()
 
+    @property
+    def shared_units(self) -> tuple[float, float, float]:
+        """The units of the suites, (16, 1, 1); or `units`, if any is over 16 times from those."""
+        distance = np.abs(np.log2(np.divide(self.units, _USUAL_UNITS))).max()
+        return _USUAL_UNITS if distance <= math.log2(_USUAL_SCALES) else self.units
+
     def _fitted_units(self) -> tuple[float, float, float]:
         if not (starts := [self.scenario] if self.scenario else listed(self.starts)):
             return self.observation_units or _USUAL_UNITS
@@ -403,10 +409,8 @@ def _implied_by_starts(arguments: Mapping[str, Any]) -> dict[str, Any]:
     sampled = replace(game, starts=samples, observation_units=None)
     if callable(starts):
         sampled.check_playable()
-    fitted = sampled.units
     # A policy that learns from such starts is usually scored on a suite, so the units should agree.
-    is_usual = np.abs(np.log2(np.divide(fitted, _USUAL_UNITS))).max() <= math.log2(_USUAL_SCALES)
-    return implied | {"observation_units": _USUAL_UNITS if is_usual else fitted}
+    return implied | {"observation_units": sampled.shared_units}
 
 
 def _plain(value: Any) -> Any:

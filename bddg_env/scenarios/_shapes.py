@@ -10,6 +10,7 @@ from bddg_env._support import Array, finite_array, one_of
 _SIMPLE = ("Point", "LineString", "LinearRing", "Polygon")
 _MULTIPLE = ("MultiPoint", "MultiLineString", "MultiPolygon")
 _COLLECTIONS = {"GeometryCollection": "geometries", "FeatureCollection": "features"}
+_FAR_FOR_ITS_SIZE = 100  # widths from the origin
 
 
 class Part(NamedTuple):
@@ -34,7 +35,19 @@ def parts_of(shape: Any) -> list[Part]:
         ) from None
     if not parts:
         raise ValueError("The zone's shape is empty. Give one with one or more points.")
+    _refuse_degrees(np.concatenate([part.outline for part in parts]))
     return parts
+
+
+def _refuse_degrees(positions: Array) -> None:
+    """GeoJSON is in degrees by its standard, but the game needs lengths in a plane."""
+    width, extremes = np.ptp(positions, axis=0).max(), np.abs(positions).max(axis=0)
+    if (extremes <= (180, 90)).all() and 0 < width < extremes.max() / _FAR_FOR_ITS_SIZE:
+        raise ValueError(
+            f"The zone is only {width:.3g} wide and lies near {positions[0].round(3).tolist()}, as "
+            "one in degrees of longitude and latitude does. Project it to metres first, as with "
+            "GeoPandas' to_crs. If these are lengths already, give its corners as a list of points."
+        )
 
 
 def _parts(shape: Any) -> Iterator[Part]:

@@ -225,7 +225,7 @@ class Env(EnvBase):
         rows = observations.reshape(size, self.n_agents, -1)
         flags = {
             "done": ~games.running,
-            "terminated": games.terminated,
+            "terminated": ~games.running,  # the step limit settles the game too
             "truncated": games.truncated,
         }
         entries: dict[str, Any] = {

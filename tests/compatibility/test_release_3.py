@@ -65,5 +65,5 @@ def test_an_entry_is_shown(tmp_path):
 @pytest.mark.slow
 def test_the_examples_of_its_manual_still_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bddg_training.unaided._protocol.SEARCHED_STARTS", 2)
+    monkeypatch.setattr("bddg_training.evaluation.search._worst_case.BENCHMARK_STARTS", 2)
     run_page(MANUAL / page)

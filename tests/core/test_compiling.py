@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import bddg_env
-from bddg_env._compiler import inlined, kernel
+from bddg_env._compiler import _cache, _jit, inlined, kernel
 
 # The kernel, in scenarios/_zone.py, calls a function in another file.
 HEIGHT = """
@@ -58,6 +59,95 @@ def test_it_runs_where_no_folder_is_writable_and_from_a_zip(package, tmp_path):
     assert python("-Pc", HEIGHT, PYTHONPATH=str(package.parent), **nowhere).stdout == "-1.0\n"
 
 
+# One kernel with two signatures, which differ in their answers. It counts its compilations.
+TWO_GOALS = """
+import sys
+from numba.core import event
+import bddg_env
+zones = {"border": None, "zone": bddg_env.Zone([[4, 0]])}
+with event.install_recorder("numba:compile") as compilations:
+    for goal in sys.argv[1:]:
+        print(bddg_env.Settings(zone=zones[goal]).downhill([[0, 3]]).round(6).tolist())
+print(len(compilations.buffer) > 0)
+"""
+BORDER, ZONE = "[[0.0, -1.0]]\n", "[[0.8, -0.6]]\n"
+# Each job waits to rename its files until the other is about to rename its own.
+IN_STEP = """
+import os, pathlib, sys, time
+rename, signals = os.replace, pathlib.Path(os.environ["SIGNALS"])
+def when_both_are_ready(source, target):
+    if "_measure" in str(target) and str(target).endswith((".nbi", ".nbc", ".zip")):
+        (signals / (sys.argv[1] + str(target)[-4:])).touch()
+        for _ in range(300):
+            if len(list(signals.glob("*" + str(target)[-4:]))) < 2:
+                time.sleep(0.1)
+        time.sleep(0.5 * ((sys.argv[1] == "zone") == str(target).endswith(".nbi")))
+    rename(source, target)
+os.replace = when_both_are_ready
+"""
+
+
+@pytest.mark.slow
+def test_jobs_that_compile_into_one_cache_at_once_leave_each_its_own_code(tmp_path):
+    shared = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "SIGNALS": str(tmp_path)}
+    with ThreadPoolExecutor() as pool:
+        jobs = [
+            pool.submit(python, "-c", IN_STEP + TWO_GOALS, goal, **shared)
+            for goal in ("border", "zone")
+        ]
+    assert [job.result().stdout for job in jobs] == [f"{BORDER}True\n", f"{ZONE}True\n"]
+    assert python("-c", TWO_GOALS, "border", "zone", **shared).stdout == f"{BORDER}{ZONE}False\n"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+@pytest.mark.slow
+def test_a_full_or_damaged_cache_costs_only_a_compilation(tmp_path):
+    def run(before=""):
+        return python("-Bc", before + TWO_GOALS, "border", NUMBA_CACHE_DIR=str(tmp_path)).stdout
+
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert [run(full), run()] == [f"{BORDER}True\n"] * 2
+    (entry,) = tmp_path.glob("*/*")
+    content = bytearray(entry.read_bytes())
+    content[len(content) // 3] ^= 1
+    entry.write_bytes(content)
+    assert [run(), run()] == [f"{BORDER}True\n", f"{BORDER}False\n"]
+
+
+def test_an_entry_is_read_whole_or_not_at_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    _cache.write_entry("entry", files := {"index": b"12345", "code": b"abcdefgh"})
+    (entry,) = tmp_path.glob("*/*")
+    content = entry.read_bytes()
+    for place in range(len(content)):
+        flipped = content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
+        for damaged in (content[:place], flipped):
+            entry.write_bytes(damaged)
+            assert _cache.read_entry("entry").items() <= files.items()
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
+    def read_only(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    _cache.write_entry("entry", {"code": b"old"})
+    monkeypatch.setattr(Path, "replace", read_only)  # since root may write anywhere
+    _cache.write_entry("entry", {"code": b"new"})
+    assert _cache.read_entry("entry") == {"code": b"old"}
+    assert len(list(tmp_path.glob("*/*"))) == 1
+
+
+@pytest.mark.slow
+def test_a_kernel_gets_code_for_each_type_of_argument(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    first = kernel(lambda numbers, factor: numbers[1] * factor)
+    numbers = np.arange(1.5, 7)
+    frozen = np.broadcast_to(numbers, numbers.shape)
+    calls = [(numbers, 2), (numbers, 0.5), (numbers[::2], 2), (np.int32(numbers), 2), (frozen, 2)]
+    assert [first(*arguments) for arguments in calls] == [5, 1.25, 7, 4, 5]
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
 @pytest.mark.slow
 def test_python_says_that_it_compiles_only_at_a_terminal(tmp_path):
@@ -82,6 +172,7 @@ def test_a_users_fast_math_stays_out_of_kernels(tmp_path, monkeypatch):
     theirs(1.0, 2.0)
     ours = kernel(lambda x, y: extremes(x, y))
     assert ours(1.0, 2.0) == (1, 2)
+    ours = _jit._dispatcher(ours.__wrapped__, theirs.signatures[0])
     codes = [function.inspect_llvm(function.signatures[0]) for function in (theirs, ours)]
     assert [" fast " in code for code in codes] == [True, False]
 

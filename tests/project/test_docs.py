@@ -21,7 +21,7 @@ IPPO = "ippo.py --total-steps 1 --episodes 2 --out run"
 @pytest.mark.slow
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bddg_training.unaided._protocol.SEARCHED_STARTS", 2)
+    monkeypatch.setattr("bddg_training.evaluation.search._worst_case.BENCHMARK_STARTS", 2)
     run_page(page)
 
 

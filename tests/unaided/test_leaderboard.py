@@ -15,6 +15,7 @@ import bddg_agents
 from bddg_cli import main
 from bddg_env import ActionFormat, Settings
 from bddg_training import SB3VecEnv, evaluate, get_suite, unaided, worst_case
+from bddg_training.evaluation.search import _worst_case
 from bddg_training.unaided import _entering, _entrants, _entries, _protocol
 from helpers import DATA
 from unaided_entries import whole_score, write_entry
@@ -24,9 +25,9 @@ ONE = {"tasks": ["1v1"], "seeds": [0]}
 
 @pytest.fixture(autouse=True)
 def _a_short_search(monkeypatch):
-    monkeypatch.setattr(_protocol, "SEARCHED_STARTS", 2)
+    monkeypatch.setattr(_worst_case, "BENCHMARK_STARTS", 2)
     monkeypatch.setattr(_protocol, "CURVE_STARTS", 10)
-    monkeypatch.setattr(_protocol, "worst_case", partial(worst_case, methods=["references"]))
+    monkeypatch.setattr(_worst_case, "METHODS", ("references",))
 
 
 @pytest.fixture

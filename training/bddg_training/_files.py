@@ -21,6 +21,7 @@ from bddg_env._support import Array, naming_write_errors, whole_number
 FORMAT_VERSION = 1
 SCRATCH = ".partial-"
 _MOST_UNPACKED = 2**31  # bytes
+_WITHOUT_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP  # as Lustre and NFS may answer
 
 
 @contextmanager
@@ -42,19 +43,29 @@ def holding(path: Path, seconds: float, busy: str) -> Iterator[None]:
     """Hold the lock at `path`, or after waiting so long raise an error that begins with `busy`.
 
     The system frees a lock however its process ends. But on a file system without flock, the lock
-    is the file itself, which a killed job leaves behind.
+    is a second file, which a killed job leaves behind.
     """
-    lock = filelock.FileLock(path)
+    lock: filelock.BaseFileLock = filelock.FileLock(path, fallback_to_soft=False)
     with naming_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            lock.acquire(timeout=seconds)
-        except filelock.Timeout:
-            raise BlockingIOError(f"{busy} If it has been killed, delete {path}.") from None
+            _acquire(lock, seconds, busy)
+        except OSError as error:
+            if error.errno not in _WITHOUT_FLOCK:
+                raise
+            lock = filelock.SoftFileLock(f"{path}-held")
+            _acquire(lock, seconds, f"{busy} If it has been killed, delete {lock.lock_file}.")
     try:
         yield
     finally:
         lock.release()
+
+
+def _acquire(lock: filelock.BaseFileLock, seconds: float, busy: str) -> None:
+    try:
+        lock.acquire(timeout=seconds)
+    except filelock.Timeout:
+        raise BlockingIOError(busy) from None
 
 
 def move_durably(source: Path, target: Path) -> None:

@@ -1,13 +1,16 @@
 """A progress bar on standard error, which appears only once the work has taken a while."""
 
+import sys
 import threading
 from typing import Any
+
+from bddg_env._support import is_terminal
 
 _PATIENCE = 3.0  # seconds
 
 
 def progress_bar(description: str, total: float) -> Any:
-    """A tqdm bar. Setting TQDM_DISABLE=1 hides it."""
+    """A tqdm bar, drawn only on a terminal or in a notebook. Setting TQDM_DISABLE=1 hides it."""
     from tqdm.auto import tqdm
 
     class Bar(tqdm):
@@ -15,8 +18,10 @@ def progress_bar(description: str, total: float) -> Any:
         _lock = threading.RLock()
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    timing = {"delay": _PATIENCE, "mininterval": 0.5, "miniters": 0}
-    return Bar(desc=description, total=total, leave=False, bar_format=layout, **timing)
+    options = {"delay": _PATIENCE, "mininterval": 0.5, "miniters": 0}
+    if "ipykernel" not in sys.modules and not is_terminal(sys.stderr):
+        options["disable"] = True
+    return Bar(desc=description, total=total, leave=False, bar_format=layout, **options)
 
 
 def advance(bar: Any, position: float) -> None:

@@ -24,7 +24,7 @@ from bddg_env.torchrl import Policy, make
 from bddg_training._files import replacing
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._suites import Task as _AnyTask
-from bddg_training.evaluation._suites import prepare
+from bddg_training.evaluation._suites import for_curves, prepare
 
 __all__ = ["GapCallback", "Task", "TrainedPolicy"]
 
@@ -195,7 +195,10 @@ class GapCallback(Callback):
 
     def on_evaluation_end(self, rollouts: Any) -> None:
         experiment, task = self.experiment, self.experiment.task
-        suite, rules = task.suite.validation(self._episodes), experiment.test_env.settings.to_dict()
+        suite, rules = (
+            for_curves(task.suite, self._episodes),
+            experiment.test_env.settings.to_dict(),
+        )
         # The task's config may have lifted the suite's limits or its zone.
         suite = replace(suite, settings={k: v for k, v in suite.settings.items() if k in rules})
         del rules["scenario"]  # the suite has it

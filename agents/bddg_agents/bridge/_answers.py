@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_agents.bridge._torch import as_array
 from bddg_env import ActionFormat
-from bddg_env._support import Array
+from bddg_env._support import Array, are_numbers
 
 
 def read_answer(
@@ -39,8 +39,9 @@ def _as_actions(answer: Any, agents: tuple[int, ...], action_format: ActionForma
         array = np.array(answer)
     except (RuntimeError, TypeError, ValueError):
         return None
-    if array.dtype.kind not in "iuf":
+    if not are_numbers(array):
         return None
+    array = array.astype(np.float32) if array.dtype.kind == "V" else array
     shape, count = action_format.shape, math.prod(agents)
     if action_format.discrete and array.size > count:
         choices = vars(action_format.space())["n"]

@@ -1,8 +1,10 @@
 """Policies that are given by name or path, and those that are made of others."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from bddg_env import Settings
 from bddg_env._support import TEAMS, name_of
 
 _LISTED = 3  # members of a mixture that its label names
+_MOST_DRAWS = 1024
 
 
 class Assigned:
@@ -24,6 +27,8 @@ class Assigned:
 
     team: str
     label: str
+    default_name: str | None = None
+    members: Any
     source: tuple[Any, Callable[..., Any] | None]  # the policy and the function, as given
 
 
@@ -53,6 +58,34 @@ def parts_of(loaded: Any) -> Iterator[Any]:
             yield from parts_of(member)
     elif loaded is not None:
         yield loaded
+
+
+def draws_of(loaded: Any, agents: list[str]) -> list[tuple[float, Any]]:
+    """Every way in which the mixtures in a policy for these agents can fall, after its chance."""
+    if isinstance(loaded, Assigned):
+        return list(loaded.members)
+    if isinstance(loaded, Mixture):
+        members = zip(loaded.weights, loaded.policies, strict=True)
+        return [(w * chance, p) for w, member in members for chance, p in draws_of(member, agents)]
+    if not isinstance(loaded, Mapping):
+        return [(1.0, loaded)]
+    each = [draws_of(loaded[agent], [agent]) for agent in agents]
+    if (count := math.prod(map(len, each))) > _MOST_DRAWS:
+        raise ValueError(
+            f"These agents' mixtures make {count:,} different teams, and a score plays each. "
+            f"Use at most {_MOST_DRAWS:,}, or give one Mixture of the teams that matter."
+        )
+    teams = (zip(*drawn, strict=True) for drawn in product(*each))
+    return [(math.prod(chances), dict(zip(agents, team, strict=True))) for chances, team in teams]
+
+
+def is_named(policy: Any) -> bool:
+    """Whether its label tells it from every other policy."""
+    if isinstance(policy, Assigned):
+        return policy.default_name is None
+    if isinstance(policy, Mixture):
+        return len(policy.policies) <= _LISTED and all(map(is_named, policy.policies))
+    return isinstance(policy, str | os.PathLike)
 
 
 def teams_of(policy: Any, settings: Settings) -> tuple[str, ...]:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents._policy import BuiltIn, Policy
 from bddg_agents.bridge._channel import CHANNELS, pooling_of, tampered
+from bddg_agents.bridge._fit import made_for
 from bddg_agents.bridge._groups import PerAgent
 from bddg_agents.bridge._history import solver_use_in, solver_use_of, trained_steps_of
-from bddg_agents.bridge._loading import Assigned, label_of, load
+from bddg_agents.bridge._loading import Assigned, draws_of, is_named, label_of, load
 from bddg_agents.bridge._remarks import is_saddle_point, remarks_on
 from bddg_agents.bridge._seating import Seating
 from bddg_agents.bridge._seats import Player, Seat, keep_apart
@@ -34,6 +36,7 @@ class TeamPolicy(Assigned):
 
     Attributes:
         label: The policy's name in results.
+        default_name: That label, if nobody chose it and it is only a function's or a class's name.
         agents: Where the team stands on the agent axis.
         observation: The function behind `observe`, or None if that gives the standard observation.
         is_saddle_point: Whether its actions are those of `Games.optimal_actions`.
@@ -65,6 +68,7 @@ class TeamPolicy(Assigned):
                 raise ValueError(f"The {team} send no messages here, so none can be {messages}.")
             self.messages, self.label = messages, f"{self.label} ({messages})"
         self._settings = settings
+        self.default_name = None if name or is_named(policy) else self.label
         self.source = load(policy, settings), observation
         seating = Seating(settings, team, self.label)
         self._player: Player = seating.player(*self.source)
@@ -78,6 +82,25 @@ class TeamPolicy(Assigned):
     def keep_apart_from(self, other: "TeamPolicy") -> None:
         """Before they meet, give this a copy of any object in which both would keep a memory."""
         keep_apart([*other._player.seats(), *self._player.seats()])  # noqa: SLF001
+
+    @cached_property
+    def members(self) -> list[tuple[float, "TeamPolicy"]]:
+        """Each policy that a `Mixture` may draw, after its chance. Otherwise only this one."""
+        policy, observation = self.source
+        if len(drawn := draws_of(policy, self._settings.agents[self.agents])) == 1:
+            return [(1.0, self)]
+        how: dict[str, Any] = {"observation": observation, "messages": self.messages}
+        return [(chance, TeamPolicy(p, self._settings, self.team, **how)) for chance, p in drawn]
+
+    @property
+    def knows_units(self) -> bool:
+        """Whether the policy tells in which units it needs its observations."""
+        return all(isinstance(part, Policy) or made_for(part).get("units") for part in self._parts)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether the policy was made for these settings, and can play under no others."""
+        return any(isinstance(p, Policy) and not isinstance(p, BuiltIn) for p in self._parts)
 
     @cached_property
     def remarks(self) -> tuple[str, ...]:

@@ -61,7 +61,7 @@ def _compiled(body: Callable[..., Any], constants: Layout | None) -> Any:
         return body(constants, job)
 
     function = for_one if constants else for_any
-    # Numba names compiled code and its cache files after the function.
+    # Compiled code and its entry in the cache are named after the function.
     function.__qualname__ = "_".join([body.__name__, *map(str, constants or ["any"])])
     return kernel(function)
 

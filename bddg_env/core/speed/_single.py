@@ -1,11 +1,11 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
 from bddg_env._compiler import kernel
-from bddg_env._records import Rules
+from bddg_env._records import Rules, is_over
 from bddg_env._support import Array
 from bddg_env.core._step import step
 from bddg_env.limits import Stage, observe_through
-from bddg_env.rules._rewards import reward, score, write_outcomes
+from bddg_env.rules._rewards import payoff, reward, score, write_outcomes
 
 # The pursuers' reward, terminated, truncated, value, payoff, score and breaches.
 Outcome = tuple[float, bool, bool, float, float, float, int]
@@ -34,10 +34,10 @@ def run_single(
         active[i] = players[i].active
     return (
         reward(game, rules),
-        game.terminated,
+        is_over(game),
         game.truncated,
         game.start_value,
-        game.payoff,
+        payoff(game),
         score(game),
         game.breaches,
     )

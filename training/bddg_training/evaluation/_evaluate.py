@@ -2,16 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from bddg_env import Games
-from bddg_env._support import Array, one_of, other_team
+import numpy as np
+
+from bddg_agents import TeamPolicy
+from bddg_env import Games, Settings
+from bddg_env._support import one_of, other_team
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._match import Match, share_played
-from bddg_training.evaluation._results import Evaluation
-from bddg_training.evaluation._suites import Task, prepare
-from bddg_training.evaluation._tally import Tally, joined, on_paper
+from bddg_training.evaluation._results import Evaluation, worst_first
+from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
+from bddg_training.evaluation._tally import Figures, Tally, costliest, expected, joined, on_paper
+from bddg_training.evaluation._units import with_settled_units
+from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import SEARCHES, scored_player, searched
+
+_WITNESSES = 5  # of the worst starts
+_MOST_RECORDED = 2**27  # bytes of a batch's actions, beyond which it has no witnesses
 
 
 def evaluate(
@@ -44,8 +53,9 @@ def evaluate(
         opponent: The other team's policy, in any of the same forms. By default the saddle point.
         seed: For reference agents that draw random numbers. The starts do not depend on it.
         episodes: Play only the first starts, or more of the same kind; for a scenario, repeat it.
-        search: "quick" or "full" also finds the result's `worst_case`, and "none" does not. The
-            default is "quick", or "none" if an opponent is named.
+        search: "quick", "benchmark" (the leaderboard's) or "full" also finds the result's
+            `worst_case`, and "none" does not. The default is "quick", or "none" if an opponent is
+            named.
         name: The policy's name in the result.
         observation: A function from `Games` to (games, agents, features), whose rows the policy
             is shown in place of the standard observation.
@@ -58,21 +68,54 @@ def evaluate(
     one_of("search", search, SEARCHES)
     suite, rules = prepare(task, episodes, settings)
     player = scored_player(policy, suite, rules, team, name, observation, messages)
-    sides = {team: player, other_team(team): "saddle-point" if opponent is None else opponent}
-    match = Match(rules, sides["pursuers"], sides["evaders"], seed)
-    label, opposing = (match.policies[side].label for side in sides)
-    parts: list[dict[str, Array]] = []
-    with progress_bar(f"Evaluating {label}", suite.size) as bar:
-        for games in suite.batches(rules):
-            done = sum(len(part["gap"]) for part in parts)
-            tally, known = Tally(games, team), on_paper(games)
-            for actions in match.turns(games):
-                tally.step(actions)
-                advance(bar, done + share_played(games))
-            parts.append(tally.figures() | known)
-    names, remarks = (label, suite.name, team, opposing), match.policies[team].remarks
-    result = Evaluation(*names, rules.to_dict(), joined(parts), remarks=remarks)
+    rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
+    default_name, rules = player.default_name, with_settled_units(rules, suite, [player, rival])
+    player, rival = (TeamPolicy(side, rules, side.team) for side in (player, rival))
+    episodes_played, witnesses = _play(player, rival, suite, rules, seed)
+    result = Evaluation(
+        player.label,
+        suite.name,
+        team,
+        rival.label,
+        rules.to_dict(),
+        episodes_played,
+        remarks=player.remarks,
+        messages=player.messages,
+        default_name=default_name,
+        opponent_witnesses=witnesses,
+    )
     if search == "none":
         return result
-    worst = searched(search, match.policies[team], suite, seed, rules)
+    worst = searched(search, player, rival, suite, seed, rules)
     return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
+
+
+def _play(
+    player: TeamPolicy, rival: TeamPolicy, suite: Suite, rules: Settings, seed: int
+) -> tuple[Figures, dict[int, Witness]]:
+    """Each start's figures, and the episodes of the worst. Mixtures play member by member."""
+    chances, matches, team = [], [], player.team
+    for (chance, member), (rivals_chance, opponent) in product(player.members, rival.members):
+        chances.append(chance * rivals_chance)
+        matches.append(Match(rules, **{team: member, rival.team: opponent}, seed=seed))
+    parts, witnesses, done = list[Figures](), dict[int, Witness](), 0
+    with progress_bar(f"Evaluating {player.label}", suite.size * len(matches)) as bar:
+        for starts in scored_batches(suite, rules):
+            recordings = []
+            for k, match in enumerate(matches):
+                tally = Tally(games := starts.branch(), team, _MOST_RECORDED / len(matches))
+                for actions in match.turns(games):
+                    tally.step(actions)
+                    advance(bar, done * len(matches) + k * len(games) + share_played(games))
+                recordings.append(tally.recording())
+            parts.append(expected(recordings, chances) | on_paper(starts))
+            for g in worst_first(parts[-1])[:_WITNESSES]:
+                if (recording := costliest(recordings, g)).actions:
+                    drawn_with = suite.seed + done + g
+                    witnesses[done + g] = recording.witness(
+                        starts, g, team, rival.label, drawn_with
+                    )
+            done += len(starts)
+    figures = joined(parts)
+    worst = np.intersect1d(worst_first(figures)[:_WITNESSES], list(witnesses)).astype(int).tolist()
+    return figures, {start: witnesses[start] for start in worst}

@@ -37,11 +37,10 @@ def settled(games: Games, team: str) -> tuple[Standing, Array]:
 
     Scored evaders that are still at large are caught where they stand. Scored pursuers lose them.
     """
-    n = games.settings.n_pursuers
-    weights_at_large = games.weights * games.active[:, n:]
-    payoff, breaches = games.payoff, games.breaches.astype(np.int64)
-    if team == "evaders":
-        payoff += (weights_at_large * games.heights[:, n:]).sum(axis=1)
-    else:
-        breaches += (weights_at_large > 0).sum(axis=1)
+    n, payoff, breaches = games.settings.n_pursuers, games.payoff, games.breaches.astype(np.int64)
+    if team == "pursuers":
+        at_large = games.active[:, n:] & (games.weights > 0)
+        caught = np.where(at_large, 0, games.outcomes.clip(min=0)).sum(axis=1)
+        payoff = np.where(games.truncated, caught, payoff)
+        breaches += at_large.sum(axis=1)
     return Standing(payoff, breaches), payoff - games.breach_penalty * breaches

@@ -1,13 +1,14 @@
 """The outcome of an evaluation, and its statistics."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from bddg_env._support import Array, name_of, one_of
+from bddg_training.evaluation import _estimate as estimate
 from bddg_training.evaluation._exactness import EXACT, FLATTERED, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._search_record import Search
@@ -15,7 +16,6 @@ from bddg_training.evaluation._suites import NO_RULES
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation._wording import counted
 
-_RESAMPLES = 1000
 _WORST_CASE_KEYS = (
     "shortfall",
     "shortfall_low",
@@ -42,11 +42,15 @@ class Evaluation:
         policy, task, team, opponent: Their names.
         settings: The environment's arguments, fit for JSON.
         episodes: An array per figure, with a number per start. Values and gaps are lengths.
+            Of a `Mixture`, each number is the weighted mean over its members.
         worst_case: The result of a search, if `evaluate` was asked for one.
         witnesses: In the result of a search, the episode behind each start's figures.
         search: The record of that search, in both results.
         flaw_map: Where that search saw the policy err, in both results.
         remarks: What the policy's name leaves unsaid, such as "targets from the solver".
+        messages: "heard", "muted" or "shuffled".
+        default_name: The name that the policy got from its function or class, if nobody named it.
+        opponent_witnesses: By start, the episodes against the opponent on the five worst starts.
     """
 
     policy: str
@@ -60,6 +64,12 @@ class Evaluation:
     search: Search | None = None
     flaw_map: FlawMap | None = None
     remarks: tuple[str, ...] = ()
+    messages: str = "heard"
+    default_name: str | None = None
+    opponent_witnesses: Mapping[int, Witness] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"opponent_witnesses": {}} | state)
 
     def __repr__(self) -> str:
         return (
@@ -80,7 +90,9 @@ class Evaluation:
     @property
     def basis(self) -> str:
         """What must be said beside the shortfall: its search, any doubt of V, and the remarks."""
-        parts = [self.search.coverage(len(self.episodes["gap"])) if self.search else "no search"]
+        parts = ["no search"]
+        if self.search:
+            parts = [self.search.coverage((self.worst_case or self).n_starts, self.n_starts)]
         if self.value_is and self.value_is != EXACT:
             flatters = FLATTERED.get(self.value_is) == self.team
             parts.append(f"V is {self.value_is}" + f", which flatters the {self.team}" * flatters)
@@ -96,11 +108,29 @@ class Evaluation:
 
     @property
     def shortfall(self) -> float:
-        """The total loss over the total stake, from 0 to 1. With a `worst_case`, the larger one.
+        """The share of its stake that the policy loses, from 0 to 1.
 
-        It is 0 if nothing was at stake, and NaN in results that were stored without stakes.
+        With p the total loss over the total stake against the opponent, it is p + (1 - p) q. Here q
+        is the share that the search took of the stake that was left on the searched starts. It is 0
+        if nothing was at stake, and NaN in results that were stored without stakes.
         """
-        return _own_shortfall(self._worst())
+        return estimate.shortfall(self.episodes, self._searched)
+
+    @property
+    def shortfall_from_choice(self) -> float:
+        """The part of the shortfall that committed pursuers lose by their choice of targets.
+
+        The rest is from steering. It is 0 where a team has no choice, and NaN for switching
+        pursuers and in results that were stored without it.
+        """
+        if "choice_loss" not in self.episodes:
+            return np.nan
+        return float(self.episodes["choice_loss"].sum() / (self.episodes["stake"].sum() or 1))
+
+    @property
+    def n_starts(self) -> int:
+        """How many different starts were played."""
+        return len(np.unique(estimate.start_numbers(self.episodes)))
 
     @property
     def gap(self) -> float:
@@ -118,21 +148,23 @@ class Evaluation:
 
         Results that were stored without stakes go by their gaps.
         """
-        gaps = self.episodes["gap"]
-        return np.lexsort([-gaps, -self.episodes.get("loss", gaps)]).tolist()
+        return worst_first(self.episodes)
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, with 95% bootstrap intervals over starts. None is undefined."""
         episodes, worst_start = self.episodes, self.worst_starts[0]
         means = {key: array.mean() for key, array in episodes.items()}
-        gaps, values = _resampled_means(episodes["gap"], episodes["value"])
-        shortfalls = _share(*_resampled_means(*_losses_and_stakes(self._worst())))
+        columns = np.array([episodes["gap"], episodes["value"], np.ones(len(episodes["gap"]))])
+        gaps, values, counts = estimate.resampled_totals(columns, episodes)
+        breaches = episodes.get("settled_breaches", episodes["breaches"])  # in older results
         figures = {
-            **_with_interval("shortfall", self.shortfall, shortfalls),
-            "shortfall_against_opponent": _own_shortfall(self),
+            **_with_interval("shortfall", self.shortfall, resampled_shortfalls(self)),
+            "shortfall_against_opponent": estimate.shortfall(episodes, None),
+            "shortfall_from_choice": self.shortfall_from_choice,
+            "shortfall_from_steering": self.shortfall - self.shortfall_from_choice,
             "stake": means.get("stake", np.nan),
             **{key: means[key] for key in ("value", "point_capture_value", "score")},
-            **_with_interval("gap", self.gap, gaps),
+            **_with_interval("gap", self.gap, gaps / counts),
             **_with_interval("relative_gap", self.relative_gap, _ratio(gaps, values)),
             "gap_without_penalty": means["gap_without_penalty"],
             "relative_gap_without_penalty": _ratio(
@@ -143,13 +175,13 @@ class Evaluation:
             ),
             "assignment_loss": means["assignment_loss"],
             "guidance_loss": means["gap"] - means["assignment_loss"],
-            "worst_loss": _losses_and_stakes(self)[0][worst_start],
+            "worst_loss": episodes["loss"][worst_start] if "loss" in episodes else np.nan,
             "worst_gap": episodes["gap"][worst_start],
-            "breach_rate": np.mean(episodes.get("settled_breaches", episodes["breaches"]) > 0),
+            "breach_rate": means.get("has_breach", np.mean(breaches > 0)),
             "truncation_rate": means["truncated"],
         }
         worst = self.worst_case.summary() if self.worst_case else {}
-        search = dict.fromkeys(field.name for field in fields(Search))
+        search = dict.fromkeys(entry.name for entry in fields(Search))
         if self.search:
             search = asdict(self.search) | {"methods": " ".join(self.search.methods)}
         return {
@@ -158,6 +190,7 @@ class Evaluation:
             "team": self.team,
             "opponent": self.opponent,
             "episodes": len(episodes["gap"]),
+            "starts": self.n_starts,
             **{key: plain(float(figure)) for key, figure in figures.items()},
             "value_is_exact": self.value_is and self.value_is == EXACT,
             "value_is": self.value_is,
@@ -167,9 +200,28 @@ class Evaluation:
             **{f"worst_case_{key}": worst[key] for key in _WORST_CASE_KEYS if worst},
         }
 
-    def _worst(self) -> "Evaluation":
-        """A search may cover fewer starts, and so miss what the opponent took from the others."""
-        return max(filter(None, (self.worst_case, self)), key=_own_shortfall)
+    @property
+    def _searched(self) -> dict[str, Array] | None:
+        return self.worst_case.episodes if self.worst_case else None
+
+
+def worst_first(episodes: Mapping[str, Array]) -> list[int]:
+    gaps = episodes["gap"]
+    return np.lexsort([-gaps, -episodes.get("loss", gaps)]).tolist()
+
+
+def resampled_shortfalls(result: Evaluation) -> Array:
+    return estimate.resampled_shortfalls(result.episodes, result._searched)  # noqa: SLF001
+
+
+def shortfall_difference(first: Evaluation, second: Evaluation) -> tuple[float, float, float]:
+    """The first's shortfall less the second's, and its 95% interval over their common starts."""
+    if (first.task, first.team) != (second.task, second.team):
+        raise ValueError("Compare results of the same team on the same task.")
+    check_same_task([first, second])
+    check_same_search([first, second])
+    resampled = resampled_shortfalls(first) - resampled_shortfalls(second)
+    return first.shortfall - second.shortfall, *estimate.interval(resampled)
 
 
 def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "shortfall") -> Array:
@@ -186,7 +238,8 @@ def score_matrix(runs: Sequence[Sequence[Evaluation]], figure: str = "shortfall"
     for column in zip(*runs, strict=True):
         check_same_task(column)
         if figure == "shortfall":
-            _check_same_search(column)
+            _check_whole(column)
+            check_same_search(column)
     return np.array([[1 - getattr(cell, figure) for cell in run] for run in runs])
 
 
@@ -213,7 +266,7 @@ def check_same_task(results: Sequence[Evaluation]) -> None:
             )
 
 
-def _check_same_search(results: Sequence[Evaluation]) -> None:
+def _check_whole(results: Sequence[Evaluation]) -> None:
     """A matrix cannot say that one of its figures was less well searched."""
     for result in results:
         if result.search and result.search.cut_short:
@@ -221,10 +274,16 @@ def _check_same_search(results: Sequence[Evaluation]) -> None:
                 f"The search against {result.policy} on {result.task} was cut short, which a "
                 "matrix cannot show. Evaluate with search='full'."
             )
-    if len({r.search and (r.search.version, r.search.effort) for r in results}) > 1:
+
+
+def check_same_search(results: Sequence[Evaluation]) -> None:
+    """Refuse results of which one was searched less well than another."""
+    if len({result.search and result.search.strength for result in results}) > 1:
+        bases = " and ".join(dict.fromkeys(f"({result.basis})" for result in results))
         raise ValueError(
             f"The runs on {results[0].task} faced different searches, so their shortfalls cannot "
-            "be compared. Evaluate them all with the same one."
+            f"be compared or averaged: {bases}. Evaluate them all with the same one, such as "
+            "search='benchmark'."
         )
 
 
@@ -233,32 +292,9 @@ def plain(number: float) -> float | None:
     return None if np.isnan(number) else number
 
 
-def _losses_and_stakes(result: Evaluation) -> tuple[Array, Array]:
-    missing = np.full(len(result.episodes["gap"]), np.nan)
-    return result.episodes.get("loss", missing), result.episodes.get("stake", missing)
-
-
-def _own_shortfall(result: Evaluation) -> float:
-    return float(_share(*(array.mean() for array in _losses_and_stakes(result))))
-
-
 def _with_interval(key: str, figure: float, resampled: Array) -> dict[str, float]:
-    low, high = np.percentile(resampled, [2.5, 97.5])
+    low, high = estimate.interval(resampled)
     return {key: figure, f"{key}_low": low, f"{key}_high": high}
-
-
-def _resampled_means(*arrays: Array) -> Array:
-    """Bootstrap means of each array. NaN for a single episode, which shows no spread."""
-    count, rng = len(arrays[0]), np.random.default_rng(0)
-    means, at_once = np.full((len(arrays), _RESAMPLES), np.nan), max(1, 2**22 // count)
-    for first in range(0, _RESAMPLES if count > 1 else 0, at_once):
-        picks = rng.integers(count, size=(min(at_once, _RESAMPLES - first), count))
-        means[:, first : first + at_once] = [array.take(picks).mean(1) for array in arrays]
-    return means
-
-
-def _share(loss: Any, stake: Any) -> Array:
-    return loss / np.where(stake == 0, 1, stake)
 
 
 def _ratio(gap: Any, value: Any) -> Array:

@@ -17,6 +17,8 @@ class Search:
         cut_short: Whether it stopped at a limit on time or work, so that more may be found.
         version: Of the search. A later one may find more, so compare figures of the same version.
             What was stored without one has version 1.
+        kind: "quick", "benchmark" or "full", as for `evaluate`. It is "custom" for any other
+            effort or methods, and in what was stored without a kind.
     """
 
     effort: float
@@ -25,11 +27,21 @@ class Search:
     starts: int
     cut_short: bool = False
     version: int = 1
+    kind: str = "custom"
 
-    def coverage(self, n_played: int) -> str:
-        """What was searched, in words, for a result that played that many starts."""
-        words = f"{counted(self.starts, 'start')} searched"
-        if self.starts < min(ENOUGH_STARTS, n_played):
+    @property
+    def strength(self) -> tuple[object, ...]:
+        """It is equal for searches whose figures can be compared."""
+        return self.version, self.effort, self.methods, self.starts
+
+    def coverage(self, n_searched: int, n_played: int) -> str:
+        """The search in words, given how many different starts it covered and were played."""
+        kind = f"{self.kind} search"
+        if self.kind == "custom":
+            methods = " and ".join(self.methods) or "the saddle point alone"
+            kind = f"search by {methods} at effort {self.effort:g}"
+        words = f"{counted(n_searched, 'start')} searched"
+        if n_searched < min(ENOUGH_STARTS, n_played):
             words = f"only {words}, too few to rely on"
         words += " by the first, weaker search" * (self.version == 1)
-        return words + ", cut short" * self.cut_short
+        return f"{kind}: {words}" + ", cut short" * self.cut_short

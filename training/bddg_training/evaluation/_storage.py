@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import name_of, positive, whole_number
+from bddg_env._support import TEAMS, name_of, one_of, positive, whole_number
 from bddg_training._files import read_json, write_csv, write_json
 from bddg_training.evaluation._flaw_map import map_from_dict, map_to_dict
 from bddg_training.evaluation._results import Evaluation, plain
@@ -31,8 +31,11 @@ def load_results(path: str | Path) -> list[Evaluation]:
     """The evaluations in a .json file from `save_results`."""
     results = read_json(path, "results")["results"]
     try:
-        return [_from_json(result) for result in results]
-    except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:
+        evaluations = [_from_json(result) for result in results]
+        for evaluation in evaluations:
+            evaluation.summary()  # which needs every figure, with a number for each start
+        return evaluations
+    except (AttributeError, LookupError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{path} is damaged ({error!r}). Use the file as bddg wrote it.") from None
 
 
@@ -51,11 +54,17 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
         stored["flaw_map"] = map_to_dict(evaluation.flaw_map)
     if evaluation.witnesses:
         stored["witnesses"] = [witness.to_dict() for witness in evaluation.witnesses]
-    return stored
+    if evaluation.opponent_witnesses:
+        by_start = evaluation.opponent_witnesses.items()
+        stored["opponent_witnesses"] = {start: witness.to_dict() for start, witness in by_start}
+    return stored | {"messages": evaluation.messages, "default_name": evaluation.default_name}
 
 
 def _from_json(stored: dict[str, Any]) -> Evaluation:
     names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
+    if not all(isinstance(name, str) for name in names.values()):
+        raise ValueError(f"{', '.join(_NAMES)} must be text")
+    one_of("team", names["team"], TEAMS)
     worst = _from_json(stored["worst_case"]) if "worst_case" in stored else None
     flaws = map_from_dict(stored["flaw_map"]) if "flaw_map" in stored else None
     search = _search(**stored["search"]) if "search" in stored else None
@@ -76,6 +85,12 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
         search=search,
         flaw_map=worst.flaw_map if worst else flaws,
         remarks=tuple(filter(None, (stored["summary"].get("remarks") or "").split("; "))),
+        messages=str(stored.get("messages", "heard")),
+        default_name=stored.get("default_name"),
+        opponent_witnesses={
+            int(start): Witness.from_dict(entry, names["team"], settings)
+            for start, entry in stored.get("opponent_witnesses", {}).items()
+        },
     )
 
 
@@ -91,10 +106,16 @@ def _with_true_assignment(witness: Witness) -> Witness:
 
 
 def _search(
-    effort: Any, seed: Any, methods: Any, starts: Any, cut_short: Any, version: Any = 1
+    effort: Any,
+    seed: Any,
+    methods: Any,
+    starts: Any,
+    cut_short: Any,
+    version: Any = 1,
+    kind: Any = "custom",
 ) -> Search:
     if not (isinstance(cut_short, bool) and isinstance(methods, list)):
         raise ValueError("cut_short must be true or false, and methods a list")
     seed, starts = whole_number("seed", seed, 0), whole_number("starts", starts, 1)
     effort, version = positive("effort", effort), whole_number("version", version, 1)
-    return Search(effort, seed, tuple(methods), starts, cut_short, version)
+    return Search(effort, seed, tuple(map(str, methods)), starts, cut_short, version, str(kind))

@@ -77,9 +77,33 @@ class Suite:
             yield games
 
     def validation(self, size: int = 200) -> "Suite":
-        """Other starts of the same kind, for tuning and learning curves."""
+        """Other starts of the same kind, for tuning. A scenario or a list of them has none."""
+        if _has_fixed_starts(self):
+            raise ValueError(
+                f"The task {self.name} has fixed starts, so no others of their kind can be drawn. "
+                "Set some scenarios aside for validation, or use a task with random starts."
+            )
         name = f"{self.name}/validation"
         return replace(self, name=name, size=min(size, self.size), seed=_VALIDATION_SEED)
+
+
+def for_curves(suite: Suite, size: int = 200) -> Suite:
+    """The starts of a learning curve: validation starts, or the task's own if those are fixed."""
+    return suite if _has_fixed_starts(suite) else suite.validation(size)
+
+
+def scored_batches(suite: Suite, rules: Settings, copies: int = 1) -> Iterator[Games]:
+    """The starts, with no less than the default step limit. A shorter one would hide flaws."""
+    for games in suite.batches(rules, copies):
+        if rules.max_cycles:
+            games.prolong(games.running, times=1)
+        yield games
+
+
+def _has_fixed_starts(suite: Suite) -> bool:
+    settings = Settings.from_arguments(**suite.settings)
+    listed = settings.starts if isinstance(settings.starts, tuple) else ()
+    return any(isinstance(start, Scenario) for start in (settings.scenario, *listed))
 
 
 def _scenarios_in(settings: Settings) -> list[Scenario]:

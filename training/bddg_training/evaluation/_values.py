@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import Array, one_of, other_team
+from bddg_env._support import Array, are_numbers, one_of, other_team
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._suites import Task, prepare
 from bddg_training.evaluation._tally import joined
+from bddg_training.evaluation._units import are_in_doubt, units_error
 from bddg_training.evaluation._value_errors import ValueErrors
 
 _REWARDS = ("terminal", "capture", "progress", "closing")
@@ -62,6 +63,8 @@ def evaluate_value(
         one_of("reward", reward, _REWARDS)
     sign = 1 if other_team(team) == "evaders" else -1
     suite, rules = prepare(task, episodes, settings)
+    if inputs != "games" and are_in_doubt(rules):
+        raise units_error("A value function", rules)
     match, parts, done = Match(rules, pursuers, evaders, seed), [], 0
     with progress_bar("Evaluating values", suite.size) as bar:
         for games in suite.batches(rules):
@@ -129,7 +132,7 @@ def _estimates(
     answer = answer.detach().cpu() if hasattr(answer, "detach") else answer  # PyTorch's
     numbers = np.asarray(answer)
     shape = next((shape for shape in shapes if numbers.shape in (shape, (*shape, 1))), None)
-    if shape is None or numbers.dtype.kind not in "iuf":
+    if shape is None or not are_numbers(numbers):
         raise ValueError(
             f"The value function must return numbers of shape {' or '.join(map(str, shapes))}, "
             f"not {numbers.dtype} of shape {numbers.shape}."

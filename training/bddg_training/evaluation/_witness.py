@@ -14,10 +14,12 @@ from bddg_training.evaluation._episode import Episode, open_match, record
 from bddg_training.evaluation._overtime import settled
 from bddg_training.evaluation._wording import counted
 
+_LIMIT_KEYS = {False: "step_limit", True: "overtime_limit"}  # by whether there was an overtime
+
 
 @dataclass(frozen=True, eq=False)
 class Witness:
-    """The worst episode that was found from one start.
+    """The worst episode that was found from one start. Of a `Mixture`, its worst member's.
 
     Attributes:
         team: The team of the policy under test.
@@ -79,16 +81,17 @@ class Witness:
         start = {name: settings[name] for name in ("scenario", "observation_units")}
         if self.seed is not None:
             start["seed"] = str(self.seed)  # many programs would round so large a number
-        if self.has_overtime:
-            start["overtime_limit"] = self.settings.max_cycles
+        if self.settings.max_cycles:
+            start[_LIMIT_KEYS[self.has_overtime]] = self.settings.max_cycles
         return {"found_by": self.found_by, **start, "steps": len(self.actions), "actions": packed}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], team: str, rules: dict[str, Any]) -> Self:
         """The witness of a `to_dict`, given its result's team and settings."""
         start = {name: stored[name] for name in ("scenario", "observation_units")}
-        if has_overtime := "overtime_limit" in stored:
-            start["max_cycles"] = whole_number("overtime_limit", stored["overtime_limit"], 1)
+        has_overtime = _LIMIT_KEYS[True] in stored
+        if (key := _LIMIT_KEYS[has_overtime]) in stored:
+            start["max_cycles"] = whole_number(key, stored[key], 1)
         settings = Settings.from_arguments(**rules | start | {"starts": None})
         action_format, steps = ActionFormat(settings), whole_number("steps", stored["steps"], 1)
         shape = steps, len(settings.agents), *action_format.shape

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 import bddg_env
 from bddg_agents import TeamPolicy
@@ -83,16 +82,14 @@ def export_dataset(
             return super().__call__(env, obs, _with_solver_labels(env, info), *step, **named)
 
     collector = minari.DataCollector(env, step_data_callback=Labelling, record_infos=True)
-    size, space = actor.agents.stop - actor.agents.start, env.action_space
+    game: Any = env.unwrapped
+    space = env.action_space
     with progress_bar("Recording", episodes) as bar:
         for episode in range(episodes):
-            observation, steps, done = collector.reset(seed=seed + episode)[0], 0, False
-            while not done:
-                action = actor(observation.reshape(1, size, -1), np.array([steps == 0]))
-                observation, _, *flags, _ = collector.step(
-                    action.reshape(space.shape or ()).astype(space.dtype)
-                )
-                steps, done = steps + 1, any(flags)
+            collector.reset(seed=seed + episode)
+            while game.games.running[0]:
+                action = actor(actor.observe(game.games), game.games.steps == 0)
+                collector.step(action.reshape(space.shape or ()).astype(space.dtype))
             bar.update()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is set to None")  # author and the like

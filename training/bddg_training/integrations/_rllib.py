@@ -10,7 +10,7 @@ from bddg_env._support import TEAMS, import_extra, whole_number
 from bddg_training._files import write_csv
 from bddg_training._policy_files import save_policy
 from bddg_training.evaluation._evaluate import evaluate
-from bddg_training.evaluation._suites import get_suite
+from bddg_training.evaluation._suites import for_curves, get_suite
 from bddg_training.integrations._ray import ray_session
 from bddg_training.learning._run_writer import check_free, writing
 
@@ -61,7 +61,7 @@ def train_rllib(
                 networks = {team: actor_network(algorithm.get_module(team)) for team in TEAMS}
                 save_policy(path := Path(folder, "policy.npz"), networks, settings, **about)
                 for team in TEAMS:
-                    result = evaluate(path, suite.validation(), team, search="none")
+                    result = evaluate(path, for_curves(suite), team, search="none")
                     curve.append({"steps": about["steps"], **result.summary()})
                 write_csv(Path(folder, "curve.csv"), curve)
                 if on_iteration:

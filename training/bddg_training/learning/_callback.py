@@ -10,7 +10,7 @@ from bddg_agents import TeamPolicy
 from bddg_env._support import whole_number
 from bddg_training._files import write_csv
 from bddg_training.evaluation._evaluate import evaluate
-from bddg_training.evaluation._suites import Task, prepare
+from bddg_training.evaluation._suites import Task, for_curves, prepare
 
 _LOGGED = ("shortfall", "value", "score", "gap", "relative_gap", "breach_rate", "truncation_rate")
 
@@ -53,7 +53,7 @@ class ValueGapCallback(BaseCallback):
             if name in settings
         }
         suite, self._rules = prepare(task, None, settings)
-        self._suite, self._settings = suite.validation(), settings
+        self._suite, self._settings = for_curves(suite), settings
         self._episodes = whole_number("episodes", episodes, 1)
         if self._rules.scenario:
             self._episodes = 1

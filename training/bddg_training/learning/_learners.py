@@ -1,6 +1,7 @@
 """The Stable-Baselines3 models of a run, with their hyperparameters."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import ConstantSchedule
 from torch import nn
 
-from bddg_agents import Learned
+from bddg_agents import Learned, TeamPolicy
 from bddg_agents.networks import PILOT_SCALE, PILOT_SHIFT, Network
 from bddg_env import Settings
 from bddg_env._support import TEAMS
@@ -55,14 +56,11 @@ class SB3Learner(Learner):
         is_dense = _is_myopic(config) or config.reward == "closing"
         is_easy = config.algorithm != "ppo" or (is_dense and not task.pursuers_choose)
         self.default_steps = (80 if is_easy else 200) * self.turn_steps
-        pilot = _pilot_settings(config, task, config.teams[0])
-        uses = {
-            "shaped reward": config.reward == "shaped" or chooses,
-            "saddle-point opponent": config.team != "both" and "saddle-point" in config.opponent,
-            "given assignments": pilot["assignment"] == "optimal" and task.agents[2:] != [],
-            "holdable starts": pilot["starts"]["holdable"] and task.scenario is None,
-        }
-        self.solver_use = [name for name, used in uses.items() if used]
+        pilot = Settings.from_arguments(**_pilot_settings(config, task, config.teams[0]))
+        opponent = None if config.team == "both" else config.opponent
+        # The assignment scorer is paid the value of its choice.
+        game = replace(pilot, reward="shaped") if chooses else pilot
+        self.solver_use = TeamPolicy.solver_use_in(game, opponent)
 
     def start(self, checkpoint: Path | None) -> None:
         self._check_memory()

@@ -18,6 +18,7 @@ from bddg_training._policy_files import save_policy
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._storage import write_results
+from bddg_training.evaluation._suites import for_curves
 from bddg_training.evaluation.search._worst_case import SEARCHES
 from bddg_training.learning._callback import log_summary
 from bddg_training.learning._config import TrainConfig, task_settings
@@ -159,7 +160,7 @@ class _Trainer:
             save_policy(folder / "policy.npz", networks, self.learner.task, steps=steps, **training)
             policy = make(folder, self.learner.task)
             summaries = [
-                evaluate(policy, self.suite.validation(), team, search="none").summary()
+                evaluate(policy, for_curves(self.suite), team, search="none").summary()
                 for team in self.config.teams
             ]
             write_json(folder / "progress.json", progress | {"validation": summaries})

@@ -163,7 +163,7 @@ class SB3VecEnv(BatchedVecEnv):
         targets = games.assignments if self._by_engagement else None
         is_by_value = self._by_engagement and self.settings.reward == "shaped"
         values = games.evader_values() if is_by_value else None
-        observations, rewards, terminated, truncated, info = env.step(
+        observations, rewards, ended, truncated, info = env.step(
             actions.reshape(env.action_space.shape or ())
         )
         if "rewards" in info and self._per_game > 1:
@@ -171,17 +171,18 @@ class SB3VecEnv(BatchedVecEnv):
         elif targets is None:
             rewards = rewards.repeat(self._per_game)
         else:
-            gains = info["progress"] if values is None else games.evader_values() - values
+            gains = info.get("progress")
+            if values is not None:
+                gains = np.where(truncated[:, None], games.outcomes, games.evader_values()) - values
             rewards = self._engagement_rewards(gains, targets)
         self._returns += rewards
-        ended = terminated | truncated
-        infos = self._infos(ended, observations, info | {"TimeLimit.truncated": truncated})
+        infos = self._infos(ended, observations, info)
         if ended.any():
             observations = env.reset(options={"reset_mask": ended})[0]
         observations = observations.reshape(self.num_envs, -1)
         return observations, rewards.astype(np.float32), ended.repeat(self._per_game), infos
 
-    def _engagement_rewards(self, gains: Array, targets_before: Array) -> Array:
+    def _engagement_rewards(self, gains: Any, targets_before: Array) -> Array:
         games = self._env.games
         if self.team == "evaders":
             return -gains.ravel()
@@ -197,7 +198,8 @@ class SB3VecEnv(BatchedVecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         steps, seconds = self._env.games.steps, round(time.time() - self._began, 6)
         for game in np.flatnonzero(ended).tolist():
-            figures = {key: info[key].item(game) for key in (*_FIGURES, "TimeLimit.truncated")}
+            figures = {key: info[key].item(game) for key in _FIGURES}
+            figures["TimeLimit.truncated"] = False  # or SB3 would bootstrap a settled episode
             figures |= {key: tuple(info[key][game].tolist()) for key in _BY_EVADER if key in info}
             for slot, row in enumerate(observations[game].reshape(self._per_game, -1).copy()):
                 index = game * self._per_game + slot

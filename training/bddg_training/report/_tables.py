@@ -10,20 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_training._files import FORMAT_VERSION, replacing
-from bddg_training.evaluation._results import Evaluation, check_same_task
+from bddg_training.evaluation._estimate import interval
+from bddg_training.evaluation._results import (
+    Evaluation,
+    check_same_search,
+    check_same_task,
+    resampled_shortfalls,
+)
 from bddg_training.evaluation._wording import counted
+from bddg_training.report._latex import latex_text
 
 _CAPTION = (
     "Shortfall in percent: the share of its stake that a team was made to lose. Lower is better, "
-    "and each figure is a lower bound. With several seeds, a cell has their mean ± their standard "
-    "deviation, and the worst seed in brackets."
+    "and a stronger opponent than those tried may take more. With several seeds, a cell has their "
+    "mean ± their standard deviation, and the worst seed in parentheses. Square brackets hold the "
+    "95% interval over starts."
 )
-_LATEX = {
-    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},  # a line break would take them for its option
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
-}
 
 
 class Table(NamedTuple):
@@ -53,12 +55,12 @@ def markdown_table(rows: list[list[str]], rule: str) -> str:
 def write_latex(path: str | Path, evaluations: Sequence[Evaluation]) -> None:
     """It needs no package."""
     table = tabulate(evaluations)
-    rows = [[_latex_text(cell) for cell in row] for row in table.rows]
+    rows = [[latex_text(cell) for cell in row] for row in table.rows]
     for (row, column), mark in table.marks.items():
         rows[row][column] += f"\\textsuperscript{{{mark}}}"
     header, *body = (f"{' & '.join(row)} \\\\" for row in rows)
     lines = [f"% format_version {FORMAT_VERSION}", r"\begin{table}", r"\centering"]
-    lines += [f"\\caption{{{_latex_text(_caption(table))}}}"]
+    lines += [f"\\caption{{{latex_text(_caption(table))}}}"]
     lines += [f"\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"]
     lines += [r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}"]
     _write(path, lines)
@@ -77,6 +79,7 @@ def tabulate(evaluations: Sequence[Evaluation]) -> Table:
         rows.append([method])
         for results in columns.values():
             if seeds := [result for result in results if _method(result) == method]:
+                _check_seeds(seeds)
                 mark = letters.setdefault(_note(seeds), _letters(len(letters)))
                 marks[len(rows) - 1, len(rows[-1])] = mark
             rows[-1].append(_figures(seeds))
@@ -88,10 +91,6 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(text.split()))
 
 
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
-
-
 def _method(result: Evaluation) -> str:
     is_usual = result.opponent in ("saddle-point", "worst case")
     return result.policy if is_usual else f"{result.policy} against {result.opponent}"
@@ -101,15 +100,26 @@ def _figures(seeds: list[Evaluation]) -> str:
     percents = 100 * np.array([result.shortfall for result in seeds])
     if not seeds or np.isnan(percents).any() or not seeds[0].episodes["stake"].any():
         return "-"
-    if len(seeds) == 1:
-        return f"{percents[0]:.2f}"
-    return f"{percents.mean():.2f} ± {percents.std(ddof=1):.2f} ({percents.max():.2f})"
+    cell = f"{percents.mean():.2f}"
+    if len(seeds) > 1:
+        cell += f" ± {percents.std(ddof=1):.2f} ({percents.max():.2f})"
+    low, high = interval(100 * np.mean([resampled_shortfalls(result) for result in seeds], axis=0))
+    return cell if np.isnan(low) else f"{cell} [{low:.2f}, {high:.2f}]"
+
+
+def _check_seeds(seeds: list[Evaluation]) -> None:
+    check_same_search(seeds)
+    if len(seeds) > 1 and any(result.policy == result.default_name for result in seeds):
+        raise ValueError(
+            f"{len(seeds)} results on {seeds[0].task} are called {seeds[0].policy}, which nobody "
+            "chose, so they may be of different methods. Give evaluate a name=: the same for the "
+            "seeds of one method, and another for each other method."
+        )
 
 
 def _note(seeds: list[Evaluation]) -> str:
     bases = " or ".join(dict.fromkeys(result.basis for result in seeds))
-    starts = len(seeds[0].episodes["gap"])
-    return f"{counted(len(seeds), 'seed')} on {counted(starts, 'start')}; {bases}"
+    return f"{counted(len(seeds), 'seed')} on {counted(seeds[0].n_starts, 'start')}; {bases}"
 
 
 def _letters(index: int) -> str:

@@ -86,11 +86,18 @@ class _Player:
                 f"{player.label} had help from the solver ({', '.join(player.solver_use)}). Train "
                 "with --unaided, or on bddg_training.unaided.training_settings(task)."
             )
+        if player.observation and settings.has_limits:
+            raise ValueError(
+                f"{player.label} has an observation function, which can see past the limits of "
+                f"{task}. Let the policy itself work from the standard observation."
+            )
         player.seed(0)
         self.label, self.trained_steps = player.label, player.trained_steps or 0
         self.policy, self.solver_use = policy, tuple(player.solver_use)
         if settings.action_type != "vector":
-            self.policy = self._with_memory if player.may_remember else self._without_memory
+            act = self._with_memory if player.may_remember else self._without_memory
+            vectors = Settings.from_arguments(**game)
+            self.policy = TeamPolicy(act, vectors, team, observation=player.observation)
 
     def require_own_views(self) -> None:
         if self._player.pooling:

@@ -43,9 +43,12 @@ class Entry(NamedTuple):
 
     @property
     def label(self) -> str:
-        """Its name, marked if a weaker search scored any of its runs."""
-        searches = filter(None, (run.score.search for run in self.runs.values()))
-        return self.name + " (first search)" * any(search.version == 1 for search in searches)
+        """Its name, marked if a weaker search or an earlier estimate scored any of its runs."""
+        searches = [run.score.search for run in self.runs.values() if run.score.search]
+        if any(search.version == 1 for search in searches):
+            return f"{self.name} (first search)"
+        is_earlier = any(search.kind != "benchmark" for search in searches)
+        return self.name + " (earlier estimate)" * is_earlier
 
     def on(self, tasks: tuple[str, ...]) -> "Entry":
         return self._replace(

@@ -40,10 +40,13 @@ _FIRST_DETAILS = {
 }
 _SCORE = """\
 The score is the shortfall: the share of its stake that a team was made to lose, in percent, as
-pursuers / as evaders. Each figure is that of the worst seed. Optimal play has 0, and the most
-is 100. It is a lower bound, since a better opponent than our search may take more. An entry marked
-"first search" faced a weaker version of that search, so its figures may flatter it. An empty cell
-has not been run. Our own entries have a budget of 10 CPU-hours, which does not cover them all."""
+pursuers / as evaders. Each figure is that of the worst seed, under the benchmark search. Optimal
+play has 0, and the most is 100. A better opponent than our search may take more. An empty cell has
+not been run."""
+_MARKS = {
+    "first search": "faced a weaker search, so its figures may flatter it",
+    "earlier estimate": "has the larger of its shortfalls on the searched starts and on all starts",
+}
 _OPEN = """\
 The solver's formulas do not win these alone. Only the pursuers are scored. Help from the solver is
 allowed, and the table of methods below lists it. On the first two tasks V is exact, since messages
@@ -100,6 +103,10 @@ def _page(current: Boards, open_boards: Boards, first: list[Entry]) -> Iterator[
     yield "# The unaided leaderboard"
     yield f"<!-- format_version {FORMAT_VERSION}. `bddg leaderboard` writes this page. -->"
     yield _SCORE
+    labels = [e.label for board in (*current.values(), *open_boards.values()) for e in board]
+    for mark, meaning in _MARKS.items():
+        if any(label.endswith(f"({mark})") for label in labels):
+            yield f'An entry marked "{mark}" {meaning}. Enter it again to compare it.'
     for heading, entries in _groups(current):
         yield from (f"## {heading}", _markdown(_headline(entries)))
     if empty := [title(budget) for budget in protocol.BUDGETS if budget not in current]:

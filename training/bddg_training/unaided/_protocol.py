@@ -1,6 +1,5 @@
 """What an entry may train on, and how it is scored."""
 
-from dataclasses import replace
 from typing import Any
 
 from bddg_env import Settings
@@ -9,7 +8,7 @@ from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import Search
 from bddg_training.evaluation._suites import Task, get_suite
-from bddg_training.evaluation.search._worst_case import worst_case
+from bddg_training.evaluation.search import _worst_case
 
 VERSION = 2
 TASKS = ("1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching")
@@ -24,7 +23,6 @@ TRACKS = ("general", "structured")
 """A structured method has the game's structure built in."""
 SEEDS = (0, 1, 2)
 """Of the runs in a whole entry."""
-SEARCHED_STARTS = 100
 CURVE_STARTS = 200
 FIRST_FIGURES = (  # those of the first version
     "worst_case_gap",
@@ -82,22 +80,22 @@ class Score(dict[str, float]):
 
 def score(policy: Any, task: Task, team: str) -> Score:
     """Gaps are shares of V, and rates are shares of episodes."""
-    plain = evaluate(policy, task, team, search="none")
-    worst = worst_case(policy, task, team, episodes=SEARCHED_STARTS)
-    check_whole(worst.search)
-    searched = worst.summary()
+    result = evaluate(policy, task, team, search="benchmark")
+    check_whole(result.search)
+    assert result.worst_case
+    plain, searched = result.summary(), result.worst_case.summary()
     figures = Score(
-        shortfall=replace(plain, worst_case=worst).shortfall,
-        shortfall_under_search=worst.shortfall,
-        shortfall_against_saddle_point=plain.shortfall,
-        worst_case_gap=_loss_over_value(worst),
+        shortfall=result.shortfall,
+        shortfall_under_search=searched["shortfall"],
+        shortfall_against_saddle_point=plain["shortfall_against_opponent"],
+        worst_case_gap=_loss_over_value(result.worst_case),
         worst_case_gap_with_penalty=searched["relative_gap"],
         worst_case_breach_rate=searched["breach_rate"],
         worst_case_truncation_rate=searched["truncation_rate"],
-        value_gap=_loss_over_value(plain),
-        breach_rate=plain.summary()["breach_rate"],
+        value_gap=_loss_over_value(result),
+        breach_rate=plain["breach_rate"],
     )
-    figures.search = worst.search
+    figures.search = result.search
     return figures
 
 
@@ -109,7 +107,12 @@ def curve_point(policy: Any, task: str, team: str) -> float:
 
 def check_whole(search: Search | None) -> None:
     """A lesser search flatters a policy, so its figure gets no place beside the others."""
-    if not search or search.cut_short or search.effort < 1 or search.starts < SEARCHED_STARTS:
+    if (
+        not search
+        or search.cut_short
+        or search.effort < 1
+        or search.starts < _worst_case.BENCHMARK_STARTS
+    ):
         raise ValueError(f"The search was cut short, or is less than the protocol's: {search}")
 
 

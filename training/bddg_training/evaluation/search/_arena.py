@@ -1,7 +1,6 @@
 """Plays opponents against the policy under test, from a batch of starts."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bddg_env._support import TEAMS, Array, other_team
 from bddg_training.evaluation._flaw_map import FlawMap, note_regrets
 from bddg_training.evaluation._overtime import Overtime, settled
 from bddg_training.evaluation._stakes import Stakes, Standing
-from bddg_training.evaluation._tally import Tally
+from bddg_training.evaluation._tally import Recording, Tally
 from bddg_training.evaluation.search._budget import Budget
 from bddg_training.evaluation.search._plans import follow, follow_blindly
 
@@ -21,12 +20,6 @@ _MOST_AT_ONCE = 2048  # games in one call of a policy without memory
 _PROBED_STARTS, _PROBED_STEPS = 8, 128
 _ASKS_A_STEP = 4  # To ask the policy this often counts as the work of one step.
 _ROUNDING = 1e-5  # of an action
-
-
-class Recording(NamedTuple):
-    figures: dict[str, Array]
-    actions: list[Array]  # for each start: (steps, agents, ...)
-    step_limits: Array  # after any overtime
 
 
 class Arena:
@@ -76,10 +69,16 @@ class Arena:
             games.reseed_noise(int(self.rng.integers(2**62)))
         return games, np.full((len(games), team.stop - team.start, self.policy.memory_size), np.inf)
 
-    def reference(self, name: str) -> Opponent:
-        agent = TeamPolicy(name, self.settings, self.opposing)
-        agent.seed(int(self.rng.integers(2**62)))
-        return lambda games, _: agent.act(games)
+    def reference(self, policy: str | TeamPolicy) -> Opponent:
+        """An agent that draws the same random numbers whenever it plays these starts."""
+        agent, seed = TeamPolicy(policy, self.settings, self.opposing), self.rng.integers(2**62)
+
+        def opponent(games: Games, step: int) -> Array:
+            if step == 0:
+                agent.seed(seed)
+            return agent.act(games)
+
+        return opponent
 
     def ask(self, seen: Array, step: int, memory: Array | None = None) -> Array:
         """The policy's actions. It gets few batch sizes, as a jitted one compiles for each."""
@@ -118,17 +117,14 @@ class Arena:
     def record(self, opponent: Opponent) -> Recording:
         """One whole episode from each start, with the policy called just as `evaluate` does."""
         games, team = self.starts.branch(), self.policy.team
-        tally, owners, played = Tally(games, team), [], list[Array]()
+        tally, step = Tally(games, team), 0
         while len(running := np.flatnonzero(games.running)):
             own = self.policy(self.policy.observe(games), games.steps == 0)
-            if len(played) % 4 == 1:
+            if step % 4 == 1:
                 note_regrets(self.flaws, games.branch(running), team, own[running], self.rng)
-            tally.step(actions := self.actions(own, opponent(games, len(played))))
-            played.append(actions[running])
-            owners.append(running)
-        in_order = np.concatenate(played)[np.concatenate(owners).argsort(kind="stable")]
-        episodes = np.split(in_order, games.steps.cumsum()[:-1])
-        return Recording(tally.figures(), episodes, games.step_limit)
+            tally.step(self.actions(own, opponent(games, step)))
+            step += 1
+        return tally.recording()
 
     def check_repeats(self, recording: Recording) -> None:
         """Play those episodes again, and set `is_random` if the policy now does otherwise."""

@@ -1,64 +1,68 @@
 """Chooses each start's worst opponent among those that were found, and keeps its episode."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from bddg_env import Starts
 from bddg_env._support import Array
 from bddg_training.evaluation._stakes import LEAST_GAIN
+from bddg_training.evaluation._tally import Recording, costliest, expected
 from bddg_training.evaluation._witness import Witness
-from bddg_training.evaluation.search._arena import Arena, Opponent, Recording
+from bddg_training.evaluation.search._arena import Arena, Opponent
 
 _REPEATS = 8  # by which a random policy's opponents are compared
 
 
 class Worst:
-    """Each start's worst opponent so far, beginning with the saddle point, and its episode."""
+    """Each start's worst opponent so far, beginning with the saddle point, and its episode.
 
-    def __init__(self, arena: Arena) -> None:
-        saddle_point = arena.reference("saddle-point")
-        self._arena, self._names = arena, ["saddle-point"] * len(arena.starts)
-        self.figures, self._actions, self._limits = recording = arena.record(saddle_point)
-        self._losses = self._expected_losses(saddle_point, recording)
+    A mixture has an arena for each member. An opponent cannot know which member was drawn, so it
+    plays them all, and takes the weighted mean of their losses.
+    """
+
+    def __init__(self, arenas: Sequence[Arena], chances: Sequence[float]) -> None:
+        self._arenas, self._chances, self._stakes = arenas, chances, arenas[0].stakes.amounts
+        saddle_point = arenas[0].reference("saddle-point")
+        recordings = [arena.record(saddle_point) for arena in arenas]
+        self.figures = expected(recordings, chances)
+        self._losses = self._expected_losses(saddle_point, recordings)
+        self._found = [("saddle-point", recordings)] * len(self._stakes)
 
     @property
     def is_open(self) -> Array:
         """For each start, whether some of its stake is left to take."""
-        return self._losses < self._arena.stakes.amounts * (1 - LEAST_GAIN)
+        return self._losses < self._stakes * (1 - LEAST_GAIN)
 
     def consider(self, name: str, opponent: Opponent) -> None:
-        figures, actions, limits = recording = self._arena.record(opponent)
-        to_beat = self._losses + LEAST_GAIN * self._arena.stakes.amounts
-        if not (self._arena.is_random or (figures["loss"] > to_beat).any()):
+        recordings = [arena.record(opponent) for arena in self._arenas]
+        figures = expected(recordings, self._chances)
+        to_beat = self._losses + LEAST_GAIN * self._stakes
+        is_random = any(arena.is_random for arena in self._arenas)
+        if not (is_random or (figures["loss"] > to_beat).any()):
             return
-        losses = self._expected_losses(opponent, recording)
+        losses = self._expected_losses(opponent, recordings)
         is_worse = losses > to_beat
         self._losses = np.where(is_worse, losses, self._losses)
         self.figures = {key: np.where(is_worse, figures[key], self.figures[key]) for key in figures}
-        self._limits = np.where(is_worse, limits, self._limits)
         for g in np.flatnonzero(is_worse):
-            self._names[g], self._actions[g] = name, actions[g].copy()
+            self._found[g] = name, recordings
 
-    def witnesses(self, first_seed: int) -> Iterator[Witness]:
+    def witnesses(self, first_seed: int) -> list[Witness]:
         """Start g was drawn with `first_seed + g`."""
-        arena, rules = self._arena, self._arena.settings
-        kind = np.int64 if arena.starts.action_format.discrete else np.float32
-        for g, (name, actions) in enumerate(zip(self._names, self._actions, strict=True)):
-            start = {"scenario": arena.starts.scenario(g), "observation_units": rules.units}
-            if has_overtime := bool(self.figures["truncated"][g]):
-                start["max_cycles"] = int(self._limits[g])
-            settings = replace(rules, starts=Starts(), **start)  # type: ignore[arg-type]
-            seed = first_seed + g if arena.has_noise else None
-            yield Witness(
-                arena.policy.team, name, settings, actions.astype(kind), seed, has_overtime
-            )
+        starts, team = self._arenas[0].starts, self._arenas[0].policy.team
+        return [
+            costliest(recordings, g).witness(starts, g, team, name, first_seed + g)
+            for g, (name, recordings) in enumerate(self._found)
+        ]
 
-    def _expected_losses(self, opponent: Opponent, recording: Recording) -> Array:
+    def _expected_losses(self, opponent: Opponent, recordings: Sequence[Recording]) -> Array:
         """For a random policy, from other episodes than the recorded one: luck must not count."""
-        arena = self._arena
-        arena.check_repeats(recording)
-        if not arena.is_random:
-            return recording.figures["loss"]
-        return arena.replayed(np.arange(len(arena.starts)), opponent, _REPEATS).clip(0).mean(axis=0)
+        losses = []
+        for arena, recording in zip(self._arenas, recordings, strict=True):
+            arena.check_repeats(recording)
+            if arena.is_random:
+                replays = arena.replayed(np.arange(len(arena.starts)), opponent, _REPEATS)
+                losses.append(replays.clip(min=0).mean(axis=0))
+            else:
+                losses.append(recording.figures["loss"])
+        return np.dot(self._chances, losses)

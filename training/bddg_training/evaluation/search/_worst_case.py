@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +17,9 @@ from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import ENOUGH_STARTS, Search
-from bddg_training.evaluation._suites import Suite, Task, prepare
+from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
 from bddg_training.evaluation._tally import joined, on_paper
+from bddg_training.evaluation._units import with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent, needs_replay
 from bddg_training.evaluation.search._budget import Budget
@@ -30,7 +31,8 @@ from bddg_training.evaluation.search._worst import Worst
 
 VERSION = 2  # Raise it with any change to what the search tries.
 METHODS = ("references", "sweep")
-SEARCHES = ("quick", "full", "none")
+SEARCHES = ("quick", "benchmark", "full", "none")
+BENCHMARK_STARTS = 100
 _REFERENCES = (
     *("random", "dodging", "fleeing", "pure-pursuit", "constant-bearing", "nearest-target"),
     *("straight-to-border", "wrong-assignment"),
@@ -39,7 +41,7 @@ _UNDER_INERTIA = ("memoryless", "counter-steering")
 _OPENING_PAUSES = (1, 4, 16)  # in moves
 # The first starts show where the policy errs. They keep twice the states, and get more passes.
 _KEPT, _SCOUTED_STARTS = 16, 100
-_QUICK_METHODS, _QUICK_EFFORT, _QUICK_STARTS = METHODS, 0.25, 100
+_QUICK_EFFORT, _QUICK_STARTS = 0.25, 100
 _QUICK_WORK = 3e9  # as a `Budget` counts it
 
 
@@ -75,10 +77,13 @@ def worst_case(
     methods = [methods] if isinstance(methods, str) else methods
     asked = {one_of("method", method, METHODS) for method in methods}
     used = tuple(method for method in METHODS if method in asked)
-    search = Search(positive("effort", effort), whole_number("seed", seed, 0), used, suite.size)
+    kind = "full" if (positive("effort", effort), used) == (1, METHODS) else "custom"
+    search = Search(float(effort), whole_number("seed", seed, 0), used, suite.size, kind=kind)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
     player = scored_player(policy, suite, rules, team, name, observation, messages)
-    return _search(player, suite, rules, search, Budget(seconds=seconds))
+    rules = with_settled_units(rules, suite, [player])
+    result = _search(TeamPolicy(player, rules, team), suite, rules, search, Budget(seconds=seconds))
+    return replace(result, default_name=player.default_name)
 
 
 def scored_player(
@@ -95,14 +100,20 @@ def scored_player(
     return TeamPolicy(policy, rules, team, name=name, observation=observation, messages=messages)
 
 
-def searched(kind: str, policy: TeamPolicy, suite: Suite, seed: int, rules: Settings) -> Evaluation:
-    """The worst case by a "full" search, or by a "quick" one of the first starts."""
-    seed = whole_number("seed", seed, 0)
-    if kind == "full":
-        return _search(policy, suite, rules, Search(1.0, seed, METHODS, suite.size), Budget())
-    suite = replace(suite, size=min(suite.size, _quick_starts(policy, rules)))
-    search = Search(_QUICK_EFFORT, seed, _QUICK_METHODS, suite.size)
-    return _search(policy, suite, rules, search, Budget(work=_QUICK_WORK))
+def searched(
+    kind: str, policy: TeamPolicy, opponent: TeamPolicy, suite: Suite, seed: int, rules: Settings
+) -> Evaluation:
+    """The worst case by one of `SEARCHES`, which also tries the opponent that the user named."""
+    starts, effort, budget = suite.size, 1.0, Budget()
+    if kind == "benchmark":
+        starts = BENCHMARK_STARTS
+    elif kind == "quick":
+        starts, effort = _quick_starts(policy, rules), _QUICK_EFFORT
+        budget = Budget(work=_QUICK_WORK * len(policy.members))
+    suite = replace(suite, size=min(suite.size, starts))
+    search = Search(effort, whole_number("seed", seed, 0), METHODS, suite.size, kind=kind)
+    rivals = [] if opponent.label == "saddle-point" else [rival for _, rival in opponent.members]
+    return _search(policy, suite, rules, search, budget, rivals)
 
 
 def _quick_starts(policy: TeamPolicy, rules: Settings) -> int:
@@ -115,23 +126,31 @@ def _quick_starts(policy: TeamPolicy, rules: Settings) -> int:
 
 
 def _search(
-    policy: TeamPolicy, suite: Suite, rules: Settings, search: Search, budget: Budget
+    policy: TeamPolicy,
+    suite: Suite,
+    rules: Settings,
+    search: Search,
+    budget: Budget,
+    rivals: Sequence[TeamPolicy] = (),
 ) -> Evaluation:
-    policy.seed(search.seed)
+    chances, members = zip(*policy.members, strict=True)
+    for member in members:
+        member.seed(search.seed)
     rng, flaws = np.random.default_rng(search.seed), FlawMap.empty(rules.units[0])
-    schedule, parts, witnesses = Schedule(rules), [], list[Witness]()
+    schedules, parts, witnesses = [Schedule(rules) for _ in members], [], list[Witness]()
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
         for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):
             done = len(witnesses)
             warn_of_long_episodes(starts)
-            budget.share = (done + len(starts)) / suite.size
-            arena = Arena(starts, policy, flaws, rng, budget)
-            worst = Worst(arena)
+            arenas = [Arena(starts, member, flaws, rng, budget) for member in members]
+            worst, budget.share = Worst(arenas, chances), (done + len(starts)) / suite.size
+            for rival in rivals:
+                worst.consider(rival.label, arenas[0].reference(rival))
             if "references" in search.methods:
-                _try_references(arena, worst)
-            if "sweep" in search.methods:
-                for share in _try_sweeps(arena, worst, schedule, n_kept, is_scouted):
-                    advance(bar, done + share * len(starts))
+                _try_references(arenas[0], worst)
+            for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
+                for share in _try_sweeps(arena, worst, schedules[k], n_kept, is_scouted):
+                    advance(bar, done + (k + share) / len(arenas) * len(starts))
             parts.append(worst.figures | on_paper(starts))
             witnesses += worst.witnesses(suite.seed + done)
     if budget.ran_out:
@@ -140,10 +159,19 @@ def _search(
             "may find more.",
             stacklevel=3,
         )
-    search = replace(search, cut_short=budget.ran_out, version=VERSION)
-    names, figures = (policy.label, suite.name, policy.team, "worst case"), joined(parts)
-    found = tuple(witnesses), search, flaws
-    return Evaluation(*names, rules.to_dict(), figures, None, *found, policy.remarks)
+    return Evaluation(
+        policy.label,
+        suite.name,
+        policy.team,
+        "worst case",
+        rules.to_dict(),
+        joined(parts),
+        witnesses=tuple(witnesses),
+        search=replace(search, cut_short=budget.ran_out, version=VERSION),
+        flaw_map=flaws,
+        remarks=policy.remarks,
+        messages=policy.messages,
+    )
 
 
 def _batches(
@@ -156,7 +184,7 @@ def _batches(
     rest = replace(suite, size=suite.size - first, seed=suite.seed + first)
     for part, is_scouted in ((replace(suite, size=first), True), (rest, False)):
         n_kept = math.ceil((2 if is_scouted else 1) * _KEPT * effort)
-        for starts in part.batches(rules, n_kept * BRANCHES * weight):
+        for starts in scored_batches(part, rules, n_kept * BRANCHES * weight):
             yield starts, n_kept, is_scouted
 
 
