@@ -6,7 +6,7 @@ from dataclasses import asdict
 from bddg_training import Search
 from bddg_training.unaided import _protocol
 
-WHOLE = Search(1.0, 0, ("references",), 100, False, version=2)
+WHOLE = Search(1.0, 0, ("references",), 100, False, version=2, kind="benchmark")
 
 
 def whole_score(share):

@@ -460,9 +460,9 @@ class Games(Players):
     def _step(self, actions: Array) -> Array:
         games, rewards = self._games, np.empty(len(self))
         job = self._players, games, self._progress, self._stage, actions, self._rules, rewards
+        before = games["state_value"].copy()
         step_all(*job)
         if self._solves_every_step:
-            before = games["state_value"].copy()
             games["state_value"] = np.where(games["truncated"], self.score, self.values())
             return games["state_value"] - before
         return rewards

@@ -330,7 +330,7 @@ def test_a_mixture_draws_a_member_for_each_episode_of_each_game():
     assert (eastward(1) != draws).any()
 
 
-def test_a_mixture_scores_as_one_of_its_members_in_each_episode():
+def test_a_mixture_scores_the_weighted_mean_of_its_members():
     def gaps(policy, seed=0):
         result = evaluate(policy, "2v2", episodes=12, max_cycles=15, seed=seed, search="none")
         return result.episodes["gap"]
@@ -341,10 +341,10 @@ def test_a_mixture_scores_as_one_of_its_members_in_each_episode():
     own = TeamPolicy(lambda seen: seen[..., ::-1], GAME, "pursuers", observation=flipped)
     members = ["saddle-point", Hiding(), own]
     mixture = Mixture([members[0], Mixture(members[1:])], [1, 2])
-    is_its = np.isclose(gaps(mixture), [gaps(member) for member in members], atol=1e-7)
-    assert is_its.any(axis=0).all()
-    assert (is_its & (is_its.sum(axis=0) == 1)).any(axis=1).all()  # some are that member's alone
-    assert gaps(mixture).tolist() == gaps(mixture).tolist() != gaps(mixture, seed=1).tolist()
+    np.testing.assert_allclose(
+        gaps(mixture), np.mean([gaps(m) for m in members], axis=0), atol=1e-7
+    )
+    assert gaps(mixture).tolist() == gaps(mixture, seed=1).tolist()
 
 
 def test_a_mixture_tells_of_its_members():

@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from bddg_agents import TeamPolicy
 from bddg_agents.networks import Layer, save_networks
 from bddg_env import Settings
-from bddg_training import SB3VecEnv
+from bddg_training import SB3VecEnv, TrainConfig
+from bddg_training.learning._learners import SB3Learner
 from bddg_training.unaided import training_settings
 from helpers import ROOT
 
@@ -92,3 +93,16 @@ def test_help_passes_between_models_that_train_each_other():
     assert history(pursuers)[0] == []
     evaders.env.env_method("set_opponent", "saddle-point")
     assert history(pursuers)[0] == ["opponent with help"]
+
+
+@pytest.mark.parametrize(
+    ("opponent", "help_"),
+    [
+        ("memoryless", "saddle-point opponent"),
+        ("filtered", "saddle-point opponent"),
+        ("pretrained", "opponent with help"),
+    ],
+)
+def test_a_run_lists_an_opponent_that_has_the_solvers_help(opponent, help_):
+    learner = SB3Learner(TrainConfig("1v1", opponent=opponent), Settings(n_pursuers=1, n_evaders=1))
+    assert learner.solver_use == [help_, "holdable starts"]

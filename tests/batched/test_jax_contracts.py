@@ -15,6 +15,7 @@ from jaxmarl.wrappers.baselines import CTRolloutManager, LogWrapper
 
 import bddg_agents
 import bddg_env
+import bddg_training
 from batched.test_jax import KEY, by_agent, play_optimally, stacked, varied_games
 from bddg_env.jax import make
 from helpers import ROOT
@@ -315,3 +316,14 @@ def test_a_batch_is_sharded_over_a_mesh_with_explicit_axes():
 def test_a_field_smaller_than_the_capture_radius_is_refused():
     with pytest.raises(ValueError, match="smaller than capture_radius"):
         make(scenario="example-1", capture_radius=20)
+
+
+def test_a_policy_may_return_bfloat16():
+    def rounded(rows):
+        return jnp.asarray(rows[..., :2], jnp.bfloat16)
+
+    half, full = (
+        bddg_training.evaluate(policy, "1v1", episodes=2, search="none")
+        for policy in (rounded, lambda rows: rounded(rows).astype(jnp.float32))
+    )
+    assert half.gap == full.gap

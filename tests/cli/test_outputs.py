@@ -5,6 +5,7 @@ import fcntl
 import json
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -94,28 +95,34 @@ def interrupted(observations):
     raise KeyboardInterrupt
 
 
-def test_a_stop_keeps_the_finished_results_beside_the_earlier_file(capsys):
+def terminated(observations):
+    signal.raise_signal(signal.SIGTERM)
+
+
+@pytest.mark.parametrize(("stop", "status"), [("interrupted", 130), ("terminated", 143)])
+def test_a_stop_keeps_the_finished_results_beside_the_earlier_file(stop, status, capsys):
     Path("a.json").write_text("earlier")
-    line = EVALUATE.replace("pure-pursuit", f"pure-pursuit {__name__}:interrupted")
-    assert main(f"{line} --out a.json".split()) == 130
+    line = EVALUATE.replace("pure-pursuit", f"pure-pursuit {__name__}:{stop}")
+    assert main(f"{line} --out a.json".split()) == status
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     assert "a-unfinished-1.json" in capsys.readouterr().err
     assert [result.policy for result in load_results("a-unfinished-1.json")] == ["pure-pursuit"]
     assert Path("a.json").read_text() == "earlier"
 
 
-@pytest.mark.filterwarnings("ignore:flock")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 @pytest.mark.parametrize(
     ("line", "lock"),
     [
-        (f"{ENTER} --out board", "board/entries/.lock"),
-        ("leaderboard --out board", "board/entries/.lock"),
-        ("train --resume --out run", "run/.lock"),
+        (f"{ENTER} --out board", "board/entries/.lock-held"),
+        ("leaderboard --out board", "board/entries/.lock-held"),
+        ("train --resume --out run", "run/.lock-held"),
     ],
 )
 @pytest.mark.usefixtures("_without_work")
-def test_without_flock_a_killed_jobs_lock_is_named(line, lock, monkeypatch, capsys):
+def test_without_flock_a_killed_jobs_lock_is_named(line, lock, code, monkeypatch, capsys):
     def flock(*_):
-        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(_entries, "_PATIENCE", 0.05)
@@ -124,5 +131,6 @@ def test_without_flock_a_killed_jobs_lock_is_named(line, lock, monkeypatch, caps
     assert main(line.split()) == 2
     assert f"delete {lock}" in capsys.readouterr().err
     Path(lock).unlink()
-    with _entries.locked(Path("board")):
-        assert Path("board/entries/.lock").exists()
+    board = Path("board")
+    with _entries.locked(board), pytest.raises(BlockingIOError), _entries.locked(board):
+        pytest.fail("A second writer got in.")

@@ -44,7 +44,7 @@ AGENTS = [
     *("wrong-assignment", "pretrained"),
 ]
 INFO = ("value", "payoff", "score", "breaches")
-STEPS = 120
+STEPS, LIMIT = 120, 50
 
 
 def _printed(line):
@@ -90,12 +90,20 @@ def _rollout(observations, step, act):
     return _digest(*zip(*rows, strict=True))
 
 
+def _before_the_limit(figure, truncated):
+    """Later releases settle a game at the step limit, which changes what that one step reports."""
+    cut = np.reshape(truncated, (*np.shape(figure)[:1], -1)).any(axis=-1)
+    return (np.transpose(figure) * ~cut).T
+
+
 def _gymnasium(env, policy):
     def step(actions):
-        *arrays, info = env.step(actions)
-        if np.ndim(arrays[1]) == 0 and (arrays[2] or arrays[3]):
-            arrays[0] = env.reset()[0]
-        return *arrays, env.unwrapped.state(), *(info[key] for key in INFO)
+        observations, rewards, terminated, truncated, info = env.step(actions)
+        if np.ndim(rewards) == 0 and (terminated or truncated):
+            observations = env.reset()[0]
+        figures = rewards, terminated, *(info[key] for key in INFO)
+        kept = (_before_the_limit(figure, truncated) for figure in figures)
+        return observations, truncated, env.unwrapped.state(), *kept
 
     return _rollout(env.reset(seed=3)[0], step, policy)
 
@@ -105,8 +113,10 @@ def _pettingzoo(env, policy):
         observations, *by_agent, infos = env.step(actions)
         columns = [[column.get(agent, 0) for agent in env.possible_agents] for column in by_agent]
         figures = [sum(info[key] for info in infos.values()) for key in (*INFO, "active")]
+        is_cut = any(truncated := columns.pop())
+        kept = (np.multiply(figure, not is_cut) for figure in (*columns, *figures))
         observations = observations if env.agents else env.reset()[0]
-        return [observations.get(a, np.zeros(36)) for a in env.possible_agents], *columns, *figures
+        return [observations.get(a, np.zeros(36)) for a in env.possible_agents], truncated, *kept
 
     def act(rows):
         return policy({a: rows[env.possible_agents.index(a)] for a in env.agents})
@@ -116,9 +126,11 @@ def _pettingzoo(env, policy):
 
 def _sb3(env, policy):
     def step(actions):
-        *arrays, infos = env.step(actions)
-        keys = (*INFO, "TimeLimit.truncated", "terminal_observation")
-        return *arrays, *([np.sum(info.get(key, 0)) for info in infos] for key in keys)
+        observations, rewards, dones, infos = env.step(actions)
+        is_cut = [info.get("episode", {}).get("l") == LIMIT for info in infos]
+        last = [np.sum(info.get("terminal_observation", 0)) for info in infos]
+        figures = rewards, *([info.get(key, 0) for info in infos] for key in INFO)
+        return observations, dones, last, *(_before_the_limit(f, is_cut) for f in figures)
 
     env.seed(3)
     return _rollout(env.reset(), step, policy)
@@ -126,7 +138,7 @@ def _sb3(env, policy):
 
 def play(assignment, reward, action_type):
     """Noisy seeded play of 3v2 through every interface."""
-    settings = {"n_pursuers": 3, "assignment": ASSIGNMENTS[assignment], "max_cycles": 50}
+    settings = {"n_pursuers": 3, "assignment": ASSIGNMENTS[assignment], "max_cycles": LIMIT}
     settings |= {"reward": reward, "action_type": action_type}
     settings["starts"] = {"evader_y": (3, 9), "evader_weights": (1, 2), "holdable": False}
     noisy = {"opponent": "saddle-point~0.2"}

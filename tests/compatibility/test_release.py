@@ -33,11 +33,7 @@ def test_every_command_keeps_its_flags_keys_and_files(line):
 
 @pytest.mark.parametrize("mode", release.MODES, ids=" ".join)
 def test_seeded_play_is_unchanged(mode):
-    now, then = release.play(*mode), recorded("play")[" ".join(mode)]
-    if mode[1] != "shaped":  # the other rewards now settle the step limit, which then paid nothing
-        for figures in (*now.values(), *then.values()):
-            del figures[1]
-    assert_same_figures(now, then)
+    assert_same_figures(release.play(*mode), recorded("play")[" ".join(mode)])
 
 
 @pytest.mark.parametrize("agent", release.AGENTS)

@@ -106,3 +106,11 @@ def test_misuse_is_named():
         Views(games.observe()[0], games.settings).under(np.full((4, 2), 2))
     with pytest.raises(TypeError, match="Settings"):
         Games(2, {})
+
+
+@pytest.mark.parametrize(
+    "name", ["positions", "heights", "speeds", "active", "assignments", "steps"]
+)
+def test_a_write_to_the_state_raises_rather_than_being_lost(name):
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(under_way(), name)[0] = 1

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import bddg_agents
+import bddg_env
 import bddg_training
 from bddg_cli import main
 from helpers import DATA, ROOT, run_example
@@ -153,3 +154,12 @@ def test_a_sweep_on_a_running_cluster(tmp_path):
         output = subprocess.check_output(command, env=loopback, text=True, timeout=600)
     assert "1v1-v0" in output
     assert (tmp_path / "1v1-seed7/policy.npz").exists()
+
+
+def test_a_dataset_shows_a_policy_its_own_observation(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    how = {"observation": lambda games: -games.observe()[..., :2]}
+    chase = bddg_agents.TeamPolicy(np.negative, bddg_env.Settings(), "pursuers", **how)
+    (episode,) = bddg_training.export_dataset(chase, "2v2", episodes=1, dataset_id="chase-v0")
+    sight_lines = episode.observations[:-1].reshape(len(episode.actions), 2, -1)[..., :2]
+    np.testing.assert_array_equal(episode.actions, sight_lines.reshape(-1, 4))

@@ -10,6 +10,7 @@ from pettingzoo import test as zoo
 
 import bddg_agents
 import bddg_env
+from bddg_agents import Mixture
 from bddg_training import SB3VecEnv
 from helpers import EXAMPLE, play, sample_actions
 
@@ -186,3 +187,18 @@ def test_rare_starts_never_fail_once_one_was_found():
     env._games._sampler._patience = 1
     with pytest.warns(UserWarning, match="few random starts"):
         assert all(env.reset()[1]["evader_0"]["value"] > 0 for _ in range(20))
+
+
+@pytest.mark.parametrize("opponent", ["saddle-point~0.3", Mixture(["fleeing", "greedy", "random"])])
+def test_a_seeded_run_repeats_after_the_opponent_is_changed(opponent):
+    def run(seed):
+        env, rewards = bddg_env.TeamVectorEnv(8, "pursuers", scenario="example-1"), []
+        env.reset(seed=seed)
+        for _ in range(2):
+            env.opponent = opponent
+            env.reset()
+            rewards.append([env.step(np.ones((8, 4)))[1].tolist() for _ in range(3)])
+        assert rewards[0] != rewards[1]
+        return rewards
+
+    assert run(0) == run(0) != run(100)

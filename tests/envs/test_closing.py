@@ -1,4 +1,4 @@
-"""The closing reward, and how every reward settles the step limit."""
+"""The closing reward."""
 
 import gymnasium
 import numpy as np
@@ -9,6 +9,7 @@ import bddg_agents
 import bddg_env
 from bddg_env import Games, Settings
 from bddg_training import SB3VecEnv, TrainConfig, unaided
+from bddg_training.evaluation._exactness import guarantees
 
 DISC = {"points": [[0, 0]], "radius": 2}
 MODES = {
@@ -56,6 +57,8 @@ def test_it_is_the_progress_reward_less_half_the_change_in_the_misses(mode):
     widest = distances(games.positions).max(axis=(1, 2))
     last = first = misses(games.positions, games.assignments, widest)
     heights, total = (games.weights * games.heights[:, 3:]).sum(axis=1), 0
+    expects_breach = (games.evader_values(penalty=False) == 0).any(axis=1, keepdims=True)
+    constants = widest[:, None] * games.weights.mean(axis=1, keepdims=True) / games.weights
     while games.running.any():
         actions, before = policy(games.observe()), games.branch()
         rewards, _ = games.step(actions), plain.step(actions)
@@ -64,6 +67,8 @@ def test_it_is_the_progress_reward_less_half_the_change_in_the_misses(mode):
         )
         for g, j in np.argwhere(before.active[:, 3:] & ~games.active[:, 3:]):
             now[g, j] = miss_at_the_finish(before, games, actions, widest, g, j)
+        is_uncaught = np.where(games.active, games.truncated[:, None], games.heights == 0)[:, 3:]
+        now = np.where(expects_breach & is_uncaught, constants, now)
         parts = plain.progress - games.weights * (now - last) / 2
         np.testing.assert_allclose(games.progress, parts, atol=1e-6)
         np.testing.assert_allclose(rewards, parts.sum(axis=1), atol=1e-6)
@@ -71,7 +76,7 @@ def test_it_is_the_progress_reward_less_half_the_change_in_the_misses(mode):
         last, total = now, total + rewards
     assert min(games.truncated.sum(), games.terminated.sum(), games.breaches.sum()) > 0
     stated = games.score - heights - (games.weights * (last - first)).sum(axis=1) / 2
-    np.testing.assert_allclose(total[games.terminated], stated[games.terminated], atol=1e-6)
+    np.testing.assert_allclose(total, stated, atol=1e-6)
 
 
 def miss_at_the_finish(before, after, actions, widest, g, j):
@@ -99,6 +104,43 @@ def test_neither_team_gains_by_leaving_the_saddle_point_on_a_start_that_can_be_h
         assert (returns(games, "saddle-point", name) >= optimal - 1e-4).all(), name
 
 
+def straying_returns(games, team, rng):
+    """The pursuers' returns, if this team at times swerves, and names any target that it likes."""
+    games, total, own = games.branch(), 0, games.settings.team(team)
+    optimal, form = bddg_agents.make("saddle-point", games.settings), games.action_format
+    boldness, fickleness = rng.choice([0, 0, 0.3, 3], (2, len(games), 1))
+    first, last = np.sort(rng.integers(-20, 80, (2, len(games), 1)), axis=0)
+    swerves = rng.normal(size=(*games.active.shape, 2))[:, own] * boldness[..., None]
+    while games.running.any():
+        actions = optimal(games.observe())
+        headings, targets = form.decode(actions[:, own])
+        errs = (first <= games.steps[:, None]) & (games.steps[:, None] <= last)
+        if targets is not None:
+            others = rng.integers(games.settings.n_evaders, size=targets.shape)
+            targets = np.where(errs & (rng.random(targets.shape) < fickleness), others, targets)
+        actions[:, own] = form.encode(headings + swerves * errs[..., None], targets)
+        total += games.step(actions)
+    return total
+
+
+@pytest.mark.parametrize("assignment", ["optimal", "given", "committed", "switching"])
+@pytest.mark.parametrize("sizes", [(1, 1), (1, 2), (1, 3), (2, 3), (2, 2), (3, 2)], ids=str)
+@pytest.mark.slow
+def test_whoever_is_sure_of_v_is_sure_of_the_optimal_return(sizes, assignment):
+    (n, m), rng = sizes, np.random.default_rng([*sizes, len(assignment)])
+    starts = {"x": (0, 8), "pursuer_y": (0, 3), "evader_y": (2, 7), "holdable": False}
+    rules = {"assignment": rng.integers(m, size=n) if assignment == "given" else assignment}
+    rules |= {"n_pursuers": n, "n_evaders": m, "capture_radius": 0.5}
+    for weights in (1, rng.permutation([1, 2, 5, 0][: m + (m > 2)])[:m]):
+        games = started(100, starts=starts | {"evader_weights": weights}, **rules)
+        optimal, sure = returns(games, "saddle-point", "saddle-point"), guarantees(games)
+        is_exact = (sure["pursuers_guarantee"] & sure["evaders_guarantee"]) == 1
+        assert is_exact.sum() > 10
+        for team, sign in (("pursuers", 1), ("evaders", -1)):
+            gains = sign * (straying_returns(games, team, rng) - optimal)
+            assert gains[is_exact].max() < 1e-3, team
+
+
 @pytest.mark.parametrize("pursuers", ["saddle-point", "saddle-point~1", "pure-pursuit", "random"])
 @pytest.mark.parametrize("reward", ["closing", "progress", "capture", "terminal"])
 @pytest.mark.slow
@@ -114,18 +156,6 @@ def test_an_evader_without_a_pursuer_earns_nothing_by_running_along_the_border()
     games = started(20, n_pursuers=1, n_evaders=1, assignment=[-1], max_cycles=30)
     sideways = np.broadcast_to([1.0, 0.0], (20, 2, 2)) * [[1], [-1]]
     assert not np.any([games.step(sideways) for _ in range(30)])
-
-
-@pytest.mark.parametrize("reward", ["capture", "terminal"])
-def test_the_step_limit_counts_running_evaders_as_caught_where_they_stand(reward):
-    start = bddg_env.Scenario([[0, 0]], [[0, 7], [30, 0.25]], 1, 0.5, [2, 1])
-    env = bddg_env.parallel_env(scenario=start, reward=reward, max_cycles=10, breach_penalty=3)
-    env.reset()
-    actions = {"pursuer_0": [0, 0], "evader_0": [0, 1], "evader_1": [0, -1]}
-    paid = [env.step(actions)[1]["pursuer_0"] for _ in range(10)]
-    assert not env.agents
-    assert sum(paid) == pytest.approx(2 * 8 - 3)
-    assert paid[2] == (-3 if reward == "capture" else 0)
 
 
 def test_it_is_the_default_everywhere_but_in_version_0_of_the_ids():

@@ -1,5 +1,6 @@
 """The arguments of `evaluate` take effect, and large or long work is bounded and visible."""
 
+import sys
 import tracemalloc
 
 import numpy as np
@@ -86,10 +87,14 @@ def test_memory_does_not_grow_with_the_suite():
     assert peaks[2] < 1.3 * peaks[1] < 2**30
 
 
-def test_long_work_shows_progress(monkeypatch, capsys):
+def test_long_work_shows_progress_only_at_a_terminal(monkeypatch, capsys):
     evaluate("greedy", EXAMPLE, search="none")
     capsys.readouterr()
     monkeypatch.setattr(_progress, "_PATIENCE", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    evaluate("greedy", EXAMPLE, search="none")
+    assert capsys.readouterr().err == ""  # a log gets no bars
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     evaluate("greedy", EXAMPLE, search="none")
     record_episode()
     out, err = capsys.readouterr()

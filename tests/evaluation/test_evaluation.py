@@ -70,8 +70,11 @@ def test_evaluation_matches_episodes_played_through_pettingzoo():
 
 
 def test_a_truncated_episode_is_settled_and_counted():
-    summary = evaluate("saddle-point", SMALL, max_cycles=3, search="none").summary()
-    assert (summary["truncation_rate"], summary["gap"]) == (1, pytest.approx(0, abs=1e-6))
+    def idle(rows):
+        return 0 * rows[..., :2]
+
+    summary = evaluate(idle, SMALL, opponent=idle).summary()
+    assert (summary["truncation_rate"], summary["shortfall"]) == (1, 1)
 
 
 def test_the_gap_is_given_with_and_without_the_breach_penalty():

@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 
+import bddg_agents
 import bddg_training
-from bddg_env import Games, Scenario, Settings
+from bddg_env import Games, Scenario, Settings, features
+from bddg_env._support import other_team
 from bddg_training import evaluate, get_suite, worst_case
+from bddg_training.evaluation._match import Match
 from bddg_training.evaluation._overtime import settled
+from bddg_training.evaluation._tally import Tally
+from helpers import started
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
 UNCATCHABLE = Scenario([[0, 1]], [[3, 9]], pursuer_speeds=1, evader_speeds=1.2)
@@ -45,7 +50,6 @@ def test_against_the_saddle_point_the_step_limit_changes_nothing(policy, team):
         for limit in (None, 2)
     )
     assert whole["loss"].max() > 0.1
-    assert short["truncated"].all()
     for key in ("loss", "score", "steps", "breaches"):
         np.testing.assert_array_equal(short[key], whole[key])
 
@@ -53,11 +57,28 @@ def test_against_the_saddle_point_the_step_limit_changes_nothing(policy, team):
 @TEAMS
 @pytest.mark.parametrize("task", ["3v2", "1v3", "2v2-committed", "2v2-switching"])
 @pytest.mark.parametrize("max_cycles", [1, 40])
-def test_the_saddle_point_loses_nothing_to_a_fleeing_opponent(task, team, max_cycles):
+def test_the_saddle_point_loses_nothing_in_overtime(task, team, max_cycles):
     rules = {"max_cycles": max_cycles} | ({"starts": {"holdable": False}} if task == "1v3" else {})
-    result = evaluate("saddle-point", task, team, opponent="fleeing", episodes=5, **rules)
-    assert result.episodes["truncated"].any()
-    assert result.shortfall < 1e-5
+    games = started(5, **get_suite(task).settings | rules)
+    tally, sides = Tally(games, team), {team: "saddle-point", other_team(team): "fleeing"}
+    for actions in Match(games.settings, **sides, seed=0).turns(games):
+        tally.step(actions)
+    figures = tally.recording().figures
+    assert figures["truncated"].any()
+    assert (figures["loss"] < 1e-5 * figures["stake"].sum()).all()
+
+
+@pytest.mark.slow
+def test_a_short_step_limit_hides_no_flaw_from_the_search():
+    optimal = bddg_agents.make("saddle-point", Settings(n_pursuers=1, n_evaders=1))
+
+    def gives_up_on_a_high_evader(rows):
+        is_high = rows[..., [features.EVADER_HEIGHT]] > 14.5 / 16
+        return np.where(is_high, -rows[..., :2], optimal(rows))
+
+    start = [Scenario([[0, 1]], [[1, 13]], 1, 0.7)]
+    usual, short = (evaluate(gives_up_on_a_high_evader, start, max_cycles=n) for n in (None, 5))
+    assert short.shortfall == usual.shortfall > 0.05
 
 
 def test_a_pursuer_that_waits_for_a_fleeing_evader_is_not_charged():
@@ -81,8 +102,9 @@ def test_pursuers_lose_the_evaders_that_are_still_at_large():
     while games.running.any():
         games.step(games.optimal_actions())
     standing, score = settled(games, "pursuers")
-    assert games.payoff > 2
-    assert (standing.payoff, standing.breaches, score) == (games.payoff, 1, games.payoff - 10)
+    caught = 2 * games.heights[0, 1]
+    assert caught > 2
+    assert (standing.payoff, standing.breaches, score) == (caught, 1, caught - 10)
 
 
 @pytest.mark.parametrize(

@@ -48,13 +48,15 @@ def test_its_work_is_bounded_and_where_it_stops_repeats(monkeypatch):
 def test_a_policy_whose_past_is_replayed_gets_enough_starts(monkeypatch):
     monkeypatch.setattr(_worst_case, "_QUICK_STARTS", 100)
     result = evaluate(lambda seen, episode_start: seen[..., :2], "1v1", episodes=30)
-    assert result.verdict.endswith("(20 starts searched)")
+    assert result.verdict.endswith("(quick search: 20 starts searched)")
 
 
 def test_the_verdict_says_when_too_few_starts_were_searched():
-    assert evaluate("greedy", "1v1", episodes=2).verdict.endswith("(2 starts searched)")
+    assert evaluate("greedy", "1v1", episodes=2).verdict.endswith(
+        "(quick search: 2 starts searched)"
+    )
     verdict = evaluate("greedy", "1v1", episodes=3).verdict
-    assert verdict.endswith("(only 2 starts searched, too few to rely on)")
+    assert verdict.endswith("(quick search: only 2 starts searched, too few to rely on)")
 
 
 def test_results_record_the_version_and_older_ones_have_the_first(tmp_path):

@@ -60,11 +60,9 @@ def test_it_is_the_clipped_loss_over_the_stake():
 def test_giving_up_an_evader_never_lowers_it(n, m, holdable):
     starts = {"holdable": holdable, "evader_y": (3, 14), "evader_weights": (1, 3, 0.5)[:m]}
     rules = {"n_pursuers": n, "n_evaders": m, "assignment": "committed", "starts": starts}
-    suite = Suite("", rules, size=60, seed=n * m)
+    suite = Suite("", rules | {"observation_units": (16, 1, 1)}, size=60, seed=n * m)
     results = [
-        evaluate(
-            choosing(suite, np.tile(choice, (suite.size, 1))), suite, max_cycles=1, search="none"
-        ).episodes
+        evaluate(choosing(suite, list(choice)), suite, search="none").episodes
         for choice in itertools.product(range(m), repeat=n)
     ]
     losses, breaches, gaps = (
@@ -106,14 +104,14 @@ def test_with_nothing_at_stake_it_is_zero_and_says_so():
 
 
 def test_a_breach_after_the_time_limit_counts():
-    result = evaluate("fleeing", "2v2", episodes=20, max_cycles=25, search="none")
+    result = evaluate("fleeing", "2v2", episodes=20, opponent=lambda rows: 0 * rows[..., :2])
     settled = result.episodes["settled_breaches"] > 0
     assert result.episodes["truncated"].all()
     assert result.summary()["breach_rate"] == settled.mean() > 0.5
     assert (result.episodes["loss"] == result.episodes["stake"])[settled].all()
 
 
-def test_with_a_search_it_is_the_larger_figure():
+def test_a_full_search_gives_the_figure():
     hidden = evaluate("held-heading", "1v1", episodes=5, search="full")
     assert hidden.summary()["shortfall_against_opponent"] < 1e-5
     assert hidden.shortfall == hidden.worst_case.shortfall == 1

@@ -9,7 +9,7 @@ from bddg_agents import general
 from bddg_agents.networks import load_networks, save_networks
 from bddg_cli import main
 from bddg_env import Games, Settings
-from bddg_training import RunFolder, TrainConfig, evaluate, get_suite, resume, train
+from bddg_training import RunFolder, TrainConfig, evaluate, resume, train
 from bddg_training.learning._config import task_settings
 from bddg_training.learning._general import GeneralLearner
 
@@ -79,7 +79,7 @@ def test_other_tasks_train_and_play(task, tmp_path):
     learner = started(task)
     learner.take_turn(0)
     save_networks(tmp_path / "policy.npz", learner.networks(), {})
-    assert np.isfinite(evaluate(tmp_path, get_suite(task).validation(5), max_cycles=5).gap)
+    assert np.isfinite(evaluate(tmp_path, task, episodes=5, search="none").gap)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def test_the_vec_env_follows_sb3s_conventions():
         observations, _, dones, infos = env.step(np.ones((3, 4)))
         last = single.step(np.ones(4))[0]
     assert dones.all()
-    assert infos[1]["TimeLimit.truncated"] is True
+    assert infos[1]["TimeLimit.truncated"] is False  # the step limit has settled the game
     np.testing.assert_array_equal(infos[1]["terminal_observation"], last)
     np.testing.assert_array_equal(observations[1], single.reset()[0])
 

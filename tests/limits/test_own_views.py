@@ -74,7 +74,7 @@ def test_moving_what_a_player_cannot_see_leaves_its_row_as_it_was(assignment, zo
         one, other = started(40, **rules), started(40, **rules)
         is_hidden, starts = np.isnan(one.beliefs(agent)[..., 0]), []
         for g, hidden in enumerate(is_hidden):
-            places, speeds = one.positions[g], one.speeds[g]
+            places, speeds = one.positions[g].copy(), one.speeds[g].copy()
             places[hidden] = rng.uniform([-60, 40], [60, 60], (hidden.sum(), 2))
             speeds[hidden] *= np.where(np.arange(5) < 3, 1.1, 0.9)[hidden]
             starts.append(

@@ -69,10 +69,10 @@ def test_invariants_hold(options):
             assert (rewards == rewards[:, :1] * ([1] * n + [-1] * m)).all()
             assert (observations[:, n:, 15] >= 0).all()  # the evaders' heights
             returns += rewards[:, 0]
-        assert (terminated ^ truncated).all()
+        assert terminated.all()
+        assert (truncated[:, 0] == env.games.active[:, n:].any(axis=1)).all()
         expected = info["score"] - info["value"] * (reward == "shaped")
-        done = terminated[:, 0]
-        np.testing.assert_allclose(returns[done], expected[done], atol=1e-9 * max(scale, 1))
+        np.testing.assert_allclose(returns, expected, atol=1e-9 * max(scale, 1))
 
 
 def test_the_default_step_limit_ends_an_idle_game():

@@ -110,7 +110,7 @@ def test_when_rewards_are_paid_and_that_a_truncation_settles(reward, first, last
     assert env.agents == env.possible_agents
     _, rewards, terminations, truncations, _ = step(env, *[STAY] * 4)
     assert rewards["pursuer_1"] == last
-    assert (terminations["evader_1"], truncations["evader_1"]) == (False, True)
+    assert (terminations["evader_1"], truncations["evader_1"]) == (True, True)
     assert env.agents == []
 
 

@@ -107,3 +107,8 @@ def test_a_spec_makes_the_same_game_after_json(make, settings):
     env = make("bddg/Pursuers-v1", **settings)
     again = make(EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.settings == Settings.from_arguments(**settings)
+
+
+def test_a_spec_with_a_configured_opponent_can_be_written():
+    names = OmegaConf.create({"evader_0": "dodging", "evader_1": "saddle-point"})
+    assert "dodging" in gymnasium.make("bddg/Pursuers-v1", opponent=names).spec.to_json()

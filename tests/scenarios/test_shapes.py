@@ -143,3 +143,12 @@ def test_a_scenario_file_holds_geojson(tmp_path):
     path = tmp_path / "site.json"
     path.write_text(json.dumps(PLAYERS | {"zone": collection(MultiPolygon([SQUARE]))}))
     assert bddg_env.load_scenario(path) == Scenario(**PLAYERS, zone=Zone(SQUARE))
+
+
+@pytest.mark.parametrize("place", [(10, 50), (-122.4, 37.8), (151.2, -33.9)], ids=str)
+def test_a_site_in_degrees_is_refused(place):
+    ring = np.add(place, [[0, 0], [0.005, 0], [0.005, 0.004], [0, 0.004], [0, 0]])
+    for shape in ({"type": "Polygon", "coordinates": [ring.tolist()]}, shapely.Polygon(ring)):
+        with pytest.raises(ValueError, match="degrees of longitude"):
+            Zone(shape)
+    assert len(Zone(ring).points) == len(Zone(shapely.Polygon(ring * 111_000)).points) == 4

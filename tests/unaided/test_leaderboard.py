@@ -13,8 +13,8 @@ import stable_baselines3 as sb3
 
 import bddg_agents
 from bddg_cli import main
-from bddg_env import ActionFormat, Settings
-from bddg_training import SB3VecEnv, evaluate, get_suite, unaided, worst_case
+from bddg_env import ActionFormat, Games, Settings
+from bddg_training import SB3VecEnv, evaluate, get_suite, unaided
 from bddg_training.evaluation.search import _worst_case
 from bddg_training.unaided import _entering, _entrants, _entries, _protocol
 from helpers import DATA
@@ -59,10 +59,9 @@ def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     assert {"mine", "unaided", "sb3-ppo", "missing)"} < set(printed.split())
     assert "1 million steps: no track declared" in printed
     run = runs_in(tmp_path)["1v1", "pursuers", 4]
-    plain = evaluate(chase, "1v1", search="none").shortfall
-    worst = worst_case(chase, "1v1", episodes=2, methods=["references"])
-    assert run.score["shortfall"] == max(plain, worst.shortfall) > min(plain, worst.shortfall)
-    assert run.score.search == worst.search
+    result = evaluate(chase, "1v1", search="benchmark")
+    assert run.score["shortfall"] == result.shortfall > run.score["shortfall_against_saddle_point"]
+    assert run.score.search == result.search
     assert run.curve == (
         (9, evaluate(chase, get_suite("1v1").validation(10), search="none").shortfall),
     )
@@ -81,12 +80,23 @@ def test_breaches_beyond_the_searched_starts_count_and_never_pay():
     assert figures["value_gap"] > 0.99
 
 
+@pytest.mark.parametrize("task", ["2v1-shortsighted", "2v1-spotter", "2v1-heavy"])
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_an_entry_that_can_see_past_the_limits_is_refused(task, is_mixed, tmp_path):
+    rules = Settings.from_arguments(**get_suite(task).settings)
+    policy = bddg_agents.TeamPolicy(np.copy, rules, "pursuers", observation=Games.optimal_actions)
+    if is_mixed:
+        policy = bddg_agents.Mixture(["saddle-point", policy])
+    with pytest.raises(ValueError, match="see past the limits"):
+        unaided.enter("mine", lambda **_: policy, tmp_path, steps=0, tasks=[task], seeds=[0])
+
+
 def test_a_cut_search_is_refused(tmp_path, monkeypatch):
     def cut(*arguments, **options):
-        result = worst_case(*arguments, methods=[], **options)
+        result = evaluate(*arguments, **options)
         return replace(result, search=replace(result.search, cut_short=True))
 
-    monkeypatch.setattr(_protocol, "worst_case", cut)
+    monkeypatch.setattr(_protocol, "evaluate", cut)
     with pytest.raises(ValueError, match="cut short"):
         unaided.enter("mine", lambda **_: chase, tmp_path, steps=1, **ONE)
     assert list(tmp_path.iterdir()) == []
