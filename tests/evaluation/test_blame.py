@@ -1,6 +1,7 @@
 """Blame finds flaws that were planted in a known agent and step, and follows the score's loss."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -216,3 +217,81 @@ def test_the_command_prints_the_verdict_of_the_team_that_lost(capsys):
     printed = capsys.readouterr().out
     assert blames["pursuers"]["verdict"] in printed
     assert blames["evaders"]["verdict"] not in printed
+
+
+def check_the_rule(episode, team):
+    """The table of docs/report.md, from the episode's public arrays alone."""
+    blame, settings = episode.blame[team], episode.settings
+    if not blame.agent:
+        return False
+    agent, step, n = settings.agents.index(blame.agent), blame.step, settings.n_pursuers
+    costs = episode.regrets + episode.limit_costs
+    if blame.cause == "choice":
+        assert episode.targets[step, agent] != episode.solver_targets[step, agent]
+        assert episode.regrets[step, agent] > 0
+    elif blame.cause == "action" and settings.player_limits("inertia")[agent]:
+        assert episode.regrets[step, agent] > 1e-6
+    else:
+        assert costs[step, agent] > 1e-7
+        if not blame.breacher:
+            assert costs[step, agent] == pytest.approx(costs[: step + 1, agent].max(), rel=1e-5)
+        elif settings.n_evaders == 1 and settings.action_type != "discrete":
+            assert episode.values[step] > 0 >= episode.values[step + 1 :].max()
+            totals = costs[: step + 1, :n].sum(axis=0)
+            has_a_part = costs[step, :n] >= 0.01 * costs[step, :n].max()
+            assert totals[agent] == totals[has_a_part].max()
+    return True
+
+
+@slow
+@pytest.mark.parametrize(
+    ("task", "rules"),
+    [
+        ("2v1", {}),
+        ("2v1", {"action_type": "discrete", "n_headings": 16}),
+        ("2v1-heavy", {}),
+        ("2v1-turning", {}),
+        ("2v1-shortsighted", {}),
+        ("3v2-committed", {}),
+        ("3v2-disc", {}),
+        ("2v2-switching", {}),
+    ],
+    ids=str,
+)
+def test_the_named_agent_gave_value_away_in_the_named_step(task, rules):
+    rng, named = np.random.default_rng(0), 0
+    for pursuers in ("memoryless", "pure-pursuit", "saddle-point~1.2", "random"):
+        for evaders in ("dodging", "saddle-point~0.5"):
+            start = get_suite(task).only(int(rng.integers(1000))).settings | rules
+            episode = record_episode(pursuers, evaders, **start | {"max_cycles": 200})
+            named += sum(check_the_rule(episode, team) for team in episode.blame)
+    assert named >= 4
+
+
+@pytest.mark.parametrize("start", [0, 4, 9])
+def test_a_pursuer_that_has_left_the_chase_does_not_lose_it(start):
+    """The first gives most away, but in the end only the second can stop the evader."""
+    episode = record_episode("fleeing", **get_suite("2v1").only(start).settings)
+    assert episode.total_regrets["pursuer_0"] > episode.total_regrets["pursuer_1"]
+    assert episode.blame["pursuers"].agent == "pursuer_1"
+    assert check_the_rule(episode, "pursuers")
+
+
+@slow
+def test_a_breach_under_inertia_follows_the_same_rule():
+    result = worst_case("memoryless", "2v1-heavy", episodes=8, methods=("sweep",), effort=0.25)
+    for start in (1, 5, 7):
+        episode = result.witnesses[start].replay()
+        assert episode.blame["pursuers"].breacher
+        assert check_the_rule(episode, "pursuers")
+
+
+def test_a_verdict_says_why_more_was_given_away_than_lost():
+    episode = play({"scenario": DUELS}, held(0, range(8, 24), 180), held(0, range(8), 180))
+    blame = episode.blame["pursuers"]
+    figures = re.search(
+        r"pursuers gave away (\S+), and the evaders gave back (\S+)\.", blame.verdict
+    )
+    given, returned = map(float, figures.groups())
+    assert returned > 0.1
+    assert given - returned == pytest.approx(blame.loss, abs=2e-3)

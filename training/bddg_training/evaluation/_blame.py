@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._support import Array
+from bddg_env._support import Array, other_team
 from bddg_env.drawing import player_label
 from bddg_training.evaluation._ledger import Ledger
 from bddg_training.evaluation._regret import PAYOFF, SCORE, motion_limits
@@ -13,6 +13,8 @@ from bddg_training.evaluation._stakes import LEAST_GAIN
 from bddg_training.evaluation._wording import enumerated
 
 _LEAST_LOSS = 5e-5  # of a stake. Less is printed as a shortfall of 0.00%.
+_ROUNDING = 1e-7  # of a stake, in the cost of one step
+_LEAST_PART = 0.01  # of a step's largest cost. An agent with less has no part in that step.
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Blame:
         loss, stake: As the shortfall counts them.
         verdict: All of this in words.
         agent: The name of the agent that lost it, unless the cause is the rules.
-        step: The step in which an action made a breach certain, or else the costliest.
+        step: The step that made a breach certain, or else the costliest. The agent gave value away
+            in it. docs/report.md has the rule.
         cause: The agent's "action", the pursuers' "choice" of targets, a "limit" on motion, or
             "rules" under which optimal actions lose as well.
         breacher: The name of the evader whose breach cost the whole stake, if one did.
@@ -60,8 +63,12 @@ def blame_of(ledger: Ledger, team: str) -> Blame:
     else:
         found = _find_loss(ledger, team)
         breacher, story = None, _loss_story
-        charge = f"The {team} lost {loss:.3f} of their stake of {stake:.3f}."
-    verdict = " ".join([*story(ledger, found), *_reasons(ledger, team, found), charge])
+        charge = f"The {team} lost {loss:.3f} of their stake of {stake:.3f}"
+        charge += ", and no more is ever charged." if loss >= stake else "."
+    sentences = [*story(ledger, found), *_reasons(ledger, team, found)]
+    if found.cause == "limit" or not (breacher or found.cause == "rules"):
+        sentences += _balance(ledger, team, found)
+    verdict = " ".join([*sentences, charge])
     agent = None if found.cause == "rules" else agents[found.agent]
     return Blame(loss, stake, verdict, agent, found.step, found.cause, breacher)
 
@@ -71,26 +78,41 @@ def _find_breach(ledger: Ledger) -> _Finding:
     expected, assignment = ledger.breaches[0].sum(), ledger.settings.assignment
     certain_from = _holds_from(ledger.breaches)
     evader = int(np.argsort(certain_from, kind="stable")[expected])
+    engagement, end = evader, int(certain_from[evader])
     if assignment == "switching":
         # The pursuers may still pick which evader to let through, so only the count is certain.
         engagement, end = None, int(_holds_from(ledger.breaches.sum(axis=1) > expected))
-        costs = (ledger.regrets + ledger.limit_costs)[end - 1, SCORE]
-        agent = int(costs[: ledger.settings.n_pursuers].argmax())
-    else:
-        engagement, end = evader, int(certain_from[evader])
-        if assignment == "committed" and end == ledger.settings.opening_steps:
-            return _find_choice(ledger, evader)
-        agent = _costliest(ledger, "pursuers", evader, end)
+    elif assignment == "committed" and end == ledger.settings.opening_steps:
+        return _find_choice(ledger, evader)
+    if not (last_fault := _last_fault(ledger, engagement, end)):
+        return _Finding(0, evader, end - 1, "rules", end)
+    agent, step = last_fault
     cause = _cause(ledger, "pursuers", engagement, agent, end)
     if cause == "action" and _coasts(ledger, agent):
-        return _Finding(agent, evader, _costliest_step(ledger, agent, cause, end), cause, end)
-    if cause != "limit":
-        return _Finding(agent, evader, end - 1, cause, end)
-    # The value knows no limits, so under one it reaches 0 only after the chase was lost.
-    members = _members(ledger, "pursuers", engagement)
-    step = _peak(_fall(ledger, "pursuers", engagement, end))
-    agent = int(members[_costs(ledger, end)[step, members].argmax()])
-    return _Finding(agent, evader, step, cause, end)
+        # A mistake that the evader handed back did not lose the game.
+        payoffs = ledger.payoffs[: end + 1, evader]
+        first = max(int(_holds_from(payoffs < payoffs[0])) - 1, ledger.settings.opening_steps)
+        regrets = ledger.regrets[first:end, PAYOFF, agent]
+        if (regrets > _ROUNDING * ledger.stakes["pursuers"]).any():
+            step = first + _peak(regrets)
+    return _Finding(agent, evader, end - 1 if cause == "rules" else step, cause, end)
+
+
+def _last_fault(ledger: Ledger, evader: int | None, end: int) -> tuple[int, int] | None:
+    """The last step in which the crew gave value away, and who of its culprits gave most in all.
+
+    A pursuer that is too far off to stop the evader moves no value, so it is no culprit.
+    """
+    members = _members(ledger, "pursuers", evader)
+    costs = _costs(ledger, end, SCORE if evader is None else PAYOFF)[:, members]
+    (steps,) = np.nonzero((costs > _ROUNDING * ledger.stakes["pursuers"]).any(axis=1))
+    if not len(steps):
+        return None
+    last = costs[steps[-1]]
+    # Switching pursuers also err in other chases, and only the penalty tells which was this one.
+    totals = last if evader is None else costs.sum(axis=0)
+    culprit = np.where(last >= _LEAST_PART * last.max(), totals, -np.inf).argmax()
+    return int(members[culprit]), int(steps[-1])
 
 
 def _find_loss(ledger: Ledger, team: str) -> _Finding:
@@ -104,7 +126,8 @@ def _find_loss(ledger: Ledger, team: str) -> _Finding:
         if by_choice.sum() >= falls[:, evader].sum():
             return _find_choice(ledger, int(by_choice.argmax()))
     engagement = None if assignment == "switching" else evader
-    agent = _costliest(ledger, team, engagement, end)
+    members = _members(ledger, team, engagement)
+    agent = int(members[_costs(ledger, end)[:, members].sum(axis=0).argmax()])
     cause = _cause(ledger, team, engagement, agent, end)
     if cause == "rules":
         return _Finding(agent, evader, _peak(_fall(ledger, team, engagement, end)), cause, end)
@@ -164,9 +187,9 @@ def _fall(ledger: Ledger, team: str, evader: int | None, end: int) -> Array:
     return falls.sum(axis=1) if evader is None else falls[:, evader]
 
 
-def _costs(ledger: Ledger, end: int) -> Array:
-    """(end, agents): the payoff that each agent gave away by each step's move."""
-    costs = ledger.regrets[:end, PAYOFF] + ledger.limit_costs[:end, PAYOFF]
+def _costs(ledger: Ledger, end: int, figure: int = PAYOFF) -> Array:
+    """(end, agents): the payoff, or the score, that each agent gave away by each step's move."""
+    costs = ledger.regrets[:end, figure] + ledger.limit_costs[:end, figure]
     costs[: ledger.settings.opening_steps] = 0
     return costs
 
@@ -179,11 +202,6 @@ def _members(ledger: Ledger, team: str, evader: int | None) -> Array:
     if team == "evaders":
         return np.array([settings.n_pursuers + evader])
     return np.flatnonzero(ledger.targets[_choice_step(ledger)] == evader)
-
-
-def _costliest(ledger: Ledger, team: str, evader: int | None, end: int) -> int:
-    members = _members(ledger, team, evader)
-    return int(members[_costs(ledger, end)[:, members].sum(axis=0).argmax()])
 
 
 def _cause(ledger: Ledger, team: str, evader: int | None, agent: int, end: int) -> str:
@@ -208,8 +226,7 @@ def _breach_story(ledger: Ledger, found: _Finding) -> list[str]:
     culprit = {"choice": "The choice of targets", "rules": "The pursuers"}.get(found.cause, agent)
     opening = f"{culprit} lost the game in step {found.step:,}: from then on"
     if found.step < found.end - 1:
-        how = "fastest in" if found.cause == "limit" else "most by its action in"
-        opening = f"{culprit} lost the game, {how} step {found.step:,}:"
+        opening = f"{culprit} lost the game by its move in step {found.step:,}:"
         opening += f" from step {found.end - 1:,} on"
     ending = "got through" if ledger.finished[found.evader] else "was on its way when time ran out"
     if ledger.settings.assignment == "switching":
@@ -262,6 +279,25 @@ def _reasons(ledger: Ledger, team: str, found: _Finding) -> list[str]:
             chosen, best = _evader_label(ledger, chosen), _evader_label(ledger, best)
             reasons.append(f"{agent} chose {chosen}, where the solver chooses {best}.")
     return reasons
+
+
+def _balance(ledger: Ledger, team: str, found: _Finding) -> list[str]:
+    """Why the figure that a verdict gives for its culprit is not the team's loss."""
+    end, other = found.end, other_team(team)
+    named = sum(_given_away(ledger, found.agent, end))
+    if found.cause == "choice":
+        named, end = _lost_by_choice(ledger).sum(), len(ledger.regrets)
+    if f"{named:.3f}" == f"{ledger.losses[team][-1]:.3f}":
+        return []
+    costs = _costs(ledger, end).sum(axis=0)
+    totals = {side: costs[ledger.settings.team(side)].sum() for side in (team, other)}
+    if ledger.settings.assignment == "committed":
+        totals["pursuers"] += _lost_by_choice(ledger).sum()
+    when = f"Up to step {end - 1:,}" if end < len(ledger.regrets) else "In all"
+    return [
+        f"{when} the {team} gave away {totals[team]:z.3f}, "
+        f"and the {other} gave back {totals[other]:z.3f}."
+    ]
 
 
 def _label(ledger: Ledger, agent: int) -> str:
