@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bddg_env import Scenario, Zone, solve
 from bddg_env._support import check_outputs
@@ -19,6 +20,7 @@ from bddg_training.figures._limit_marks import draw_limits
 Axes = Any
 Curve = Sequence[Mapping[str, Any]]
 
+_LEAST_PERCENT = 0.01  # that a learning curve tells from 0
 TEAM_STYLES = {
     "pursuers": {"color": PURSUER_COLOUR, "linestyle": "-"},
     "evaders": {"color": EVADER_COLOUR, "linestyle": "--"},
@@ -127,26 +129,36 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve], figure: str = "shortfal
 
     Checkpoints that were stored without it leave a gap.
     """
-    for team, style in TEAM_STYLES.items():
+    for team in TEAM_STYLES:
         runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
         for count, rows in enumerate(runs):
-            gaps = [row.get(figure) for row in rows]
-            steps = [row["steps"] / 1e6 for row in rows]
-            axes.plot(
-                steps,
-                100 * np.array(gaps, float),
-                **style,
-                linewidth=1.2,
-                label=None if count else team,
-            )
+            gaps = 100 * np.array([row.get(figure) for row in rows], float)
+            draw_checkpoints(axes, rows, gaps, label=None if count else team)
     label = "shortfall against the saddle point" if figure == "shortfall" else "relative value gap"
     standings = {row.get("value_is") or EXACT for curve in curves for row in curve} - {EXACT}
     doubt = "".join(f"\nV is {standing}" for standing in sorted(standings))
-    axes.set_yscale("symlog", linthresh=0.01, linscale=0.3)
+    low, high = axes.dataLim.intervaly
+    # A logarithmic axis has numbers only at the powers of ten, so it must span a few.
+    if high >= 100 * max(low, _LEAST_PERCENT):
+        axes.set_yscale("symlog", linthresh=_LEAST_PERCENT, linscale=0.3)
+    else:
+        axes.update_datalim([(0, 0), (0, _LEAST_PERCENT)])
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="million steps", ylabel=f"{label}, %{doubt}")
+    axes.set_ylabel(f"{label}, %{doubt}")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
+
+
+def draw_checkpoints(axes: Axes, rows: Curve, heights: ArrayLike, label: str | None) -> None:
+    """One team's points, over steps from 0. A short run may have only one."""
+    from matplotlib.ticker import EngFormatter, MaxNLocator
+
+    steps, style = [row["steps"] for row in rows], TEAM_STYLES[rows[0]["team"]]
+    axes.plot(steps, heights, **style, linewidth=1.2, marker="o", markersize=3.5, label=label)
+    axes.update_datalim([(0, 0)], updatey=False)
+    axes.set_xlabel("steps")
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def save_regret_figure(path: str | Path, episode: Episode) -> None:

@@ -9,7 +9,7 @@ from bddg_training.evaluation._episode import record_episode
 from bddg_training.evaluation._exactness import EXACT
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.figures._figures import (
-    TEAM_STYLES,
+    draw_checkpoints,
     draw_gap_curves,
     draw_paths,
     panels,
@@ -37,15 +37,14 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
             witness, axes = worst.witnesses[worst.worst_starts[0]], fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
-            figures = f"At its worst: {episode.score:.3f}, V = {episode.value:.3f}"
+            figures = f"At its worst: {episode.score:z.3f}, V = {episode.value:.3f}"
             set_title(axes, f"{textwrap.fill(result.verdict, _TITLE_WIDTH)}\n{figures}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
-            steps = [row["steps"] / 1e6 for row in rows]
-            scores.plot(steps, [row["score"] for row in rows], **TEAM_STYLES[team], label=team)
+            draw_checkpoints(scores, rows, [row["score"] for row in rows], label=team)
         label = "V" if result.value_is in (EXACT, None) else f"V, {result.value_is}"
         scores.axhline(curve[0]["value"], color="black", linestyle=":", label=label)
-        scores.set(xlabel="million steps", ylabel="mean score")
+        scores.set_ylabel("mean score")
         scores.legend(frameon=False)
         set_title(scores, "Against the saddle point, on validation starts")
         draw_gap_curves(gaps, [curve])
@@ -56,6 +55,6 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
         for axes, start in zip(fields, starts, strict=False):
             episode = record_episode(**sides, regret=False, **start.settings)
             draw_paths(axes, episode)
-            set_title(axes, f"Learned {teams[0]}: {episode.score:.3f}, V = {episode.value:.3f}")
+            set_title(axes, f"Learned {teams[0]}: {episode.score:z.3f}, V = {episode.value:.3f}")
         for axes in fields[len(starts) :]:
             axes.set_visible(False)
