@@ -1,10 +1,12 @@
 """The page at work in Chromium."""
 
+import io
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from bddg_env import Scenario, solve
 from bddg_training import Report, evaluate, get_suite, load_results, worst_case
@@ -149,18 +151,17 @@ def test_it_opens_where_a_breach_became_certain(page, task, start, pursuer, evad
     assert page.one(".label.breached").text == f"E{evader} got through"
 
 
-def test_under_a_turn_radius_it_opens_where_the_value_falls(page):
+def test_under_a_turn_radius_it_opens_where_the_value_is_gone(page):
     result = worst_case("filtered", "2v1-turning", episodes=8, effort=0.25)
     page.open(Report(result).html)
     lost = np.count_nonzero(result.episodes["loss"] == result.episodes["stake"])
     assert lost
     for place, start in enumerate(result.worst_starts[:lost][:5]):
         page.all(".witnesses input")[place].click()
-        falls = -np.diff(result.witnesses[start].replay().values)
-        assert falls[page.step] == pytest.approx(falls.max())
+        assert page.step == np.flatnonzero(result.witnesses[start].replay().values > 0)[-1]
         assert "The turn limit is the cause" in page.verdict
-        regret, _, limit_cost, _ = map(float, page.rows(".agents")[0][-4:])
-        assert limit_cost > 0.4 * falls.max() > regret
+        *_, regret, _, limit_cost = page.rows(".agents")[0]
+        assert float(limit_cost) > float(regret)
 
 
 def test_it_shows_the_choice_of_targets_beside_the_solvers(page):
@@ -186,7 +187,7 @@ def overprinted(boxes):
     ]
 
 
-@pytest.mark.parametrize("width", [390, 700, 1160])
+@pytest.mark.parametrize("width", [360, 700, 1160])
 def test_every_figure_and_label_can_be_read(page, results, width):
     limits = {"pursuer_limits": {"turn_radius": 2, "sensing_range": 6}}
     crowd = worst_case("nearest-target", "5v3-committed", episodes=2, methods=(), **limits)
@@ -203,6 +204,43 @@ def test_every_figure_and_label_can_be_read(page, results, width):
             assert min(bottom - top for _, _, top, _, bottom in labels) >= 12
             for text, left, _, right, _ in page.boxes("svg text, td, dd, .interval, .field"):
                 assert 0 <= left <= right <= width, text
+
+
+def test_a_phone_has_every_column_and_the_viewer_beside_the_field(page):
+    limits = {"pursuer_limits": {"inertia": 12, "sensing_range": 30}}
+    result = worst_case("fleeing", "2v1", episodes=1, methods=(), **limits)
+    page.resize(360)
+    page.open(Report(result).html)
+    page.one("[type=range]").send_keys(END)
+    table = page.one(".agents")
+    assert table.get_property("scrollWidth") <= table.get_property("clientWidth")
+    assert "optimal" not in table.text  # V is only a bound here
+    (viewer,), (field,) = page.boxes(".senses"), page.boxes(".field")
+    assert 0 < field[2] - viewer[4] < 80
+
+
+def test_pictures_follow_the_theme(page, results):
+    curve = [{"steps": 5000, "team": "pursuers", "shortfall": 0.3}]
+    page.open(RunReport(results[:1], Training("bddg train", [], curve)).html)
+    for theme in ("dark", "light"):
+        media = {"features": [{"name": "prefers-color-scheme", "value": theme}]}
+        page.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", media)
+        shots = [Image.open(io.BytesIO(image.screenshot_as_png)) for image in page.all("img")]
+        are_dark = [np.median(shot.convert("L")) < 128 for shot in shots]
+        assert are_dark == [theme == "dark"] * 4
+
+
+def test_the_value_curve_has_a_scale(page, results):
+    page.open(Report(results[0]).html)
+    episode = replayed(results[0])
+    ticks = [text for text, *_ in page.boxes(".timeline text")]
+    assert ticks[:2] == [f"V {episode.value:.4g}", f"{episode.values.min():.4g}"]
+
+
+def test_no_step_is_decisive_where_nothing_was_lost(page):
+    page.open(Report(worst_case("saddle-point", "1v1", episodes=1, methods=())).html)
+    assert "lost none" in page.verdict
+    assert not page.boxes(".decisive, .to-blame")
 
 
 def test_the_whole_row_chooses_a_result(page, results):

@@ -7,10 +7,12 @@ import re
 import shutil
 from dataclasses import replace
 from html import unescape
+from itertools import pairwise
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 from bddg_cli import main
@@ -26,6 +28,7 @@ from bddg_training import (
     worst_case,
 )
 from bddg_training.evaluation._flaw_map import note_regrets
+from bddg_training.figures._figures import draw_gap_curves
 from bddg_training.learning._run_figure import save_run_figure
 from helpers import DATA
 
@@ -211,6 +214,35 @@ def test_a_bound_is_not_worded_as_an_optimum():
     assert "V is only" not in text_of(Report(searched(task="2v1-delayed", episodes=1)))
 
 
+@pytest.mark.slow
+def test_a_penalty_and_limits_are_put_in_words():
+    text = text_of(Report(searched("memoryless", get_suite("3v2-apart").only(5), episodes=1)))
+    assert "lost 12.509 of 12.509" in text
+    assert re.search(r"the score -16\.\d+\. There was 1 breach\. .{,50} a penalty of \d", text)
+    assert "each player has only its own view; teammate range 0; messages of 3 numbers." in text
+
+
+@pytest.mark.parametrize(
+    "shortfalls", [[0.27], [0.0], [0.27, 0.21], [0.3, 0.29, None, 0.28], [0.9, 0.01, 0], [1e-9] * 2]
+)
+@pytest.mark.parametrize("turn", [512, 16_384, 2_500_000])
+def test_a_curve_has_points_and_numbered_axes(shortfalls, turn):
+    rows = [
+        {"team": "pursuers", "steps": turn * (k + 1), "shortfall": shortfall}
+        for k, shortfall in enumerate(shortfalls)
+    ]
+    figure = Figure((4, 3), layout="constrained")
+    draw_gap_curves(axes := figure.add_subplot(), [rows])
+    figure.draw_without_rendering()
+    assert axes.lines[0].get_marker() == "o"
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+        boxes = [label.get_window_extent() for at, label in ticks if low <= at <= high]
+        assert len(boxes) >= 3
+        assert not any(a.overlaps(b) for a, b in pairwise(boxes))
+
+
 def test_it_gives_what_no_regret_explains():
     result = searched("saddle-point", "1v1", episodes=1, action_type="discrete", n_headings=4)
     text = text_of(Report(result))
@@ -280,7 +312,7 @@ def test_witnesses_give_way_before_the_size_does(monkeypatch):
         assert len(report.html.encode()) <= most
         counts.append(len(list(films_of(report))))
     assert counts[0] == 6 > counts[1] > counts[2] == 2
-    assert "is shown, with the regret of all" in text_of(report)
+    assert "The player shows one step in" in text_of(report)
     monkeypatch.setattr("bddg_training.report._report._MOST_BYTES", 0)
     assert "no room" in text_of(Report(result))
 

@@ -72,7 +72,7 @@ def _senses(witness: Witness) -> list[dict[str, Any]]:
 
 
 def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
-    episode, optimal, active = _played(witness)
+    episode, optimal, active, penalty = _played(witness)
     assert episode.blame is not None
     assert episode.limit_costs is not None
     settings, blame, steps = witness.settings, episode.blame[witness.team], len(episode.times) - 1
@@ -108,17 +108,20 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "commits": settings.opening_steps - 1 if settings.assignment == "committed" else None,
         "fates": _fates(episode, active[-1]),
         "opening": shown.tolist().index(opening),
+        "hasLost": blame.step is not None,
         "blamed": blame.agent and settings.agents.index(blame.agent),
         "breacher": blame.breacher and settings.agents.index(blame.breacher),
         "arrays": {key: _encoded(array) for key, array in arrays.items()},
     }
     pursuers, evaders = (episode.limit_costs[:, settings.team(team)].sum() for team in TEAMS)
     rest = episode.unexplained + pursuers - evaders
-    return {"witness": witness, "episode": episode, "stride": stride, "rest": rest, "film": film}
+    penalty *= bool(episode.breaches or episode.truncated or blame.breacher)
+    facts = {"stride": stride, "rest": rest, "penalty": penalty}
+    return {"witness": witness, "episode": episode, "film": film, **facts}
 
 
-def _played(witness: Witness) -> tuple[Episode, Array, Array]:
-    """The episode, and in each of its states the optimal headings and who has not finished."""
+def _played(witness: Witness) -> tuple[Episode, Array, Array, float]:
+    """The episode, each state's optimal headings and active players, and the breach penalty."""
     arguments, optimal, active = witness.arguments(), [], []
     sides = arguments.pop("pursuers"), arguments.pop("evaders")
     match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
@@ -130,7 +133,8 @@ def _played(witness: Witness) -> tuple[Episode, Array, Array]:
         active.append(games.active[0])
 
     note(games)
-    return record(match, games, True, note), np.array(optimal), np.array(active)
+    episode = record(match, games, True, note)
+    return episode, np.array(optimal), np.array(active), float(games.breach_penalty[0])
 
 
 def _accounts(episode: Episode, shown: Array) -> dict[str, Array]:

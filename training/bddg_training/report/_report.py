@@ -1,7 +1,6 @@
 """Gathers what the page shows, and fills in its template."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
@@ -12,6 +11,7 @@ from typing import Any
 import bddg_env
 from bddg_env._support import name_of
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR
+from bddg_env.scenarios._limits import PER_PLAYER
 from bddg_training._files import FORMAT_VERSION, replacing
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._regret import motion_limits
@@ -141,11 +141,19 @@ def _flaw_pictures(flaws: FlawMap) -> list[str]:
     return [picture(partial(draw, flaws=flaws), (3.6, 3.3)) for draw in FLAW_PANELS]
 
 
-def _limits_in_words(limits: bddg_env.Limits) -> str:
-    """Such as "delay 9, sensing range [none, 8]"."""
-    return re.sub(r"\.0\b", "", str(limits)).translate(
-        {ord("_"): " ", ord("="): " ", ord(","): ", "}
-    )
+def _limits_in_words(limits: bddg_env.Limits, team: str) -> str:
+    """Such as "a delay of 9 steps; sensing range unlimited for P0, 8 for P1"."""
+    phrases = [f"a delay of {counted(limits.delay, 'step')}"] * bool(limits.delay)
+    phrases += ["each player has only its own view"] * (not limits.shared_view)
+    for name in PER_PLAYER:
+        if (given := getattr(limits, name)) != getattr(bddg_env.Limits, name):
+            amounts = [f"{x:g}".replace("inf", "unlimited") for x in limits.each(name)]
+            if isinstance(given, tuple):
+                amounts = [f"{x} for {team[0].upper()}{k}" for k, x in enumerate(amounts)]
+            phrases.append(f"{name.replace('_', ' ')} {', '.join(amounts)}")
+    if limits.message_size:
+        phrases.append(f"messages of {counted(limits.message_size, 'number')}")
+    return "; ".join(phrases)
 
 
 @cache

@@ -240,12 +240,14 @@ function tableRow(film, frame, agent, texts) {
 }
 
 function agentRow(film, frame, agent) {
-  const target = film.target(frame, agent), digits = film.limitCosts ? 3 : 4;
+  const target = film.target(frame, agent);
+  // Four columns of costs fit a phone only if large numbers lose decimals.
+  const cost = (x) => fixed(x, film.limitCosts ? Math.max(4 - fixed(Math.abs(x), 0).length, 0) : 4);
   return tableRow(film, frame, agent, [
     film.names[agent] + (target === null ? "" : ` → ${film.names[target]}`),
     degrees(film.taken[frame][agent]),
     degrees(film.optimal[frame][agent]),
-    ...film.costs.flatMap(({ now, soFar }) => [now, soFar].map((rows) => fixed(rows[frame][agent], digits))),
+    ...film.costs.flatMap(({ now, soFar }) => [now, soFar].map((rows) => cost(rows[frame][agent]))),
   ]);
 }
 
@@ -269,16 +271,22 @@ const talkers = (film) => film.agents.filter((agent) => film.senses.some(({ agen
   !film.senses.some(({ agents }) => film.teamOf(agents[0]) === film.teamOf(agent)) && film.messageSizes[film.teamOf(agent)]);
 
 function valueCurve(film, frame) {
-  const values = film.values.map(([value]) => value), [low, high] = span(values);
-  const extent = Math.max(high - low, Math.abs(values[0]) / 100, 1e-9); // rounding error stays flat
+  const values = film.values.map(([value]) => value), [low, high] = span(values), [start] = values;
+  const extent = Math.max(high - low, Math.abs(start) / 100, 1e-9); // rounding error stays flat
   const x = (f) => (1000 * f) / film.last, y = (value) => 50 - (88 * (value - (low + high) / 2)) / extent;
   const curve = values.map((value, f) => `${x(f)} ${y(value)}`).join("L");
-  return [
-    shape("path", `area ${film.team}`, { d: `M${curve}V${y(values[0])}Z` }),
-    shape("path", "start", { d: `M0 ${y(values[0])}H1000` }),
+  const plot = shape("svg", "", { viewBox: "0 0 1000 100", preserveAspectRatio: "none" });
+  const ends = [low, high].filter((value) => Math.abs(y(value) - y(start)) > 25); // clear of V's label
+  plot.append(
+    ...ends.map((value) => shape("path", "grid", { d: `M0 ${y(value)}H1000` })),
+    shape("path", `area ${film.team}`, { d: `M${curve}V${y(start)}Z` }),
+    shape("path", "start", { d: `M0 ${y(start)}H1000` }),
     shape("path", `line ${film.team}`, { d: `M${curve}` }),
     shape("path", "cursor", { d: `M${x(frame)} 0V100` }),
-  ];
+  );
+  const tick = (value, name = "") =>
+    shape("text", "", { x: -6, y: `${y(value)}%`, dy: 4, "text-anchor": "end" }, name + Number(value.toPrecision(4)));
+  return [plot, tick(start, "V "), ...ends.map((value) => tick(value))];
 }
 
 function startPlayer(root) {
@@ -332,6 +340,9 @@ function startPlayer(root) {
     film = new Film(JSON.parse(stories[chosen].querySelector("script").textContent));
     everywhere = cornersOf(film.sights());
     slider.max = film.last;
+    find(".to-blame").hidden = film.blamed === null;
+    find(".decisive").hidden = !film.hasLost;
+    find(".decisive").textContent = film.breacher === null ? "Costliest step" : "Decisive step";
     showDecisive();
   }
 
