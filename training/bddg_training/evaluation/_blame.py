@@ -78,10 +78,10 @@ def _find_breach(ledger: Ledger) -> _Finding:
     expected, assignment = ledger.breaches[0].sum(), ledger.settings.assignment
     certain_from = _holds_from(ledger.breaches)
     evader = int(np.argsort(certain_from, kind="stable")[expected])
-    engagement, end = evader, int(certain_from[evader])
+    engagement, end = None if assignment == "switching" else evader, int(certain_from[evader])
     if assignment == "switching":
         # The pursuers may still pick which evader to let through, so only the count is certain.
-        engagement, end = None, int(_holds_from(ledger.breaches.sum(axis=1) > expected))
+        end = int(_holds_from(ledger.breaches.sum(axis=1) > expected))
     elif assignment == "committed" and end == ledger.settings.opening_steps:
         return _find_choice(ledger, evader)
     if not (last_fault := _last_fault(ledger, engagement, end)):

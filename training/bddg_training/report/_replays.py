@@ -115,7 +115,6 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
     }
     pursuers, evaders = (episode.limit_costs[:, settings.team(team)].sum() for team in TEAMS)
     rest = episode.unexplained + pursuers - evaders
-    penalty *= bool(episode.breaches or episode.truncated or blame.breacher)
     facts = {"stride": stride, "rest": rest, "penalty": penalty}
     return {"witness": witness, "episode": episode, "film": film, **facts}
 
