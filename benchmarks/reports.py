@@ -50,7 +50,7 @@ def _searched(task, played, searched, policy="pure-pursuit", **arguments) -> Eva
     """As from `evaluate` with a search, but with no time limit, so that it repeats."""
     worst = worst_case(policy, task, episodes=searched, **arguments)
     rules = {name: arguments[name] for name in arguments.keys() - {"effort", "methods"}}
-    result = evaluate(policy, task, episodes=played, **rules)
+    result = evaluate(policy, task, episodes=played, search="none", **rules)
     return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
 
 

@@ -359,11 +359,11 @@ def test_the_button_pauses(page, results):
 
 
 def test_names_stay_text(page, results):
-    plain = evaluate("pure-pursuit", episodes=2)
+    plain = evaluate("pure-pursuit", episodes=3)
     witnesses = tuple(replace(witness, found_by=MARKUP) for witness in results[0].witnesses)
     names = {"policy": MARKUP, "task": MARKUP, "opponent": MARKUP, "settings": {MARKUP: MARKUP}}
     result = replace(plain, worst_case=replace(results[0], witnesses=witnesses), **names)
-    report = Report(result, title=MARKUP)
+    report = Report([result] * 2, title=MARKUP)
     page.open(report.html)
     assert page.browser.title == MARKUP
     assert {name.get_property("textContent") for name in page.all("bdi, h1")} == {MARKUP}

@@ -15,6 +15,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from bddg_agents import Mixture
 from bddg_cli import main
 from bddg_env import Games, Settings, Zone
 from bddg_training import (
@@ -28,6 +29,7 @@ from bddg_training import (
     worst_case,
 )
 from bddg_training.evaluation._flaw_map import note_regrets
+from bddg_training.evaluation._results import shortfall_difference
 from bddg_training.figures._figures import draw_gap_curves
 from bddg_training.learning._run_figure import save_run_figure
 from helpers import DATA
@@ -243,11 +245,76 @@ def test_a_curve_has_points_and_numbered_axes(shortfalls, turn):
         assert not any(a.overlaps(b) for a, b in pairwise(boxes))
 
 
+def test_the_worst_start_is_replayed_though_it_was_not_searched():
+    result = evaluate("pure-pursuit", "2v2", episodes=7)
+    start, losses = result.worst_starts[0], result.episodes["loss"]
+    assert start >= result.search.starts
+    for shown in (result, replace(result, worst_case=None, search=None, flaw_map=None)):
+        text = text_of(Report(shown))
+        starts = re.findall(r"Start (\d+) lost", text)
+        assert (starts[0], len(set(starts))) == (str(start), 5)
+        assert f"Start {start} lost {losses[start]:.3f}" in text
+        assert "replay differs" not in text
+    assert "larger" not in text_of(Report(result))
+
+
+def test_it_gives_the_difference_between_two_policies():
+    better, worse, fewer = (
+        evaluate(policy, "1v1", episodes=episodes, search="none")
+        for policy, episodes in (("saddle-point~0.3", 6), ("fleeing", 6), ("random", 1))
+    )
+    better, worse, fewer = (replace(r, opponent_witnesses={}) for r in (better, worse, fewer))
+    points = [100 * share for share in shortfall_difference(worse, better)]
+    text = text_of(Report([better, worse, fewer]))
+    figures = "{:.2f} points (95% interval {:.2f} to {:.2f})".format(*points)
+    assert f"fleeing minus saddle-point~0.3 as pursuers on 1v1-v0: {figures}" in text
+    assert text.count("not comparable") == 2
+    assert "gives no interval" in text_of(Report([fewer, fewer]))
+    assert text_of(Report([worse] * 7)).count("which includes 0") == 6
+    assert "Differences" not in text_of(Report([better, replace(worse, task="another")]))
+
+
+def test_a_committed_shortfall_is_split(worst):
+    result = evaluate("nearest-target", get_suite("3v3-committed").only(8), search="none")
+    assert result.shortfall_from_choice > 0
+    assert f"{result.shortfall_from_choice:.2%} is lost by the choice" in text_of(Report(result))
+    assert "by steering" not in text_of(Report(worst))
+
+
+def test_a_mixtures_witness_is_one_members(worst, tmp_path):
+    mixed = evaluate(Mixture(["saddle-point", "pure-pursuit"]), "1v1", episodes=2)
+    save_results(tmp_path / "a.json", [mixed, worst])
+    mixed, pure = (text_of(Report(result)) for result in load_results(tmp_path / "a.json"))
+    assert "the member that lost most" in mixed
+    assert "replay differs" not in mixed
+    assert "mixture" not in pure
+
+
+@pytest.mark.slow
+def test_shuffled_messages_are_not_the_agents_own():
+    result = evaluate("saddle-point", "3v2-apart", episodes=2, search="none", messages="shuffled")
+    text = text_of(Report(result))
+    assert "those of another game" in text
+    assert "Says" not in text
+
+
+@pytest.mark.slow
+def test_an_evader_at_large_after_overtime_is_explained():
+    limits = {"evader_limits": {"turn_radius": 500}}
+    start = {"pursuers": [[0, 2]], "evaders": [[1, 4]], "pursuer_speeds": 1, "evader_speeds": 0.5}
+    result = evaluate("fleeing", start, opponent="fleeing", max_cycles=1, **limits)
+    assert result.episodes["settled_breaches"][0] > result.episodes["breaches"][0]
+    text = text_of(Report(result))
+    assert f"the score {result.episodes['score'][0]:z.3f}" in text
+    assert "still at large" in text
+    assert "replay differs" not in text
+
+
 def test_it_gives_what_no_regret_explains():
     result = searched("saddle-point", "1v1", episodes=1, action_type="discrete", n_headings=4)
     text = text_of(Report(result))
     assert f"regret explains {result.witnesses[0].replay().unexplained:.3f}" in text
-    assert "(1 start searched" in text
+    assert ": 1 start searched" in text
     assert "1 episode>" in repr(result)
 
 

@@ -154,7 +154,8 @@ def draw_checkpoints(axes: Axes, rows: Curve, heights: ArrayLike, label: str | N
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
     steps, style = [row["steps"] for row in rows], TEAM_STYLES[rows[0]["team"]]
-    axes.plot(steps, heights, **style, linewidth=1.2, marker="o", markersize=3.5, label=label)
+    size = 6 if len(rows) < 10 else 3
+    axes.plot(steps, heights, **style, linewidth=1.2, marker="o", markersize=size, label=label)
     axes.update_datalim([(0, 0)], updatey=False)
     axes.set_xlabel("steps")
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))

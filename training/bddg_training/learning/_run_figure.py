@@ -16,6 +16,7 @@ from bddg_training.figures._figures import (
     set_title,
 )
 from bddg_training.learning._runs import RunFolder
+from bddg_training.report._replays import worst_cases
 
 _TITLE_WIDTH = 50
 _MARGINS = {
@@ -33,8 +34,8 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
-        if worst := result.worst_case:
-            witness, axes = worst.witnesses[worst.worst_starts[0]], fields.pop()
+        if cases := worst_cases(result):
+            witness, axes = cases[0].witness, fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
             figures = f"At its worst: {episode.score:z.3f}, V = {episode.value:.3f}"

@@ -3,7 +3,8 @@
 import base64
 import json
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from bddg_env import Games
 from bddg_env._support import TEAMS, Array, other_team
 from bddg_env.drawing import player_label
 from bddg_training.evaluation._episode import Episode, open_match, record
+from bddg_training.evaluation._overtime import settled
 from bddg_training.evaluation._regret import motion_limits
-from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._results import Evaluation, worst_first
 from bddg_training.evaluation._witness import Witness
 
 _MOST_WITNESSES, _MOST_VIEWERS = 5, 12  # the latter for each team
@@ -24,16 +26,42 @@ _BYTES_PER_NUMBER = 16 / 3  # float32 in base 64
 _BYTES_BESIDE_FRAMES = 7000  # a zone's outline, and the words
 
 
-def worst_replays(worst: Evaluation, room: int) -> list[dict[str, Any]]:
-    """As many as fit in `room` bytes, from the largest loss down."""
+class Case(NamedTuple):
+    """A start, its witness, and the result whose figures that witness stands for."""
+
+    start: int
+    witness: Witness
+    source: Evaluation
+
+
+def worst_cases(result: Evaluation) -> list[Case]:
+    """From the largest loss down. A search may not have covered the worst start."""
+    searched = result.worst_case or result
+    cases = [Case(*entry, searched) for entry in enumerate(searched.witnesses)]
+    cases += [Case(*entry, result) for entry in result.opponent_witnesses.items()]
+    if not cases:
+        return []
+    figures = {
+        key: np.array([case.source.episodes[key][case.start] for case in cases])
+        for key in searched.episodes.keys() & {"gap", "loss"}
+    }
+    by_start: dict[int, Case] = {}
+    for index in worst_first(figures):
+        by_start.setdefault(cases[index].start, cases[index])
+    return list(by_start.values())[:_MOST_WITNESSES]
+
+
+def replays_of(cases: list[Case], room: int) -> list[dict[str, Any]]:
+    """The first that fit in `room` bytes."""
     replays, steps = list[dict[str, Any]](), 0
-    for start in worst.worst_starts[:_MOST_WITNESSES]:
-        witness = worst.witnesses[start]
+    for start, witness, source in cases:
         frames = min(_frames_within(room, witness), _MOST_FRAMES)
         if frames < (_FEW_FRAMES if replays else _FEWEST_FRAMES) or steps > _MOST_STEPS:
             break
-        figures = {key: float(array[start]) for key, array in worst.episodes.items()}
-        replays.append({"start": start, "figures": figures, **_replay(witness, frames)})
+        figures = {key: float(array[start]) for key, array in source.episodes.items()}
+        is_mean = source.episodes["steps"].dtype.kind == "f"  # only over a mixture's members
+        replays.append({"start": start, "figures": figures, "is_mean": is_mean})
+        replays[-1] |= {"is_searched": bool(source.witnesses), **_replay(witness, frames)}
         room -= len(json.dumps(replays[-1]["film"])) + _BYTES_BESIDE_FRAMES
         steps += len(witness.actions)
     return replays
@@ -114,7 +142,7 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
         "arrays": {key: _encoded(array) for key, array in arrays.items()},
     }
     pursuers, evaders = (episode.limit_costs[:, settings.team(team)].sum() for team in TEAMS)
-    rest = episode.unexplained + pursuers - evaders
+    rest = replace(episode, score=episode.values[-1]).unexplained + pursuers - evaders
     facts = {"stride": stride, "rest": rest, "penalty": penalty}
     return {"witness": witness, "episode": episode, "film": film, **facts}
 
@@ -133,6 +161,8 @@ def _played(witness: Witness) -> tuple[Episode, Array, Array, float]:
 
     note(games)
     episode = record(match, games, True, note)
+    if witness.has_overtime and episode.truncated:
+        episode = replace(episode, score=float(settled(games, witness.team)[1][0]))
     return episode, np.array(optimal), np.array(active), float(games.breach_penalty[0])
 
 

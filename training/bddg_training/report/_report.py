@@ -1,10 +1,12 @@
 """Gathers what the page shows, and fills in its template."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 from html import escape
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +17,15 @@ from bddg_env.scenarios._limits import PER_PLAYER
 from bddg_training._files import FORMAT_VERSION, replacing
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._regret import motion_limits
-from bddg_training.evaluation._results import Evaluation
+from bddg_training.evaluation._results import Evaluation, plain, shortfall_difference
 from bddg_training.evaluation._wording import counted
 from bddg_training.figures._figures import draw_gap_curves
 from bddg_training.figures._flaw_figure import FLAW_PANELS
 from bddg_training.report._charts import loss_chart, picture, share_axis
-from bddg_training.report._replays import worst_replays
+from bddg_training.report._replays import replays_of, worst_cases
 
 _MOST_BYTES = 4_800_000  # witnesses get what the rest of the page leaves of it
+_MOST_IN_PAIRS = 5  # policies on one task, of which every two are compared
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,8 @@ class Report:
     """A page about evaluations, as one HTML file that needs no network. A notebook shows it.
 
     Args:
-        evaluations: From `evaluate`, `worst_case` or `load_results`. Those with a search also get
-            their map of flaws, and a player for their worst witnesses.
+        evaluations: From `evaluate`, `worst_case` or `load_results`. Each gets a player for its
+            worst witnesses, and with a search also its map of flaws.
         title: The page's heading.
     """
 
@@ -69,11 +72,25 @@ class Report:
     def html(self) -> str:
         """The whole page."""
         sections = [_section(evaluation) for evaluation in self._evaluations]
-        searched = [section for section in sections if section["worst"]]
+        playable = [section for section in sections if section["cases"]]
         room = _MOST_BYTES - len(self._filled(sections).encode())
-        for section in searched:
-            section["replays"] = worst_replays(section["worst"], room // len(searched))
+        for section in playable:
+            section["replays"] = replays_of(section["cases"], room // len(playable))
         return self._filled(sections)
+
+    @cached_property
+    def _differences(self) -> list[dict[str, Any]]:
+        """For each pair on one task, the worse first. In a large group, each with the best."""
+        groups: dict[tuple[str, str, str], list[Evaluation]] = {}
+        for result in self._evaluations:
+            if not math.isnan(result.shortfall) and result.episodes["stake"].any():
+                groups.setdefault((result.task, result.team, result.opponent), []).append(result)
+        rows = []
+        for group in groups.values():
+            pairs = list(combinations(sorted(group, key=lambda result: result.shortfall), 2))
+            kept = pairs if len(group) <= _MOST_IN_PAIRS else pairs[: len(group) - 1]
+            rows += [_difference(worse, better) for better, worse in kept]
+        return rows
 
     def save(self, path: str | Path) -> None:
         """Write the page to an .html file."""
@@ -96,6 +113,7 @@ class Report:
             title=self._title,
             sections=sections,
             scale=share_axis("", max(ends)),
+            differences=self._differences,
             training=self._training,
         )
         return page.encode(errors="backslashreplace").decode()  # a path need not be valid text
@@ -130,10 +148,19 @@ def _section(result: Evaluation) -> dict[str, Any]:
         "result": result,
         "summary": result.summary(),
         "worst": worst,
+        "cases": worst_cases(result),
         "losses": [(part, loss_chart(part)) for part in (result.worst_case, result) if part],
         "flaws": result.flaw_map and _flaw_pictures(result.flaw_map),
         "replays": [],
     }
+
+
+def _difference(worse: Evaluation, better: Evaluation) -> dict[str, Any]:
+    try:
+        points = [plain(100 * share) for share in shortfall_difference(worse, better)]
+    except ValueError:  # other rules, starts or search
+        points = None
+    return {"worse": worse, "better": better, "points": points}
 
 
 @lru_cache(1)
