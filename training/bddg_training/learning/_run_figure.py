@@ -1,6 +1,5 @@
 """A picture of what a training run achieved."""
 
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,11 @@ from bddg_training.figures._figures import (
 from bddg_training.learning._runs import RunFolder
 from bddg_training.report._replays import worst_cases
 
-_TITLE_WIDTH = 50
 _MARGINS = {
     "left": 0.07,
     "right": 0.98,
     "bottom": 0.08,
-    "top": 0.94,
+    "top": 0.88,
     "wspace": 0.27,
     "hspace": 0.36,
 }
@@ -34,12 +32,12 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
+        scores.figure.suptitle(result.verdict, wrap=True, parse_math=False)
         if cases := worst_cases(result):
             witness, axes = cases[0].witness, fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
-            figures = f"At its worst: {episode.score:z.3f}, V = {episode.value:.3f}"
-            set_title(axes, f"{textwrap.fill(result.verdict, _TITLE_WIDTH)}\n{figures}")
+            set_title(axes, f"At its worst: {episode.score:z.3f}, V = {episode.value:.3f}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
             draw_checkpoints(scores, rows, [row["score"] for row in rows], label=team)
