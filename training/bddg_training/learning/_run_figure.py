@@ -1,6 +1,5 @@
 """A picture of what a training run achieved."""
 
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +8,20 @@ from bddg_training.evaluation._episode import record_episode
 from bddg_training.evaluation._exactness import EXACT
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.figures._figures import (
-    TEAM_STYLES,
+    draw_checkpoints,
     draw_gap_curves,
     draw_paths,
     panels,
     set_title,
 )
 from bddg_training.learning._runs import RunFolder
+from bddg_training.report._replays import worst_cases
 
-_TITLE_WIDTH = 50
 _MARGINS = {
     "left": 0.07,
     "right": 0.98,
     "bottom": 0.08,
-    "top": 0.94,
+    "top": 0.88,
     "wspace": 0.27,
     "hspace": 0.36,
 }
@@ -33,19 +32,18 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
     run = RunFolder(folder)
     curve, suite, teams = run.curve(), run.suite(), run.config().teams
     with panels(path, 2, 3, (3.8, 3.1), **_MARGINS) as (scores, gaps, *fields):
-        if worst := result.worst_case:
-            witness, axes = worst.witnesses[worst.worst_starts[0]], fields.pop()
+        scores.figure.suptitle(result.verdict, wrap=True, parse_math=False)
+        if cases := worst_cases(result):
+            witness, axes = cases[0].witness, fields.pop()
             episode = record_episode(regret=False, **witness.arguments())
             draw_paths(axes, episode)
-            figures = f"At its worst: {episode.score:.3f}, V = {episode.value:.3f}"
-            set_title(axes, f"{textwrap.fill(result.verdict, _TITLE_WIDTH)}\n{figures}")
+            set_title(axes, f"At its worst: {episode.score:z.3f}, V = {episode.value:.3f}")
         for team in teams:
             rows = [row for row in curve if row["team"] == team]
-            steps = [row["steps"] / 1e6 for row in rows]
-            scores.plot(steps, [row["score"] for row in rows], **TEAM_STYLES[team], label=team)
+            draw_checkpoints(scores, rows, [row["score"] for row in rows], label=team)
         label = "V" if result.value_is in (EXACT, None) else f"V, {result.value_is}"
         scores.axhline(curve[0]["value"], color="black", linestyle=":", label=label)
-        scores.set(xlabel="million steps", ylabel="mean score")
+        scores.set_ylabel("mean score")
         scores.legend(frameon=False)
         set_title(scores, "Against the saddle point, on validation starts")
         draw_gap_curves(gaps, [curve])
@@ -56,6 +54,6 @@ def save_run_figure(path: str | Path, folder: str | Path, result: Evaluation) ->
         for axes, start in zip(fields, starts, strict=False):
             episode = record_episode(**sides, regret=False, **start.settings)
             draw_paths(axes, episode)
-            set_title(axes, f"Learned {teams[0]}: {episode.score:.3f}, V = {episode.value:.3f}")
+            set_title(axes, f"Learned {teams[0]}: {episode.score:z.3f}, V = {episode.value:.3f}")
         for axes in fields[len(starts) :]:
             axes.set_visible(False)
