@@ -86,21 +86,30 @@ class Play:
         """The arguments that replay a witness, and the team under test."""
         results = load_results(path / "report.json" if path.is_dir() else path)
         result = results[whole_number("--result", self.result, 0, len(results) - 1)]
-        worst = result.worst_case or result
-        if not worst.witnesses:
+        searched = result.worst_case or result
+        # For each start, the episode in which the policy lost most.
+        cases = {k: (result, witness) for k, witness in result.opponent_witnesses.items()}
+        cases |= {k: (searched, witness) for k, witness in enumerate(searched.witnesses)}
+        losses = {k: r.episodes.get("loss", r.episodes["gap"])[k] for k, (r, _) in cases.items()}
+        if not cases:
             raise ValueError(f"{path} holds no witness. Evaluate with --search quick or full.")
-        if given or self.task != Play.task or getattr(self, other_team(worst.team)) != Play.evaders:
+        team = result.team
+        if given or self.task != Play.task or getattr(self, other_team(team)) != Play.evaders:
             raise ValueError("A witness has its own task, rules and opponent. Leave those out.")
-        start = worst.worst_starts[0] if self.start is None else self.start
-        witness = worst.witnesses[whole_number("--start", start, 0, len(worst.witnesses) - 1)]
-        loss = worst.episodes.get("loss", worst.episodes["gap"])[start]
+        start = max(losses, key=losses.__getitem__) if self.start is None else self.start
+        if start not in cases:
+            raise ValueError(
+                f"{path} has no witness for --start {start}, but only for the searched and the "
+                "worst starts. Leave out --start, or evaluate with --search full."
+            )
+        witness = cases[start][1]
         notify(
-            f"Start {start} of {worst.task}: {worst.policy} as the {worst.team} loses "
-            f"{loss:.6f} to an opponent from '{witness.found_by}'. "
+            f"Start {start} of {result.task}: {result.policy} as the {team} loses "
+            f"{losses[start]:.6f} to an opponent from '{witness.found_by}'. "
             f"In all: {result.verdict}."
         )
-        policy = getattr(self, worst.team)
-        return witness.arguments(None if policy == Play.pursuers else policy), worst.team
+        policy = getattr(self, team)
+        return witness.arguments(None if policy == Play.pursuers else policy), team
 
     def _print(self, episode: Episode, tested: str | None) -> None:
         assert episode.blame is not None

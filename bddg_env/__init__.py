@@ -28,7 +28,7 @@ from bddg_env.solver._ranking import Ranking, rank_assignments
 from bddg_env.solver._solution import Solution, SolutionBatch
 from bddg_env.solver._solve import solve, solve_batch
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ActionFormat",
     "BatchEnv",

@@ -163,6 +163,7 @@ METHODS = {
     "silent": _rule("it counts on no message", "2v1-spotter", "3v2-apart"),
     "filtered": _rule("the formulas on tracks of the opponents", "2v1-shortsighted"),
     "memoryless": _rule("the formulas on what it is shown", "2v1-heavy"),
+    "pure-pursuit": _rule("it heads at the evader", "2v1-turning", "2v1-heavy"),
     "constant-bearing": _rule("a collision course", "2v1-turning", "2v1-heavy"),
     "counter-steering": _rule("it steers against its drift", "2v1-heavy"),
     "recurrent-ippo": _ippo("--recurrent", unaided.OPEN_TASKS, recurrent=True),

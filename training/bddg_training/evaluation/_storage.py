@@ -85,13 +85,18 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
         search=search,
         flaw_map=worst.flaw_map if worst else flaws,
         remarks=tuple(filter(None, (stored["summary"].get("remarks") or "").split("; "))),
-        messages=str(stored.get("messages", "heard")),
+        messages=str(stored.get("messages") or _channel_in(names["policy"])),
         default_name=stored.get("default_name"),
         opponent_witnesses={
             int(start): Witness.from_dict(entry, names["team"], settings)
             for start, entry in stored.get("opponent_witnesses", {}).items()
         },
     )
+
+
+def _channel_in(label: str) -> str:
+    """Older results tell of muted or shuffled messages only in the policy's name."""
+    return next((kind for kind in ("muted", "shuffled") if label.endswith(f"({kind})")), "heard")
 
 
 def _with_true_assignment(witness: Witness) -> Witness:

@@ -62,7 +62,7 @@ def worst_case(
 ) -> Evaluation:
     """Search for the opponent that takes most of each start's stake. Each gets a witness.
 
-    The result's `shortfall` is a lower bound on what the policy can be made to lose. A random
+    A better opponent than the search finds may take more than the result's `shortfall`. A random
     policy's opponents are chosen by other episodes than the one that counts.
 
     Args:
