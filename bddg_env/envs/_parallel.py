@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from bddg_env._records import TERMINAL
-from bddg_env._support import Array
+from bddg_env._support import TEAMS, Array
 from bddg_env.core._games import NotRunningError
 from bddg_env.core.speed._single import Outcome
 from bddg_env.envs._attributes import ATTRIBUTES
@@ -47,9 +47,9 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         **settings: Any,
     ) -> None:
         super().__init__(render_mode, settings)
-        self.remove_finished = remove_finished
         if team is not None or opponent is not None:
             self._take_side(team or "pursuers", "saddle-point" if opponent is None else opponent)
+        self.remove_finished = remove_finished
         self.possible_agents = names = self.settings.agents[self._own]
         self.agents: list[str] = []
         action_format = self._games.action_format
@@ -57,6 +57,27 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         self.action_spaces = {agent: self._own_action_space(1) for agent in names}
         self._actions_of = itemgetter(*names)  # of a single name, it gives no tuple
         self._stacked_shape = (len(names),) * (len(names) > 1) + action_format.shape
+
+    @property
+    def remove_finished(self) -> bool:
+        """Whether an agent leaves `agents` when it finishes. It can be set."""
+        return bool(vars(self)["remove_finished"])  # where stored pickles have it
+
+    @remove_finished.setter
+    def remove_finished(self, removes: bool) -> None:
+        settings = self.settings
+        for team in TEAMS:
+            members = settings.agents[settings.team(team)]
+            talks = settings.limits(team).message_size and len(members) > 1
+            # With a single evader, everyone finishes at once.
+            is_silenced = settings.n_evaders > 1 and members[0] in settings.agents[self._own]
+            if removes and talks and is_silenced:
+                raise ValueError(
+                    f"remove_finished=True would silence {team} that have finished, while their "
+                    "teammates may still need their messages. Use remove_finished=False, and "
+                    'info["active"] to tell who has finished.'
+                )
+        vars(self)["remove_finished"] = removes
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -184,7 +205,8 @@ def parallel_env(**arguments: Any) -> BorderDefenseEnv:
         observation: A function from `Games` to (games, agents, features), to show instead.
         render_mode: None, "rgb_array" or "human".
         remove_finished: Drop an agent from `agents` when it finishes. Its rewards stop there;
-            with the terminal reward it is paid the score so far.
+            with the terminal reward it is paid the score so far. It is refused where that would
+            cut off an agent's messages.
         team: "pursuers" or "evaders", to have only that team's agents.
         opponent: The other team's policy then, by default "saddle-point".
     """
