@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bddg_agents._reckoning import step_lengths, steps_played
+from bddg_agents._reckoning import step_lengths, steps_played, unit_vectors
 from bddg_env import Settings, Views, features
 from bddg_env._support import Array
 
@@ -41,7 +41,8 @@ class Caution:
         if self._limits.turn_radius or self._limits.inertia:
             rows = np.flatnonzero(views.observers >= n)
             own = views.observations[rows][:, [features.HEADING_X, features.HEADING_Y]]
-            headings[rows, views.observers[rows] - n] = own
+            # A length that is off by float32's rounding would pass for a slight turn.
+            headings[rows, views.observers[rows] - n] = unit_vectors(own.astype(np.float64))
         if self._is_heavy.any():
             keeps_course = self._is_heavy & views.evader_steps(headings, headings, shifts)[1]
             wishes = np.where(keeps_course[..., None], headings, wishes)
@@ -65,7 +66,8 @@ class Caution:
         if self._limits.delay:
             return np.isfinite(expected[:, 0])
         n, heights = self._settings.n_pursuers, views.heights
-        errors = np.where(views.active[:, n:], np.abs(heights[:, n:] - expected), 0)
+        is_foreseen = views.active[:, n:] & ~self._is_heavy  # inertia lags behind a new heading
+        errors = np.where(is_foreseen, np.abs(heights[:, n:] - expected), 0)
         extents = np.ptp(views.positions, axis=1).max(axis=1) + np.abs(heights).max(axis=1)
         is_close = errors.max(axis=1) < _ROUNDING * (extents + 2 * self._settings.units[0])
         return is_close & np.isfinite(expected[:, 0])
