@@ -14,7 +14,7 @@ from bddg_env import Games, Scenario, Settings, Zone, solve
 from bddg_env._support import TEAMS, other_team
 from bddg_training import get_suite
 from bddg_training.evaluation._exactness import guarantees, standing_of_value
-from feints import FEINTS
+from feints import FEINTS, gains_by_feints
 
 POINT = Zone([[0, 0]])
 GOALS = {
@@ -149,6 +149,50 @@ def test_every_claim_holds_under_inertia_and_own_views(goal, team):
     assert min(counts[kind] for kind in needed) > 100
 
 
+def feinted_settings(rng, goal, assignment):
+    """Evaders with a mix of limits and maybe a decoy, and time enough to finish."""
+    n, m = [(1, 1), (1, 2), (1, 2), (2, 2), (2, 3), (3, 2)][rng.integers(6)]
+    limits = {
+        "inertia": rng.choice([0, 0, 2, 20], m) * rng.integers(2),
+        "turn_radius": rng.choice([None, 1, 10], m).tolist() if rng.integers(2) else None,
+        "delay": int(rng.choice([0, 0, 2])),
+    }
+    rules = varied_settings(rng, goal, assignment, "free", ACTIONS[rng.integers(3)], "evaders")
+    weights = rng.permutation([1, 1, 3, 0])[:m] if m > 1 else 1
+    starts = replace(rules.starts, evader_y=(2, 7), pursuer_y=(1, 5), evader_weights=weights)
+    return Settings.from_arguments(
+        n_pursuers=n,
+        n_evaders=m,
+        starts=starts,
+        zone=rules.zone,
+        capture_radius=0.5,
+        dt=rng.choice([0.2, 0.38]),
+        max_cycles=200,
+        assignment=rng.integers(-1, m, n) if assignment == "given" else assignment,
+        action_type=rules.action_type,
+        evader_limits=limits,
+    )
+
+
+def claimed_gains(goal, assignment, seed, size=60):
+    rng = np.random.default_rng([seed, *goal.encode(), len(assignment)])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "dt=.* is longer")
+        games = Games(size, feinted_settings(rng, goal, assignment))
+    games.reset(seed)
+    claimed = np.flatnonzero(guarantees(games)["evaders_guarantee"])
+    return gains_by_feints(games.branch(claimed.repeat(3)), rng) if len(claimed) else np.empty(0)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.slow
+def test_every_claim_of_the_evaders_holds_against_feints(goal):
+    cases = enumerate([*ASSIGNMENTS, *["switching"] * 8])
+    gains = {seed: claimed_gains(goal, assignment, seed) for seed, assignment in cases}
+    assert {seed: row.max() for seed, row in gains.items() if (row > TOLERANCE).any()} == {}
+    assert sum(map(len, gains.values())) > 300
+
+
 def copies(start, count=1, **rules):
     games = Games(count, Settings.from_arguments(scenario=start, **rules))
     games.reset(0)
@@ -216,6 +260,58 @@ def test_switching_pursuers_gain_nothing_by_a_feint(start, radius, limits):
     assert losses(games.branch(), "evaders", np.random.default_rng(0)).max() < TOLERANCE
     if limits == "free":
         assert losses(games, "evaders", np.random.default_rng(0), "memoryless").max() > 0.01
+
+
+@pytest.mark.parametrize("turn_radius", [None, 1])
+@pytest.mark.filterwarnings("ignore:An evader gets through")
+@pytest.mark.slow
+def test_a_decoy_that_coasts_past_a_corner_opens_no_feint(turn_radius):
+    pair, wall = FEINTS[1], Zone([[-30, 0], [12, 0]])
+    start = Scenario(
+        [*pair.pursuers, [11, 0.4]],
+        [*pair.evaders, [12.2, 0.5]],
+        [*pair.pursuer_speeds, 0.5],
+        [*pair.evader_speeds, 0.45],
+        [*pair.evader_weights, 0],
+        zone=wall,
+    )
+    limits = {"inertia": [0, 0, 15], "turn_radius": [None, None, turn_radius]}
+    games = copies(start, 800, assignment="switching", capture_radius=0.7, evader_limits=limits)
+    assert evaders_are_sure(games.branch([0]))
+    assert gains_by_feints(games, np.random.default_rng(0)).max() < TOLERANCE
+
+
+@pytest.mark.parametrize(
+    ("assignment", "limits", "dt", "is_claimed"),
+    [
+        ([-1], {"inertia": 200}, 0.002, False),
+        ([-1], {"inertia": 200}, 0.1, True),
+        ([-1], {"turn_radius": 1e9}, 0.002, False),
+        ([-1], {"turn_radius": 50}, 0.005, True),
+        ("switching", {}, 0.002, False),
+        ("switching", {"inertia": 5}, 0.16, True),
+    ],
+    ids=str,
+)
+@pytest.mark.slow
+def test_a_point_is_hit_wherever_a_breach_is_claimed(assignment, limits, dt, is_claimed):
+    starts = {"evader_y": (3, 4), "pursuer_y": (9, 10), "holdable": False}
+    rules = {"n_pursuers": 1, "n_evaders": 1, "zone": POINT, "starts": starts, "dt": dt}
+    games = Games(60, Settings.from_arguments(assignment=assignment, evader_limits=limits, **rules))
+    games.reset(0)
+    assert (guarantees(games)["evaders_guarantee"] == is_claimed).all()
+    if is_claimed:
+        assert gains_by_feints(games, np.random.default_rng(0)).max() < TOLERANCE
+        assert games.breaches.all()
+
+
+def test_near_a_zone_a_throttle_stops_an_evader_on_its_aimpoint():
+    start = Scenario([[-0.62, 1.44]], [[0.07, -0.56]], 1.05, 0.8, zone=POINT)
+    games = copies(start, capture_radius=1, action_type="velocity")
+    assert not evaders_are_sure(games)
+    way = solve(start, 1).aimpoints[0] - start.evaders[0]
+    games.step([[[0, 0], way / (0.8 * games.dt[0])]])
+    assert games.heights[0, 1] == pytest.approx(games.start_value[0])
 
 
 def test_switching_evaders_still_punish_mistakes_and_need_no_reset():

@@ -7,7 +7,9 @@ import numpy as np
 
 import bddg_agents
 from bddg_env import Games, Limits, Views, solve_batch
+from bddg_env._geometry import POINT_TOLERANCE
 from bddg_env._support import Array
+from bddg_env.rules._observations import FIXED_CELL
 from bddg_training.evaluation._stakes import Standing
 
 EXACT = "exact"
@@ -21,6 +23,7 @@ _WORDS = {
 FLATTERED = {"only an upper bound": "evaders", "only a lower bound": "pursuers"}
 _MOST_CHOICES = 1024  # of a committed assignment, to try on one start
 _ROUNDING = 1e-7  # of a payoff in the units of an observation, which is float32
+_FLOAT32 = 2.0**-24  # the most that one rounding changes a vector, as a share of its length
 
 
 def guarantees(starts: Games) -> dict[str, Array]:
@@ -60,6 +63,9 @@ def _evaders_are_sure(starts: Games) -> Array:
     if (limits.obscures if needs_teammates else limits.obscures_opponents) or cannot_stop:
         return np.zeros(len(starts), bool)
     are_sure = _no_breach_pays(starts) | ~starts.choosing
+    if settings.zone and settings.assignment == "switching" and settings.n_evaders > 1:
+        # One that a feint has drawn aside may be unable to turn in, though nobody chases it now.
+        are_sure &= ~(starts.weights * limits.each("turn_radius")).any(axis=1)
     in_doubt = are_sure & (_may_overshoot(starts) | (settings.assignment == "switching"))
     if settings.assignment == "committed" and starts.choosing.all():
         for g in np.flatnonzero(in_doubt).tolist():
@@ -104,8 +110,9 @@ def _no_choice_beats_the_value(start: Games) -> bool:
 
 def _seen(starts: Games) -> Views:
     """The true games, under rules that keep only what the evaders' headings concede depends on."""
-    truth, heavy = starts.unlimited(), Limits(inertia=starts.settings.limits("evaders").inertia)
-    settings = replace(truth.settings, pursuer_limits=None, evader_limits=heavy)
+    truth, limits = starts.unlimited(), starts.settings.limits("evaders")
+    kept = Limits(delay=limits.delay, turn_radius=limits.turn_radius, inertia=limits.inertia)
+    settings = replace(truth.settings, pursuer_limits=None, evader_limits=kept)
     rows = truth.observe("evaders")[:, 0, : settings.message_columns.start]
     return Views(np.pad(rows, [(0, 0), (0, settings.observation_size - rows.shape[1])]), settings)
 
@@ -114,13 +121,40 @@ def _is_within_value(starts: Views, assigned: Views) -> Array:
     """Whether the evaders' first headings under some assignments concede no more than V."""
     settings = starts.settings
     # Observations are rounded, so V is taken from them too.
-    optimum = Standing.of(Games.from_observations(starts.observations, settings))
+    games = Games.from_observations(starts.observations, settings)
+    optimum = Standing.of(games)
     headings = assigned.headings_after(0.0, 0.0)[:, settings.n_pursuers :]
     worths = assigned.conceded_heights(headings) * assigned.weights
     more_breaches = ((worths <= 0) & (assigned.weights > 0)).sum(axis=1) - optimum.breaches
     rounding = _ROUNDING * settings.units[0] * settings.units[2]
     is_lower = worths.sum(axis=1) <= optimum.payoff + rounding
-    return np.where(more_breaches, more_breaches > 0, is_lower)
+    is_within = np.where(more_breaches, more_breaches > 0, is_lower)
+    if not settings.zone:
+        return is_within
+    may_be_let_go = settings.assignment == "switching" and settings.n_evaders > 1
+    must_hit = (worths <= 0) | (settings.limits("evaders").each("inertia") > 0) | may_be_let_go
+    must_hit &= (assigned.weights > 0) & assigned.active[:, settings.n_pursuers :]
+    return is_within & ~(must_hit & _may_miss(assigned, headings, games.dt)).any(axis=1)
+
+
+def _may_miss(views: Views, headings: Array, dt: Array) -> Array:
+    """(K, evaders): whether a run at the zone can pass it by. docs/limits.md has the bound."""
+    settings, limits = views.settings, views.settings.limits("evaders")
+    assert settings.zone
+    n, corners = settings.n_pursuers, np.array(settings.zone.points) @ [1, 1j]
+    is_heavy, turn_radii = limits.each("inertia") > 0, limits.each("turn_radius")
+    strides = views.speeds[:, n:] * dt[:, None]
+    offsets = corners - (views.positions[:, n:] @ [1, 1j])[..., None]
+    sides = (offsets * (headings @ [1, -1j])[..., None]).imag
+    # Inertia keeps to the first line. Any other evader may come to aim at a corner.
+    misses = np.maximum(sides.min(axis=2), -sides.max(axis=2)) * is_heavy
+    uncorrected = np.where(is_heavy, np.inf, (1 + limits.delay) * strides + 1e-5 * turn_radii)
+    uncorrected = np.minimum(uncorrected, np.abs(offsets).max(axis=2))
+    errors = _FLOAT32 * (4 * uncorrected + np.abs(corners - corners[0]).max())
+    errors += (settings.assignment == "switching") * 2**0.5 * FIXED_CELL * settings.units[0]
+    # An evader with a turn radius stands still unless its step passes well within the tolerance.
+    slack = POINT_TOLERANCE * strides / np.where(turn_radii, 8, 1)
+    return misses + errors > np.maximum(settings.zone.radius, slack)
 
 
 def value_of_start_is(start: Games) -> str | None:
