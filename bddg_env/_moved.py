@@ -4,13 +4,7 @@ Pickles and Stable-Baselines3 checkpoints name a class by its module. Whoever mo
 adds its old module here.
 """
 
-import importlib
-import sys
-from functools import partial
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-from typing import Any
+from bddg_env._support import redirect_modules
 
 _MOVED = {
     "bddg_env._scenario": "bddg_env.scenarios._scenario",
@@ -27,16 +21,5 @@ _MOVED = {
 }
 
 
-class _OldModules(MetaPathFinder, Loader):
-    """Imports an old path as a module that looks its names up in the new one."""
-
-    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in _MOVED else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        successor = importlib.import_module(_MOVED[module.__name__])
-        vars(module)["__getattr__"] = partial(getattr, successor)
-
-
 def keep_old_paths() -> None:
-    sys.meta_path.append(_OldModules())
+    redirect_modules(_MOVED)

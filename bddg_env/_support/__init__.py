@@ -19,6 +19,7 @@ from bddg_env._support._checks import (
     whole_number,
 )
 from bddg_env._support._copies import with_own_arrays
+from bddg_env._support._moved import redirect_modules
 from bddg_env._support._outputs import check_outputs, naming_write_errors
 from bddg_env._support._threads import run_side_by_side, start_or_run
 
@@ -39,6 +40,7 @@ __all__ = [
     "one_of",
     "other_team",
     "positive",
+    "redirect_modules",
     "run_side_by_side",
     "start_or_run",
     "target_list",
