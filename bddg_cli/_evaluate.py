@@ -30,6 +30,8 @@ class Evaluate:
     """The actions that your own policy gives."""
     n_headings: int | None = None
     """For discrete actions. By default 16."""
+    stochastic: bool = False
+    """Your policy samples its actions. Otherwise a model plays its most likely ones."""
     observation_units: tuple[float, float, float] | None = None
     """Those in which your own policy learned, such as 16 1 1. By default the task's."""
     episodes: int | None = None
@@ -123,7 +125,7 @@ class Evaluate:
     @property
     def _arguments(self) -> dict[str, Any]:
         names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
-        return {name: getattr(self, name) for name in (*names, "observation_units")}
+        return {name: getattr(self, name) for name in (*names, "observation_units", "stochastic")}
 
     def _teams(self, policy: str, task: str | bddg_training.Suite) -> tuple[str, ...]:
         return teams_of(policy, Settings.from_arguments(**bddg_training.get_suite(task).settings))

@@ -33,6 +33,8 @@ class Leaderboard:
     """Of your policy. Its opponents keep every heading."""
     n_headings: int | None = None
     """Of your policy, if it is discrete."""
+    stochastic: bool = False
+    """Your policy samples its actions."""
 
     def run(self) -> None:
         if self.name is not None and self.policy is not None and self.steps is not None:
@@ -48,6 +50,7 @@ class Leaderboard:
                 checkpoints=self.checkpoints,
                 action_type=self.action_type,
                 n_headings=self.n_headings,
+                stochastic=self.stochastic,
             )
         elif self != Leaderboard(out=self.out):
             raise ValueError("An entry needs --name, --policy and --steps.")

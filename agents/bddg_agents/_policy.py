@@ -1,13 +1,13 @@
 """The interface that every agent shares."""
 
 import copy
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bddg_agents._legacy import upgraded_policy
 from bddg_env import ActionFormat, Settings, features
 from bddg_env._support import TEAMS, Array, all_finite, with_own_arrays
 
@@ -29,24 +29,90 @@ _NEEDED = (
 class Policy(ABC):
     """Turns observations into actions, for any number of agents and games.
 
-    Call it with a dict from agent to observation, or with an array whose last axis is one agent's
-    observation, or a team's end to end. It answers in the same layout.
+    Observations are a dict from agent to observation, or an array whose last axis is one agent's
+    observation, or a team's end to end. The actions have the same layout.
 
-    A subclass with a memory sets `memory_size`, and keeps all of it in `memory`. The search can
-    then branch that memory, where it would otherwise have to replay the past.
+    `predict` takes and returns the policy's memory, as a Stable-Baselines3 model does. A plain call
+    keeps that memory in the policy instead, until `reset`. A subclass overrides `act`.
 
     Attributes:
-        memory_size: The numbers that it remembers for each agent.
+        memory_size: The numbers that the policy remembers for each agent.
+        is_stochastic: Whether the policy draws random numbers, from its generator `rng`.
     """
 
     name: ClassVar[str]
     teams: tuple[str, ...] = TEAMS
     memory_size = 0
-    _lent: Array | None = None
+    is_stochastic = False
 
     def __init__(self, settings: Settings, seed: int | None = None) -> None:
+        self._kept_states: dict[bytes, Array] = {}  # of plain calls, by the agents that they serve
         self._configure(settings)
         self.seed(seed)
+
+    def __init_subclass__(cls) -> None:
+        if "_act" in vars(cls):
+            raise TypeError(f"Rename {cls.__name__}._act, and write: def act(self, rows, memory):")
+
+    @abstractmethod
+    def act(self, rows: Array, memory: Array) -> Array:
+        """One action for each row of (K, features).
+
+        `memory` is (K, `memory_size`), to read and to write. It is infinite at an episode's start.
+        """
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The actions and the next state. The state is None at first, and without a memory.
+
+        `episode_start` says for each game, along the first axis, whether to forget its past.
+        """
+        if isinstance(observation, Mapping):
+            states = state or {}
+            each = {
+                a: self.predict(o, states.get(a), episode_start) for a, o in observation.items()
+            }
+            return {a: each[a][0] for a in each}, {a: each[a][1] for a in each}
+        rows, shape = self._rows(observation), np.shape(observation)
+        memory = np.full((len(rows), self.memory_size), np.inf)
+        if state is not None:
+            memory[:] = np.reshape(state, memory.shape)
+            if episode_start is not None:
+                memory.reshape(np.size(episode_start), -1)[np.ravel(episode_start) != 0] = np.inf
+            if self.settings.has_limits:  # then an observation tells of a new episode
+                memory[rows[:, features.ELAPSED] == 0] = np.inf
+        n_agents = shape[-1] // rows.shape[1]
+        actions = self.act(rows, memory).reshape(shape[:-1] + self._format.shape_for(n_agents))
+        width = n_agents * self.memory_size
+        return actions, memory.reshape(*shape[:-1], width) if width else None
+
+    def __call__(self, observations: Any) -> Any:
+        """The actions. Give a policy with a memory the same games in the same order each time."""
+        if isinstance(observations, Mapping):
+            if self.memory_size or not observations:  # one by one, since agents may leave the dict
+                return {agent: self(seen) for agent, seen in observations.items()}
+            return dict(zip(observations, self(list(observations.values())), strict=True))
+        if not self.memory_size:
+            return self.predict(observations)[0]
+        indices = self._rows(observations)[:, features.OWN_INDEX] * self._n_players
+        agents = np.rint(indices).astype(np.int64).tobytes()
+        actions, self._kept_states[agents] = self.predict(
+            observations, self._kept_states.get(agents)
+        )
+        return actions
+
+    def reset(self) -> None:
+        """Forget what plain calls have remembered, for a new episode."""
+        self._kept_states = {}
+
+    def seed(self, seed: Any) -> None:
+        """Restart the policy's random numbers."""
+        self.rng = np.random.default_rng(seed)
 
     def for_settings(self, settings: Settings) -> Self:
         """This policy for a game with these settings, or an error if it cannot be remade."""
@@ -58,29 +124,24 @@ class Policy(ABC):
             )
         return self
 
-    def reset(self) -> None:
-        """Forget the past, for a new episode."""
-        self._forget(np.ones(1, bool))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        upgraded_policy(self)
+        self._kept_states = with_own_arrays(self._kept_states)  # type: ignore[arg-type, assignment]
 
-    def seed(self, seed: Any) -> None:
-        """Restart the policy's random numbers."""
-        self._rng = np.random.default_rng(seed)
+    def _configure(self, settings: Settings) -> None:
+        self.settings, self._format = settings, ActionFormat(settings)
+        self._n_players = settings.n_pursuers + settings.n_evaders
 
-    def __call__(self, observations: Any) -> Any:
-        if isinstance(observations, Mapping):
-            if not observations:
-                return {}
-            if self.memory_size:  # each on its own, since agents may leave the dict
-                return {agent: self(seen) for agent, seen in observations.items()}
-            return dict(zip(observations, self(list(observations.values())), strict=True))
-        array = np.asarray(observations, np.float32)
-        n_agents, rest = divmod(array.shape[-1] if array.ndim else 0, self._size)
-        if rest or not n_agents:
+    def _rows(self, observations: Any) -> Array:
+        """(K, features), once the observations are known to be for this policy."""
+        array, size = np.asarray(observations, np.float32), self.settings.observation_size
+        if not array.ndim or array.shape[-1] % size or not array.shape[-1]:
             raise ValueError(
                 f"Observations of shape {array.shape} are not from this policy's environment, "
-                f"where each agent has {self._size} features. Make the policy for the env in use."
+                f"where each agent has {size} features. Make the policy for the env in use."
             )
-        rows = np.ascontiguousarray(array).reshape(-1, self._size)
+        rows = np.ascontiguousarray(array).reshape(-1, size)
         if not all_finite(rows):
             raise ValueError("Observations must be finite, but found NaN or infinity.")
         if (
@@ -88,69 +149,7 @@ class Policy(ABC):
             and (rows[:, features.IS_EVADER] != TEAMS.index(self.teams[0])).any()
         ):
             raise other_team_error(self)
-        if self.memory_size and self.settings.has_limits:
-            self.memory(rows)[rows[:, features.ELAPSED] == 0] = np.inf
-        return self._act(rows).reshape(array.shape[:-1] + self._format.shape_for(n_agents))
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        """The action and an unchanged state, as from a Stable-Baselines3 model."""
-        if episode_start is not None and np.any(episode_start):
-            self._forget(np.ravel(episode_start).astype(bool))
-        return self(observation), state
-
-    def memory(self, rows: Array) -> Array:
-        """(K, memory_size) to read and write, for (K, features). It is infinite at a start.
-
-        It lasts from call to call, so give the policy the same games in the same order. With
-        limits, an observation tells of a new episode; without, `reset` or `predict` must.
-        """
-        if self._lent is not None:
-            return self._lent
-        observers = np.rint(rows[:, features.OWN_INDEX] * self._n_players).astype(np.int64)
-        key = threading.get_ident(), observers.tobytes()
-        if key not in self._memories:
-            self._memories[key] = np.full((len(rows), self.memory_size), np.inf)
-        return self._memories[key]
-
-    def act_from(self, observations: Array, memory: Array) -> Array:
-        """The actions for (..., features), from a (..., memory_size) memory that this updates."""
-        borrower = copy.copy(self)
-        borrower._lent = memory.reshape(-1, self.memory_size)  # noqa: SLF001
-        return borrower(observations)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _memories=with_own_arrays(state.get("_memories", {})))
-
-    def __copy__(self) -> Self:
-        clone = object.__new__(type(self))
-        vars(clone).update(vars(self))
-        return clone
-
-    def _forget(self, episode_start: Array) -> None:
-        """Of the games that begin an episode."""
-        for key, memory in list(self._memories.items()):
-            if key[0] != threading.get_ident():
-                continue
-            if episode_start.all():
-                del self._memories[key]
-            elif len(memory) % len(episode_start) == 0:
-                memory.reshape(len(episode_start), -1)[episode_start] = np.inf
-
-    def _configure(self, settings: Settings) -> None:
-        self.settings, self._format = settings, ActionFormat(settings)
-        self._n_players = settings.n_pursuers + settings.n_evaders
-        self._size = settings.observation_size
-        self._memories: dict[tuple[int, bytes], Array] = {}  # by thread and observers
-
-    @abstractmethod
-    def _act(self, rows: Array) -> Array:
-        """One action for each row of (K, features)."""
+        return rows
 
 
 class BuiltIn(Policy):
@@ -160,8 +159,9 @@ class BuiltIn(Policy):
     shipped_for: Mapping[str, tuple[str, ...]] | None = None
 
     def for_settings(self, settings: Settings) -> Self:
-        policy = copy.copy(self)  # always, so that threads share neither noise nor memory
+        policy = copy.copy(self)  # always, so that players do not share their random numbers
         policy._configure(settings)  # noqa: SLF001
+        policy.reset()
         return policy
 
 

@@ -1,14 +1,16 @@
 """The saddle-point policy, and the baselines that each get one thing wrong."""
 
+import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
-from bddg_agents._caution import Caution
+from bddg_agents._dead_reckoning import step_lengths, steps_played, unit_vectors
+from bddg_agents._memory import Memory
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import TRACK_SIZE, filtered, step_lengths, steps_played, unit_vectors
-from bddg_agents._talk import Protocol, protocol_for
+from bddg_agents._protocols import Protocol, protocol_for
+from bddg_agents._safeguard import Safeguard
+from bddg_agents._tracking import TRACK_SIZE, filtered
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import TEAMS, Array, non_negative
 
@@ -19,27 +21,29 @@ class Guided(BuiltIn):
     def __init__(self, settings: Settings, seed: int | None = None, noise: float = 0.0) -> None:
         super().__init__(settings, seed)
         self.noise = non_negative("noise", noise)
+        self.is_stochastic |= self.noise > 0
 
-    def _act(self, rows: Array) -> Array:
-        views, targets = Views(rows, self.settings), None
-        if self.settings.pursuers_choose:
-            views = self._choose(views)
-            targets = views.targets
-        headings = self._steer(views)
-        if self.noise:
-            turns = np.exp(1j * self._rng.normal(0, self.noise, (len(rows), 1)))
-            headings = (np.ascontiguousarray(headings).view(complex) * turns).view(float)
-        return self._format.encode(headings, targets, self._say(views, headings))
+    def act(self, rows: Array, memory: Array) -> Array:
+        views = self._choose(Views(rows, self.settings))
+        return self._encoded(views, self._with_noise(self._steer(views, memory)))
 
     def _choose(self, views: Views) -> Views:
+        """These games with the targets that the policy takes, wherever the pursuers choose."""
         return views.optimally_assigned()
 
-    def _say(self, views: Views, headings: Array) -> Array | None:
-        return None
-
     @abstractmethod
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         """A unit heading, or zero, for each observer."""
+
+    def _with_noise(self, headings: Array) -> Array:
+        if not self.noise:
+            return headings
+        turns = np.exp(1j * self.rng.normal(0, self.noise, (len(headings), 1)))
+        return (np.ascontiguousarray(headings).view(complex) * turns).view(float)
+
+    def _encoded(self, views: Views, headings: Array, messages: Array | None = None) -> Array:
+        targets = views.targets if self.settings.pursuers_choose else None
+        return self._format.encode(headings, targets, messages)
 
     def _downhill(self, views: Views, players: Array | None = None) -> Array:
         """The heading to the border or the zone, of each observer or of these players."""
@@ -68,7 +72,7 @@ class Memoryless(Guided):
 
     name = "memoryless"
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         return views.optimal_headings()
 
 
@@ -85,7 +89,7 @@ class SaddlePoint(Memoryless):
 
     def matches_optimal_actions(self, team: str) -> bool:
         """Whether, but for `noise`, it plays this team just as `Games.optimal_actions` does."""
-        amends = self._caution.is_needed if team == "evaders" else self._reckoning.pursuers_lead
+        amends = self._safeguard.is_needed if team == "evaders" else self._reckoning.pursuers_lead
         return not (self.settings.limits(team).on_sensing or amends)
 
     def pursuers_lag(self, starts: Games) -> Array:
@@ -93,93 +97,99 @@ class SaddlePoint(Memoryless):
         lag = self.settings.limits("pursuers").delay + self._protocol.ahead
         return np.where(self._protocol.rebuilds(starts), lag, np.inf)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_caution" not in state:  # an older release's memories lack its part
-            memories = state.get("_memories", {})
-            self._configure(self.settings)
-            for key, memory in memories.items():
-                front = [(0, 0), (self._caution.size, 0)]
-                self._memories[key] = np.pad(memory, front, constant_values=np.inf)
+    _protocol_for = staticmethod(protocol_for)
+    _filters = False
 
     def _configure(self, settings: Settings) -> None:
         super()._configure(settings)
-        self._protocol, self._caution = self._protocol_for(settings), Caution(settings)
-        self._reckoning, self.memory_size = self._protocol.reckoning, self._caution.size
-        if self._reckoning.is_needed or self._protocol.size:
-            self.memory_size += self._reckoning.size + self._protocol.size
+        self._protocol, self._safeguard = self._protocol_for(settings), Safeguard(settings)
+        self._reckoning, n = self._protocol.reckoning, settings.n_pursuers
+        self._has_tracks = self._filters and any(settings.limits(t).on_sensing for t in TEAMS)
+        self._reckons = self._reckoning.is_needed or self._protocol.tracks_teammates
+        self._reckons |= self._has_tracks
+        self._memory_shapes = [  # as in `Memory`
+            (self._safeguard.size,),
+            (n * self._reckons,),
+            self._reckoning.shape if self._reckons else (0,),
+            (n * self._protocol.tracks_teammates, 3),
+            (self._n_players * self._has_tracks, TRACK_SIZE),
+        ]
+        self.memory_size = sum(map(math.prod, self._memory_shapes))
 
-    _protocol_for = staticmethod(protocol_for)
-
-    @property
-    def _reckons(self) -> bool:
-        return self.memory_size > self._caution.size
-
-    def _reckoned(self, rows: Array) -> Array:
-        """The part of the memory that follows that of `Caution`."""
-        return self.memory(rows)[:, self._caution.size :]
-
-    def _act(self, rows: Array) -> Array:
-        if self._reckons:
-            rows = self._protocol.completed(rows, self._reckoned(rows))
-        return super()._act(rows)
-
-    def _choose(self, views: Views) -> Views:
-        chosen = super()._choose(views)
+    def act(self, rows: Array, memory: Array) -> Array:
+        if not (self.memory_size or self._safeguard.is_needed):
+            return super().act(rows, memory)
+        parts, views = Memory.within(memory, self._memory_shapes), Views(rows, self.settings)
         if not self._reckons:
+            views = self._choose(views)
+            headings = self._everyones_headings(views, np.zeros(1), np.zeros(1), parts)
+            return self._encoded(views, self._with_noise(self._own(views, headings)))
+        views = self._with_first_targets(self._completed(views, parts), parts.first_targets)
+        known = self._protocol.assigned(views)
+        shifts, leads = self._reckoning.shifts_and_leads(known, parts.move_log)
+        headings = self._everyones_headings(known, shifts, leads, parts)
+        self._reckoning.record(known, headings, parts.move_log)
+        own = self._protocol.obeyed(known, self._own(known, headings), parts)
+        own = self._with_noise(self._if_blind(views, own))
+        return self._encoded(views, own, self._protocol.said(views, own, parts))
+
+    def _completed(self, views: Views, memory: Memory) -> Views:
+        """The games as the observers know them, from their tracks and their teammates' messages."""
+        self._reckoning.correct(views, memory.move_log)
+        rows = views.observations
+        if self._has_tracks:
+            moves = self._reckoning.shown_moves(views, memory.move_log)
+            rows = filtered(views, self._own(views, moves), memory.tracks)
+        rows = self._protocol.completed(rows, memory)
+        return views if rows is views.observations else Views(rows, self.settings)
+
+    def _with_first_targets(self, views: Views, first_targets: Array) -> Views:
+        """The proofs have each pursuer on one evader throughout, and a roll call hides targets."""
+        chosen = self._choose(views)
+        if not self.settings.pursuers_choose:
             return chosen
-        # The proofs have each pursuer on one evader throughout, and a roll call hides the targets.
-        keeps = (self._reckoning.pursuers_lead & views.choosing) | bool(self._protocol.size)
+        keeps = (self._reckoning.pursuers_lead & views.choosing) | self._protocol.tracks_teammates
         keeps &= views.observers < self.settings.n_pursuers
         keeps &= steps_played(views) > bool(self.settings.message_size)
-        memory = self._reckoned(views.observations)
-        return self._reckoning.with_first_choice(views, chosen, memory, keeps)
+        is_new = np.isinf(first_targets) | ~keeps[:, None]
+        np.copyto(first_targets, chosen.assignments, where=is_new)
+        return chosen.under(first_targets.astype(np.int64))
 
-    def _steer(self, views: Views) -> Array:
-        n, rows = self.settings.n_pursuers, views.observations
-        is_cautious = self._caution.is_needed and (views.observers >= n).any()
-        if self._reckons:
-            views = self._protocol.assigned(views)
-            shifts, leads = self._reckoning.unseen(views, self._reckoned(rows))
-        elif is_cautious:
-            shifts = leads = np.zeros(1)
-        else:
-            return super()._steer(views)
-        headings = views.headings_after(shifts, leads)
-        if is_cautious:
-            memory = self.memory(rows)[:, : self._caution.size]
-            headings[:, n:] = self._caution.amend(views, headings[:, n:], shifts, memory)
-        own = headings[np.arange(len(views)), views.observers]
-        if not self._reckons:
-            return own
-        self._reckoning.note(views, headings, self._reckoned(rows))
-        return self._protocol.obeyed(views, own, self._reckoned(rows))
+    def _everyones_headings(
+        self, views: Views, shifts: Array, leads: Array, memory: Memory
+    ) -> Array:
+        """(K, players, 2)"""
+        n, headings = (
+            self.settings.n_pursuers,
+            self._counted_on(views).headings_after(shifts, leads),
+        )
+        if self._safeguard.is_needed and (views.observers >= n).any():
+            headings[:, n:] = self._safeguard.amend(views, headings[:, n:], shifts, memory.promise)
+        return headings
 
-    def _say(self, views: Views, headings: Array) -> Array | None:
-        if not self._reckons:
-            return None
-        return self._protocol.said(views, headings, self._reckoned(views.observations))
+    def _steer(self, views: Views, memory: Array) -> Array:
+        return self._if_blind(views, self._counted_on(views).optimal_headings())
+
+    def _counted_on(self, views: Views) -> Views:
+        """These games with only the pursuers whose help the policy counts on."""
+        return views
+
+    def _if_blind(self, views: Views, headings: Array) -> Array:
+        """These headings, or others for a pursuer that knows of no evader. It waits by default."""
+        return headings
+
+    def _own(self, views: Views, by_player: Array) -> Array:
+        return by_player[np.arange(len(views)), views.observers]
 
 
 class Filtered(SaddlePoint):
     """The saddle point, behind a filter that smooths noise and remembers who has left its range."""
 
-    name = "filtered"
+    name, _filters = "filtered", True
 
-    def _configure(self, settings: Settings) -> None:
-        super()._configure(settings)
-        if any(settings.limits(team).on_sensing for team in TEAMS):
-            parts = self._caution, self._reckoning, self._protocol
-            self.memory_size = sum(part.size for part in parts) + TRACK_SIZE * self._n_players
-
-    def _act(self, rows: Array) -> Array:
-        if any(self.settings.limits(team).on_sensing for team in TEAMS):
-            rows = filtered(Views(rows, self.settings), self._reckoning, self._reckoned(rows))
-        return super()._act(rows)
-
-    def _steer(self, views: Views) -> Array:
+    def _if_blind(self, views: Views, headings: Array) -> Array:
         """A pursuer that has yet to see any evader advances."""
-        n, headings = self.settings.n_pursuers, super()._steer(views)
+        n = self.settings.n_pursuers
         is_blind = (views.observers < n) & ~views.speeds[:, n:].any(axis=1)
         is_blind &= ~headings.any(axis=1)  # unless it was told where to go
         return np.where(is_blind[:, None], -self._downhill(views), headings)
@@ -196,6 +206,8 @@ class Silent(SaddlePoint):
     _protocol_for = staticmethod(Protocol)
 
     def _choose(self, views: Views) -> Views:
+        if not self.settings.pursuers_choose:
+            return views
         n, m = self.settings.n_pursuers, self.settings.n_evaders
         rows, own, places = np.arange(len(views)), views.observers, views.positions
         is_alone = views.choosing & (np.count_nonzero(views.speeds[:, :n], axis=1) == 1) & (n > 1)
@@ -206,10 +218,10 @@ class Silent(SaddlePoint):
         chosen = super()._choose(views)
         return chosen.under(np.where(is_alone[:, None], choices, chosen.assignments))
 
-    def _steer(self, views: Views) -> Array:
+    def _counted_on(self, views: Views) -> Views:
         own = self.settings.limits("pursuers")
         is_blind = (own.each("sensing_range") == 0) & (not own.shared_view)
-        return super()._steer(views.under(np.where(is_blind, -1, views.assignments)))
+        return views.under(np.where(is_blind, -1, views.assignments))
 
 
 class CounterSteering(Memoryless):
@@ -217,8 +229,8 @@ class CounterSteering(Memoryless):
 
     name = "counter-steering"
 
-    def _steer(self, views: Views) -> Array:
-        wishes, settings = super()._steer(views), self.settings
+    def _steer(self, views: Views, memory: Array) -> Array:
+        wishes, settings = super()._steer(views, memory), self.settings
         if not settings.has_inertia:
             return wishes
         inertias = settings.player_limits("inertia")[views.observers, None]
@@ -253,7 +265,7 @@ class WrongAssignment(Guided):
 
     name, teams = "wrong-assignment", ("evaders",)
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         return views.under(np.roll(views.assignments, 1, axis=1)).optimal_headings()
 
 
@@ -262,7 +274,7 @@ class Greedy(Guided):
 
     name = "greedy"
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         is_pursuer = views.observers[:, None] < self.settings.n_pursuers
         return np.where(
             is_pursuer, unit_vectors(self._to_opponent(views)[0]), self._downhill(views)
@@ -282,7 +294,7 @@ class Fleeing(Guided):
 
     name = "fleeing"
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         away = -unit_vectors(self._to_opponent(views)[0])
         return np.where(away.any(axis=1, keepdims=True), away, self._downhill(views))
 
@@ -290,17 +302,17 @@ class Fleeing(Guided):
 class Dodging(Greedy):
     """Greedy until its opponent is within 5 steps; then it darts sideways, to a random side."""
 
-    name = "dodging"
+    name, is_stochastic = "dodging", True
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         offsets = self._to_opponent(views)[0]
         distances = np.linalg.norm(offsets, axis=1, keepdims=True)
         stride = self.settings.capture_radius or (self.settings.dt or 0) * self.settings.units[1]
-        sideways = unit_vectors(offsets[:, ::-1] * [-1, 1]) * self._rng.choice(
+        sideways = unit_vectors(offsets[:, ::-1] * [-1, 1]) * self.rng.choice(
             [-1, 1], (len(views), 1)
         )
         is_close = (distances > 0) & (distances < 5 * stride)
-        return np.where(is_close, sideways, super()._steer(views))
+        return np.where(is_close, sideways, super()._steer(views, memory))
 
 
 class HeldHeading(Guided):
@@ -311,8 +323,8 @@ class HeldHeading(Guided):
 
     name, memory_size = "held-heading", 2
 
-    def _steer(self, views: Views) -> Array:
-        held, headings = self.memory(views.observations), views.optimal_headings()
+    def _steer(self, views: Views, memory: Array) -> Array:
+        held, headings = memory, views.optimal_headings()
         will_move = ~views.choosing | (self.settings.assignment != "committed")
         held[:] = np.where(np.isinf(held) & will_move[:, None], headings, held)
         return np.where(np.isinf(held), headings, held)
@@ -327,13 +339,13 @@ class ConstantBearing(Guided):
 
     name, teams, memory_size = "constant-bearing", ("pursuers",), 2
 
-    def _steer(self, views: Views) -> Array:
+    def _steer(self, views: Views, memory: Array) -> Array:
         offsets, opponent = self._to_opponent(views)
         games, own, speeds = np.arange(len(views)), views.observers, views.speeds
         dt = step_lengths(views)
         stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))
 
-        expected = self.memory(views.observations)  # the offsets, if the evaders had stood still
+        expected = memory  # the offsets, if the evaders had stood still
         moved = offsets - expected
         same_episode = np.linalg.norm(moved, axis=1, keepdims=True) < 1.01 * evader_stride
         moved = (
@@ -350,10 +362,10 @@ class ConstantBearing(Guided):
 class Random(BuiltIn):
     """A new uniform heading and target at every step."""
 
-    name = "random"
+    name, is_stochastic = "random", True
 
-    def _act(self, rows: Array) -> Array:
-        headings = unit_vectors(self._rng.normal(size=(len(rows), 2)))
+    def act(self, rows: Array, memory: Array) -> Array:
+        headings = unit_vectors(self.rng.normal(size=(len(rows), 2)))
         return self._format.encode(
-            headings, self._rng.integers(self.settings.n_evaders, size=len(rows))
+            headings, self.rng.integers(self.settings.n_evaders, size=len(rows))
         )

@@ -5,7 +5,7 @@ its target. So one description serves the actors, which give a heading, and the 
 what is still to come of that evader's reward. Where pursuers choose, they take the joint choice
 that the critic rates highest.
 
-Limits add a memory, from `_traces.py`, and a zone adds a frame for each evader, from `_ground.py`.
+Limits add a memory (`_tracking.py`), and a zone adds a frame for each evader (`_ground.py`).
 """
 
 import itertools
@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bddg_agents._dead_reckoning import unit_vectors
 from bddg_agents._ground import Ground, survey
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import unit_vectors
-from bddg_agents._traces import Recalled, Traces
+from bddg_agents._tracking import Recalled, Tracker
 from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import ACTORS, CRITIC, Network, forward
 from bddg_env import Settings, features
@@ -108,14 +108,14 @@ class Viewer:
                 "or use a policy from the game without."
             )
         self._settings, self._factors = settings, unit_factors(settings, notes.get("units"))
-        self._traces = Traces(settings) if notes.get("limits") else None
-        self.memory_size = self._traces.size if self._traces else 0
+        self._tracker = Tracker(settings) if notes.get("limits") else None
+        self.memory_size = self._tracker.size if self._tracker else 0
 
     def look(self, rows: Array, memory: Array) -> Sight:
         """From (K, features). It must be called at every step, to fill the (K, size) memory."""
         settings, past, length = self._settings, None, self._settings.units[0]
-        if self._traces:
-            rows, past = self._traces.recall(rows, memory)
+        if self._tracker:
+            rows, past = self._tracker.recall(rows, memory)
         if self._factors is not None:
             rows, length = rows * self._factors, length / self._factors[features.OWN_HEIGHT]
         count = len(settings.agents)
@@ -274,14 +274,7 @@ class General(BuiltIn):
         self._viewer = Viewer(settings, self.about.get(CRITIC, {}))
         self.memory_size = self._viewer.memory_size
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        memories = self._memories
-        self._configure(self.settings)  # an older release's viewer has other parts
-        self._memories = memories
-
-    def _act(self, rows: Array) -> Array:
-        memory = self.memory(rows) if self.memory_size else np.empty((len(rows), 0))
+    def act(self, rows: Array, memory: Array) -> Array:
         parts = (slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(rows) or 1, _ROWS_AT_ONCE))
         decisions = (self._decide(rows[part], memory[part]) for part in parts)
         return np.concatenate([self._format.encode(*decision) for decision in decisions])

@@ -3,20 +3,24 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bddg_env._support import Array
+from bddg_agents._legacy import upgraded_notes
+from bddg_env._support import TEAMS, Array, one_of
 from bddg_env.features import DX, DY, OWN_HEIGHT, SPEED, roster
 
-FORMAT_VERSION = 4
-"""That of the files that we write. Each version only added roles or notes."""
+FORMAT_VERSION = 5
+"""That of the files that we write."""
+KINDS = ("pilots", "whole", "crews", "general")
+"""The kinds of policy that a file can hold."""
 MAX_BYTES = 2**28
 """The most that a file may unpack to."""
 _DAMAGE = (
+    AttributeError,
     EOFError,
     KeyError,
     OSError,
@@ -137,10 +141,27 @@ def targets_from_scores(scores: Array) -> Array:
     return shares.argmax(axis=1).T
 
 
+class PolicyFile(NamedTuple):
+    """The content of a policy file.
+
+    Attributes:
+        kind: How its networks play. "pilots" steer from their own engagement, a "whole" network
+            reads a whole observation, "crews" are those of minimax Q-learning, and "general" are
+            those of the general learner.
+        networks: By role.
+        about: By role, the notes on its training.
+    """
+
+    kind: str
+    networks: dict[str, Network]
+    about: dict[str, Any]
+
+
 def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[str, Any]) -> None:
     """Write an .npz file without pickle: the arrays, and a JSON header that describes them."""
     layout = {role: [layer.activation for layer in net] for role, net in networks.items()}
-    header = {"format_version": FORMAT_VERSION, "activations": layout, "about": about}
+    header = {"format_version": FORMAT_VERSION, "kind": _kind_with(networks)}
+    header |= {"activations": layout, "about": about}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for role, network in networks.items():
         for k, layer in enumerate(network):
@@ -150,6 +171,11 @@ def save_networks(path: Path, networks: Mapping[str, Network], about: Mapping[st
 
 def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
     """The networks in a file by role, and what the file says about their training."""
+    return read_policy_file(path)[1:]
+
+
+def read_policy_file(path: Path) -> PolicyFile:
+    """From a file of any version."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
@@ -167,8 +193,16 @@ def load_networks(path: Path) -> tuple[dict[str, Network], dict[str, Any]]:
                 ]
                 for role, activations in header["activations"].items()
             }
-            return networks, header["about"]
+        if header["format_version"] < 5:
+            about = {role: upgraded_notes(notes, path) for role, notes in header["about"].items()}
+            return PolicyFile(_kind_with(networks), networks, about)
+        return PolicyFile(one_of("kind", header["kind"], KINDS), networks, header["about"])
     except _DAMAGE as error:
         raise ValueError(
             f"{path} cannot be read as a policy ({error}). Use a policy.npz from `bddg train`."
         ) from None
+
+
+def _kind_with(roles: Iterable[str]) -> str:
+    kinds = {CRITIC: "general", "duel": "crews", **{team + WHOLE: "whole" for team in TEAMS}}
+    return next((kinds[role] for role in roles if role in kinds), "pilots")

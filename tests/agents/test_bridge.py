@@ -114,10 +114,11 @@ def test_the_callback_scores_the_model_as_trained():
     env = model.get_env()
 
     def by_hand(observations, episode_start):
+        rows = observations.reshape(len(observations), -1)
         if episode_start.all():
-            frames[:] = [np.zeros((6, 64))] * 3
-        frames[:] = *frames[1:], env.venv.normalize_obs(observations.reshape(6, -1))
-        return model.predict(np.hstack(frames), deterministic=True)[0].reshape(6, 2, 2)
+            frames[:] = [0 * rows] * 3
+        frames[:] = *frames[1:], env.venv.normalize_obs(rows)
+        return model.predict(np.hstack(frames), deterministic=True)[0]
 
     frames = []
     assert callback.history[-1]["gap"] == pytest.approx(
@@ -191,7 +192,7 @@ def test_our_own_policies_are_remade_for_the_task():
     class Own(bddg_agents.Policy):
         name = "own"
 
-        def _act(self, rows):
+        def act(self, rows, memory):
             return rows[:, :2]
 
     assert evaluate(Own(bddg_env.Settings()), SUITE).gap > 0
@@ -217,23 +218,23 @@ def test_a_policy_for_each_agent():
         evaluate({"pursuer_0": chase}, SUITE)
 
 
-def test_a_plain_reset_is_called_or_missed_aloud():
-    class Counting:
-        resets = 0
+def test_a_plain_reset_is_called_or_refused():
+    resets = []
 
+    class Counting:
         def reset(self):
-            self.resets += 1
+            resets.append(self)
 
         def __call__(self, observations):
             return observations[..., :2]
 
-    env = gymnasium.make_vec("bddg/Evaders-v1", 2, opponent=(opponent := Counting()), max_cycles=2)
+    env = gymnasium.make_vec("bddg/Evaders-v1", 2, opponent=Counting(), max_cycles=2)
     env.reset()
     for _ in range(5):
         env.step(np.ones((2, 4)))
-    assert opponent.resets == 2
+    assert len(resets) == 2
     env.reset(options={"reset_mask": np.array([True, False])})
-    with pytest.warns(UserWarning, match="episode_start"):
+    with pytest.raises(ValueError, match="episode_start"):
         env.step(np.ones((2, 4)))
 
 

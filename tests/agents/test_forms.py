@@ -75,9 +75,10 @@ MODULES = {
     "partial": lambda: partial(chaser()),
     "rows only": lambda: nn.Sequential(nn.BatchNorm1d(32, eps=1e-12), chaser()),
     "central": central,
-    "with a value": lambda: Ending(lambda mean: (mean, mean.sum(-1))),
+    "compiled": lambda: torch.compile(chaser(), backend="eager"),
+    "scripted": lambda: torch.jit.script(chaser()),
     "normal": lambda: Ending(lambda mean: distributions.Normal(mean, 3.0)),
-    "squashed, with a value": lambda: Ending(lambda mean: (squashed(mean), mean.sum(-1))),
+    "squashed": lambda: Ending(squashed),
 }
 
 
@@ -103,13 +104,16 @@ def test_scores_for_discrete_actions_give_the_best(wrap):
 
 
 def test_a_module_that_could_be_misread_gets_the_cure():
-    with pytest.raises(ValueError, match="name it state"):
-        actions_of(nn.GRU(32, 2))
+    for pair in (nn.GRU(32, 2), Ending(lambda mean: (mean, 0 * mean)), lambda seen: (seen, None)):
+        with pytest.raises(ValueError, match=r"returned a tuple.*return actions, state.*tanh"):
+            actions_of(pair)
+    with pytest.raises(ValueError, match="return actions, state"):
+        actions_of(lambda seen, state: seen[..., :2])
     with pytest.raises(ValueError, match="dim=-1"):
         actions_of(Ending(lambda line: nn.functional.normalize(line, dim=1)))
     with pytest.raises(ValueError, match="must have shape") as caught:
-        actions_of(Ending(lambda line: (line.sum(-1, keepdim=True), line)))
-    assert "tuple that begins with" in caught.value.__notes__[0]
+        actions_of(Ending(lambda line: line.sum(-1, keepdim=True)))
+    assert "or their distribution" in caught.value.__notes__[0]
 
 
 def chase_rows(rows):
@@ -127,7 +131,7 @@ class Listing:
 
 
 class Paired:
-    def predict(self, x):
+    def predict(self, x, state=None):
         return chase_rows(x), None
 
 
@@ -169,20 +173,13 @@ def test_a_predict_of_another_shape_is_refused(misfit):
     assert "whole team" in caught.value.__notes__[0]
 
 
-NETWORK = None
-
-
-def calls_a_global(seen):
-    return NETWORK(torch.as_tensor(seen))
-
-
 class Agent:
     def __init__(self, network):
-        self.parts = {"actor": network}
+        self.actor = network
 
     @torch.no_grad()
     def act(self, seen):
-        return self.parts["actor"](torch.as_tensor(seen))
+        return self.actor(torch.as_tensor(seen))
 
     def predict(self, rows):
         return self.act(rows.reshape(-1, 2, 32))
@@ -194,15 +191,11 @@ class Agent:
         lambda network: network,
         Agent,
         lambda network: Agent(network).act,
-        lambda network: partial(lambda net, seen: net(torch.as_tensor(seen)), network),
-        lambda network: lambda seen: network(torch.as_tensor(seen)),
-        lambda network: calls_a_global,
         lambda network: Mixture([network]),
     ],
 )
-def test_a_network_is_scored_in_evaluation_mode_and_left_as_it_was(hold, monkeypatch):
+def test_a_network_is_scored_in_evaluation_mode_and_left_as_it_was(hold):
     network = nn.Sequential(nn.Dropout(0.5), nn.BatchNorm1d(2), chaser(), nn.Dropout(0.5).eval())
-    monkeypatch.setitem(globals(), "NETWORK", network)
     before, right = copy.deepcopy(network.state_dict()), gaps(lambda seen: seen[..., :2])
     np.testing.assert_allclose(gaps(hold(network)), right, atol=1e-4)
     assert [part.training for part in network.modules()] == [True] * 4 + [False]
@@ -229,13 +222,14 @@ def test_an_sb3_model_keeps_its_mode_and_the_user_their_random_numbers(tmp_path)
     assert model.policy.training
 
 
+ANSWERS = {}
+
+
 class Vandal:
     """Chases, overwrites its arguments, and answers in the same array every time."""
 
-    answers = {}  # noqa: RUF012
-
     def __call__(self, seen, episode_start=None):
-        answer = self.answers.setdefault(seen.shape, np.empty((*seen.shape[:-1], 2), np.float32))
+        answer = ANSWERS.setdefault(seen.shape, np.empty((*seen.shape[:-1], 2), np.float32))
         answer[:], seen[:] = seen[..., :2], 7
         if episode_start is not None:
             episode_start[:] = True
@@ -250,7 +244,7 @@ class VandalModel:
 class VandalPolicy(bddg_agents.Policy):
     name = "vandal"
 
-    def _act(self, rows):
+    def act(self, rows, memory):
         return Vandal()(rows)
 
 
@@ -313,6 +307,11 @@ def test_an_sb3_model_reads_the_function_behind_its_wrappers(tmp_path):
         actions_of(model)
     with pytest.raises(ValueError, match="Leave out observation"):
         actions_of(sb3.A2C("MlpPolicy", SB3VecEnv(1)), observation=places)
+
+
+def test_a_subclass_of_an_earlier_release_is_told_what_to_write():
+    with pytest.raises(TypeError, match=r"def act\(self, rows, memory\)"):
+        type("Old", (bddg_agents.Policy,), {"_act": lambda self, rows: rows})
 
 
 def test_a_team_policy_is_a_policy_with_its_name_and_its_function():

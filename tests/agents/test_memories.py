@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import bddg_agents
 from bddg_agents import Mixture, TeamPolicy
 from bddg_env import Games, Settings, features
-from bddg_training import SB3VecEnv, evaluate, worst_case
+from bddg_training import SB3VecEnv, evaluate, get_suite, worst_case
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:bddg")
 
@@ -90,8 +90,7 @@ class Cell(torch.nn.Module):
 class Subclass(bddg_agents.Policy):
     name, memory_size = "subclass", 2
 
-    def _act(self, rows):
-        total = self.memory(rows)
+    def act(self, rows, total):
         total[:] = np.where(np.isinf(total), 0, total) + rows[:, :2]
         return total
 
@@ -105,6 +104,11 @@ def hiding_closure():
     return act
 
 
+def growing(seen, state=None):
+    history = np.concatenate([seen[:, None, :, :2], *[state] * (state is not None)], axis=1)
+    return history.sum(axis=1), history
+
+
 BRANCHED = {
     "batch first": Summing,
     "as in an LSTM": lambda: Summing(lambda t: (np.stack([t, t]), t[None] > 0), lambda s: s[0][1]),
@@ -112,26 +116,29 @@ BRANCHED = {
     "a row an agent": lambda: Summing(lambda t: t.reshape(-1, 2), lambda s: s.reshape(-1, 4)),
     "tensor": lambda: Summing(torch.as_tensor, torch.Tensor.numpy),
     "nested": lambda: Summing(
-        lambda t: {"a": [Pair(None, Box(t))], "b": np.full(len(t), np.inf)},
-        lambda s: s["a"][0].second.content,
+        lambda t: {"a": [Pair(None, t)], "b": np.full(len(t), np.inf)},
+        lambda s: s["a"][0].second,
     ),
+    "with a number": lambda: Summing(lambda total: (total, 0.5), lambda state: state[0]),
+    "growing": lambda: growing,
+    "compiled": lambda: torch.compile(Cell(), backend="eager"),
+    "parallel": lambda: torch.nn.DataParallel(Cell()),
     "module": Cell,
     "function": lambda: lambda seen, state: 2 * (seen[..., :2] + (0 if state is None else state),),
     "subclass": lambda: Subclass(GAME),
     "for each agent": lambda: {"pursuer_0": Summing(), "pursuer_1": Subclass(GAME)},
-    "mixture": lambda: Mixture([Summing(), Cell(), Subclass(GAME)]),
 }
 
 
 def assert_branches(policy, expected, tolerance=1e-5):
     """Midway, games are dropped, doubled and reordered, as a search does."""
     player, seen, games = TeamPolicy(policy, GAME, "pursuers"), scenes(), np.arange(4)
-    assert player.may_remember
-    memory = np.full((4, 2, player.memory_size), np.inf)
+    assert (player.may_remember, player.needs_replay) == (True, False)
+    state = None
     for step, rows in enumerate(seen):
         if step == 3:
-            memory = memory[games := np.array([3, 3, 0, 1, 0])]
-        actions = player.act_from(rows[games], memory)
+            state = player.branch(state, games := np.array([3, 3, 0, 1, 0]))
+        actions, state = player.predict(rows[games], state, np.full(len(games), step == 0))
         np.testing.assert_allclose(actions, expected[step, games], atol=tolerance)
 
 
@@ -159,40 +166,21 @@ def test_recurrent_ppo_and_stacked_frames_are_branched(shared):
             assert_branches({"pursuer_0": model, "pursuer_1": model}, played(model, scenes()))
 
 
-class Latching(Summing):
-    """Hands back a state, but keeps a count too, which shows only late in an episode."""
-
-    def predict(self, rows, state=None, episode_start=None, deterministic=True):
-        self.age = np.where(episode_start, 0, 0 if episode_start.all() else self.age + 1)
-        actions, state = super().predict(rows, state, episode_start)
-        return actions * (self.age < 50)[:, None], state
-
-
-class Slotted:
-    """Its memory is where no attribute shows it."""
-
-    __slots__ = ("total",)
-
-    def predict(self, rows, state=None, episode_start=None):
-        self.total = rows[:, :4] + (0 if episode_start.all() else self.total)
-        return self.total, None
-
-
 @pytest.mark.parametrize(
     "policy",
     [
-        Latching(),
-        Latching(lambda total: None),
-        Slotted(),
-        Summing(lambda total: (total, 0.5), lambda state: state[0]),
-        Summing(lambda total: total.T.ravel(), lambda state: state.reshape(4, -1).T),
+        Hiding(),
+        Resettable().act,
+        Summing(Box, lambda state: state.content),
+        Summing(list, np.array),
         {"pursuer_0": Summing(), "pursuer_1": Hiding()},
-        Mixture([Summing(), Resettable().act]),
     ],
 )
-def test_any_other_memory_is_replayed(policy):
+def test_any_other_declared_memory_is_replayed(policy):
     player = TeamPolicy(policy, GAME, "pursuers")
-    assert (player.may_remember, player.memory_size) == (True, 0)
+    assert (player.may_remember, player.needs_replay) == (True, True)
+    player.check_repeats()
+    np.testing.assert_allclose(played(policy, scenes()), running_sums(scenes()), atol=1e-5)
 
 
 def test_noise_in_the_actions_does_not_hinder_branching():
@@ -246,23 +234,19 @@ def test_one_object_has_a_memory_for_each_player(name):
         np.testing.assert_allclose(played(policy, seen), running_sums(seen), atol=1e-5)
     first, second = SHARED[name]()
     pursuers, evaders = TeamPolicy(first, GAME, "pursuers"), TeamPolicy(second, GAME, "evaders")
-    evaders.keep_apart_from(pursuers)
     for step in range(len(seen)):
         for player, rows in ((pursuers, seen), (evaders, opposing)):
             actions = player(rows[step], np.full(4, step == 0))
             np.testing.assert_allclose(actions, running_sums(rows)[step], atol=1e-5)
 
 
-def test_a_memory_that_cannot_be_copied_is_refused_but_no_memory_is_not():
-    def told(seen, episode_start):
-        return seen[..., :2]
-
+def test_a_memory_that_cannot_be_copied_serves_one_player():
+    np.testing.assert_allclose(played(hiding_closure(), scenes()), running_sums(scenes()), 1e-5)
     with pytest.raises(ValueError, match="Make one for each"):
         played(dict.fromkeys(GAME.agents, hiding_closure()), scenes())
-    assert (played(dict.fromkeys(GAME.agents, told), scenes()) == scenes()[..., :2]).all()
 
 
-@pytest.mark.parametrize("kind", [Hiding, Summing])
+@pytest.mark.parametrize("kind", [Hiding, Summing, hiding_closure])
 def test_two_environments_never_mix_their_memories_in_one_opponent(kind):
     def states(opponents):
         make = [partial(gymnasium.make, "bddg/Evaders-v1", opponent=each) for each in opponents]
@@ -271,11 +255,40 @@ def test_two_environments_never_mix_their_memories_in_one_opponent(kind):
         return [env.step(np.ones((2, 4)))[0] for _ in range(4)]
 
     right = states([kind(), kind()])
-    if kind is Hiding:
+    if kind is hiding_closure:
         with pytest.raises(ValueError, match="Make one for each"):
             states(2 * [kind()])
     else:
         np.testing.assert_array_equal(states(2 * [kind()]), right)
+
+
+def test_a_copy_goes_on_learning_with_its_network():
+    class Scaled(Hiding):
+        network = None
+
+        def __call__(self, seen, episode_start):
+            return super().__call__(seen, episode_start) * self.network.weight.item()
+
+    policy, seen = Scaled(), scenes()[0]
+    policy.network = torch.nn.Linear(1, 1)
+    player = TeamPolicy(policy, GAME, "pursuers")
+    policy.network.weight.data[:] = 3
+    np.testing.assert_allclose(player(seen, np.ones(4, bool)), 3 * seen[..., :2])
+
+
+@pytest.mark.parametrize("name", ["saddle-point", "filtered", "general"])
+def test_our_agents_take_and_return_their_state(name):
+    games = next(get_suite("2v1-delayed").validation(3).batches())
+    shared, own = (bddg_agents.make(name, games.settings) for _ in range(2))
+    states = [None, None]
+    for _ in range(15):
+        seen, actions = games.observe("pursuers"), games.optimal_actions()
+        actions[:, :2], states[0] = shared.predict(seen, states[0])
+        others, states[1] = shared.predict(seen[::-1], states[1])
+        np.testing.assert_array_equal(actions[:, :2], own(seen))
+        np.testing.assert_allclose(others[::-1], actions[:, :2], atol=1e-6)
+        games.step(actions)
+    assert not np.allclose(shared.predict(seen)[0], actions[:, :2], atol=1e-3)
 
 
 def test_a_method_of_an_object_with_reset_is_reset():
@@ -284,7 +297,9 @@ def test_a_method_of_an_object_with_reset_is_reset():
         np.testing.assert_allclose(played(policy, scenes()), running_sums(scenes()), atol=1e-5)
 
 
-@pytest.mark.parametrize("make", [Cell, Summing, lambda: Mixture([Hiding(), Cell(), Summing()])])
+@pytest.mark.parametrize(
+    "make", [Cell, Summing, lambda: Mixture([Hiding(), Cell(), Summing(), Subclass(GAME)])]
+)
 def test_each_game_is_forgotten_when_it_starts(make):
     player, total = TeamPolicy(make(), GAME, "pursuers"), 0
     player.seed(0)

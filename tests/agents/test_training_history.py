@@ -1,5 +1,7 @@
 """A policy reports the solver's help and its steps, whatever trained it."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import stable_baselines3 as sb3
@@ -54,7 +56,8 @@ def test_our_policies_and_files(tmp_path):
     assert history(ROOT / "tests/data/run-v1/checkpoints/000000008192")[1] == 2 * 8192  # networks
     networks = {"pursuers": [Layer(np.ones((10, 2)), np.ones(2), "none")]}
     about = {"command": "train_rllib('2v2', iterations=1, seed=0)", "units": Settings().units}
-    save_networks(tmp_path / "policy.npz", networks, {"pursuers": about})
+    with mock.patch("bddg_agents.networks.FORMAT_VERSION", 1):  # which left the help unsaid
+        save_networks(tmp_path / "policy.npz", networks, {"pursuers": about})
     assert history(tmp_path, Settings()) == (["shaped reward"], None)
 
 

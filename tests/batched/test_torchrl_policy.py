@@ -89,11 +89,12 @@ def test_a_recurrent_actor_keeps_its_memory_and_plays_as_an_opponent():
     assert states[:, :3].equal(states[:, 3:])
 
     keeps, borrows = (TeamPolicy(Policy(actor, env), env.settings, "pursuers") for _ in range(2))
-    lent, order = np.full((3, 2, borrows.memory_size), np.inf), np.arange(3)
+    state, order = None, np.arange(3)
     for step, seen in enumerate(np.random.default_rng(0).random((4, 3, 2, 32), np.float32)):
-        lent, order = lent[[1, 2, 0]], order[[1, 2, 0]]
+        state, order = borrows.branch(state, [1, 2, 0]), order[[1, 2, 0]]
         expected = keeps(seen, np.full(3, step == 0))[order]
-        np.testing.assert_allclose(borrows.act_from(seen[order], lent), expected, atol=1e-5)
+        actions, state = borrows.predict(seen[order], state, np.full(3, step == 0))
+        np.testing.assert_allclose(actions, expected, atol=1e-5)
 
 
 def test_an_actor_is_scored_in_evaluation_mode_and_left_as_it_was():

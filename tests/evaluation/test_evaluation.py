@@ -94,7 +94,7 @@ def test_a_callable_and_its_import_path():
     expected = evaluate("pure-pursuit", SMALL, search="none").gap
     for policy in (head_for_the_evader, "test_evaluation:head_for_the_evader"):
         assert evaluate(policy, SMALL, search="none").gap == pytest.approx(expected, abs=1e-4)
-    with pytest.raises(ValueError, match=r"shape \(40, 2, 2\), not \(40, 2\)"):
+    with pytest.raises(ValueError, match=r"shape \(16, 2, 2\), not \(16, 2\)"):
         evaluate(lambda observations: observations[..., 0], SMALL, search="none")
 
 

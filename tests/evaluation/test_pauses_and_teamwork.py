@@ -25,8 +25,8 @@ class UpsetByAPause(bddg_agents.Policy):
         self.length, self.after = length, after
         self.optimal = bddg_agents.make("saddle-point", self.settings)
 
-    def _act(self, rows):
-        memory, opponents = self.memory(rows), 1 - rows[:, features.IS_EVADER].astype(int)
+    def act(self, rows, memory):
+        opponents = 1 - rows[:, features.IS_EVADER].astype(int)
         memory[np.isinf(memory)] = 0
         offsets = features.roster(rows)[np.arange(len(rows)), opponents, :2]
         steps, still, is_upset = memory[:, 2:].T

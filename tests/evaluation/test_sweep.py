@@ -9,7 +9,7 @@ import bddg_training
 from bddg_cli import main
 from bddg_env import features
 from bddg_training import evaluate, get_suite, worst_case
-from bddg_training.evaluation.search._arena import Arena
+from bddg_training.evaluation.search._sweep import Sweeps
 from planted import Flaw, swept_losses
 
 DUELS = get_suite("1v1").validation(6)
@@ -56,10 +56,11 @@ class Stale:
         return OPTIMAL(np.where(is_new, seen, last))
 
 
-@pytest.mark.parametrize(("policy", "least"), [(Replanner(), 0.1), (Stale(), 0.01)])
-def test_memory_is_searched_however_it_shows(policy, least):
-    assert evaluate(policy, DUELS, search="none").shortfall < 1e-5
-    assert worst_case(policy, DUELS, methods="sweep", effort=0.2, max_cycles=90).shortfall > least
+def test_a_memory_of_its_own_is_searched_and_an_undeclared_one_is_refused():
+    assert evaluate(Replanner(), DUELS, search="none").shortfall < 1e-5
+    assert worst_case(Replanner(), DUELS, methods="sweep", effort=0.2).shortfall > 0.1
+    with pytest.raises(ValueError, match="memory that it does not declare"):
+        evaluate(Stale(), DUELS, search="none")
 
 
 def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
@@ -73,7 +74,7 @@ def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
         return result.episodes["loss"], sum(asked)
 
     losses, rows = search()
-    monkeypatch.setattr(Arena, "is_predictable", False)
+    monkeypatch.setattr(Sweeps, "_ask_once_a_parent", lambda self, *rest: self._arena.ask(*rest))
     plain_losses, plain_rows = search()
     assert losses.max() > 1
     assert losses.tolist() == plain_losses.tolist()
@@ -96,8 +97,9 @@ def test_a_little_noise_does_not_hide_a_flaw_that_takes_fine_steering():
         np.random.default_rng(0),
         Flaw("1v1", "evaders", (172, 15), (0, 1.3), factor=-1).policy(),
     )
-    assert evaluate(noisy, DUELS, "evaders", search="none").shortfall < 0.01
-    assert worst_case(noisy, DUELS, "evaders", methods="sweep", effort=0.5).shortfall > 0.7
+    assert evaluate(noisy, DUELS, "evaders", search="none", stochastic=True).shortfall < 0.01
+    worst = worst_case(noisy, DUELS, "evaders", methods="sweep", effort=0.5, stochastic=True)
+    assert worst.shortfall > 0.7
 
 
 def test_rounding_that_depends_on_the_batch_hides_no_flaw():

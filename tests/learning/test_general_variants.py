@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from bddg_agents._traces import Traces
 
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_agents._ground import survey
-from bddg_agents._traces import Traces
 from bddg_agents.networks import load_networks
 from bddg_cli import main
 from bddg_env import Games, Limits, Scenario, Settings, Zone, features
@@ -128,13 +128,14 @@ def test_training_and_play_share_a_memory_that_can_be_branched(task, tmp_path):
     games = Games(5, learner.task)
     games.reset(0)
     keeps, borrows = (TeamPolicy(saved(learner, tmp_path), learner.task, "pursuers") for _ in "ab")
-    memory = np.full((5, learner.task.n_pursuers, borrows.memory_size), np.inf)
+    state = None
     for _ in range(10):
         actions, order = games.optimal_actions(), np.arange(5)[::-1]
         actions[:, keeps.agents] = own = keeps.act(games)
-        memory, seen = memory[order], games.observe("pursuers")[order]
-        np.testing.assert_array_equal(borrows.act_from(seen, memory), own[order])
-        memory = memory[order]
+        state, seen = borrows.branch(state, order), games.observe("pursuers")[order]
+        borrowed, state = borrows.predict(seen, state, games.steps == 0)
+        np.testing.assert_array_equal(borrowed, own[order])
+        state = borrows.branch(state, order)
         games.step(actions)
 
 

@@ -91,13 +91,14 @@ def test_a_memory_that_is_kept_outside_plays_the_same():
     games = Games(5, Settings(pursuer_limits={"delay": 2, "noise": 0.3, "sensing_range": 9}))
     games.reset(0)
     keeps, borrows = (TeamPolicy("filtered", games.settings, "pursuers") for _ in range(2))
-    memory = np.full((5, 2, borrows.memory_size), np.inf)
+    state = None
     for _ in range(20):
         actions = games.optimal_actions()
         actions[:, :2] = keeps.act(games)
-        assert (borrows.act_from(games.observe("pursuers"), memory) == actions[:, :2]).all()
+        own, state = borrows.predict(games.observe("pursuers"), state, games.steps == 0)
+        assert (own == actions[:, :2]).all()
         games.step(actions)
-    assert np.isfinite(memory).any()
+    assert np.isfinite(state).any()
 
 
 def test_the_filter_helps_against_noise_and_is_idle_without():

@@ -16,12 +16,17 @@ def save_policy(
     command: str,
     steps: int,
     solver_use: Iterable[str],
+    took_turns: bool = False,
 ) -> None:
-    """Write the networks, with all that `evaluate` and the leaderboard ask of their training."""
+    """Write the networks, with all that `evaluate` and the leaderboard ask of their training.
+
+    Networks that `took_turns` each played games of their own, and each for so many `steps`.
+    """
     notes = {
         "command": command,
         "solver_use": list(solver_use),
         "steps": steps,
+        "took_turns": took_turns,
         "units": game.units,
         "team_sizes": [game.n_pursuers, game.n_evaders],
         "zone": bool(game.zone),

@@ -7,8 +7,8 @@ from typing import Any
 from bddg_agents._policy import BuiltIn
 from bddg_agents._reference import Guided, Memoryless
 from bddg_agents.bridge import _sb3
+from bddg_agents.bridge._contract import owner_of
 from bddg_agents.bridge._fit import made_for, steers_one
-from bddg_agents.bridge._holdings import owner_of
 from bddg_agents.bridge._loading import load, parts_of
 from bddg_env import Settings, Starts
 from bddg_env._support import whole_number
@@ -37,14 +37,12 @@ def solver_use_in(settings: Settings, opponent: Any, asked: tuple[Any, ...] = ()
 
 
 def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
-    policy = owner_of(policy)
+    policy = policy.model if isinstance(policy, _sb3.SavedModel) else owner_of(policy)
     uses = _as_names(getattr(policy, "solver_use", None))
     if isinstance(policy, Guided):
         uses.add("calls to it at play")
     for notes in _notes(policy):
         uses |= _as_names(notes.get("solver_use"))
-        if str(notes.get("command")).startswith("train_rllib(") and "solver_use" not in notes:
-            uses.add("shaped reward")  # such files leave it unsaid
     noted = made_for(policy) if _has_its_training_space(policy) else {}
     if "settings" in noted:
         uses.update(solver_use_in(noted["settings"], None))
@@ -60,7 +58,7 @@ def solver_use_of(policy: Any, asked: tuple[Any, ...] = ()) -> set[str]:
 def trained_steps_of(policy: Any) -> int | None:
     policy = owner_of(policy)
     counts = [getattr(policy, "trained_steps", None), *(n.get("steps") for n in _notes(policy))]
-    if in_turns := [notes.get("steps") or 0 for notes in _notes(policy) if _took_turns(notes)]:
+    if in_turns := [notes.get("steps") or 0 for notes in _notes(policy) if notes.get("took_turns")]:
         counts.append(sum(in_turns))
     if (samples := getattr(policy, "num_timesteps", None)) is not None:
         counts.append(-(-samples // _samples_per_step(policy)))
@@ -72,13 +70,6 @@ def _has_its_training_space(policy: Any) -> bool:
     """SB3's models do, and our adapters. Others may have borrowed one for its shape."""
     is_ours = any(kind.__module__.startswith("bddg_") for kind in type(policy).__mro__)
     return is_ours or hasattr(policy, "num_timesteps")
-
-
-def _took_turns(notes: Mapping[str, Any]) -> bool:
-    """Whether `bddg train` gave this network games of its own, and counted only those."""
-    command = str(notes.get("command"))
-    is_joint = "--unaided" in command or "--algorithm general" in command
-    return command.startswith("bddg train") and not is_joint
 
 
 def _samples_per_step(model: Any) -> int:

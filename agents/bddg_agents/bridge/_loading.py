@@ -22,14 +22,14 @@ _LISTED = 3  # members of a mixture that its label names
 _MOST_DRAWS = 1024
 
 
-class Assigned:
+class NamedPolicy:
     """A loaded policy with its team, its label and its observation function."""
 
     team: str
     label: str
     default_name: str | None = None
     members: Any
-    source: tuple[Any, Callable[..., Any] | None]  # the policy and the function, as given
+    source: tuple[Any, Callable[..., Any] | None, bool]  # and whether it is stochastic
 
 
 def load(source: Any, settings: Settings) -> Any:
@@ -51,7 +51,7 @@ def load(source: Any, settings: Settings) -> Any:
 
 def parts_of(loaded: Any) -> Iterator[Any]:
     """The single policies that a loaded one is made of."""
-    if isinstance(loaded, Assigned):
+    if isinstance(loaded, NamedPolicy):
         yield from parts_of(loaded.source[0])
     elif isinstance(loaded, Mixture | Mapping):
         for member in loaded.policies if isinstance(loaded, Mixture) else loaded.values():
@@ -62,7 +62,7 @@ def parts_of(loaded: Any) -> Iterator[Any]:
 
 def draws_of(loaded: Any, agents: list[str]) -> list[tuple[float, Any]]:
     """Every way in which the mixtures in a policy for these agents can fall, after its chance."""
-    if isinstance(loaded, Assigned):
+    if isinstance(loaded, NamedPolicy):
         return list(loaded.members)
     if isinstance(loaded, Mixture):
         members = zip(loaded.weights, loaded.policies, strict=True)
@@ -81,7 +81,7 @@ def draws_of(loaded: Any, agents: list[str]) -> list[tuple[float, Any]]:
 
 def is_named(policy: Any) -> bool:
     """Whether its label tells it from every other policy."""
-    if isinstance(policy, Assigned):
+    if isinstance(policy, NamedPolicy):
         return policy.default_name is None
     if isinstance(policy, Mixture):
         return len(policy.policies) <= _LISTED and all(map(is_named, policy.policies))
@@ -93,7 +93,7 @@ def teams_of(policy: Any, settings: Settings) -> tuple[str, ...]:
     loaded = load(policy, settings)
     if isinstance(loaded, Policy):
         return loaded.teams
-    if isinstance(loaded, Assigned):
+    if isinstance(loaded, NamedPolicy):
         return (loaded.team,)
     if isinstance(loaded, Mixture):
         each = [teams_of(member, settings) for member in loaded.policies]
@@ -107,7 +107,7 @@ def teams_of(policy: Any, settings: Settings) -> tuple[str, ...]:
 def label_of(policy: Any) -> str:
     if isinstance(policy, str | os.PathLike):
         return str(policy)
-    if isinstance(policy, Assigned):
+    if isinstance(policy, NamedPolicy):
         return policy.label
     if isinstance(policy, Mixture):
         shares = zip(policy.policies, policy.weights, strict=True)

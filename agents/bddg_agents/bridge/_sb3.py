@@ -18,11 +18,12 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bddg_agents.bridge._torch import random_state_kept
+from bddg_agents.bridge._torch import generators_kept
 from bddg_env import Settings, features
 from bddg_env._support import Array, import_extra
 
-Filter = Callable[[Array, Array], Array]  # of the inputs, and of which rows begin an episode
+# From inputs, the wrapper's state and which rows begin an episode, to new inputs and a state.
+Wrapper = Callable[[Array, Any, Array], tuple[Array, Any]]
 
 _ALGORITHMS = {  # PPO also opens A2C and TRPO, and TD3 opens DDPG
     "sb3_contrib": ("RecurrentPPO", "MaskablePPO", "TQC", "CrossQ", "QRDQN", "ARS"),
@@ -62,12 +63,12 @@ def load(path: Path, statistics: Path | None) -> SavedModel:
         for name in names if package in sys.modules else ():  # reading the class has imported it
             algorithm = getattr(importlib.import_module(package), name)
             if issubclass(policy_class, tuple(algorithm.policy_aliases.values())):
-                with random_state_kept():  # loading seeds every global generator
+                with generators_kept():  # loading seeds every global generator
                     return SavedModel(algorithm.load(path, device="cpu"), normalizer)
     raise ValueError(f"{path} holds no SB3 model that we know. Load it, and pass the model.")
 
 
-def filters_of(model: Any, statistics: Any, input_size: int, each: int | None) -> list[Filter]:
+def wrappers_of(model: Any, statistics: Any, input_size: int, each: int | None) -> list[Wrapper]:
     """What stood between the observations, `input_size` long, and the model in training.
 
     `each` is the length of one agent's standard observation, or None for a user's own.
@@ -76,19 +77,19 @@ def filters_of(model: Any, statistics: Any, input_size: int, each: int | None) -
         raise ValueError("MaskablePPO needs its masks. Pass a function that gives them to it.")
     env = model.get_env() if is_algorithm(model) else None
     if env is not None:
-        filters = list(_wrappers(env))[::-1]
+        wrappers = list(_around(env))[::-1]
     else:
-        filters = _implied(model, statistics, input_size)
-    frames = int(np.prod([step.frames for step in stacks_in(filters)]))
+        wrappers = _implied(model, statistics, input_size)
+    frames = int(np.prod([step.frames for step in wrappers if isinstance(step, _Stack)]))
     shape = getattr(getattr(model, "observation_space", None), "shape", None)
     if shape not in (None, (frames * input_size,)):
         raise ValueError(
             f"The model takes observations of shape {shape}, but would get {frames * input_size} "
             f"features here. Use the task that it was trained on, {_OWN_FUNCTION}"
         )
-    if not any(isinstance(step, _Normalize) for step in filters):
+    if not any(isinstance(step, _Normalize) for step in wrappers):
         _require_plain_inputs(model, each)
-    return filters
+    return wrappers
 
 
 def games_of(model: Any) -> list[tuple[Settings, Any]]:
@@ -104,18 +105,6 @@ def games_of(model: Any) -> list[tuple[Settings, Any]]:
     return list(games.values())
 
 
-def runs_own_code(model: Any) -> bool:
-    """Whether only SB3's own code predicts. Such a model hands back all that it remembers."""
-    return is_algorithm(model) and all(
-        str(getattr(predict, "__module__", "")).startswith(tuple(_ALGORITHMS))
-        for predict in (model.predict, model.policy.predict)
-    )
-
-
-def stacks_in(filters: list[Filter]) -> list["_Stack"]:
-    return [step for step in filters if isinstance(step, _Stack)]
-
-
 def is_algorithm(model: Any) -> bool:
     return hasattr(model, "get_vec_normalize_env")
 
@@ -124,34 +113,26 @@ class _Normalize:
     def __init__(self, normalizer: Any) -> None:
         self._normalizer = normalizer
 
-    def __call__(self, inputs: Array, starts: Array) -> Array:
-        return self._normalizer.normalize_obs(inputs)
+    def __call__(self, inputs: Array, state: None, starts: Array) -> tuple[Array, None]:
+        return self._normalizer.normalize_obs(inputs), None
 
 
 class _Stack:
     """As VecFrameStack: the newest frame last, and zeros for the time before an episode."""
 
     def __init__(self, frames: int) -> None:
-        self.frames, self._stacked = frames, np.empty(0)
+        self.frames = frames
 
-    @property
-    def state(self) -> Array:
-        return self._stacked
-
-    @state.setter
-    def state(self, stacked: Array) -> None:
-        self._stacked = stacked
-
-    def __call__(self, inputs: Array, starts: Array) -> Array:
+    def __call__(self, inputs: Array, before: Any, starts: Array) -> tuple[Array, Array]:
         size = inputs.shape[1]
         stacked = np.zeros((len(inputs), self.frames * size), np.float32)
         if not starts.all():
-            stacked[~starts, :-size] = self._stacked[~starts, size:]
-        stacked[:, -size:], self._stacked = inputs, stacked
-        return stacked
+            stacked[~starts, :-size] = before[~starts, size:]
+        stacked[:, -size:] = inputs
+        return stacked, stacked
 
 
-def _wrappers(env: Any) -> Iterator[Filter]:
+def _around(env: Any) -> Iterator[Wrapper]:
     """From the model inwards."""
     from stable_baselines3.common import vec_env
 
@@ -176,23 +157,23 @@ def _wrappers(env: Any) -> Iterator[Filter]:
                 )
 
 
-def _implied(model: Any, statistics: Any, input_size: int) -> list[Filter]:
+def _implied(model: Any, statistics: Any, input_size: int) -> list[Wrapper]:
     """Without its VecEnv, the model's own space shows a stack, which repeats every bound."""
-    filters: list[Filter] = []
+    wrappers: list[Wrapper] = []
     low = getattr(getattr(model, "observation_space", None), "low", np.empty(0))
     frames, rest = divmod(low.size, input_size)
     if frames > 1 and not rest:
         bounds = low.reshape(-1, frames)
         if (bounds == bounds[:, :1]).all():
-            filters.append(_Stack(frames))
+            wrappers.append(_Stack(frames))
     if statistics:
         shape = statistics.observation_space.shape
         if shape not in ((input_size,), low.shape):
             raise ValueError(
                 f"The statistics, of shape {shape}, are not this model's. Give its own."
             )
-        filters.insert(0 if shape == (input_size,) else 1, _Normalize(statistics))
-    return filters
+        wrappers.insert(0 if shape == (input_size,) else 1, _Normalize(statistics))
+    return wrappers
 
 
 def _require_plain_inputs(model: Any, each: int | None) -> None:

@@ -1,105 +1,73 @@
-"""Packs the state that a policy hands back into one row of numbers for each game."""
+"""Picks some games out of the state that a policy returns, which is any nest of arrays."""
 
-import dataclasses
 import math
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import optree
 
 from bddg_agents.bridge import _torch
 from bddg_env._support import Array
 
 
-class Packing:
-    """Where the games lie in each array of a state, which may nest tuples, lists and dicts.
-
-    It is learned from the states of `count` games and of one more. It raises a ValueError if those
-    differ in more than the length of one axis of each array.
-
-    Attributes:
-        size: The numbers in one game's state.
-    """
-
-    def __init__(self, state: Any, larger: Any, count: int) -> None:
-        self._example, self._axes, self._shapes = state, list[int](), list[tuple[int, ...]]()
-        self._outline, self._dtypes = _outline(state), [a.dtype for a in _arrays(state)]
-        for array, other in zip(_arrays(state), _arrays(larger), strict=True):
-            axes = np.flatnonzero(np.not_equal(array.shape, other.shape))
-            if len(axes) != 1 or array.dtype.kind not in "biuf":
-                raise ValueError("An array of the state has no axis of games.")
-            self._axes.append(int(axes[0]))
-            length, *rest = np.moveaxis(array, axes[0], 0).shape
-            self._shapes.append((length // count, *rest))  # a game may have a row for each agent
-        self.size = sum(map(math.prod, self._shapes))
-        self.pack(larger, count + 1)
-
-    def pack(self, state: Any, count: int) -> Array:
-        """(games, size)"""
-        arrays = _arrays(state)
-        if _outline(state) != self._outline or [a.dtype for a in arrays] != self._dtypes:
-            raise _changed()
-        columns = [np.empty((count, 0))]
-        for array, axis, (each, *rest) in zip(arrays, self._axes, self._shapes, strict=True):
-            if array.ndim <= axis or np.moveaxis(array, axis, 0).shape != (count * each, *rest):
-                raise _changed()
-            columns.append(np.moveaxis(array, axis, 0).reshape(count, -1))
-        return np.hstack(columns)
-
-    def unpack(self, rows: Array) -> Any:
-        """The state of the games in (games, size), in arrays of its own."""
-
-        def arrays() -> Iterator[Array]:
-            first = 0
-            for axis, shape, dtype in zip(self._axes, self._shapes, self._dtypes, strict=True):
-                part = rows[:, first : first + math.prod(shape)]
-                first += part.shape[1]
-                part = part.reshape(len(rows) * shape[0], *shape[1:])
-                yield np.moveaxis(part, 0, axis).astype(dtype, order="C")
-
-        parts = arrays()
-        return _mapped(lambda example: _like(example, next(parts)), self._example)
+class _GamesAxis(NamedTuple):
+    index: int  # type: ignore[assignment]
+    rows_per_game: int  # a game may have a row for each agent
 
 
-def _mapped(function: Callable[[Any], Any], state: Any) -> Any:
-    """The same nest, with the function's answer in place of each array."""
-    kind = type(state)
-    if isinstance(state, tuple | list):
-        parts = [_mapped(function, part) for part in state]
-        return kind(*parts) if hasattr(state, "_fields") else kind(parts)
-    if isinstance(state, dict):
-        return {key: _mapped(function, part) for key, part in state.items()}
-    if dataclasses.is_dataclass(kind):
-        names = [field.name for field in dataclasses.fields(state)]
-        return kind(**{name: _mapped(function, getattr(state, name)) for name in names})
-    if _torch.is_tensor(state) or hasattr(state, "__array_namespace__") or kind is np.ndarray:
-        return function(state)
-    if state is None or isinstance(state, str):
-        return state
-    raise ValueError(f"A state holds a {kind.__name__}, which is no array.")
+class StateLayout(NamedTuple):
+    """For each leaf of a state, its axis of games. None is a leaf that all games share."""
 
+    axes: list[_GamesAxis | None]
+    size: int  # the numbers in one game's state
 
-def _arrays(state: Any) -> list[Array]:
-    found: list[Array] = []
-    _mapped(lambda array: found.append(np.asarray(_torch.as_array(array))), state)
-    return found
+    @classmethod
+    def of(cls, two_games: Any, three_games: Any) -> Self | None:
+        """From the states of two and of three games. None unless their shapes show the games."""
+        (leaves, nest), (others, other_nest) = map(optree.tree_flatten, (two_games, three_games))
+        if nest != other_nest:
+            return None
+        axes, size = list[_GamesAxis | None](), 0
+        for leaf, other in zip(leaves, others, strict=True):
+            if not (hasattr(leaf, "shape") or isinstance(leaf, int | float | str)):
+                return None
+            shape, other_shape = (tuple(getattr(x, "shape", ())) for x in (leaf, other))
+            differing = [k for k in range(len(shape)) if shape[k] != other_shape[k]]
+            if len(differing) > 1:
+                return None
+            axes.append(_GamesAxis(differing[0], shape[differing[0]] // 2) if differing else None)
+            size += math.prod(shape) // 2 if differing else 0
+        return cls(axes, size)
 
+    @property
+    def can_join(self) -> bool:
+        """Whether games that are at different steps can share one state."""
+        return None not in self.axes
 
-def _outline(state: Any) -> Any:
-    return _mapped(lambda _: "array", state)
+    def take(self, state: Any, games: Array) -> Any:
+        """The state of these games, which may repeat."""
+        leaves, nest = self._flattened(state)
+        for k, axis in enumerate(self.axes):
+            if axis:
+                rows = games[:, None] * axis.rows_per_game + np.arange(axis.rows_per_game)
+                leaves[k] = leaves[k][(slice(None),) * axis.index + (rows.ravel(),)]
+        return nest.unflatten(leaves)
 
+    def join(self, state: Any, other: Any) -> Any:
+        """One state of the games of both."""
+        (leaves, nest), (others, _) = self._flattened(state), self._flattened(other)
+        joined = []
+        for leaf, more, axis in zip(leaves, others, self.axes, strict=True):
+            library = sys.modules["torch"] if _torch.is_tensor(leaf) else leaf.__array_namespace__()
+            joined.append(library.concat([leaf, more], axis=axis and axis.index))
+        return nest.unflatten(joined)
 
-def _like(example: Any, array: Array) -> Any:
-    if _torch.is_tensor(example):
-        return sys.modules["torch"].as_tensor(array).to(example)
-    if isinstance(example, np.ndarray):
-        return array
-    return example.__array_namespace__().asarray(array)
-
-
-def _changed() -> ValueError:
-    return ValueError(
-        "The policy's state changed its form within an episode. Hand back arrays of the same "
-        "shapes and types at every step, or keep the memory in the policy."
-    )
+    def _flattened(self, state: Any) -> tuple[list[Any], Any]:
+        leaves, nest = optree.tree_flatten(state)
+        if len(leaves) != len(self.axes):
+            raise ValueError(
+                "The policy's state changed its number of arrays within an episode. Return as many "
+                "at every step, or keep the memory in the policy and give it a reset()."
+            )
+        return leaves, nest

@@ -1,6 +1,7 @@
 """Calls PyTorch modules, and leaves them as they were. It never imports PyTorch by itself."""
 
 import contextlib
+import inspect
 import itertools
 import os
 import random
@@ -24,11 +25,22 @@ def is_tensor(thing: Any) -> bool:
     return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].Tensor)
 
 
-def has_numbers(tensor: Any) -> bool:
-    """Not a placeholder, as in TorchRL's multi-agent networks, nor a sparse or quantised one."""
-    torch = sys.modules["torch"]
-    is_placeholder = tensor.is_meta or torch.nn.parameter.is_lazy(tensor)
-    return not (is_placeholder or tensor.is_quantized) and tensor.layout is torch.strided
+def modules_of(policy: Any) -> list[Any]:
+    """The policy itself if it is a module, or else the modules among its attributes."""
+    parts = [policy] if is_module(policy) else getattr(policy, "__dict__", {}).values()
+    return [part for part in parts if is_module(part)]
+
+
+def parameters_of_forward(module: Any) -> set[str]:
+    """Their names, which `torch.compile`, `DataParallel` and TorchScript would hide."""
+    parallel = sys.modules["torch"].nn.parallel
+    if isinstance(module, parallel.DataParallel | parallel.DistributedDataParallel):
+        return parameters_of_forward(module.module)
+    if hasattr(module, "_orig_mod"):
+        return parameters_of_forward(module._orig_mod)  # noqa: SLF001
+    if hasattr(module.forward, "schema"):
+        return {argument.name for argument in module.forward.schema.arguments[2:]}
+    return set(list(inspect.signature(module.forward).parameters)[1:])
 
 
 def as_input(array: Array, module: Any) -> Any:
@@ -44,11 +56,11 @@ def without_gradients() -> contextlib.AbstractContextManager[Any]:
     return sys.modules["torch"].no_grad()
 
 
-def as_array(thing: Any) -> Any:
-    """The numbers of a tensor, or a distribution's most likely action. All else is unchanged."""
+def as_array(thing: Any, samples: bool) -> Any:
+    """The numbers of a tensor, or of a distribution's sample or mode. All else is unchanged."""
     torch = sys.modules.get("torch")
     if torch and isinstance(thing, torch.distributions.Distribution):
-        thing = _mode(thing)
+        thing = thing.sample() if samples else _mode(thing)
     if not (torch and isinstance(thing, torch.Tensor)):
         return thing
     tensor = thing.detach().cpu()
@@ -92,7 +104,7 @@ def evaluation_mode(modules: Sequence[Any]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def random_state_kept() -> Iterator[None]:
+def generators_kept() -> Iterator[None]:
     """Afterwards the global generators of Python, NumPy and PyTorch are where they were."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     torch = sys.modules.get("torch")
@@ -105,12 +117,15 @@ def random_state_kept() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def seed_global_generators(seed: int) -> None:
-    """Those that `random_state_kept` puts back."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
+@contextlib.contextmanager
+def seeded_generators(seed: int) -> Iterator[None]:
+    """As `generators_kept`, and meanwhile those generators follow this seed."""
+    with generators_kept():
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            torch.manual_seed(seed % 2**64)
+        yield
 
 
 def _renew_lock() -> None:

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents._dead_reckoning import unit_vectors
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal
 from bddg_agents.learned._matching import best_assignments
 from bddg_agents.networks import Network, crew_features, forward
@@ -48,7 +48,7 @@ class ByCrew(BuiltIn):
         check_goal(settings, had_zone=False)
         super()._configure(settings)
 
-    def _act(self, rows: Array) -> Array:
+    def act(self, rows: Array, memory: Array) -> Array:
         sights, targets = rows[:, :SHARE].reshape(-1, 2, 4).copy(), np.zeros(len(rows), np.int64)
         sights[..., DISTANCE] *= self.settings.units[0]
         # Evaders choose too, since switching pursuers need not keep the targets that they show.

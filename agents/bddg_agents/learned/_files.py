@@ -1,8 +1,5 @@
 """Learned policies from their files."""
 
-import contextlib
-import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +9,11 @@ from bddg_agents.learned._crews import ByCrew
 from bddg_agents.learned._pilots import Learned
 from bddg_agents.learned._tasks import felt_kinds
 from bddg_agents.learned._whole import Whole
-from bddg_agents.networks import CRITIC, WHOLE, Network, load_networks
+from bddg_agents.networks import Network, load_networks, read_policy_file
 from bddg_env import Settings
 from bddg_env._support import TEAMS
 
+_POLICIES: dict[str, Any] = {"pilots": Learned, "whole": Whole, "crews": ByCrew, "general": General}
 _V0 = Path(__file__).parent / "v0"
 GENERAL = Path(__file__).parent / "general"
 SHIPPED = {name: Path(__file__).parent / f"{name}.npz" for name in ("pretrained", "unaided")}
@@ -28,12 +26,8 @@ def load_learned(path: Path, settings: Settings) -> BuiltIn:
         raise FileNotFoundError(
             f"{file} does not exist. Give a run folder of `bddg train` with a finished checkpoint."
         )
-    networks, about = _with_units(file)
-    if CRITIC in networks:
-        return General(settings, networks, about)
-    if any(role.endswith(WHOLE) for role in networks):
-        return Whole(settings, networks, about)
-    return (ByCrew if "duel" in networks else Learned)(settings, networks, about)
+    kind, networks, about = read_policy_file(file)
+    return _POLICIES[kind](settings, networks, about)
 
 
 def load_general(settings: Settings) -> Policy:
@@ -73,29 +67,9 @@ def load_pretrained_v0(settings: Settings) -> Learned:
     about: dict[str, Any] = {}
     for name in files:
         for team in TEAMS:
-            found, training = _with_units(_V0 / f"{name}-{team}.npz")
+            found, training = load_networks(_V0 / f"{name}-{team}.npz")
             networks |= found
             about |= training
     policy = Learned(settings, networks, about)
     policy.shipped_for = {"pursuers": tuple(files), "evaders": (files[-1],)}
     return policy
-
-
-def _with_units(file: Path) -> tuple[dict[str, Network], dict[str, Any]]:
-    """Release 0.1.0 stored no units. They follow from the run's settings, or from its task."""
-    networks, about = load_networks(file)
-    for role, training in about.items():
-        if "units" not in training and (task := _trained_on(file, training.get("command", ""))):
-            about[role] = training | {"units": task.units}
-    return networks, about
-
-
-def _trained_on(file: Path, command: str) -> Settings | None:
-    if sizes := re.search(r"(?:--task |\(')(\d+)v(\d+)(?:-[\w-]+)?(?:[ ']|$)", command):
-        return Settings(n_pursuers=int(sizes[1]), n_evaders=int(sizes[2]))
-    for folder in file.resolve().parents[:3]:
-        with contextlib.suppress(KeyError, OSError, TypeError, ValueError):
-            run = json.loads((folder / "settings.json").read_bytes())
-            if run["command"] == command:
-                return Settings.from_arguments(**run["environment"])
-    return None

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents._dead_reckoning import unit_vectors
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal, unit_factors
 from bddg_agents.networks import (
     PILOT_SCALE,
@@ -49,7 +49,7 @@ class Learned(BuiltIn):
         factors = self._factors[role]
         return rows if factors is None else rows * factors
 
-    def _act(self, rows: Array) -> Array:
+    def act(self, rows: Array, memory: Array) -> Array:
         headings, targets = np.zeros((len(rows), 2)), np.zeros(len(rows), np.int64)
         for team, members in self._members(rows):
             headings[members] = self._steer(team, rows[members])

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bddg_agents._dead_reckoning import unit_vectors
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reckoning import unit_vectors
 from bddg_agents._units import check_goal, columns_for, unit_factors
 from bddg_agents.networks import WHOLE, Network, forward
 from bddg_env import Settings, features
@@ -45,7 +45,7 @@ class Whole(BuiltIn):
             )
         self._factors = unit_factors(settings, about["units"])
 
-    def _act(self, rows: Array) -> Array:
+    def act(self, rows: Array, memory: Array) -> Array:
         inputs = rows if self._factors is None else rows * self._factors
         inputs = inputs[:, self._columns]
         actions = np.zeros((len(rows), len(next(iter(self._networks.values()))[-1].biases)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
-from bddg_env._support import one_of, other_team
+from bddg_env._support import one_of, other_team, whole_number
 from bddg_training._progress import advance, progress_bar
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation, worst_first
@@ -35,6 +35,7 @@ def evaluate(
     name: str | None = None,
     observation: Callable[[Games], Any] | None = None,
     messages: str = "heard",
+    stochastic: bool = False,
     **settings: Any,
 ) -> Evaluation:
     """Play one episode from each start of a suite, and search for worse opponents.
@@ -51,7 +52,7 @@ def evaluate(
         task: A suite or its name, a scenario, or a list of scenarios.
         team: The team that `policy` plays.
         opponent: The other team's policy, in any of the same forms. By default the saddle point.
-        seed: For reference agents that draw random numbers. The starts do not depend on it.
+        seed: For the search, and for policies that draw random numbers. The starts are fixed.
         episodes: Play only the first starts, or more of the same kind; for a scenario, repeat it.
         search: "quick", "benchmark" (the leaderboard's) or "full" also finds the result's
             `worst_case`, and "none" does not. The default is "quick", or "none" if an opponent is
@@ -61,17 +62,22 @@ def evaluate(
             is shown in place of the standard observation.
         messages: "muted" silences the team, and "shuffled" gives it the messages of another game.
             A policy that needs its messages then loses more.
+        stochastic: The policy samples its actions. Without this, a policy is refused if it gives
+            other actions when it is asked again, and a model or a distribution plays its mode.
         **settings: Environment arguments that replace the suite's, such as `action_type`.
     """
     if search is None:
         search = "quick" if opponent is None else "none"
     one_of("search", search, SEARCHES)
     suite, rules = prepare(task, episodes, settings)
-    player = scored_player(policy, suite, rules, team, name, observation, messages)
+    how = {"name": name, "observation": observation, "messages": messages, "stochastic": stochastic}
+    player = scored_player(policy, suite, rules, team, how)
     rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
     default_name, rules = player.default_name, with_settled_units(rules, suite, [player, rival])
     player, rival = (TeamPolicy(side, rules, side.team) for side in (player, rival))
-    episodes_played, witnesses = _play(player, rival, suite, rules, seed)
+    with player.sampling_from(whole_number("seed", seed, 0)), rival.sampling_from(seed):
+        episodes_played, witnesses = _play(player, rival, suite, rules, seed)
+        worst = None if search == "none" else searched(search, player, rival, suite, seed, rules)
     result = Evaluation(
         player.label,
         suite.name,
@@ -84,9 +90,8 @@ def evaluate(
         default_name=default_name,
         opponent_witnesses=witnesses,
     )
-    if search == "none":
+    if not worst:
         return result
-    worst = searched(search, player, rival, suite, seed, rules)
     return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
 
 

@@ -22,7 +22,6 @@ class Match:
             team: TeamPolicy(policy, settings, team)
             for team, policy in zip(TEAMS, (pursuers, evaders), strict=True)
         }
-        self.policies["evaders"].keep_apart_from(self.policies["pursuers"])
         for policy in self.policies.values():
             policy.seed(seed)
 

@@ -51,7 +51,8 @@ def _opening(policy: TeamPolicy, suite: Suite, rules: Settings) -> Array:
     player, actions = TeamPolicy(policy, rules, policy.team), []
     player.seed(0)
     games = next(replace(suite, size=min(suite.size, _PROBED_STARTS)).batches(rules))
-    for _ in range(_PROBED_STEPS):
-        actions.append(player.act(games))
-        games.step(games.optimal_actions())
+    with player.sampling_from(0):
+        for _ in range(_PROBED_STEPS):
+            actions.append(player.act(games))
+            games.step(games.optimal_actions())
     return np.array(actions)

@@ -42,6 +42,7 @@ def enter(
     checkpoints: Source | None = None,
     action_type: str | None = None,
     n_headings: int | None = None,
+    stochastic: bool = False,
 ) -> Path:
     """Score a method into `folder`/entries/`name`.json.
 
@@ -61,6 +62,7 @@ def enter(
             {steps}, or such a function that returns a dict from steps to policy. By default those
             in the policy's run folder.
         action_type, n_headings: The policy's own, if they are not vectors and it does not say.
+        stochastic: The policy samples its actions, as for `evaluate`.
     """
     path = Path(folder, "entries", f"{name}.json")
     _check_name(name)
@@ -77,7 +79,8 @@ def enter(
         raise ValueError("One policy is one seed. Put {seed} in its path, or list a single seed.")
     if not (tasks and seeds):
         raise ValueError("List one or more tasks and seeds.")
-    actions, budget = {"action_type": action_type, "n_headings": n_headings}, budget_for(steps)
+    actions = {"action_type": action_type, "n_headings": n_headings, "stochastic": stochastic}
+    budget = budget_for(steps)
     entrants = {  # so that any refusal comes before the work
         (task, seed): admit(policy, checkpoints, task, seed, int(steps), actions)
         for task, seed in product(tasks, seeds)

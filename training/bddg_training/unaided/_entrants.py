@@ -7,9 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from bddg_agents import TeamPolicy
+from bddg_agents import Mixture, TeamPolicy
 from bddg_env import ActionFormat, Settings
 from bddg_env._support import Array, whole_number
 from bddg_training.evaluation._suites import get_suite
@@ -74,13 +72,13 @@ class _Player:
 
     def __init__(self, policy: Any, task: str, team: str, actions: Mapping[str, Any]) -> None:
         noted = getattr(getattr(policy, "action_space", None), "made_for", {})
-        own = {name: noted.get(name) if given is None else given for name, given in actions.items()}
+        names = "action_type", "n_headings"
+        own = {name: noted.get(name) if actions[name] is None else actions[name] for name in names}
         if own["action_type"] == "velocity":
             raise ValueError("The leaderboard's tasks have no throttle. Train with vector actions.")
         game = get_suite(task).settings
-        self._own = ActionFormat(settings := Settings.from_arguments(**game, **own))
-        self._vectors = ActionFormat(Settings.from_arguments(**game))
-        self._player = player = TeamPolicy(policy, settings, team)
+        settings = Settings.from_arguments(**game, **own)
+        self._player = player = TeamPolicy(policy, settings, team, stochastic=actions["stochastic"])
         if player.solver_use and task not in OPEN_TASKS:
             raise ValueError(
                 f"{player.label} had help from the solver ({', '.join(player.solver_use)}). Train "
@@ -91,13 +89,14 @@ class _Player:
                 f"{player.label} has an observation function, which can see past the limits of "
                 f"{task}. Let the policy itself work from the standard observation."
             )
-        player.seed(0)
+        player.check_repeats()
         self.label, self.trained_steps = player.label, player.trained_steps or 0
-        self.policy, self.solver_use = policy, tuple(player.solver_use)
+        self.policy: Any = player
+        self.solver_use = tuple(player.solver_use)
         if settings.action_type != "vector":
-            act = self._with_memory if player.may_remember else self._without_memory
+            chances, members = zip(*player.members, strict=True)
             vectors = Settings.from_arguments(**game)
-            self.policy = TeamPolicy(act, vectors, team, observation=player.observation)
+            self.policy = Mixture([_in_vectors(m, settings, vectors) for m in members], chances)
 
     def require_own_views(self) -> None:
         if self._player.pooling:
@@ -106,12 +105,25 @@ class _Player:
                 "follow from its own observations alone, and play the most likely one."
             )
 
-    def _with_memory(self, observations: Array, episode_start: Array) -> Array:
-        actions = self._player(observations, episode_start)
-        return self._vectors.encode(*self._own.decode(actions), self._own.messages(actions))
 
-    def _without_memory(self, observations: Array) -> Array:
-        return self._with_memory(observations, np.ones(len(observations), bool))
+def _in_vectors(player: TeamPolicy, own: Settings, vectors: Settings) -> TeamPolicy:
+    """A player of the game with its `own` actions, as one of the game with vector actions."""
+    own_format, vector_format = ActionFormat(own), ActionFormat(vectors)
+
+    def translated(actions: Array) -> Array:
+        return vector_format.encode(*own_format.decode(actions), own_format.messages(actions))
+
+    def with_own_memory(observations: Array, episode_start: Array) -> Array:
+        return translated(player(observations, episode_start))
+
+    def with_state(observations: Array, state: Any, episode_start: Array) -> tuple[Array, Any]:
+        actions, state = player.predict(observations, state, episode_start)
+        return translated(actions), state
+
+    player.seed(0)
+    how: dict[str, Any] = {"observation": player.observation, "stochastic": player.is_stochastic}
+    policy = with_own_memory if player.needs_replay else with_state
+    return TeamPolicy(policy, vectors, player.team, **how)
 
 
 def _filled_in(source: Source, task: str, team: str, seed: int) -> Any:

@@ -32,7 +32,8 @@ class Schedule:
         for _ in range(2 * is_scouted):
             # Without leads, a few starts get another try at a flaw that can barely be reached.
             yield engagements, (None if leads else _RETRIED_STARTS)
-        if is_scouted and leads and sweeps.share_taken >= _REAL_FLAW and not arena.remembers:
+        has_real_flaw = leads and sweeps.share_taken >= _REAL_FLAW
+        if is_scouted and has_real_flaw and not arena.policy.needs_replay:
             yield from [(engagements, None)] * 2
         if team == "pursuers" and arena.settings.pursuers_choose:
             yield [Retargeting(team, rng, evader, leads) for evader in evaders], None

@@ -37,9 +37,6 @@ class Worst:
         recordings = [arena.record(opponent) for arena in self._arenas]
         figures = expected(recordings, self._chances)
         to_beat = self._losses + LEAST_GAIN * self._stakes
-        is_random = any(arena.is_random for arena in self._arenas)
-        if not (is_random or (figures["loss"] > to_beat).any()):
-            return
         losses = self._expected_losses(opponent, recordings)
         is_worse = losses > to_beat
         self._losses = np.where(is_worse, losses, self._losses)
@@ -59,7 +56,6 @@ class Worst:
         """For a random policy, from other episodes than the recorded one: luck must not count."""
         losses = []
         for arena, recording in zip(self._arenas, recordings, strict=True):
-            arena.check_repeats(recording)
             if arena.is_random:
                 replays = arena.replayed(np.arange(len(arena.starts)), opponent, _REPEATS)
                 losses.append(replays.clip(min=0).mean(axis=0))

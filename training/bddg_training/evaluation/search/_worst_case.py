@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batche
 from bddg_training.evaluation._tally import joined, on_paper
 from bddg_training.evaluation._units import with_settled_units
 from bddg_training.evaluation._witness import Witness
-from bddg_training.evaluation.search._arena import Arena, Opponent, needs_replay
+from bddg_training.evaluation.search._arena import Arena, Opponent
 from bddg_training.evaluation.search._budget import Budget
 from bddg_training.evaluation.search._moves import BRANCHES
 from bddg_training.evaluation.search._plans import opening_pauses
@@ -58,6 +58,7 @@ def worst_case(
     name: str | None = None,
     observation: Callable[[Games], Any] | None = None,
     messages: str = "heard",
+    stochastic: bool = False,
     **settings: Any,
 ) -> Evaluation:
     """Search for the opponent that takes most of each start's stake. Each gets a witness.
@@ -66,7 +67,8 @@ def worst_case(
     policy's opponents are chosen by other episodes than the one that counts.
 
     Args:
-        policy, task, team, episodes, name, observation, messages, **settings: As for `evaluate`.
+        policy, task, team, episodes, name, observation, messages, stochastic, **settings: As for
+            `evaluate`.
         effort: Scales the number of states that the sweep keeps, and so the time.
         methods: Those to use, beside the saddle point.
         seed: For the search, and for reference agents that draw random numbers.
@@ -80,24 +82,24 @@ def worst_case(
     kind = "full" if (positive("effort", effort), used) == (1, METHODS) else "custom"
     search = Search(float(effort), whole_number("seed", seed, 0), used, suite.size, kind=kind)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
-    player = scored_player(policy, suite, rules, team, name, observation, messages)
+    how = {"name": name, "observation": observation, "messages": messages, "stochastic": stochastic}
+    player = scored_player(policy, suite, rules, team, how)
     rules = with_settled_units(rules, suite, [player])
-    result = _search(TeamPolicy(player, rules, team), suite, rules, search, Budget(seconds=seconds))
+    budget = Budget(seconds=seconds)
+    with player.sampling_from(seed):
+        result = _search(TeamPolicy(player, rules, team), suite, rules, search, budget)
     return replace(result, default_name=player.default_name)
 
 
 def scored_player(
-    policy: Any,
-    suite: Suite,
-    rules: Settings,
-    team: str,
-    name: str | None,
-    observation: Callable[[Games], Any] | None,
-    messages: str,
+    policy: Any, suite: Suite, rules: Settings, team: str, how: Mapping[str, Any]
 ) -> TeamPolicy:
-    if messages == "shuffled" and (rules.scenario or suite.size == 1):
+    """The policy, once it is known to keep the contract. `how` is for `TeamPolicy`."""
+    if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
-    return TeamPolicy(policy, rules, team, name=name, observation=observation, messages=messages)
+    player = TeamPolicy(policy, rules, team, **how)
+    player.check_repeats()
+    return player
 
 
 def searched(
@@ -116,11 +118,15 @@ def searched(
     return _search(policy, suite, rules, search, budget, rivals)
 
 
+def _needs_replay(policy: TeamPolicy) -> bool:
+    return any(member.needs_replay for _, member in policy.members)
+
+
 def _quick_starts(policy: TeamPolicy, rules: Settings) -> int:
     """As many as cost about the same as `_QUICK_STARTS` of 1v1, or up to twice that for enough."""
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
-    cost *= 5 if needs_replay(policy) else 1
+    cost *= 5 if _needs_replay(policy) else 1
     count = math.ceil(_QUICK_STARTS / cost)
     return max(count, ENOUGH_STARTS) if 2 * count >= ENOUGH_STARTS else count
 
@@ -179,7 +185,7 @@ def _batches(
 ) -> Iterator[tuple[Games, int, bool]]:
     """Starts, the states to keep of each, and whether they are among the first."""
     # A state takes more memory with the policy's own, or with the past that replays that.
-    weight = 8 if needs_replay(policy) else 1 + policy.memory_size // rules.observation_size
+    weight = 8 if _needs_replay(policy) else 1 + policy.memory_size // rules.observation_size
     first = min(suite.size, _SCOUTED_STARTS)
     rest = replace(suite, size=suite.size - first, seed=suite.seed + first)
     for part, is_scouted in ((replace(suite, size=first), True), (rest, False)):
@@ -212,7 +218,6 @@ def _try_sweeps(
     """Yields about the share of the work that is done."""
     if not (worst.is_open.any() and arena.budget.allows_more()):
         return
-    arena.check_memory()
     sweeps = Sweeps(arena, schedule.leads, worst.is_open)
     for count, (focuses, n_starts) in enumerate(schedule.passes(arena, sweeps, is_scouted), 1):
         for focus in focuses:

@@ -5,7 +5,8 @@ docs/messages.md has the proofs. Each protocol uses the last numbers of a messag
 
 import numpy as np
 
-from bddg_agents._reckoning import Reckoning, steps_played, unit_vectors
+from bddg_agents._dead_reckoning import DeadReckoning, steps_played, unit_vectors
+from bddg_agents._memory import Memory
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import Array
 
@@ -17,20 +18,20 @@ class Protocol:
 
     Attributes:
         ahead: By how many steps a move is planned before it is made.
-        size: The numbers that it keeps in a memory.
+        tracks_teammates: Whether each pursuer remembers where its teammates are.
     """
 
-    ahead = size = 0
+    ahead, tracks_teammates = 0, False
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._n = settings, settings.n_pursuers
-        self.reckoning = Reckoning(settings, self.ahead)
+        self.reckoning = DeadReckoning(settings, self.ahead)
 
     def rebuilds(self, starts: Games) -> Array:
         """(games,): whether the team comes to know each of these games."""
         return np.full(len(starts), not self._settings.limits("pursuers").obscures)
 
-    def completed(self, rows: Array, memory: Array) -> Array:
+    def completed(self, rows: Array, memory: Memory) -> Array:
         """(K, features) observations with what the teammates have told."""
         return rows
 
@@ -38,11 +39,11 @@ class Protocol:
         """With the targets that every pursuer knows from the rules, though it may not see them."""
         return views
 
-    def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
+    def obeyed(self, views: Views, headings: Array, memory: Memory) -> Array:
         """The (K, 2) headings to take now, given those that the observers have just planned."""
         return headings
 
-    def said(self, views: Views, headings: Array, memory: Array) -> Array | None:
+    def said(self, views: Views, headings: Array, memory: Memory) -> Array | None:
         """(K, message size), given the headings that the observers take now."""
         return None
 
@@ -74,16 +75,16 @@ class Relay(Talking):
     def rebuilds(self, starts: Games) -> Array:
         return np.ones(len(starts), bool)
 
-    def obeyed(self, views: Views, headings: Array, memory: Array) -> Array:
+    def obeyed(self, views: Views, headings: Array, memory: Memory) -> Array:
         rows, own = np.arange(len(views)), views.observers
         orders = views.messages[:, self._spotter, 2 - 2 * self._n :].reshape(len(views), -1, 2)
         told = orders[rows, (own - (own > self._spotter)).clip(max=self._n - 2)]
-        planned = self.reckoning.noted(memory)[rows, 1, own]
+        planned = memory.move_log[rows, 1, own]
         taken = unit_vectors(np.where(own[:, None] == self._spotter, planned, told))
         return np.where(own[:, None] < self._n, taken, headings)
 
-    def said(self, views: Views, headings: Array, memory: Array) -> Array:
-        plans = self.reckoning.noted(memory)[:, 0, : self._n]
+    def said(self, views: Views, headings: Array, memory: Memory) -> Array:
+        plans = memory.move_log[:, 0, : self._n]
         orders = unit_vectors(np.delete(plans, self._spotter, axis=1)).reshape(len(views), -1)
         return self._padded(orders, views.observers == self._spotter)
 
@@ -91,13 +92,10 @@ class Relay(Talking):
 class RollCall(Talking):
     """All pursuers see the evaders. Each tells its place and speed, and after that its headings.
 
-    The place is told as the way to the first evader. The end of a memory has each teammate's
-    offset and speed.
+    A pursuer tells its place as its offset from the first evader, which all pursuers see.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self.size = 3 * self._n
+    tracks_teammates = True
 
     def rebuilds(self, starts: Games) -> Array:
         """Two teammates that are further apart than the scale would round the game differently."""
@@ -106,17 +104,17 @@ class RollCall(Talking):
         sizes = np.abs(roster[..., :3]).max(axis=(1, 2, 3))
         return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE / 2
 
-    def completed(self, rows: Array, memory: Array) -> Array:
+    def completed(self, rows: Array, memory: Memory) -> Array:
         views, n, rows = Views(rows, self._settings), self._n, rows.copy()
         steps, own, heard = steps_played(views), views.observers, views.messages[:, :n, -3:]
-        roster, first = features.roster(rows), self.reckoning.size
-        tracks = memory[:, first : first + self.size].reshape(len(rows), n, 3)
+        roster, tracks = features.roster(rows), memory.teammates
         is_teammate = (own[:, None] < n) & (own[:, None] != np.arange(n))
 
-        latest = self.reckoning.moves(views, memory)[:, 0, :n]
+        # Each teammate's last move had the heading that it has just sent.
+        latest = memory.move_log[:, 0, :n]
         strides = np.linalg.norm(latest, axis=2, keepdims=True)
         np.copyto(latest, unit_vectors(heard[..., :2]) * strides, where=is_teammate[..., None])
-        moves = self.reckoning.shown_moves(views, memory) / self._settings.units[0]
+        moves = self.reckoning.shown_moves(views, memory.move_log) / self._settings.units[0]
         tracks[..., :2] += moves[:, :n] - moves[np.arange(len(rows)), own, None]
 
         told = _SCALE * heard
@@ -127,7 +125,7 @@ class RollCall(Talking):
         )
         return rows
 
-    def said(self, views: Views, headings: Array, memory: Array) -> Array:
+    def said(self, views: Views, headings: Array, memory: Memory) -> Array:
         roster, own = features.roster(views.observations), views.observers
         speeds = roster[np.arange(len(views)), own, features.SPEED]
         opening = np.column_stack([roster[:, self._n, :2], speeds]) / _SCALE
