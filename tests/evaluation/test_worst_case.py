@@ -181,7 +181,7 @@ def test_luck_is_not_counted(from_step):
         return OPTIMAL(observations) * ~(asleep[0] & (len(asleep) > from_step))[:, None, None]
 
     rng, asleep, suite = np.random.default_rng(0), [], get_suite("1v1").validation(100)
-    result = worst_case(unlucky, suite, effort=0.05, methods="sweep", max_cycles=60)
+    result = worst_case(unlucky, suite, effort=0.05, methods="sweep", stochastic=True)
     assert 0.12 < np.mean(result.episodes["gap"] > 1e-3) < 0.4
     for k in range(5):
         assert result.witnesses[k].replay().score == pytest.approx(result.episodes["score"][k])
@@ -206,9 +206,9 @@ def test_the_command_shows_saves_and_replays_it(tmp_path, capsys, monkeypatch):
     (result,) = bddg_training.load_results("a.json")
     for policy in ("", "--pursuers pure-pursuit"):
         played = json.loads(run(f"play --witness a.json --figure a.png --json {policy}"))
-        assert played["value"] - played["score"] == pytest.approx(
-            result.summary()["worst_case_worst_gap"]
-        )
+        worst = max((result, result.worst_case), key=lambda part: part.summary()["worst_loss"])
+        assert played["value"] - played["score"] == pytest.approx(worst.summary()["worst_gap"])
         assert played["regrets"]["pursuer_0"] > 0
-    for line in ("b.json", "a.json --evaders random", "a.json --start 9", "a.json --dt 0.1"):
+    assert "lost" in run("play --witness b.json")
+    for line in ("a.json --evaders random", "a.json --start 9", "a.json --dt 0.1"):
         assert main(f"play --witness {line}".split()) == 2

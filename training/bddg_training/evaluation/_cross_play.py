@@ -18,6 +18,7 @@ from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._suites import Task, prepare
 
 NOISE_LADDER = tuple(f"saddle-point~{noise}" for noise in (0.1, 0.3, 0.6))
+_OF_POLICIES = ("observation", "stochastic")  # for those of both teams
 _OF_EVALUATE = ("seed", "episodes", "search")  # its arguments that are no settings
 
 
@@ -62,7 +63,7 @@ def cross_play(
             f"cross_play takes no {taken.pop()}. Give pursuers= and evaders=, each a list or a "
             "dict from name to policy."
         )
-    shown = arguments.pop("observation", None)
+    shown = {name: arguments.pop(name) for name in _OF_POLICIES if name in arguments}
     arguments.setdefault("search", "none")  # no cell would show its result
     _, rules = prepare(task, None, {k: v for k, v in arguments.items() if k not in _OF_EVALUATE})
     rows = _entrants(pursuers, rules, "pursuers", shown)
@@ -90,7 +91,7 @@ def _entrants(given: Any, settings: Settings, team: str, shown: Any) -> list[Tea
         )
     policies = given or _baselines(team, settings)
     named = policies.items() if isinstance(policies, Mapping) else [(None, p) for p in policies]
-    return [TeamPolicy(p, settings, team, name=name, observation=shown) for name, p in named]
+    return [TeamPolicy(p, settings, team, name=name, **shown) for name, p in named]
 
 
 def _distinct(labels: list[str]) -> list[str]:

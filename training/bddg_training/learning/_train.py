@@ -154,6 +154,7 @@ class _Trainer:
     def _checkpoint(self) -> None:
         steps, networks = self.turn * self.turn_steps, self.learner.networks()
         training = {key: self.stored[key] for key in ("command", "solver_use")}
+        training["took_turns"] = isinstance(self.learner, SB3Learner)
         progress = {"turn": self.turn, "steps": steps, "seconds": self.seconds}
         with self.run.new_checkpoint(steps) as folder:
             self.learner.save(folder)
