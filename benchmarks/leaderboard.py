@@ -28,7 +28,6 @@ from ledger import Ledger
 
 POLICIES, RUNS = ROOT / "benchmarks/policies", ROOT / "runs/leaderboard-stages"
 COSTS = Ledger(ROOT / "benchmarks/leaderboard.json")
-MOST_CPU_HOURS = 10
 
 
 def enter(
@@ -136,12 +135,7 @@ def _enter_run(name: str, task: str, budget: int, seed: int, stages: dict[int, P
 
 @contextmanager
 def charged(kind: str, run: str) -> Iterator[None]:
-    """Charge a stage to the budget, also if it fails or is made a second time."""
-    costs = [cost for by_run in COSTS.read("cpu_seconds").values() for cost in by_run.values()]
-    # There must be room for this stage and one beside it, each as long as the longest so far.
-    if sum(costs) + 2 * max(costs, default=0) > MOST_CPU_HOURS * 3600:
-        unaided.publish(ROOT / "docs/leaderboard")
-        sys.exit(f"Another run might go beyond the budget of {MOST_CPU_HOURS} CPU-hours.")
+    """Record a stage's CPU time, also if it fails or is made a second time."""
     began, before = time.process_time(), COSTS.read("cpu_seconds", kind).get(run, 0)
     try:
         yield

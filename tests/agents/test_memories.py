@@ -17,6 +17,7 @@ import bddg_agents
 from bddg_agents import Mixture, TeamPolicy
 from bddg_env import Games, Settings, features
 from bddg_training import SB3VecEnv, evaluate, get_suite, worst_case
+from helpers import started
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:bddg")
 
@@ -179,7 +180,7 @@ def test_recurrent_ppo_and_stacked_frames_are_branched(shared):
 def test_any_other_declared_memory_is_replayed(policy):
     player = TeamPolicy(policy, GAME, "pursuers")
     assert (player.may_remember, player.needs_replay) == (True, True)
-    player.check_repeats()
+    player.check_repeats(started(4))
     np.testing.assert_allclose(played(policy, scenes()), running_sums(scenes()), atol=1e-5)
 
 

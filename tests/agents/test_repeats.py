@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 import bddg_agents
-from bddg_agents import Mixture, TeamPolicy
+from bddg_agents import Mixture
 from bddg_cli import main
 from bddg_env import Settings, TeamVectorEnv, features
 from bddg_training import SB3VecEnv, evaluate, worst_case
@@ -50,6 +50,7 @@ UNDECLARED = {
     "a memory beside the state": lambda: with_a_hidden_count,
     "dropout": lambda: behind_a_function(nn.Dropout(0.1)),
     "batch statistics": lambda: behind_a_function(nn.BatchNorm1d(32)),
+    "a mean over the batch": lambda: lambda seen: seen[..., :2] - seen[..., :2].mean(axis=0),
     "one agent": lambda: {"pursuer_0": "saddle-point~0.3", "pursuer_1": noisy},
     "one member": lambda: Mixture(["saddle-point", noisy]),
 }
@@ -59,7 +60,7 @@ UNDECLARED = {
 def test_a_policy_that_does_not_repeat_itself_is_refused_with_the_three_causes(name):
     for score in (evaluate, worst_case):
         with pytest.raises(ValueError, match=CAUSES):
-            score(UNDECLARED[name](), "2v2", episodes=1)
+            score(UNDECLARED[name](), "2v2", episodes=16)
 
 
 def test_so_is_one_that_samples_only_its_choice():
@@ -80,8 +81,9 @@ def test_rounding_is_allowed_for(dtype, action_type):
     torch.manual_seed(0)
     outputs = 16 if action_type == "discrete" else 2
     network = nn.Sequential(nn.Linear(32, 256), nn.Tanh(), nn.Linear(256, outputs)).to(dtype)
-    TeamPolicy(network, Settings(action_type=action_type), "pursuers").check_repeats()
-    assert evaluate(network, "2v2", action_type=action_type, **PLAIN).remarks == ()
+    assert (
+        evaluate(network, "2v2", action_type=action_type, episodes=16, search="none").remarks == ()
+    )
 
 
 def test_an_opponent_may_sample_freely():

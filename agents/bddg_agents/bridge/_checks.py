@@ -1,6 +1,7 @@
 """Checks of a policy by its behaviour. Each asks the policy again about the same few games."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +22,10 @@ _FLIPS = 0.1  # the share of one step's actions that rounding may flip, as in a 
 Observe = Callable[[Games], Array]
 
 
-def check_repeats(players: list[SinglePlayer], settings: Settings, observe: Observe) -> None:
+def check_repeats(players: list[SinglePlayer], starts: Games, observe: Observe) -> None:
     """Refuse a policy whose actions change with the order or the batch in which it is asked."""
-    n_agents = len(settings.agents[settings.team(players[0].role.team)])
-    seen = _episodes(settings, observe, max(_ROWS // n_agents, 3), _STEPS)
+    n_games = max(_ROWS // observe(starts).shape[1], 4)
+    seen = _episodes(starts.branch(np.arange(n_games) % len(starts)), observe, _STEPS)
     for player in players:
         agent = player.role.agent
         with _torch.generators_kept():
@@ -40,35 +41,27 @@ def check_repeats(players: list[SinglePlayer], settings: Settings, observe: Obse
 
 
 def _repeats(player: SinglePlayer, seen: Array) -> bool:
-    """From (steps, games, agents, features). It asks backwards in time, if it can branch."""
+    """From (steps, games, agents, features)."""
     games = np.arange(seen.shape[1])
-    others = games[:0:-1]  # one fewer, and in another order
-    if player.needs_replay:
-        actions, again, apart = (
-            _replayed(player, seen[:, batch]) for batch in (games, games, others)
-        )
-    else:
-        actions, states = [], [None]
-        for step, rows in enumerate(seen):
-            own, state = player.predict(
-                rows, player.branch(states[-1], games), _starts(step, games)
-            )
-            actions.append(own)
-            states.append(state)
-        again, apart = (
-            [
-                player.predict(seen[t, batch], player.branch(states[t], batch), _starts(t, batch))[
-                    0
-                ]
-                for t in reversed(range(len(seen)))
-            ][::-1]
-            for batch in (games, others)
-        )
-    first = np.array(actions)
-    if _differing(first, np.array(again), _SAME_BATCH).any():
+    actions, states = _played(player, seen)
+    again = _asked_again(player, seen, states, games)
+    if _differing(actions, again, _SAME_BATCH).any():
         return False
-    flipped = _differing(first[:, others], np.array(apart), _OTHER_BATCH)
+    batches = np.split(games[::-1], [len(games) // 4])  # a small one and a large one
+    apart = np.concatenate([_asked_again(player, seen, states, batch) for batch in batches], axis=1)
+    flipped = _differing(actions[:, ::-1], apart, _OTHER_BATCH)
     return bool(flipped.mean(axis=(1, 2)).max() <= _FLIPS)
+
+
+def _asked_again(player: SinglePlayer, seen: Array, states: list[Any], games: Array) -> Array:
+    """The actions in some of the games. It asks backwards in time, unless it must replay."""
+    if player.needs_replay:
+        return _played(player, seen[:, games])[0]
+    answers = [
+        player.predict(seen[t, games], player.branch(states[t], games), np.full(len(games), t == 0))
+        for t in reversed(range(len(seen)))
+    ]
+    return np.array([actions for actions, _ in reversed(answers)])
 
 
 def pooling_of(player: Player, settings: Settings, observe: Observe) -> str | None:
@@ -81,9 +74,11 @@ def pooling_of(player: Player, settings: Settings, observe: Observe) -> str | No
     def replayed(seen: Array) -> Array:
         player.seed([0])
         with _torch.seeded_generators(0):
-            return np.array(_replayed(player, seen))
+            return _played(player, seen)[0]
 
-    episodes = _episodes(settings, observe, 2 * _POOLING_GAMES, _POOLING_STEPS)
+    games = Games(2 * _POOLING_GAMES, settings)
+    games.reset(_SEED)
+    episodes = _episodes(games, observe, _POOLING_STEPS)
     (seen, others), size = np.split(episodes, 2, axis=1), episodes.shape[2]
     actions = replayed(seen)
     if _differing(actions, replayed(seen), _SAME_BATCH).any():
@@ -96,30 +91,27 @@ def pooling_of(player: Player, settings: Settings, observe: Observe) -> str | No
     return None
 
 
-def _episodes(settings: Settings, observe: Observe, n_games: int, n_steps: int) -> Array:
+def _episodes(games: Games, observe: Observe, n_steps: int) -> Array:
     """(steps, games, teammates, features) of play that is mostly optimal."""
-    games, rng, seen = Games(n_games, settings), np.random.default_rng(0), list[Array]()
-    games.reset(_SEED)
+    rng, seen = np.random.default_rng(0), list[Array]()
     while games.running.any() and len(seen) < n_steps:
         seen.append(observe(games))
         headings, targets = games.action_format.decode(games.optimal_actions())
         # Everyone strays at times, so that even the games of a single scenario differ.
-        strays = rng.random(n_games) < 0.3
+        strays = rng.random(len(games)) < 0.3
         headings[strays] = rng.normal(size=headings[strays].shape)
         games.step(games.action_format.encode(headings, targets))
     return np.array(seen)
 
 
-def _replayed(player: Player, seen: Array) -> list[Array]:
-    actions, state = [], None
+def _played(player: Player, seen: Array) -> tuple[Array, list[Any]]:
+    """Each step's actions, and the state before each step if that can be branched."""
+    actions, states, state, games = [], [], None, np.arange(seen.shape[1])
     for step, rows in enumerate(seen):
-        own, state = player.predict(rows, state, _starts(step, rows))
+        states.append(None if player.needs_replay else player.branch(state, games))
+        own, state = player.predict(rows, state, np.full(len(rows), step == 0))
         actions.append(own)
-    return actions
-
-
-def _starts(step: int, games: Array) -> Array:
-    return np.full(len(games), step == 0)
+    return np.array(actions), states
 
 
 def _differing(actions: Array, others: Array, share: float) -> Array:

@@ -148,10 +148,13 @@ class TeamPolicy(NamedPolicy):
         is_needed = any(single.is_stochastic for single in self._users_players)
         return _torch.seeded_generators(seed) if is_needed else nullcontext()
 
-    def check_repeats(self) -> None:
-        """Refuse a policy that samples or remembers without declaring so. `evaluate` calls this."""
+    def check_repeats(self, starts: Games) -> None:
+        """Refuse a policy that samples or remembers without declaring so, as `evaluate` does.
+
+        The policy is asked about a few steps of play from these games, which stay as they are.
+        """
         if doubtful := [single for single in self._users_players if not single.is_stochastic]:
-            check_repeats(doubtful, self._settings, self.observe)
+            check_repeats(doubtful, starts, self.observe)
 
     @cached_property
     def members(self) -> list[tuple[float, "TeamPolicy"]]:

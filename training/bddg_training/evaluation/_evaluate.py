@@ -15,7 +15,6 @@ from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation, worst_first
 from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
 from bddg_training.evaluation._tally import Figures, Tally, costliest, expected, joined, on_paper
-from bddg_training.evaluation._units import with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import SEARCHES, scored_player, searched
 
@@ -71,10 +70,8 @@ def evaluate(
     one_of("search", search, SEARCHES)
     suite, rules = prepare(task, episodes, settings)
     how = {"name": name, "observation": observation, "messages": messages, "stochastic": stochastic}
-    player = scored_player(policy, suite, rules, team, how)
     rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
-    default_name, rules = player.default_name, with_settled_units(rules, suite, [player, rival])
-    player, rival = (TeamPolicy(side, rules, side.team) for side in (player, rival))
+    player, rules = scored_player(policy, suite, rules, team, how, [rival])
     with player.sampling_from(whole_number("seed", seed, 0)), rival.sampling_from(seed):
         episodes_played, witnesses = _play(player, rival, suite, rules, seed)
         worst = None if search == "none" else searched(search, player, rival, suite, seed, rules)
@@ -87,7 +84,7 @@ def evaluate(
         episodes_played,
         remarks=player.remarks,
         messages=player.messages,
-        default_name=default_name,
+        default_name=player.default_name,
         opponent_witnesses=witnesses,
     )
     if not worst:

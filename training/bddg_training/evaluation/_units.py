@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from bddg_agents import TeamPolicy
-from bddg_env import Settings
+from bddg_env import Games, Settings
 from bddg_env._support import Array
 from bddg_training.evaluation._suites import Suite
 
-_PROBED_STARTS, _PROBED_STEPS = 8, 4
+_PROBED_STARTS, _PROBED_STEPS = 16, 4
 
 
 def are_in_doubt(rules: Settings) -> bool:
@@ -42,15 +42,21 @@ def with_settled_units(rules: Settings, suite: Suite, policies: Iterable[TeamPol
     for policy in plain:
         actions, others = _opening(policy, suite, shared), _opening(policy, suite, rules)
         if not np.allclose(actions, others, rtol=1e-5, atol=1e-5):
+            if policy is policies[0]:  # the one that is scored may also differ from itself
+                policy.check_repeats(first_starts(suite, rules))
             raise units_error(f"The policy {policy.label}", rules)
     return shared
+
+
+def first_starts(suite: Suite, rules: Settings) -> Games:
+    return next(replace(suite, size=min(suite.size, _PROBED_STARTS)).batches(rules))
 
 
 def _opening(policy: TeamPolicy, suite: Suite, rules: Settings) -> Array:
     """The policy's actions in the first steps of optimal play from a few starts."""
     player, actions = TeamPolicy(policy, rules, policy.team), []
     player.seed(0)
-    games = next(replace(suite, size=min(suite.size, _PROBED_STARTS)).batches(rules))
+    games = first_starts(suite, rules)
     with player.sampling_from(0):
         for _ in range(_PROBED_STEPS):
             actions.append(player.act(games))

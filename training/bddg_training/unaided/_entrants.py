@@ -11,6 +11,7 @@ from bddg_agents import Mixture, TeamPolicy
 from bddg_env import ActionFormat, Settings
 from bddg_env._support import Array, whole_number
 from bddg_training.evaluation._suites import get_suite
+from bddg_training.evaluation._units import first_starts
 from bddg_training.unaided._protocol import BUDGETS, OPEN_TASKS, budget_for, scored_teams
 
 Source = str | os.PathLike[str] | Callable[..., Any]
@@ -89,7 +90,7 @@ class _Player:
                 f"{player.label} has an observation function, which can see past the limits of "
                 f"{task}. Let the policy itself work from the standard observation."
             )
-        player.check_repeats()
+        player.check_repeats(first_starts(get_suite(task), settings))
         self.label, self.trained_steps = player.label, player.trained_steps or 0
         self.policy: Any = player
         self.solver_use = tuple(player.solver_use)

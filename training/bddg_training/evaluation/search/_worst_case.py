@@ -19,7 +19,7 @@ from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import ENOUGH_STARTS, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
 from bddg_training.evaluation._tally import joined, on_paper
-from bddg_training.evaluation._units import with_settled_units
+from bddg_training.evaluation._units import first_starts, with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent
 from bddg_training.evaluation.search._budget import Budget
@@ -83,23 +83,30 @@ def worst_case(
     search = Search(float(effort), whole_number("seed", seed, 0), used, suite.size, kind=kind)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)
     how = {"name": name, "observation": observation, "messages": messages, "stochastic": stochastic}
-    player = scored_player(policy, suite, rules, team, how)
-    rules = with_settled_units(rules, suite, [player])
-    budget = Budget(seconds=seconds)
+    player, rules = scored_player(policy, suite, rules, team, how)
     with player.sampling_from(seed):
-        result = _search(TeamPolicy(player, rules, team), suite, rules, search, budget)
-    return replace(result, default_name=player.default_name)
+        return _search(player, suite, rules, search, Budget(seconds=seconds))
 
 
 def scored_player(
-    policy: Any, suite: Suite, rules: Settings, team: str, how: Mapping[str, Any]
-) -> TeamPolicy:
-    """The policy, once it is known to keep the contract. `how` is for `TeamPolicy`."""
+    policy: Any,
+    suite: Suite,
+    rules: Settings,
+    team: str,
+    how: Mapping[str, Any],
+    opponents: Iterable[TeamPolicy] = (),
+) -> tuple[TeamPolicy, Settings]:
+    """The policy, once it is known to keep the contract, and the rules with their units settled.
+
+    `how` has the keyword arguments of `TeamPolicy`.
+    """
     if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
     player = TeamPolicy(policy, rules, team, **how)
-    player.check_repeats()
-    return player
+    if (settled := with_settled_units(rules, suite, [player, *opponents])) is not rules:
+        player = TeamPolicy(player, settled, team)
+    player.check_repeats(first_starts(suite, settled))
+    return player, settled
 
 
 def searched(
@@ -177,6 +184,7 @@ def _search(
         flaw_map=flaws,
         remarks=policy.remarks,
         messages=policy.messages,
+        default_name=policy.default_name,
     )
 
 
