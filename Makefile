@@ -54,7 +54,8 @@ benchmark: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/speed.py
 
 results: .venv/ready
-	.venv/bin/python benchmarks/learning.py
+	.venv/bin/python benchmarks/learners.py defaults
+	.venv/bin/python benchmarks/learners.py messages
 
 .venv/ready: pyproject.toml
 	$(call install,--editable '.[dev]')

@@ -1,13 +1,14 @@
 """One step of each 2v2 environment, with observations, rewards and resets.
 
-Run as `contenders.py NAME FIRST_CORE CORES SIZE...` it answers each line of input: first with its
-best size, then with its steps a second over the seconds in that line. Random actions are drawn
-beforehand, so that no one pays for sampling. The multi-agent peers play `simple_tag` without
-obstacles and reset every 100 steps, which is about as long as our episodes last.
+Run as `contenders.py NAME ARGUMENTS FIRST_CORE CORES SIZE...`, with the arguments in JSON, it
+answers each line of input: first with its best size, then with its steps a second over the seconds
+in that line. Random actions are drawn beforehand, so that no one pays for sampling. The multi-agent
+peers play `simple_tag` without obstacles and reset every 100 steps, as long as our episodes last.
 """
 
 import contextlib
 import itertools
+import json
 import os
 import statistics
 import sys
@@ -22,8 +23,6 @@ from timing import calls_per_second, pin
 Step = Callable[[int], object]
 ACTION_SETS = 16
 EPISODE_STEPS = 100
-ALL_LIMITS = {"delay": 9, "noise": 0.5, "sensing_range": 10, "turn_radius": 2}
-INERTIA = {"inertia": 3}
 OWN_VIEWS = {"shared_view": False, "teammate_range": 0, "message_size": 3}  # as in 3v2-apart
 TRAINING_UPDATES = 10
 
@@ -50,18 +49,10 @@ def _vector_step(env: Any) -> Step:
     return lambda count: env.step(actions[count % ACTION_SETS])
 
 
-def parallel_env(size: int, cores: int, **settings: Any) -> Step:
+def parallel_env(size: int, cores: int) -> Step:
     import bddg_env
 
-    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS, **settings))
-
-
-def parallel_env_terminal(size: int, cores: int) -> Step:
-    return parallel_env(size, cores, reward="terminal")
-
-
-def batch_env_terminal(size: int, cores: int) -> Step:
-    return batch_env(size, cores, reward="terminal")
+    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS))
 
 
 def batch_env(size: int, cores: int, **settings: Any) -> Step:
@@ -70,56 +61,10 @@ def batch_env(size: int, cores: int, **settings: Any) -> Step:
     return _vector_step(bddg_env.BatchEnv(size, num_threads=cores, **settings))
 
 
-def batch_env_limited(size: int, cores: int) -> Step:
-    return batch_env(size, cores, pursuer_limits=ALL_LIMITS)
-
-
-def batch_env_both_limited(size: int, cores: int) -> Step:
-    return batch_env(size, cores, pursuer_limits=ALL_LIMITS, evader_limits=ALL_LIMITS)
-
-
-def batch_env_inertia(size: int, cores: int, **settings: Any) -> Step:
-    return batch_env(size, cores, pursuer_limits=INERTIA, evader_limits=INERTIA, **settings)
-
-
-def batch_env_velocity(size: int, cores: int) -> Step:
-    return batch_env_inertia(size, cores, action_type="velocity")
-
-
-def batch_env_3v2(size: int, cores: int, **settings: Any) -> Step:
-    return batch_env(size, cores, n_pursuers=3, **{"assignment": "committed"} | settings)
-
-
-def batch_env_apart(size: int, cores: int, **settings: Any) -> Step:
-    return batch_env_3v2(size, cores, pursuer_limits=OWN_VIEWS, **settings)
-
-
-def batch_env_3v2_assigned(size: int, cores: int) -> Step:
-    return batch_env_3v2(size, cores, assignment="optimal")
-
-
-def batch_env_apart_assigned(size: int, cores: int) -> Step:
-    return batch_env_apart(size, cores, assignment="optimal")
-
-
-def batch_env_disc(size: int, cores: int) -> Step:
-    return batch_env(size, cores, zone={"points": [[0, 0]], "radius": 2})
-
-
-def make_vec(size: int, cores: int) -> Step:
+def make_vec(size: int, cores: int, team: str = "Pursuers", **settings: Any) -> Step:
     import gymnasium
 
-    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Pursuers-v1", size))
-
-
-def make_vec_fixed(size: int, cores: int, assignment: str = "optimal") -> Step:
-    import gymnasium
-
-    return _vector_step(gymnasium.make_vec("bddg_env:bddg/Evaders-v1", size, assignment=assignment))
-
-
-def make_vec_switching(size: int, cores: int) -> Step:
-    return make_vec_fixed(size, cores, "switching")
+    return _vector_step(gymnasium.make_vec(f"bddg_env:bddg/{team}-v1", size, **settings))
 
 
 def single_env(
@@ -293,21 +238,19 @@ def jax_training() -> float:
     return result.steps / result.seconds
 
 
-def answers(name: str, cores: int, sizes: list[int], spells: Iterator[float]) -> Iterator[float]:
+def answers(
+    name: str, arguments: dict[str, Any], cores: int, sizes: list[int], spells: Iterator[float]
+) -> Iterator[float]:
     spell = next(spells)
     if name.endswith("training"):
         yield sizes[0]
         yield from (globals()[name]() for _ in spells)
         return
-    steps = {size: globals()[name](size, cores) for size in sizes}
+    steps = {size: globals()[name](size, cores, **arguments) for size in sizes}
     # Warm up until our episodes end at a steady rate.
-    warm_up = (
-        800
-        if name.startswith(("batch", "make_vec", "single"))
-        else 150
-        if name == "torchrl_env"
-        else 10
-    )
+    warm_up = 800 if name in ("batch_env", "make_vec", "single_env") else 10
+    if name == "torchrl_env":
+        warm_up = 150
     for step, count in itertools.product(steps.values(), range(warm_up)):
         step(count)
 
@@ -323,11 +266,12 @@ def answers(name: str, cores: int, sizes: list[int], spells: Iterator[float]) ->
 
 
 if __name__ == "__main__":
-    name, first_core, cores, *sizes = sys.argv[1:]
+    name, arguments, first_core, cores, *sizes = sys.argv[1:]
     pin(int(cores), int(first_core))
     if part := os.environ.get("BDDG_WITHOUT"):
         ablation.remove(part)
     out = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # some libraries print
-    for answer in answers(name, int(cores), [*map(int, sizes)], map(float, sys.stdin)):
+    spells = map(float, sys.stdin)
+    for answer in answers(name, json.loads(arguments), int(cores), [*map(int, sizes)], spells):
         print(answer, file=out, flush=True)

@@ -47,8 +47,10 @@ def ippo_script() -> dict[str, Any]:
     return runpy.run_path(str(ROOT / "examples/ippo.py"))
 
 
-def train_ippo(task: Any, seed: int, steps: int, folder: Path, **options: Any) -> None:
-    args = ippo_script()["Args"](task, "both", seed=seed, total_steps=steps, **options)
+def train_ippo(
+    task: Any, seed: int, steps: int, folder: Path, team: str = "both", **options: Any
+) -> None:
+    args = ippo_script()["Args"](task, team, seed=seed, total_steps=steps, **options)
     batch = args.num_envs * args.num_steps
 
     def keep(done: int, agents: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Our speed beside our peers' and an earlier release's, on the same core. Use `make benchmark`.
+"""Our speed beside our peers', on the same core. Use `make benchmark`.
 
 Each contender is a process of its own, which finds its best batch size and then waits. They take
 turns for several rounds, so that a noisy machine treats them alike.
@@ -6,6 +6,7 @@ turns for several rounds, so that a noisy machine treats them alike.
 
 import atexit
 import io
+import json
 import os
 import shutil
 import statistics
@@ -17,16 +18,16 @@ from contextlib import ExitStack
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import tyro
 
 from bddg_training.figures._figures import panels, set_title
+from contenders import OWN_VIEWS
 from timing import machine, print_header, print_row
 
 ROOT = Path(__file__).parent.parent
 PLOT = ROOT / "docs/images/speed.png"
-RELEASE = "eedccd2"
 ROUND_SECONDS = 0.6  # for each contender
 QUICK_TURNS = 12  # to a round, where a ratio near 1 must not drown in the machine's swings
 
@@ -39,6 +40,10 @@ class Contender(NamedTuple):
     processes: int = 1  # each with that many cores, and a batch of its own
     release: str | None = None  # the commit whose code it runs, if not this checkout's
     without: str | None = None  # the part that ablation.py removes
+    arguments: str = "{}"  # of the function, in JSON
+
+    def given(self, name: str, **arguments: Any) -> "Contender":
+        return self._replace(name=name, arguments=json.dumps(arguments))
 
 
 SIZES = (1024, 2048, 4096, 8192, 16384)
@@ -54,8 +59,8 @@ THREADS = Contender("`BatchEnv`, large, two threads", "batch_env", (32768,), 2)
 # The control: what the second core is worth at that moment, to games that share nothing.
 PROCESSES = Contender("`BatchEnv`, large, two processes", "batch_env", (16384,), processes=2)
 VECTOR = Contender("`make_vec` of pursuers", "make_vec", SIZES[2:4])
-FIXED = Contender("`make_vec` of evaders", "make_vec_fixed", SIZES[2:4])
-SWITCHING = Contender("`make_vec` of evaders, switching", "make_vec_switching", SIZES[2:4])
+FIXED = VECTOR.given("`make_vec` of evaders", team="Evaders")
+SWITCHING = VECTOR.given("`make_vec` of evaders, switching", team="Evaders", assignment="switching")
 JAX = Contender("`bddg_env.jax`", "jax_env", (1024, 4096))
 JAXMARL_SCAN = Contender("JaxMARL under `scan`", "jaxmarl_scan", (1024, 4096))
 JAX_SCAN = Contender("`bddg_env.jax` under `scan`", "jax_env_scan", (1024, 4096))
@@ -86,11 +91,7 @@ ENVIRONMENTS: Table = {
 }
 CORES: Table = {ONE_THREAD: None, THREADS: ONE_THREAD, PROCESSES: ONE_THREAD}
 PLAIN = BATCH._replace(sizes=(4096,))
-SINCE_RELEASE = [  # under the reward that both have
-    PLAIN._replace(function="batch_env_terminal"),
-    BATCH._replace(function="batch_env_terminal", sizes=(128,)),
-    PARALLEL._replace(function="parallel_env_terminal"),
-]
+PLAIN_GAMES = [PLAIN, BATCH._replace(sizes=(128,)), PARALLEL, SINGLE]
 ABLATED = {
     "single": PARALLEL,
     "restarts": BATCH._replace(sizes=(128,)),
@@ -98,25 +99,24 @@ ABLATED = {
     "may_finish": PLAIN,
     "saddle_point": SINGLE,
 }
+LIMITS = {"delay": 9, "noise": 0.5, "sensing_range": 10, "turn_radius": 2}
+INERTIA = {"pursuer_limits": {"inertia": 3}, "evader_limits": {"inertia": 3}}
 VARIANTS: Table = {
     PLAIN: None,
-    PLAIN._replace(name="All four limits on the pursuers", function="batch_env_limited"): PLAIN,
-    PLAIN._replace(name="All four on both teams", function="batch_env_both_limited"): PLAIN,
-    PLAIN._replace(name="A disc", function="batch_env_disc"): PLAIN,
-    PLAIN._replace(name="Inertia on both teams", function="batch_env_inertia"): PLAIN,
-    PLAIN._replace(
-        name="Inertia, with velocities as actions", function="batch_env_velocity"
-    ): PLAIN,
+    PLAIN.given("All four limits on the pursuers", pursuer_limits=LIMITS): PLAIN,
+    PLAIN.given("All four on both teams", pursuer_limits=LIMITS, evader_limits=LIMITS): PLAIN,
+    PLAIN.given("A disc", zone={"points": [[0, 0]], "radius": 2}): PLAIN,
+    PLAIN.given("Inertia on both teams", **INERTIA): PLAIN,
+    PLAIN.given("Inertia, with velocities as actions", **INERTIA, action_type="velocity"): PLAIN,
 }
-COMMITTED = PLAIN._replace(name="3v2, committed", function="batch_env_3v2")
-ASSIGNED = PLAIN._replace(name="3v2, assigned", function="batch_env_3v2_assigned")
-OWN_VIEWS: Table = {
+APART = {"n_pursuers": 3, "pursuer_limits": OWN_VIEWS}
+COMMITTED = PLAIN.given("3v2, committed", n_pursuers=3, assignment="committed")
+ASSIGNED = PLAIN.given("3v2, assigned", n_pursuers=3)
+VIEWS: Table = {
     COMMITTED: None,
-    PLAIN._replace(name="Own views and messages, committed", function="batch_env_apart"): COMMITTED,
+    PLAIN.given("Own views and messages, committed", **APART, assignment="committed"): COMMITTED,
     ASSIGNED: None,
-    PLAIN._replace(
-        name="Own views and messages, assigned", function="batch_env_apart_assigned"
-    ): ASSIGNED,
+    PLAIN.given("Own views and messages, assigned", **APART): ASSIGNED,
 }
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 
@@ -124,19 +124,17 @@ TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     script = Path(__file__).with_name("contenders.py")
     cores = index * contender.cores, contender.cores
-    arguments = map(str, (script, contender.function, *cores, *contender.sizes))
+    arguments = map(
+        str, (script, contender.function, contender.arguments, *cores, *contender.sizes)
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     environment = os.environ.copy()
     if contender.release:
-        environment["PYTHONPATH"] = python_path(checkout(contender.release))
+        packages = (checkout(contender.release) / part for part in (".", "agents", "training"))
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, packages))
     if contender.without:  # patched code must not meet the usual cache
         environment |= {"BDDG_WITHOUT": contender.without, "NUMBA_CACHE_DIR": scratch_folder()}
     return subprocess.Popen([sys.executable, *arguments], text=True, env=environment, **pipes)
-
-
-def python_path(code: Path) -> str:
-    """The PYTHONPATH under which a checkout's packages come before the installed ones."""
-    return os.pathsep.join(str(code / part) for part in (".", "agents", "training"))
 
 
 def scratch_folder() -> str:
@@ -241,22 +239,20 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-Part = Literal[
-    "environments", "release", "variants", "views", "cores", "ablation", "trainers", "jax-trainer"
-]
+Part = Literal["environments", "release", "variants", "views", "cores", "ablation", "trainers"]
 
 
 def main(
     parts: tuple[Part, ...] = get_args(Part),
     rounds: int = 11,
     publish: bool = False,
-    commit: str = RELEASE,
+    commit: str = "HEAD",
 ) -> None:
     """Print a table for each part.
 
     Args:
         publish: Also replace the plot in docs/.
-        commit: What the parts release and jax-trainer compare this checkout with.
+        commit: What the part release compares this checkout with.
     """
     peers = ("mpe2", "vmas", "jaxmarl", "jax", "torchrl") if "environments" in parts else ()
     packages = (*peers, "gymnasium", "numba")
@@ -266,19 +262,17 @@ def main(
         if publish:
             draw(rates)
     if "release" in parts:
-        print_table(against_commit(SINCE_RELEASE, commit), rounds, QUICK_TURNS)
+        print_table(against_commit(PLAIN_GAMES, commit), rounds, QUICK_TURNS)
     if "variants" in parts:
         print_table(VARIANTS, rounds, QUICK_TURNS)
     if "views" in parts:
-        print_table(OWN_VIEWS, rounds, QUICK_TURNS)
+        print_table(VIEWS, rounds, QUICK_TURNS)
     if "cores" in parts:
         print_table(CORES, rounds, QUICK_TURNS)
     if "ablation" in parts:
         print_table(ablations(), rounds, QUICK_TURNS)
     if "trainers" in parts:
         print_table(TRAINERS, 3)
-    if "jax-trainer" in parts:
-        print_table(against_commit([JAX_PPO], commit), 3)
 
 
 if __name__ == "__main__":
