@@ -8,8 +8,7 @@ that unit over a speed of 1. Only observations and states are scaled, by `Settin
 over players or agents lists the N pursuers, then the M evaders.
 """
 
-from bddg_env import features
-from bddg_env._moved import keep_old_paths as _keep_old_paths
+from bddg_env import _legacy, features
 from bddg_env.core._games import Games
 from bddg_env.core._views import Views
 from bddg_env.envs._batch import BatchEnv
@@ -56,5 +55,6 @@ __all__ = [
     "switching_bounds",
 ]
 
-_keep_old_paths()
+_legacy.keep_old_paths()
+_legacy.keep_old_names()
 _register()

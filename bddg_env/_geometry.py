@@ -7,12 +7,10 @@ import math
 from typing import NamedTuple
 
 from bddg_env._compiler import inlined, subroutine
-from bddg_env._records import Record, Terms
+from bddg_env._records import Geometry, Record
 
 _MAX_ITERATIONS = 100
 _CONVERGED = 1e-10
-# Float32 headings miss a point slightly. Passing within this part of a step's travel is a hit.
-POINT_TOLERANCE = 1e-4
 
 
 class Threat(NamedTuple):
@@ -33,8 +31,8 @@ class StraightRun(NamedTuple):
 
 
 @inlined
-def threat_to(evader: Record, pursuer: Record, terms: Terms) -> Threat:
-    radius = _radius_of(pursuer, terms.radius, terms.has_leads)
+def threat_to(evader: Record, pursuer: Record, geometry: Geometry) -> Threat:
+    radius = _radius_of(pursuer, geometry.radius, geometry.has_leads)
     return Threat(pursuer.x - evader.x, pursuer.y - evader.y, pursuer.speed / evader.speed, radius)
 
 

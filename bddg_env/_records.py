@@ -6,7 +6,6 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.lib.recfunctions import assign_fields_by_name
 
 from bddg_env._compiler import inlined
 from bddg_env._support import Array
@@ -87,8 +86,8 @@ class Rules(NamedTuple):
     message_size: int = 0
 
 
-class Terms(NamedTuple):
-    """What optimal play depends on, beside the players."""
+class Geometry(NamedTuple):
+    """The capture radius and the goal: all that optimal play depends on, beside the players."""
 
     radius: float
     goal: Goal
@@ -96,15 +95,8 @@ class Terms(NamedTuple):
 
 
 @inlined
-def terms_of(rules: Rules) -> Terms:
-    return Terms(rules.radius, rules.goal, None)
-
-
-def upgraded(records: Array, dtype: np.dtype[Any]) -> Array:
-    """Records from a pickle, with 0 in the fields that its release did not have."""
-    current = np.zeros(records.shape, dtype)
-    assign_fields_by_name(current, records)
-    return current
+def geometry_of(rules: Rules) -> Geometry:
+    return Geometry(rules.radius, rules.goal, None)
 
 
 def positions(players: Array) -> Array:

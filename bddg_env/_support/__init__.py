@@ -22,9 +22,12 @@ from bddg_env._support._copies import with_own_arrays
 from bddg_env._support._moved import redirect_modules
 from bddg_env._support._outputs import check_outputs, naming_write_errors
 from bddg_env._support._threads import run_side_by_side, start_or_run
+from bddg_env._support._tolerances import FIXED_CELL, POINT_TOLERANCE
 
 __all__ = [
+    "FIXED_CELL",
     "LARGEST",
+    "POINT_TOLERANCE",
     "TEAMS",
     "Array",
     "all_finite",

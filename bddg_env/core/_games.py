@@ -10,29 +10,29 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from bddg_env import features
+from bddg_env import _legacy, features
 from bddg_env._compiler import entry_point
-from bddg_env._records import BY_EVADER, GAME, PLAYER, SHAPED, SWITCHING, upgraded
+from bddg_env._records import BY_EVADER, GAME, PLAYER
 from bddg_env._support import TEAMS, Array, one_of, whole_number
 from bddg_env.core import _readings, _resets
-from bddg_env.core._functions import observed_by
+from bddg_env.core._answers import checked_observations
 from bddg_env.core._held import FLOAT32_ERROR
-from bddg_env.core._own_starts import OwnSampler
+from bddg_env.core._own_starts import sampler_for
 from bddg_env.core._players import Players, read_only
 from bddg_env.core._resets import Seed
 from bddg_env.core._step import step_all
 from bddg_env.core._views import Views
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._saddle_point import SaddlePoint
-from bddg_env.limits import assign_as_sensed, begin_stages, new_stage, read_beliefs, unpickled_stage
+from bddg_env.limits import assign_as_sensed, new_limit_state, read_beliefs, reset_limit_states
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
 from bddg_env.rules._rewards import payoff, score
-from bddg_env.rules._starts import StartSampler, seed_games
-from bddg_env.scenarios._scenario import Scenario, from_players, to_players
+from bddg_env.rules._starts import seed_games
+from bddg_env.scenarios._scenario import Scenario, from_players
 from bddg_env.scenarios._settings import Settings, warn_of_long_steps
-from bddg_env.scenarios._starts import Starts, listed
+from bddg_env.scenarios._starts import listed
 from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._solve import impose
@@ -62,7 +62,6 @@ class Games(Players):
     """
 
     action_format: ActionFormat
-    _scenario_solved: list[Array]  # once, for all copies of these games
     _is_read_only = False
     steps = _per_game("steps", "The steps played in this episode.")
     step_limit = _per_game("step_limit", "The step at which this episode is truncated.")
@@ -81,10 +80,11 @@ class Games(Players):
             raise TypeError(f"Expected Settings, such as env.settings, not {settings!r:.100}.")
         n_players = settings.n_pursuers + settings.n_evaders
         _check_size(size, settings)
-        self._adopt(settings)
+        _warn_of_long_steps(settings)
+        self._use_settings(settings)
         self._players, self._games = np.zeros((size, n_players), PLAYER), np.zeros(size, GAME)
         self._progress = np.zeros((size, settings.n_evaders * (self._rules.reward in BY_EVADER)))
-        self._stage, self._started = new_stage(size, settings), False
+        self._limit_state, self._started = new_limit_state(size, settings), False
 
     @classmethod
     def from_observations(cls, observations: ArrayLike, settings: Settings) -> Self:
@@ -105,14 +105,14 @@ class Games(Players):
         self._seed_at_random()
         everyone, n, games = np.arange(len(self)), settings.n_pursuers, self._games
         games["choosing"] = views.choosing
-        begin_each(self._valued_players().copy(), games, everyone, self._rules, False)
+        begin_each(self._players_with_best_targets().copy(), games, everyone, self._rules, False)
         games["choosing"] = views.choosing
         finished, heights = ~self.active[:, n:], self.heights[:, n:]
         games["payoff"] = (self.weights * heights * finished).sum(axis=1)
         games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
         games["terminated"] = finished.all(axis=1)
         _readings.mend_misses(self._players, games, self._rules)
-        self._begin_stages(everyone)
+        self._reset_limit_states(everyone)
         return self
 
     def __len__(self) -> int:
@@ -122,15 +122,9 @@ class Games(Players):
         return f"<Games: {len(self):,} of {self.settings.n_pursuers}v{self.settings.n_evaders}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        players = vars(self).pop("_teams" if "_teams" in state else "_players")  # as in release 0.1
-        self._players, self._games = upgraded(players, PLAYER), upgraded(self._games, GAME)
-        if "_progress" not in state:  # from a release without that reward
-            self._progress = np.zeros((len(self), 0))
-        self._stage = unpickled_stage(state.get("_stage"), self.settings)
-        has_succeeded = self._sampler.has_succeeded
-        self._derive(self.settings)
-        self._sampler.has_succeeded, self._scenario_solved = has_succeeded, []
+        super().__setstate__(_legacy.upgrade_games(state))
+        self._use_settings(self.settings)
+        self._sampler.has_succeeded = state["_sampler"].has_succeeded
 
     @read_only
     def running(self) -> Array:
@@ -146,16 +140,16 @@ class Games(Players):
     @read_only
     def messages(self) -> Array:
         """(games, players, message size): what each player sent in the last step."""
-        if not self._stage:
+        if not self._limit_state:
             return np.zeros((*self._players.shape, 0), np.float32)
-        return self._stage.messages.copy()
+        return self._limit_state.messages.copy()
 
     @read_only
     def velocities(self) -> Array:
         """(games, players, 2): that of each one's last move; zero once it has finished."""
-        if not (self._stage and self.settings.has_inertia):
+        if not (self._limit_state and self.settings.has_inertia):
             raise AttributeError("Only games with inertia have velocities.")
-        courses = self._stage.courses
+        courses = self._limit_state.courses
         return np.stack([courses["vx"], courses["vy"]], axis=-1) * self.active[..., None]
 
     @read_only
@@ -205,7 +199,7 @@ class Games(Players):
             self._require_started("a reset with reset_mask")
         indices = _resets.masked(options.get("reset_mask"), size)
         given, starts = _resets.given_starts(options.get("scenario"), indices, size, self.settings)
-        fresh = self._take(np.arange(size))
+        fresh = self._copy()
         if not self._started:
             fresh._seed_at_random()
         fresh._seed(*_resets.seeded(seed, indices, size))
@@ -230,13 +224,14 @@ class Games(Players):
         """
         self._require_started("observe()")
         if function is not None:
-            return np.ascontiguousarray(observed_by(function, self)[:, self._agents(team)])
+            rows = checked_observations(function, function(self._snapshot()), self._players.shape)
+            return np.ascontiguousarray(rows[:, self._agents(team)])
         layout = layout_of(self.action_format, self._agents(team))
         out = np.empty((len(self), layout.n_observers, layout.n_features), np.float32)
         observe = kernel_for(_readings.read_observations, layout, len(self) >= _MANY_TO_OBSERVE)
-        stage = self._stage and self._stage.shared()
-        job = layout, (self._players, self._games, stage, self._rules, out)
-        entry_point(observe, self._variant, job)(*job)
+        limit_state = self._limit_state and self._limit_state.shared()
+        job = layout, (self._players, self._games, limit_state, self._rules, out)
+        entry_point(observe, self._kernel_variant, job)(*job)
         return out
 
     def beliefs(self, viewer: str) -> Array:
@@ -251,17 +246,19 @@ class Games(Players):
             if not settings.limits(viewer).shared_view:
                 raise ValueError(f"The {viewer} share no view. Name an agent, such as {first}.")
             viewer = first
-        if self._stage:
+        if self._limit_state:
             index = settings.agents.index(viewer)
-            read_beliefs(self._stage.shared(), self._players, self._games, self._rules, index, out)
+            read_beliefs(
+                self._limit_state.shared(), self._players, self._games, self._rules, index, out
+            )
         return out
 
     def reseed_noise(self, seed: int) -> None:
         """Give each game noise of its own from now on. A branch otherwise has its parent's."""
         self._require_writable("reseed_noise()")
         rng = np.random.default_rng(whole_number("seed", seed, 0))
-        if self._stage:
-            self._stage.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
+        if self._limit_state:
+            self._limit_state.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
 
     def prolong(self, mask: ArrayLike, *, times: int = 2) -> None:
         """Let the masked games go on for at least `times` the default step limit from here."""
@@ -270,7 +267,13 @@ class Games(Players):
         indices, games = _resets.masked(mask, len(self)), self._games
         anew, rules = self._take(indices), self._rules._replace(max_cycles=0)
         has_spares = bool(anew.choosing.all())  # as at a reset
-        begin_each(anew._valued_players(), anew._games, np.arange(len(indices)), rules, has_spares)
+        begin_each(
+            anew._players_with_best_targets(),
+            anew._games,
+            np.arange(len(indices)),
+            rules,
+            has_spares,
+        )
         limits = self.steps[indices] + whole_number("times", times, 1) * anew.step_limit
         games["step_limit"][indices] = np.maximum(limits, self.step_limit[indices])
         games["truncated"][indices], games["settlement"][indices] = False, 0.0
@@ -288,16 +291,16 @@ class Games(Players):
 
         Messages are no limit, so the copy has them too, and takes the same actions.
         """
-        if not self._stage:
+        if not self._limit_state:
             return self
         clone, everyone = self._shallow_copy(), np.arange(len(self))
-        clone._stage = None
-        clone._derive(self.settings._unlimited)
+        clone._limit_state = None
+        clone._use_settings(self.settings._unlimited)
         clone = clone._take(everyone)
-        if stage := new_stage(len(self), clone.settings):
-            clone._stage = stage
-            clone._begin_stages(everyone)
-            stage.messages[:] = self._stage.messages
+        if limit_state := new_limit_state(len(self), clone.settings):
+            clone._limit_state = limit_state
+            clone._reset_limit_states(everyone)
+            limit_state.messages[:] = self._limit_state.messages
         return clone
 
     def values(self, *, penalty: bool = True) -> Array:
@@ -313,7 +316,7 @@ class Games(Players):
         self._require_started("reading values")
         out = np.empty((len(self), self.settings.n_evaders))
         penalties = self._games["penalty"] * bool(penalty)
-        _readings.read_worths(self._valued_players(), penalties, self._rules, out)
+        _readings.read_worths(self._players_with_best_targets(), penalties, self._rules, out)
         return out
 
     def optimal_actions(self, team: str | None = None) -> Array:
@@ -351,60 +354,57 @@ class Games(Players):
     def _agents(self, team: str | None) -> slice:
         return slice(0, self._players.shape[1]) if team is None else self.settings.team(team)
 
-    def _adopt(self, settings: Settings) -> None:
-        for start in [settings.scenario] if settings.scenario else listed(settings.starts):
-            warn_of_long_steps(settings._rules, max(start.pursuer_speeds))
-        self._derive(settings)
-        self._scenario_solved = []
-
-    def _derive(self, settings: Settings) -> None:
-        rules, starts = settings._rules, settings.starts
-        sampler = (
-            StartSampler(settings, starts) if isinstance(starts, Starts) else OwnSampler(settings)
-        )
+    def _use_settings(self, settings: Settings) -> None:
+        """Set every attribute that follows from the settings alone."""
+        # Players refuses a plain assignment to these two, so that no user changes them.
         vars(self).update(settings=settings, action_format=ActionFormat(settings))
-        self._rules, self._terms, self._sampler = rules, settings._terms, sampler
-        self._solves_every_step = rules.assignment == SWITCHING and rules.reward == SHAPED
-        self._variant = bool(settings.zone), settings.has_limits  # what changes the kernels' types
+        self._rules, self._geometry = settings._rules, settings._geometry
+        self._sampler = sampler_for(settings)
+        self._solves_every_step = settings.assignment == "switching" and settings.reward == "shaped"
+        # A zone and limits change the types of a kernel's arguments: see `entry_point`.
+        self._kernel_variant = bool(settings.zone), settings.has_limits
 
-    def _change(self, **changes: Any) -> None:
-        """Take new starts from the next episode on, and a new step limit at once."""
+    def _change_settings(self, **changes: Any) -> None:
+        """New `starts` apply from the next episode on. A new `max_cycles` applies at once."""
         kept = {field.name: getattr(self.settings, field.name) for field in fields(Settings)}
         settings = Settings.from_arguments(**kept | changes)
-        if settings.units != self.settings.units:  # what a learner has seen must keep its meaning
+        if settings.units != self.settings.units:  # a learner's observations must keep their scale
             settings = replace(settings, observation_units=self.settings.units)
         if "starts" in changes:
             settings.check_playable()
-        self._adopt(settings)
+        _warn_of_long_steps(settings)
+        self._use_settings(settings)
         if changes.get("max_cycles"):
             self._games["step_limit"] = settings.max_cycles
 
     def _take(self, indices: Array) -> Self:
+        """Copies of the games at `indices`. The copies share only the settings and the sampler."""
         clone = self._shallow_copy()
-        clone._players, clone._games = (
-            self._players.take(indices, axis=0),
-            self._games.take(indices),
-        )
-        progress = self._progress
-        clone._progress = progress[indices] if progress.size else np.empty((len(indices), 0))
-        clone._stage = self._stage and self._stage.take(indices)
+        clone._players = self._players.take(indices, axis=0)
+        clone._games = self._games.take(indices)
+        clone._progress = self._progress.take(indices, axis=0)
+        clone._limit_state = self._limit_state and self._limit_state.take(indices)
         return clone
+
+    def _copy(self) -> Self:
+        return self._take(np.arange(len(self)))
 
     def _snapshot(self) -> Self:
         """A read-only copy, for a user's function."""
-        snapshot = self._take(np.arange(len(self)))
+        snapshot = self._copy()
         snapshot._is_read_only = True
         return snapshot
 
     @contextmanager
     def _undone_on_error(self) -> Iterator[Self]:
-        """Yields a snapshot, to which these games return if a user's function fails."""
+        """Yield a snapshot. If the block raises an error, these games return to the snapshot."""
         before = self._snapshot()
         try:
             yield before
         except Exception:
             self._players[:], self._games[:] = before._players, before._games
-            self._progress[:], self._stage = before._progress, before.branch()._stage
+            self._progress[:] = before._progress
+            self._limit_state = before._copy()._limit_state  # the user may have kept the snapshot
             raise
 
     def _seed_at_random(self) -> None:
@@ -413,66 +413,70 @@ class Games(Players):
 
     def _seed(self, indices: Array, seeds: Array) -> None:
         seed_games(self._games, indices, seeds)
-        if self._stage:  # a stream of its own, so that limits change no start
-            self._stage.keys[indices] = self._games["rng"][indices]
-
-    def _begin_stages(self, indices: Array) -> None:
-        if self._stage:
-            begin_stages(self._stage, self._players, self._games, indices, self._rules)
+        if self._limit_state:  # noise has a random stream of its own, so limits change no start
+            self._limit_state.keys[indices] = self._games["rng"][indices]
 
     def _restart(self, indices: Array, starts: Array | None = None) -> None:
-        """Open the next episode in some games, with these players if given."""
-        all_players, rules = self._players, self._rules
-        with explaining_delay(rules.n_pursuers, self.settings.n_evaders, "reset"):
-            if starts is not None:
-                all_players[indices] = starts
-                assign_optimally(all_players, indices, rules.n_pursuers, self._terms)
-            elif not self.settings.scenario:
+        """Begin the next episode in the games at `indices`.
+
+        `starts` has a row of players for each of those games. Without it, the sampler draws them.
+        """
+        all_players, settings, n = self._players, self.settings, self.settings.n_pursuers
+        # Place the players, with the targets that are optimal for the true start.
+        with explaining_delay(n, settings.n_evaders, "reset"):
+            if starts is None:
                 self._sampler.draw(all_players, self._games, indices)
-            elif len(indices):
-                all_players.view(np.uint8)[indices] = self._solved(self.settings.scenario)
-            is_sensed = assign_as_sensed(self._stage, all_players, indices, self.settings)
-        solver_assigned = isinstance(self.settings.assignment, str) and not is_sensed
-        if not isinstance(self.settings.assignment, str):
-            impose(all_players, indices, np.array(self.settings.assignment))
-        at_once = max(_WORK_AT_ONCE // all_players.shape[1] ** 3, 1)  # assigning spares is cubic
-        for first in range(0, len(indices), at_once):
-            begin_each(
-                all_players, self._games, indices[first : first + at_once], rules, solver_assigned
+            else:
+                all_players[indices] = starts
+                assign_optimally(all_players, indices, n, self._geometry)
+            # Pursuers with noise or a range get the targets that suit what they sense instead.
+            has_optimal_targets = not assign_as_sensed(
+                self._limit_state, all_players, indices, settings
             )
-        self._begin_stages(indices)
+        if not isinstance(settings.assignment, str):  # the user has listed the targets
+            impose(all_players, indices, np.array(settings.assignment))
+            has_optimal_targets = False
+        # Giving the spare pursuers their targets takes time cubic in the number of players.
+        at_once = max(_WORK_AT_ONCE // all_players.shape[1] ** 3, 1)
+        for first in range(0, len(indices), at_once):
+            some = indices[first : first + at_once]
+            begin_each(all_players, self._games, some, self._rules, has_optimal_targets)
+        self._reset_limit_states(indices)
         if self._progress.size:
             self._progress[indices] = 0
 
-    def _solved(self, scenario: Scenario) -> Array:
-        """Its players with their targets, as bytes, which NumPy copies faster than records."""
-        if not self._scenario_solved:
-            all_players = to_players(scenario)[None]
-            assign_optimally(all_players, np.zeros(1, np.int64), scenario.n_pursuers, self._terms)
-            self._scenario_solved.append(all_players)
-        return self._scenario_solved[0].view(np.uint8)
+    def _reset_limit_states(self, indices: Array) -> None:
+        if self._limit_state:
+            reset_limit_states(self._limit_state, self._players, self._games, indices, self._rules)
 
     def _checked(self, actions: Any) -> Array:
-        """(games, agents, width), as kernels take them."""
+        """Everyone's actions as (games, agents, width), which is how kernels take them."""
         shape, form = self._players.shape, self.action_format
         return form.checked(actions, shape + form.shape).reshape(*shape, form.width)
 
     def _step(self, actions: Array) -> Array:
+        """Play checked actions, and return the pursuers' reward in each game."""
         games, rewards = self._games, np.empty(len(self))
-        job = self._players, games, self._progress, self._stage, actions, self._rules, rewards
-        before = games["state_value"].copy()
-        step_all(*job)
-        if self._solves_every_step:
-            games["state_value"] = np.where(games["truncated"], self.score, self.values())
-            return games["state_value"] - before
-        return rewards
+        value_before = games["state_value"].copy()
+        step_all(
+            self._players, games, self._progress, self._limit_state, actions, self._rules, rewards
+        )
+        if not self._solves_every_step:
+            return rewards
+        # The shaped reward is the change in value. In switching play the value needs the solver,
+        # which a kernel cannot call.
+        games["state_value"] = np.where(games["truncated"], self.score, self.values())
+        return games["state_value"] - value_before
 
-    def _valued_players(self) -> Array:
-        """The players with the targets that set the value: the best, while they may yet choose."""
+    def _players_with_best_targets(self) -> Array:
+        """The players whose optimal play gives each game's value.
+
+        Pursuers who may still choose get the optimal targets. Other pursuers keep their targets.
+        """
         if not len(choosing := np.flatnonzero(self._games["choosing"])):
             return self._players
-        all_players = self._take(np.arange(len(self)))._players
-        assign_optimally(all_players, choosing, self._rules.n_pursuers, self._terms)
+        all_players = self._copy()._players
+        assign_optimally(all_players, choosing, self._rules.n_pursuers, self._geometry)
         return all_players
 
     def _require_started(self, what: str) -> None:
@@ -484,13 +488,17 @@ class Games(Players):
             raise RuntimeError(f"These games are read-only. Call {what} on their branch().")
 
 
+def _warn_of_long_steps(settings: Settings) -> None:
+    for start in [settings.scenario] if settings.scenario else listed(settings.starts):
+        warn_of_long_steps(settings._rules, max(start.pursuer_speeds))
+
+
 def _check_size(size: int, settings: Settings) -> None:
     player_bytes = PLAYER.itemsize + 4 * settings.observation_size
     game_bytes = GAME.itemsize + len(settings.agents) * player_bytes
-    if stage := new_stage(1, settings):
-        game_bytes += sum(
-            a.nbytes for a in (stage.past, stage.courses, stage.guesses, stage.messages)
-        )
+    if limit_state := new_limit_state(1, settings):
+        large = limit_state.past, limit_state.courses, limit_state.guesses, limit_state.messages
+        game_bytes += sum(array.nbytes for array in large)
     if whole_number("num_envs", size, 1) * game_bytes > MAX_BYTES:
         raise ValueError(
             f"{size:,} games of this size exceed the limit of {MAX_BYTES >> 30} GiB for state "

@@ -4,7 +4,7 @@ import numpy as np
 
 from bddg_env._compiler import kernel
 from bddg_env._geometry import StraightRun, reach, threat_to
-from bddg_env._records import SWITCHING, Rules, can_capture, terms_of
+from bddg_env._records import SWITCHING, Rules, can_capture, geometry_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of, sure_height
 from bddg_env.limits import bent, largest_turn
@@ -43,7 +43,7 @@ def _intercept(
             for i in range(n):
                 may_chase = rules.assignment == SWITCHING or players[i].target == j
                 if may_chase and can_capture(players[i], evader):
-                    length = reach(threat_to(evader, players[i], terms_of(rules)), ux, uy)
+                    length = reach(threat_to(evader, players[i], geometry_of(rules)), ux, uy)
                     height = sure_height(rules.goal, evader, StraightRun(ux, uy, length), dt)
                     out[g, i, j] = max(height, 0.0)
             # One that cannot stop is sure of nothing on a line that passes the goal by.

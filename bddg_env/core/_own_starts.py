@@ -1,18 +1,46 @@
-"""Starts from a user's function or list."""
+"""Starts that a user gives: one scenario, a list or a function."""
+
+from functools import cached_property
 
 import numpy as np
 
 from bddg_env._support import Array, name_of
 from bddg_env.rules._starts import STRIDE, StartSampler
-from bddg_env.scenarios._scenario import Scenario
+from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.scenarios._settings import Settings, check_fit, check_start, warn_of_long_steps
 from bddg_env.scenarios._starts import Starts, drawn_by, listed
 from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._solve import stack_players
 
 
+def sampler_for(settings: Settings) -> StartSampler:
+    if settings.scenario:
+        return ScenarioSampler(settings, settings.scenario)
+    if isinstance(settings.starts, Starts):
+        return StartSampler(settings, settings.starts)
+    return OwnSampler(settings)
+
+
+class ScenarioSampler(StartSampler):
+    """Gives every game the same start. The start is solved once, for all copies of the games."""
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        super().__init__(settings, Starts())
+        self._scenario = scenario
+
+    def draw(self, all_players: Array, games: Array, indices: Array) -> None:
+        if len(indices):  # NumPy copies bytes faster than records
+            all_players.view(np.uint8)[indices] = self._solved_players.view(np.uint8)
+
+    @cached_property
+    def _solved_players(self) -> Array:
+        all_players = to_players(self._scenario)[None]
+        assign_optimally(all_players, np.zeros(1, np.int64), self._n_pursuers, self._geometry)
+        return all_players
+
+
 class OwnSampler(StartSampler):
-    """It never sets `has_succeeded`, so no kernel restarts a game without it."""
+    """Draws from a list or a function. It never sets `has_succeeded`, so no kernel draws for it."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, Starts())
@@ -32,7 +60,7 @@ class OwnSampler(StartSampler):
             check_fit(self._settings, players, self._source)
             warn_of_long_steps(self._settings._rules, players["speed"][:, : self._n_pursuers].max())
             all_players[chosen] = players
-            assign_optimally(all_players, chosen, self._n_pursuers, self._terms)
+            assign_optimally(all_players, chosen, self._n_pursuers, self._geometry)
 
     @property
     def _source(self) -> str:

@@ -1,22 +1,26 @@
 """Figures read from every game of a batch."""
 
 from bddg_env._compiler import inlined, kernel, shaped
-from bddg_env._records import Rules, terms_of
+from bddg_env._records import Rules, geometry_of
 from bddg_env._support import Array
 from bddg_env.core.speed._layouts import Layout, laid_out
 from bddg_env.goals import arrive
-from bddg_env.limits import Stage, observe_through
+from bddg_env.limits import LimitState, observe_through
 from bddg_env.rules._rewards import update_misses, write_outcomes
 from bddg_env.solver._engagement import worth
 
 
 @inlined
-def read_observations(layout: Layout, job: tuple[Array, Array, Stage | None, Rules, Array]) -> None:
-    all_players, games, stage, rules, out = job
+def read_observations(
+    layout: Layout, job: tuple[Array, Array, LimitState | None, Rules, Array]
+) -> None:
+    all_players, games, limit_state, rules, out = job
     all_players, rules = laid_out(layout, all_players, rules)
     out = shaped(out, (len(games), layout.n_observers, layout.n_features))
     for g in range(len(games)):
-        observe_through(stage, g, all_players[g], games[g], rules, layout.first_observer, out[g])
+        observe_through(
+            limit_state, g, all_players[g], games[g], rules, layout.first_observer, out[g]
+        )
 
 
 @kernel
@@ -30,7 +34,7 @@ def read_worths(all_players: Array, penalties: Array, rules: Rules, out: Array) 
     for g in range(len(all_players)):
         for target in range(out.shape[1]):
             out[g, target] = worth(
-                all_players[g], rules.n_pursuers, target, terms_of(rules), penalties[g]
+                all_players[g], rules.n_pursuers, target, geometry_of(rules), penalties[g]
             )
 
 

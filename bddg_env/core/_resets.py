@@ -12,6 +12,7 @@ from bddg_env.scenarios._scenario import PLAYER_KEYS, Scenario
 from bddg_env.scenarios._settings import (
     Settings,
     check_fit,
+    check_start,
     load_scenario_with_rules,
     warn_of_long_steps,
 )
@@ -75,12 +76,7 @@ def given_starts(given: Any, indices: Array, size: int, settings: Settings) -> t
         sources = [sources[g] for g in indices]
     if not len(indices) or sources[0] is None:
         return indices[:0], np.empty(0)
-    starts, n, m = stack_players(_players_of(source, settings) for source in sources)
-    if (n, m) != (settings.n_pursuers, settings.n_evaders):
-        raise ValueError(
-            f"The scenario is {n}v{m}, but this environment is {settings.n_pursuers}v"
-            f"{settings.n_evaders}. Make an environment for it, with scenario=."
-        )
+    starts, n, _ = stack_players(_players_of(source, settings) for source in sources)
     check_fit(settings, starts, "The scenario")
     check_starts(starts, n, settings.capture_radius, settings.zone, settings.assignment)
     warn_of_long_steps(settings._rules, starts["speed"][:, :n].max())
@@ -89,11 +85,7 @@ def given_starts(given: Any, indices: Array, size: int, settings: Settings) -> t
 
 def _players_of(source: Any, settings: Settings) -> Scenario:
     scenario, rules = load_scenario_with_rules(source)
-    if scenario.zone != settings.zone:
-        raise ValueError(
-            f"The scenario defends {scenario.zone or 'the border'}, but this environment "
-            f"{settings.zone or 'the border'}. Make an environment for it, with scenario=."
-        )
+    check_start(settings, scenario, "The scenario")
     if others := [name for name, value in rules.items() if value != getattr(settings, name)]:
         raise ValueError(
             f"The scenario has its own {', '.join(others)}, and a reset cannot change the rules. "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from bddg_env import _legacy
 from bddg_env._compiler import entry_point
 from bddg_env._support import Array, one_of, run_side_by_side, whole_number
 from bddg_env.core._functions import Functions
@@ -24,6 +25,7 @@ _MODES = {
     "same-step": AutoresetMode.SAME_STEP,
     "disabled": AutoresetMode.DISABLED,
 }
+_ARGUMENTS = ("_games", "mode", "num_threads", "_agents")  # all that a pickle keeps of a runner
 _NO_ACTIONS = np.empty((0, 0, 0), np.float32)
 
 
@@ -107,13 +109,13 @@ class Runner:
 
     def results(self, games: Games, actions: Array = _NO_ACTIONS) -> Results:
         """Of these games, after a step if there are actions."""
-        size, shares, stage = len(games._games), self._current_shares(), games._stage
+        size, shares, limit_state = len(games._games), self._current_shares(), games._limit_state
         if games is not self._games:  # the few that have just ended or restarted
             shares = [shares[0]._replace(stop=size)]
         out = empty_results(self._layout, size)
         job = Job(
             shares[0],
-            stage,
+            limit_state,
             games._players,
             games._games,
             games._progress,
@@ -121,11 +123,14 @@ class Runner:
             actions,
             out,
         )
-        run = entry_point(self._kernel, (actions.dtype, games._variant), (self._layout, job))
+        run = entry_point(self._kernel, (actions.dtype, games._kernel_variant), (self._layout, job))
         if len(shares) == 1:
             run(self._layout, job)
         else:
-            jobs = [job._replace(share=share, stage=stage and stage.shared()) for share in shares]
+            jobs = [
+                job._replace(share=share, limit_state=limit_state and limit_state.shared())
+                for share in shares
+            ]
             run_side_by_side([partial(run, self._layout, own) for own in jobs])
         return out
 
@@ -144,12 +149,11 @@ class Runner:
         return self._shares
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {"_games": self._games, "mode": self.mode, "_agents": self._agents}
-        return kept | {"_n_helpers": self.num_threads - 1}
+        return {name: getattr(self, name) for name in _ARGUMENTS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        threads = state["_n_helpers"] + 1
-        Runner.__init__(self, state["_games"], state["mode"], threads, state["_agents"])
+        state = _legacy.upgrade_runner(state)
+        Runner.__init__(self, *(state[name] for name in _ARGUMENTS))
 
 
 def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:

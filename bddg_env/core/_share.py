@@ -11,7 +11,7 @@ from bddg_env.core._results import Results, report
 from bddg_env.core._step import step
 from bddg_env.core.speed._layouts import Layout, laid_out
 from bddg_env.core.speed._restarts import Restarts, try_restart
-from bddg_env.limits import Stage, begin_stage, keep_past, observe_through
+from bddg_env.limits import LimitState, keep_past, observe_through, reset_limit_state
 
 
 class Share(NamedTuple):
@@ -26,7 +26,7 @@ class Job(NamedTuple):
     """All that one thread needs for its share of a step. The arrays hold the whole batch."""
 
     share: Share
-    stage: Stage | None
+    limit_state: LimitState | None
     all_players: Array
     games: Array
     progress: Array
@@ -38,25 +38,25 @@ class Job(NamedTuple):
 @inlined
 def run_share(layout: Layout, job: Job) -> None:
     """Step a share of the games if there are actions, and fill in their results."""
-    share, stage, games, out = job.share, job.stage, job.games, job.out
+    share, limit_state, games, out = job.share, job.limit_state, job.games, job.out
     all_players, rules = laid_out(layout, job.all_players, job.rules)
     progress = shaped(job.progress, (len(games), layout.progress_width))
     actions = shaped(job.actions, (len(job.actions), all_players.shape[1], layout.action_width))
     rows = shaped(out.observations, (len(games), layout.n_observers, layout.n_features))
-    attempts = share.restarts.attempts
+    attempts, first_observer = share.restarts.attempts, layout.first_observer
     # Unsigned indices spare each access the test for counting from the end.
     indices = range(np.uintp(share.first), np.uintp(share.stop))
     for g in indices:
         out.stood_still[g] = len(actions) > 0 and is_over(games[g])
     if len(actions):
-        step(all_players, games, progress, stage, actions, rules, indices)
+        step(all_players, games, progress, limit_state, actions, rules, indices)
     for g in indices:
         if out.stood_still[g]:
             attempts = try_restart(all_players[g], games[g], rules, share.restarts, attempts)
             out.stood_still[g] = is_over(games[g])
             if not out.stood_still[g]:
-                keep_past(stage, g, all_players[g])  # to stay in step with the other games
-                begin_stage(stage, g, all_players[g], games[g], rules)
+                keep_past(limit_state, g, all_players[g])  # to stay in step with the other games
+                reset_limit_state(limit_state, g, all_players[g], games[g], rules)
         report(layout, all_players[g], games[g], progress[g], rules, out, g)
     for g in indices:
-        observe_through(stage, g, all_players[g], games[g], rules, layout.first_observer, rows[g])
+        observe_through(limit_state, g, all_players[g], games[g], rules, first_observer, rows[g])

@@ -6,15 +6,15 @@ from bddg_env._records import (
     SHAPED,
     Record,
     Rules,
+    geometry_of,
     is_choosing,
     is_over,
     is_talking,
     is_waiting,
-    terms_of,
 )
 from bddg_env._support import Array
 from bddg_env.core.speed._shortcuts import may_finish
-from bddg_env.limits import Stage, keep_past, limit_motion, send_messages
+from bddg_env.limits import LimitState, keep_past, limit_motion, send_messages
 from bddg_env.rules._actions import choose, steer
 from bddg_env.rules._dynamics import move
 from bddg_env.rules._rewards import earned, potential, reward, score, settle, update_misses
@@ -26,7 +26,7 @@ def step(
     all_players: Array,
     games: Array,
     progress: Array,
-    stage: Stage | None,
+    limit_state: LimitState | None,
     actions: Array,
     rules: Rules,
     indices: range,
@@ -38,8 +38,8 @@ def step(
     for g in indices:  # a short loop of its own lets the processor overlap the games' roots
         steer(all_players[g], actions[g], rules)
     for g in indices:
-        limit_motion(stage, g, all_players[g], games[g], rules)
-        send_messages(stage, g, actions[g], games[g], rules)
+        limit_motion(limit_state, g, all_players[g], games[g], rules)
+        send_messages(limit_state, g, actions[g], games[g], rules)
     for g in indices:
         game, evaders, parts = games[g], all_players[g, rules.n_pursuers :], progress[g]
         game.paid = earned(game, rules)
@@ -47,7 +47,7 @@ def step(
             parts[j] = potential(evaders[j], game, rules)
         if not is_over(game):
             _play(all_players[g], game, actions[g], rules)
-            keep_past(stage, g, all_players[g])
+            keep_past(limit_state, g, all_players[g])
         for j in range(len(parts)):
             parts[j] = potential(evaders[j], game, rules) - parts[j]
             game.state_value += parts[j]
@@ -70,7 +70,7 @@ def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     if rules.reward == SHAPED and game.truncated:
         game.state_value = score(game)
     elif rules.reward == SHAPED and not is_choosing(game, rules):  # that needs the solver
-        game.state_value = appraise(players, rules.n_pursuers, terms_of(rules), game.penalty)
+        game.state_value = appraise(players, rules.n_pursuers, geometry_of(rules), game.penalty)
 
 
 @kernel
@@ -78,11 +78,11 @@ def step_all(
     all_players: Array,
     games: Array,
     progress: Array,
-    stage: Stage | None,
+    limit_state: LimitState | None,
     actions: Array,
     rules: Rules,
     rewards: Array,
 ) -> None:
-    step(all_players, games, progress, stage, actions, rules, range(len(games)))
+    step(all_players, games, progress, limit_state, actions, rules, range(len(games)))
     for g in range(len(games)):
         rewards[g] = reward(games[g], rules)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_env._compiler import entry_point, inlined, kernel
 from bddg_env._geometry import StraightRun, reach, threat_to
-from bddg_env._records import NOBODY, PLAYER, Rules, can_capture, terms_of
+from bddg_env._records import NOBODY, PLAYER, Rules, can_capture, geometry_of
 from bddg_env._support import Array
 from bddg_env.goals import height_after
 from bddg_env.solver._assignment import assign_optimally, employ_spares
@@ -40,8 +40,8 @@ class Chooser:
         for g in indices:
             if not _are_alike(all_players[g], self._solved):
                 game = all_players[[g]]
-                terms = terms_of(rules)
-                assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, terms)
+                geometry = geometry_of(rules)
+                assign_optimally(game, np.zeros(1, np.int64), rules.n_pursuers, geometry)
                 self._solved = game[0]
             _find_runs(all_players[g], rules, runs[g])
             _settle(all_players[g], self._solved, rules, runs[g])
@@ -66,7 +66,7 @@ def _choose_in_small_games(
         if may_gain and not _are_alike(players, solved):
             for i in range(len(players)):
                 solved[i] = players[i]
-            assign_by_subsets(solved, terms_of(rules), tables)
+            assign_by_subsets(solved, geometry_of(rules), tables)
         _settle(players, solved if may_gain else players, rules, runs[g])
     return stop
 
@@ -83,16 +83,16 @@ def _settle(players: Array, optimal: Array, rules: Rules, runs: Array) -> None:
             players[i].target = optimal[i].target
         has_spare |= players[i].active and players[i].target == NOBODY
     if has_spare:
-        employ_spares(players, n, terms_of(rules), True)
+        employ_spares(players, n, geometry_of(rules), True)
     if switches or has_spare:
         _find_runs(players, rules, runs)
 
 
 @inlined
 def _gain(players: Array, optimal: Array, rules: Rules) -> float:
-    n, terms = rules.n_pursuers, terms_of(rules)
+    n, geometry = rules.n_pursuers, geometry_of(rules)
     penalty = capture_bonus(players, n, rules.goal)
-    return appraise(optimal, n, terms, penalty) - appraise(players, n, terms, penalty)
+    return appraise(optimal, n, geometry, penalty) - appraise(players, n, geometry, penalty)
 
 
 @inlined
@@ -116,7 +116,7 @@ def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool
             )
         for i in range(n):
             if can_capture(players[i], evader):
-                length = reach(threat_to(evader, players[i], terms_of(rules)), run.ux, run.uy)
+                length = reach(threat_to(evader, players[i], geometry_of(rules)), run.ux, run.uy)
                 height = height_after(rules.goal, evader, StraightRun(run.ux, run.uy, length))
                 crews[count].gain = gain_at(evader.weight, height, bonus)
                 crews[count].first, crews[count].second, count = i, NOBODY, count + 1
@@ -131,7 +131,7 @@ def _may_gain(players: Array, rules: Rules, runs: Array, tables: Tables) -> bool
 def _find_runs(players: Array, rules: Rules, runs: Array) -> None:
     for j in range(len(runs)):
         if players[rules.n_pursuers + j].active:
-            run = best_run(players, rules.n_pursuers, j, terms_of(rules))[0]
+            run = best_run(players, rules.n_pursuers, j, geometry_of(rules))[0]
             runs[j, 0], runs[j, 1], runs[j, 2] = run
 
 

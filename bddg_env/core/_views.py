@@ -4,18 +4,19 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 from numpy.typing import ArrayLike
 
+from bddg_env import _legacy
 from bddg_env._compiler import kernel
 from bddg_env._records import (
     LEADING_PLAYER,
     NOBODY,
     PLAYER,
+    Geometry,
     Rules,
-    Terms,
     can_capture,
-    terms_of,
-    upgraded,
+    geometry_of,
 )
 from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._held import conceded_heights, turn_evaders
@@ -48,9 +49,7 @@ class Views(Players):
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_recovered" in state:
-            self._recovered = upgraded(self._players, PLAYER), self.observers
+        super().__setstate__(_legacy.upgrade_views(state))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -127,7 +126,8 @@ class Views(Players):
             leads: (K,) or (K, pursuers): the time by which a pursuer's position is then ahead of
                 the evaders'. Its capture radius shrinks by its travel in that time.
         """
-        all_players, times = upgraded(self._shifted(shifts), LEADING_PLAYER), np.asarray(leads)
+        all_players = require_fields(self._shifted(shifts), LEADING_PLAYER)
+        times = np.asarray(leads)
         all_players["lead"][:, : self.settings.n_pursuers] = (
             times[:, None] if times.ndim == 1 else times
         )
@@ -219,18 +219,20 @@ def _optimal_headings(all_players: Array, observers: Array, rules: Rules, out: A
     n = rules.n_pursuers
     for k in range(len(all_players)):
         dt = step_length(all_players[k], rules)
-        out[k, 0], out[k, 1] = optimal_heading(all_players[k], n, observers[k], terms_of(rules), dt)
+        out[k, 0], out[k, 1] = optimal_heading(
+            all_players[k], n, observers[k], geometry_of(rules), dt
+        )
 
 
 @kernel
 def _all_headings(all_players: Array, rules: Rules, out: Array) -> None:
     n = rules.n_pursuers
     for k in range(len(all_players)):
-        players, terms = all_players[k], Terms(rules.radius, rules.goal, True)
+        players, geometry = all_players[k], Geometry(rules.radius, rules.goal, True)
         dt = step_length(players, rules)
         for target in range(len(players) - n):
             if players[n + target].active:
-                run = best_run(players, n, target, terms)[0]
+                run = best_run(players, n, target, geometry)[0]
                 for i in range(len(players)):
                     if own_evader(players, n, i) == target:
-                        out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, terms, dt)
+                        out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, geometry, dt)

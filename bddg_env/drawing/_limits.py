@@ -65,9 +65,9 @@ class LimitMarks:
             mark(canvas.marker_at(shown), colour=self._colour)
 
     def draw_turns(self) -> None:
-        if not (self._limits.turn_radius and self._game._stage):
+        if not (self._limits.turn_radius and self._game._limit_state):
             return
-        canvas, courses = self._canvas, self._game._stage.courses[0]
+        canvas, courses = self._canvas, self._game._limit_state.courses[0]
         headings = np.column_stack([courses["x"], courses["y"]])
         for index, radius in self._limited("turn_radius"):
             if headings[index].any():  # the first is free

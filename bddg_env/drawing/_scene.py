@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_env._compiler import kernel
 from bddg_env._geometry import reach, threat_to
-from bddg_env._records import Terms, positions
+from bddg_env._records import Geometry, positions
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
 from bddg_env.scenarios._scenario import Scenario, to_players
@@ -48,7 +48,7 @@ def aimpoints(all_players: Array, settings: Settings) -> Array:
     n = settings.n_pursuers
     outcomes = np.full((1, settings.n_evaders, 4), np.nan)
     headings, gradient = np.zeros((2, *all_players.shape, 2))
-    describe(all_players, n, settings._terms, outcomes, headings, gradient)
+    describe(all_players, n, settings._geometry, outcomes, headings, gradient)
     aims, is_through = outcomes[0, :, :2], np.isnan(outcomes[0, :, 0])
     if is_through.any():
         starts, runs = positions(all_players[0, n:]), headings[0, n:]
@@ -88,14 +88,14 @@ def outline(players: Array, evader: int, pursuers: Iterable[int], radius: float)
 def _shorten(
     lengths: Array, rays: Array, players: Array, evader: int, pursuer: int, radius: float
 ) -> None:
-    threat = threat_to(players[evader], players[pursuer], Terms(radius, None, None))
+    threat = threat_to(players[evader], players[pursuer], Geometry(radius, None, None))
     for k in range(len(rays)):
         lengths[k] = min(lengths[k], reach(threat, rays[k, 0], rays[k, 1]))
 
 
 def fitted_view(start: Games, size: tuple[int, int], header: int) -> View:
     """A view of the players, the goal and the outcome of optimal play, below a header."""
-    all_players, zone = start._valued_players(), start.settings.zone
+    all_players, zone = start._players_with_best_targets(), start.settings.zone
     aims = aimpoints(all_players, start.settings)
     goal = zone.outline() if zone else np.array([[aims[0, 0], 0.0]])
     points = np.concatenate([positions(all_players[0]), aims, goal])

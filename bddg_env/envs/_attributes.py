@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 
+from bddg_env import _legacy
 from bddg_env._support import with_own_arrays
 from bddg_env.core._functions import Functions
 from bddg_env.core._games import Games
@@ -32,7 +33,7 @@ def _setting(name: str) -> property:
             raise refusal(name)
         if name == "starts" and env.settings.scenario:
             raise AttributeError("This environment plays one scenario. Make another with starts=.")
-        env._games._change(**{name: value})
+        env._games._change_settings(**{name: value})
         if callable(value) and not env._functions:
             env._functions = Functions(None, None, env.settings.observation_size)
 
@@ -101,9 +102,7 @@ class HasSettings:
         self._np_random, self._np_random_seed, self._reseeds = generator, -1, True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(with_own_arrays(state))
-        if "render_mode" in state:  # where an earlier release kept it
-            self._render_mode = vars(self).pop("render_mode")
+        vars(self).update(with_own_arrays(_legacy.upgrade_environment(state)))
 
     def __copy__(self) -> Self:
         """A shallow copy would play the same games, without knowing of the other's steps."""
@@ -121,7 +120,7 @@ class HasSettings:
                     "observation must be a function from Games to (games, agents, features), not "
                     f"{observation!r:.100}."
                 )
-            sample = self._games._take(np.arange(size))
+            sample = self._games._copy()
             sample.reset(0)
             n_features = sample.observe(None, observation).shape[-1]
         if pay is not None or observation is not None or callable(settings.starts):

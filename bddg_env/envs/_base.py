@@ -76,7 +76,7 @@ class SingleGame(HasOpponent):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if self._saddle_point:  # its scratch arrays may be shared too, or be of an older release
+        if self._saddle_point:  # made anew, so that no two copies share its scratch arrays
             self._find_saddle_point()
 
     def _find_saddle_point(self) -> None:
@@ -144,7 +144,7 @@ class SingleGame(HasOpponent):
             games._players,
             games._games,
             games._progress,
-            games._stage,
+            games._limit_state,
             self._actions,
             games._rules,
             steps,
@@ -153,4 +153,4 @@ class SingleGame(HasOpponent):
             self._active,
             self._outcomes,
         )
-        return observations, entry_point(run_single, games._variant, job)(*job)
+        return observations, entry_point(run_single, games._kernel_variant, job)(*job)

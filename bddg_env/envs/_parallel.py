@@ -61,7 +61,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
     @property
     def remove_finished(self) -> bool:
         """Whether an agent leaves `agents` when it finishes. It can be set."""
-        return bool(self.__dict__["remove_finished"])  # where stored pickles have it
+        return self._removes_finished
 
     @remove_finished.setter
     def remove_finished(self, removes: bool) -> None:
@@ -77,7 +77,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
                     "teammates may still need their messages. Use remove_finished=False, and "
                     'info["active"] to tell who has finished.'
                 )
-        self.__dict__["remove_finished"] = removes
+        self._removes_finished = bool(removes)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]

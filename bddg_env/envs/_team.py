@@ -9,6 +9,7 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from bddg_env import _legacy
 from bddg_env._support import Array, whole_number
 from bddg_env.core._games import Games
 from bddg_env.core._results import Results
@@ -46,8 +47,7 @@ class TeamEnv(HasSpec, SingleGame, gymnasium.Env[Array, Any]):
         self._action_shape = self._games.action_format.shape_for(self._size)
 
     def _take_spec(self, spec: EnvSpec) -> None:
-        # Datasets of release 0.1 store a spec that leaves its reward, the terminal one, unsaid.
-        if spec.namespace == "bddg" and spec.version == 0 and "reward" not in spec.kwargs:
+        if _legacy.implies_terminal_reward(spec):
             self._games = Games(1, replace(self.settings, reward="terminal"))
         if str(spec.entry_point).startswith("bddg_env"):  # and not a wrapper with steps of its own
             _limit_steps(self, _max_episode_steps_of_make(spec.id))

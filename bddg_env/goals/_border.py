@@ -11,7 +11,7 @@ from bddg_env._geometry import (
     needs_both,
     threat_to,
 )
-from bddg_env._records import NOBODY, Record, Terms
+from bddg_env._records import NOBODY, Geometry, Record
 from bddg_env._support import Array
 
 
@@ -33,14 +33,14 @@ def crossing_time(border: None, evader: Record, dt: float) -> float:
 
 
 def best_run(
-    border: None, evader: Record, pursuers: Array, target: int, terms: Terms
+    border: None, evader: Record, pursuers: Array, target: int, geometry: Geometry
 ) -> tuple[StraightRun, int, int]:
     """The lowest run against the pursuers with this target, and the one or two who end it."""
     best, first, second = StraightRun(0.0, -1.0, math.inf), NOBODY, NOBODY
     for i in range(len(pursuers)):
         if pursuers[i].target != target:
             continue
-        a = threat_to(evader, pursuers[i], terms)
+        a = threat_to(evader, pursuers[i], geometry)
         if first != NOBODY and not cuts_short(a, best):
             continue
         # The lowest point now lies on this pursuer's edge, alone or with an earlier one's.
@@ -48,7 +48,7 @@ def best_run(
         best, first, second = run_a, i, NOBODY
         for other in range(i):
             if pursuers[other].target == target:
-                b = threat_to(evader, pursuers[other], terms)
+                b = threat_to(evader, pursuers[other], geometry)
                 run_b = lowest_run(b)
                 if needs_both(a, run_a, b, run_b):
                     corner = corner_run(a, run_a, b, run_b)
@@ -72,7 +72,7 @@ def surest_heading(
     evader: Record,
     pursuers: Array,
     target: int,
-    terms: Terms,
+    geometry: Geometry,
     best: StraightRun,
     dt: float,
 ) -> tuple[float, float]:

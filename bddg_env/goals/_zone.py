@@ -7,7 +7,6 @@ import numpy as np
 
 from bddg_env._compiler import inlined, subroutine
 from bddg_env._geometry import (
-    POINT_TOLERANCE,
     StraightRun,
     Threat,
     contact_time,
@@ -17,8 +16,8 @@ from bddg_env._geometry import (
     turned,
     unit,
 )
-from bddg_env._records import NOBODY, Record, Terms
-from bddg_env._support import Array
+from bddg_env._records import NOBODY, Geometry, Record
+from bddg_env._support import POINT_TOLERANCE, Array
 
 SAFE_SHARE = 0.9  # of its reach. An evader that gets to the hull within it just runs there.
 _MAX_ITERATIONS = 200
@@ -55,17 +54,17 @@ def crossing_time(zone: Shape, evader: Record, dt: float) -> float:
 
 @subroutine
 def best_run(
-    zone: Shape, evader: Record, pursuers: Array, target: int, terms: Terms
+    zone: Shape, evader: Record, pursuers: Array, target: int, geometry: Geometry
 ) -> tuple[StraightRun, int, int]:
     """Searches the half circle of downhill headings, by the tangent of half the turn."""
     down_x, down_y = downhill(zone, evader.x, evader.y)
-    run, first = _cut_run(evader, pursuers, target, terms, down_x, down_y)
+    run, first = _cut_run(evader, pursuers, target, geometry, down_x, down_y)
     if run.length == 0 or SAFE_SHARE * run.length > _to_hull(zone, evader.x, evader.y)[2]:
         return run, first, NOBODY
     low, high, at_low, at_high = -1.0, 1.0, first, first
     turn, last_turn, last_pull = 0.0, 2.0, 0.0
     for iteration in range(_MAX_ITERATIONS):
-        pull = _pull(zone, evader, threat_to(evader, pursuers[first], terms), run)
+        pull = _pull(zone, evader, threat_to(evader, pursuers[first], geometry), run)
         if abs(pull) < 1e-11:
             return run, first, NOBODY
         if pull > 0:
@@ -79,7 +78,7 @@ def best_run(
         last_turn, last_pull, turn = turn, pull, turn + step if is_converging else (low + high) / 2
         scale = 1 / (1 + turn * turn)
         ux, uy = turned(down_x, down_y, (1 - turn * turn) * scale, 2 * turn * scale)
-        run, first = _cut_run(evader, pursuers, target, terms, ux, uy)
+        run, first = _cut_run(evader, pursuers, target, geometry, ux, uy)
     return run, at_low, NOBODY if at_high == at_low else at_high
 
 
@@ -114,7 +113,7 @@ def surest_heading(
     evader: Record,
     pursuers: Array,
     target: int,
-    terms: Terms,
+    geometry: Geometry,
     best: StraightRun,
     dt: float,
 ) -> tuple[float, float]:
@@ -124,7 +123,7 @@ def surest_heading(
     unsafe, safe = (best.ux, best.uy), downhill(zone, evader.x, evader.y)
     for _ in range(_HALVINGS):
         ux, uy = unit(unsafe[0] + safe[0], unsafe[1] + safe[1])
-        if _overshoots(zone, evader, _cut_run(evader, pursuers, target, terms, ux, uy)[0], dt):
+        if _overshoots(zone, evader, _cut_run(evader, pursuers, target, geometry, ux, uy)[0], dt):
             unsafe = ux, uy
         else:
             safe = ux, uy
@@ -222,13 +221,13 @@ def _entry_time(
 
 @inlined
 def _cut_run(
-    evader: Record, pursuers: Array, target: int, terms: Terms, ux: float, uy: float
+    evader: Record, pursuers: Array, target: int, geometry: Geometry, ux: float, uy: float
 ) -> tuple[StraightRun, int]:
     """The run along a heading, and the pursuer who ends it."""
     shortest, first = math.inf, NOBODY
     for i in range(len(pursuers)):
         if pursuers[i].target == target:
-            length = reach(threat_to(evader, pursuers[i], terms), ux, uy)
+            length = reach(threat_to(evader, pursuers[i], geometry), ux, uy)
             if length < shortest:
                 shortest, first = length, i
     return StraightRun(ux, uy, shortest), first

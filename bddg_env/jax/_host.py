@@ -10,9 +10,9 @@ from bddg_env.core._games import Games
 from bddg_env.core._views import Views
 from bddg_env.drawing._viewer import Viewer
 from bddg_env.jax._limits import count_moves
-from bddg_env.jax._state import Past, Promise, Stage, State
+from bddg_env.jax._state import LimitState, Past, Promise, State
 from bddg_env.jax._zone import Shape
-from bddg_env.limits import is_shown_guesses, solver_would_tell
+from bddg_env.limits import assignment_would_leak, is_shown_guesses
 from bddg_env.scenarios._settings import Settings
 
 _FLAGS = ("choosing", "terminated", "truncated")
@@ -59,7 +59,7 @@ def states_of(games: Games) -> State:
         **{name: jnp.asarray(array, jnp.int32) for name, array in counts.items()},
         **{name: jnp.asarray(getattr(games, name)) for name in ("active", *_FLAGS)},
         zone=shape,
-        stage=_stage_of(games, origins),
+        stage=_limit_state_of(games, origins),
         promise=_no_promise(games) if games.settings.assignment == "switching" else None,
     )
 
@@ -120,14 +120,14 @@ def _earlier(games: Games, cursors: Array) -> tuple[Array, Array]:
     return cursors[:, None] - ages, np.arange(len(games))[:, None]
 
 
-def _stage_of(games: Games, origins: Array) -> Stage | None:
-    if (stage := games._stage) is None:
+def _limit_state_of(games: Games, origins: Array) -> LimitState | None:
+    if (stage := games._limit_state) is None:
         return None
     traces, origins = stage.past[_earlier(games, stage.cursors)], origins[:, None, None]
     x, y = traces["x"] - origins[..., 0], traces["y"] - origins[..., 1]
     past = Past(x, y, traces["target"][..., : games.settings.n_pursuers], traces["active"])
     keys = (stage.keys >> np.uint64(32)).astype(np.uint32)
-    kept = Stage(stage.courses["x"], stage.courses["y"], past, keys)
+    kept = LimitState(stage.courses["x"], stage.courses["y"], past, keys)
     if assigns_as_sensed(games.settings):
         kept = kept._replace(first_key=keys, guesses=stage.guesses.astype(np.int32))
     if games.settings.has_inertia:
@@ -139,7 +139,7 @@ def _stage_of(games: Games, origins: Array) -> Stage | None:
 
 def assigns_as_sensed(settings: Settings) -> bool:
     """Whether a start comes with what the solver made of a team's first picture."""
-    return any(solver_would_tell(settings, team) for team in TEAMS)
+    return any(assignment_would_leak(settings, team) for team in TEAMS)
 
 
 def _refuse_if_coarse(extents: Array, strides: Array) -> None:
@@ -188,27 +188,29 @@ def _games_of(states: State, settings: Settings) -> Games:
     players["y"] += origin[1]
     if states.zone:
         _readings.mend_arrivals(players, games._rules, 2 * states.zone.rounding)
-    _restore_stage(games, states.stage, origin)
+    _restore_limit_state(games, states.stage, origin)
     return games
 
 
-def _restore_stage(games: Games, stage: Stage | None, origin: tuple[float, float]) -> None:
-    if stage is None or games._stage is None:
+def _restore_limit_state(
+    games: Games, stage: LimitState | None, origin: tuple[float, float]
+) -> None:
+    if stage is None or games._limit_state is None:
         return
-    games._begin_stages(np.arange(len(games)))  # which keeps the present
-    courses, ring = games._stage.courses, games._stage.past
+    games._reset_limit_states(np.arange(len(games)))  # which keeps the present
+    courses, ring = games._limit_state.courses, games._limit_state.past
     courses["x"], courses["y"] = stage.heading_x, stage.heading_y
     if stage.velocity_x is not None:
         courses["vx"], courses["vy"] = stage.velocity_x, stage.velocity_y
     if stage.messages is not None:
-        games._stage.messages[:] = stage.messages
+        games._limit_state.messages[:] = stage.messages
     keys = stage.key
     if stage.first_key is not None:
         is_start = count_moves(games.steps, games.settings) <= _longer_delay(games.settings)
         keys = np.where(is_start, stage.first_key, keys)
-        games._stage.guesses[:] = stage.guesses
-    games._stage.keys[:] = np.asarray(keys, np.uint64) << np.uint64(32)
-    earlier, past = _earlier(games, games._stage.cursors), stage.past
+        games._limit_state.guesses[:] = stage.guesses
+    games._limit_state.keys[:] = np.asarray(keys, np.uint64) << np.uint64(32)
+    earlier, past = _earlier(games, games._limit_state.cursors), stage.past
     ring["x"][earlier] = np.asarray(past.x, float) + origin[0]
     ring["y"][earlier] = np.asarray(past.y, float) + origin[1]
     ring["target"][..., : games.settings.n_pursuers][earlier] = past.target

@@ -1,6 +1,6 @@
-"""The stage around the true game: what each team can do in it, and what it is shown of it.
+"""Limits on what each team can do in the true game, and on what it is shown of that game.
 
-Without limits a state has no stage, and these functions change nothing.
+Without limits `State.stage` is None, and these functions change nothing.
 """
 
 from collections.abc import Iterable
@@ -91,7 +91,7 @@ def keep_past(before: State, after: State, settings: Settings) -> State:
     def kept(past: Array, last: Array, now: Array) -> Array:
         return jnp.where(has_moved, jnp.concatenate([last[None], past])[:-1], now)
 
-    past = jax.tree.map(kept, after.stage.past, _trace(before), _trace(after))
+    past = jax.tree.map(kept, after.stage.past, _as_past(before), _as_past(after))
     return after._replace(stage=after.stage._replace(past=past))
 
 
@@ -142,7 +142,7 @@ def _shown(
     return observe(seen, settings, agents, is_hidden, is_partial)
 
 
-def _trace(state: State) -> Past:
+def _as_past(state: State) -> Past:
     return Past(state.x, state.y, state.target, state.active)
 
 
@@ -151,7 +151,7 @@ def _sense(state: State, team: str, settings: Settings, viewer: Any) -> tuple[St
     limits, stage, n = settings.limits(team), state.stage, settings.n_pursuers
     assert stage is not None
     x, y, target, active = (
-        (part[limits.delay - 1] for part in stage.past) if limits.delay else _trace(state)
+        (part[limits.delay - 1] for part in stage.past) if limits.delay else _as_past(state)
     )
     is_hidden, noise = _out_of_range(x, y, team, settings, viewer)
     if limits.noise:

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bddg_env._support import FIXED_CELL
 from bddg_env.features import DX, DY, LIMIT, ROW_SIZE
 from bddg_env.jax._gradients import divide, rounded, sqrt
 from bddg_env.jax._state import NOBODY, State, crews, goal_of, take
-from bddg_env.rules._observations import FIXED_CELL
 from bddg_env.scenarios._settings import Settings
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bddg_env._geometry import POINT_TOLERANCE
+from bddg_env._support import POINT_TOLERANCE
 from bddg_env.jax._geometry import contact_time, unit
 from bddg_env.jax._gradients import sqrt
 from bddg_env.jax._limits import keep_past, limit_motion, send_messages

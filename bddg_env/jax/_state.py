@@ -21,7 +21,7 @@ class Past(NamedTuple):
     active: Array
 
 
-class Stage(NamedTuple):
+class LimitState(NamedTuple):
     """What limits must remember."""
 
     heading_x: Array  # the last one, which is zero until the first move
@@ -83,7 +83,7 @@ class State(NamedTuple):
     terminated: Array
     truncated: Array
     zone: Shape | None = None
-    stage: Stage | None = None
+    stage: LimitState | None = None
     misses: Any = None
     unpursued_miss: Any = None
     promise: Promise | None = None

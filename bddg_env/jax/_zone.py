@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bddg_env._geometry import POINT_TOLERANCE
+from bddg_env._support import POINT_TOLERANCE
 from bddg_env.goals._zone import SAFE_SHARE
 from bddg_env.jax._geometry import (
     StraightRun,

@@ -1,6 +1,6 @@
-"""A stage around the true game: what each team can do in it, and what it is shown of it.
+"""Limits on what each team can do in the true game, and on what it is shown of that game.
 
-Each kernel takes the stage first. Without limits that is None, and they compile to nothing.
+Each kernel takes a `LimitState` first. Without limits it is None, and the kernel does nothing.
 Nothing here is public: users have `bddg_env.Limits`.
 """
 
@@ -8,32 +8,30 @@ from bddg_env.limits._assigning import assign_as_sensed
 from bddg_env.limits._messages import send_messages
 from bddg_env.limits._motion import bent, limit_motion
 from bddg_env.limits._sensing import observe_through, read_beliefs
-from bddg_env.limits._stage import (
-    Stage,
-    begin_stage,
-    begin_stages,
+from bddg_env.limits._state import (
+    LimitState,
+    assignment_would_leak,
     is_shown_guesses,
     keep_past,
     largest_turn,
-    new_stage,
-    solver_would_tell,
-    unpickled_stage,
+    new_limit_state,
+    reset_limit_state,
+    reset_limit_states,
 )
 
 __all__ = [
-    "Stage",
+    "LimitState",
     "assign_as_sensed",
-    "begin_stage",
-    "begin_stages",
+    "assignment_would_leak",
     "bent",
     "is_shown_guesses",
     "keep_past",
     "largest_turn",
     "limit_motion",
-    "new_stage",
+    "new_limit_state",
     "observe_through",
     "read_beliefs",
+    "reset_limit_state",
+    "reset_limit_states",
     "send_messages",
-    "solver_would_tell",
-    "unpickled_stage",
 ]

@@ -6,20 +6,22 @@ from bddg_env._compiler import inlined
 from bddg_env._geometry import turned
 from bddg_env._records import VELOCITY, Record, Rules, is_over, is_waiting
 from bddg_env._support import Array
-from bddg_env.limits._stage import Stage, largest_turn
+from bddg_env.limits._state import LimitState, largest_turn
 
 _Pair = tuple[float, float]
 
 
 @inlined
-def limit_motion(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
+def limit_motion(
+    state: LimitState | None, g: int, players: Array, game: Record, rules: Rules
+) -> None:
     """Before a move: turn the velocity that each player asks for into the one that it gets."""
-    if stage is None:
+    if state is None:
         return
     if is_over(game) or is_waiting(game, rules):
         return
     for i in range(len(players)):
-        player, course, own = players[i], stage.courses[g, i], stage.limits[i]
+        player, course, own = players[i], state.courses[g, i], state.limits[i]
         _turn(player, course, own.turn_radius, game.dt, rules)
         if own.inertia and player.active:
             player.vx += course.kept_share * (course.vx - player.vx)

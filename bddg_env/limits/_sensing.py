@@ -14,7 +14,7 @@ from bddg_env._support import Array
 from bddg_env.features import LIMIT, ROSTER, ROW_SIZE
 from bddg_env.limits._messages import show_messages
 from bddg_env.limits._noise import gaussian, mixed
-from bddg_env.limits._stage import Stage, moves, slot
+from bddg_env.limits._state import LimitState, moves, slot
 from bddg_env.rules._observations import observe
 from bddg_env.rules._starts import STRIDE
 
@@ -23,22 +23,28 @@ _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 @inlined
 def observe_through(
-    stage: Stage | None, g: int, players: Array, game: Record, rules: Rules, first: int, out: Array
+    state: LimitState | None,
+    g: int,
+    players: Array,
+    game: Record,
+    rules: Rules,
+    first: int,
+    out: Array,
 ) -> None:
     """Fill a row of `out` for each agent from `first` on."""
-    if stage is None:
+    if state is None:
         observe(players, is_choosing(game, rules), rules, first, out, False)
         return
     split = min(max(rules.n_pursuers - first, 0), len(out))
     if split > 0:
-        _show(stage, g, players, game, rules, True, first, out[:split])
+        _show(state, g, players, game, rules, True, first, out[:split])
     if split < len(out):
-        _show(stage, g, players, game, rules, False, first + split, out[split:])
+        _show(state, g, players, game, rules, False, first + split, out[split:])
     for k in range(len(out)):
-        agent, row, course = first + k, out[k], stage.courses[g, first + k]
+        agent, row, course = first + k, out[k], state.courses[g, first + k]
         teammates = _team(len(players), rules, agent < rules.n_pursuers)
-        show_messages(stage, g, agent, teammates, rules, row)
-        if stage.shows_velocity:
+        show_messages(state, g, agent, teammates, rules, row)
+        if state.shows_velocity:
             scale = players[agent].active * (1 / rules.speed_unit)
             row[features.VELOCITY_X] = course.vx * scale
             row[features.VELOCITY_Y] = course.vy * scale
@@ -48,7 +54,7 @@ def observe_through(
 
 @inlined
 def _show(
-    stage: Stage,
+    state: LimitState,
     g: int,
     players: Array,
     game: Record,
@@ -57,14 +63,14 @@ def _show(
     first: int,
     out: Array,
 ) -> None:
-    team, choosing = stage.pursuers if pursuing else stage.evaders, is_choosing(game, rules)
+    team, choosing = (state.pursuers if pursuing else state.evaders, is_choosing(game, rules))
     if team.sees_truth:
         observe(players, choosing, rules, first, out, False)
         return
-    seen = shaped(stage.scratch, players.shape)
+    seen = shaped(state.scratch, players.shape)
     for k in range(len(out)):
         if k == 0 or not team.shares_view:
-            _sense(stage, g, players, game, rules, pursuing, first + k)
+            _sense(state, g, players, game, rules, pursuing, first + k)
         row = shaped(out[k:], (1, out.shape[1]))
         observe(seen, choosing, rules, first + k, row, team.hides_teammates)
         for j in range(len(seen)):
@@ -79,39 +85,50 @@ def _team(n_players: int, rules: Rules, pursuing: bool) -> range:
 
 @inlined
 def _sense(
-    stage: Stage, g: int, players: Array, game: Record, rules: Rules, pursuing: bool, viewer: int
+    state: LimitState,
+    g: int,
+    players: Array,
+    game: Record,
+    rules: Rules,
+    pursuing: bool,
+    viewer: int,
 ) -> None:
     """Fill the scratch array with the viewer's picture. One that is out of range has speed 0."""
-    team, seen = stage.pursuers if pursuing else stage.evaders, shaped(stage.scratch, players.shape)
+    team, seen = (
+        state.pursuers if pursuing else state.evaders,
+        shaped(state.scratch, players.shape),
+    )
     viewer = _team(len(seen), rules, pursuing).start if team.shares_view else viewer
     age = min(moves(game, rules), team.delay)
-    move, then = moves(game, rules) - age, shaped(stage.past[slot(stage, g, age), g], seen.shape)
+    move, then = (moves(game, rules) - age, shaped(state.past[slot(state, g, age), g], seen.shape))
     for i in range(len(players)):
-        player, now, trace = seen[i], players[i], then[i]
-        player.x, player.y = (trace.x, trace.y) if age else (now.x, now.y)
-        player.target = trace.target if age else now.target
-        player.active = trace.active if age else now.active
+        player, now, past = seen[i], players[i], then[i]
+        player.x, player.y = (past.x, past.y) if age else (now.x, now.y)
+        player.target = past.target if age else now.target
+        player.active = past.active if age else now.active
         player.speed, player.weight = now.speed, now.weight
-    _blur(stage, stage.keys[g], move, seen, rules, pursuing, viewer)
+    _blur(state, state.keys[g], move, seen, rules, pursuing, viewer)
     if team.is_shown_guesses:
-        _show_guesses(stage.guesses[g, viewer], seen, rules.n_pursuers, viewer)
+        _show_guesses(state.guesses[g, viewer], seen, rules.n_pursuers, viewer)
     for pursuer in seen[: rules.n_pursuers]:
         if at(seen, rules.n_pursuers + pursuer.target).speed == 0:
             pursuer.target = NOBODY
 
 
 @kernel
-def sense_starts(stage: Stage, starts: Array, indices: Array, viewers: Array, rules: Rules) -> None:
+def sense_starts(
+    state: LimitState, starts: Array, indices: Array, viewers: Array, rules: Rules
+) -> None:
     """Turn (games, viewers, players) starts of the next episodes into first pictures of them."""
     for k in range(len(indices)):
         for v, viewer in enumerate(viewers):
-            key = stage.keys[indices[k]] + STRIDE
-            _blur(stage, key, 0, starts[k, v], rules, viewer < rules.n_pursuers, viewer)
+            key = state.keys[indices[k]] + STRIDE
+            _blur(state, key, 0, starts[k, v], rules, viewer < rules.n_pursuers, viewer)
 
 
 @inlined
 def _blur(
-    stage: Stage,
+    state: LimitState,
     episode_key: np.uint64,
     move: int,
     seen: Array,
@@ -120,21 +137,21 @@ def _blur(
     viewer: int,
 ) -> None:
     """Hide the players that are out of range, and add noise to the other opponents."""
-    team = stage.pursuers if pursuing else stage.evaders
+    team = state.pursuers if pursuing else state.evaders
     teammates = _team(len(seen), rules, pursuing)
     if team.obscures_opponents:
         key = mixed(np.uint32(episode_key >> np.uint64(32)), np.uint32(move))
         lookers = teammates if team.shares_view else range(viewer, viewer + 1)
         first_draw = 0 if team.shares_view else 2 * len(seen) * (1 + viewer)
         for j in _team(len(seen), rules, not pursuing):
-            opponent, noise = seen[j], _least_noise(stage.limits, seen, lookers, seen[j])
+            opponent, noise = seen[j], _least_noise(state.limits, seen, lookers, seen[j])
             if noise == math.inf:
                 _hide(opponent, at(seen, viewer))
             elif noise:
                 opponent.x += noise * gaussian(key, first_draw + 2 * j)
                 opponent.y += noise * gaussian(key, first_draw + 2 * j + 1)
     if team.hides_teammates:
-        reach = at(stage.limits, viewer).teammate_range
+        reach = at(state.limits, viewer).teammate_range
         for i in teammates:
             if i != viewer and not _is_within(at(seen, viewer), seen[i], reach):
                 _hide(seen[i], at(seen, viewer))
@@ -181,9 +198,9 @@ def _hide(player: Record, viewer: Record) -> None:
 
 @kernel
 def read_beliefs(
-    stage: Stage, all_players: Array, games: Array, rules: Rules, viewer: int, out: Array
+    state: LimitState, all_players: Array, games: Array, rules: Rules, viewer: int, out: Array
 ) -> None:
     for g in range(len(games)):
-        _sense(stage, g, all_players[g], games[g], rules, viewer < rules.n_pursuers, viewer)
-        for i, player in enumerate(stage.scratch):
+        _sense(state, g, all_players[g], games[g], rules, viewer < rules.n_pursuers, viewer)
+        for i, player in enumerate(state.scratch):
             out[g, i, 0], out[g, i, 1] = (player.x, player.y) if player.speed else (np.nan, np.nan)

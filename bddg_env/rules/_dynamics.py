@@ -3,9 +3,9 @@
 import math
 
 from bddg_env._compiler import inlined, merged, subroutine
-from bddg_env._geometry import POINT_TOLERANCE, contact_time
+from bddg_env._geometry import contact_time
 from bddg_env._records import NOBODY, SWITCHING, Record, Rules
-from bddg_env._support import Array
+from bddg_env._support import POINT_TOLERANCE, Array
 from bddg_env.goals import arrive, crossing_time, height_of
 from bddg_env.rules._rewards import last_miss
 from bddg_env.solver._engagement import is_breach

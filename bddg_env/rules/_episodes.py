@@ -3,7 +3,7 @@
 import math
 
 from bddg_env._compiler import inlined, kernel, merged, subroutine
-from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, terms_of
+from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, geometry_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of
 from bddg_env.rules._rewards import begin_misses
@@ -22,7 +22,7 @@ def begin_each(
 @merged
 def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> None:
     """Open an episode once the players are placed, with targets that set the value."""
-    n, terms = rules.n_pursuers, terms_of(rules)
+    n, geometry = rules.n_pursuers, geometry_of(rules)
     game.episodes += 1
     game.steps = game.breaches = 0
     game.payoff = game.paid = game.settlement = 0.0
@@ -31,7 +31,7 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     game.dt, game.penalty = step_length(players, rules), _breach_penalty(players, rules)
     expects_breach = _set_start_value(players, game, rules)
     if solver_assigned:
-        employ_spares(players, n, terms, False)
+        employ_spares(players, n, geometry, False)
     enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3
     enough_steps += rules.message_size > 0
     game.step_limit = rules.max_cycles if rules.max_cycles > 0 else enough_steps
@@ -46,7 +46,7 @@ def _set_start_value(players: Array, game: Record, rules: Rules) -> bool:
     """Returns whether optimal play has a breach."""
     value, payoff, has_breach = 0.0, 0.0, False
     for target in range(len(players) - rules.n_pursuers):
-        part = worth(players, rules.n_pursuers, target, terms_of(rules), 0.0)
+        part = worth(players, rules.n_pursuers, target, geometry_of(rules), 0.0)
         breaches = is_breach(players[rules.n_pursuers + target], part)
         value, payoff = value + (-game.penalty if breaches else part), payoff + part
         has_breach |= breaches

@@ -7,7 +7,7 @@ import numpy as np
 
 from bddg_env._compiler import inlined, kernel, store_four, subroutine
 from bddg_env._records import NOBODY, Goal, Record, Rules, at
-from bddg_env._support import Array
+from bddg_env._support import FIXED_CELL, Array
 from bddg_env.features import (
     DISTANCE,
     DX,
@@ -29,7 +29,6 @@ from bddg_env.solver._engagement import own_evader
 
 _Four = tuple[float, float, float, float]
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
-FIXED_CELL = 2.0**-22  # of the length unit. Float32 then holds every offset up to 4 units
 
 
 class _Engagement(NamedTuple):

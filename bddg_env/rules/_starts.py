@@ -34,7 +34,7 @@ class StartSampler:
         counted = int(np.count_nonzero(ranges[:, 3, 0]))
         captures = min(n_pursuers, counted) if starts.holdable else 0
         self.draws = Draws(ranges, captures, bool(starts.cooperative))
-        self._n_pursuers, self._terms = n_pursuers, settings._terms
+        self._n_pursuers, self._geometry = n_pursuers, settings._geometry
         self._pairs, self._tight = captures < n_pursuers, bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
         self.has_succeeded = False
@@ -42,12 +42,14 @@ class StartSampler:
     def draw(self, all_players: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
-            _place_each(all_players, games, pending, self.draws.ranges, self._terms.goal)
-            assign_optimally(all_players, pending, self._n_pursuers, self._terms, pairs=self._pairs)
+            _place_each(all_players, games, pending, self.draws.ranges, self._geometry.goal)
+            assign_optimally(
+                all_players, pending, self._n_pursuers, self._geometry, pairs=self._pairs
+            )
             drawn = pending.copy() if self._tight else pending
             left = _keep_rejected(all_players, pending, self._n_pursuers, self.draws)
             for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
-                low, high = bounds(all_players[g], self._n_pursuers, self._terms)
+                low, high = bounds(all_players[g], self._n_pursuers, self._geometry)
                 pending[left], left = g, left + (high > low)
             self.has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0

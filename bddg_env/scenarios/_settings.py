@@ -11,7 +11,7 @@ import numpy as np
 
 from bddg_env import _support as checks
 from bddg_env import features
-from bddg_env._records import COMMITTED, FIXED, SWITCHING, Rules, Terms, positions
+from bddg_env._records import COMMITTED, FIXED, SWITCHING, Geometry, Rules, positions
 from bddg_env._support import TEAMS, Array
 from bddg_env.scenarios._causes import check_ranges, check_starts
 from bddg_env.scenarios._files import ScenarioLike, read_scenario
@@ -310,8 +310,8 @@ class Settings:
         return replace(self, pursuer_limits=pursuers, evader_limits=evaders)
 
     @property
-    def _terms(self) -> Terms:
-        return Terms(self.capture_radius, goal_of(self.zone), None)
+    def _geometry(self) -> Geometry:
+        return Geometry(self.capture_radius, goal_of(self.zone), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _names(Settings)}  # without the cache
@@ -333,15 +333,15 @@ def load_scenario_with_rules(source: ScenarioLike) -> tuple[Scenario, dict[str, 
 
 def check_start(settings: Settings, start: Scenario, source: str) -> None:
     """Refuse a start of another game."""
+    if start.zone != settings.zone:
+        raise ValueError(
+            f"{source} defends {start.zone or 'the border'}, but this environment "
+            f"{settings.zone or 'the border'}. Make an environment with that goal."
+        )
     if _sizes(start) != _sizes(settings):
         raise ValueError(
             f"{source} is {start.n_pursuers}v{start.n_evaders}, but this environment is "
             f"{settings.n_pursuers}v{settings.n_evaders}. Make an environment for each team size."
-        )
-    if start.zone != settings.zone:
-        raise ValueError(
-            f"{source} defends {start.zone or 'the border'}, but this environment "
-            f"{settings.zone or 'the border'}. Give them the same zone."
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 
 from bddg_env._compiler import inlined, subroutine
-from bddg_env._records import NOBODY, Terms, can_capture
+from bddg_env._records import NOBODY, Geometry, can_capture
 from bddg_env._support import Array
 from bddg_env.goals import height_after
 from bddg_env.solver._delays import explain_if_overdue
@@ -20,7 +20,7 @@ def assign_optimally(
     all_players: Array,
     indices: Array,
     n_pursuers: int,
-    terms: Terms,
+    geometry: Geometry,
     *,
     pairs: bool = True,
     time_limit: float = math.inf,
@@ -34,12 +34,12 @@ def assign_optimally(
         tables = new_tables(n_pursuers, n_evaders)
         at_once = _CELLS_AT_ONCE // tables.gains.size
         for first in range(0, len(indices), at_once):
-            assign_each(all_players, indices[first : first + at_once], terms, tables)
+            assign_each(all_players, indices[first : first + at_once], geometry, tables)
         return {}
     gaps, assign_large = {}, _large_solver()
     for g in indices:
         explain_if_overdue()
-        if gap := assign_large(all_players[g], n_pursuers, terms, pairs, time_limit, tolerance):
+        if gap := assign_large(all_players[g], n_pursuers, geometry, pairs, time_limit, tolerance):
             gaps[g] = gap
     return gaps
 
@@ -60,7 +60,7 @@ def count_targeting(players: Array, n_pursuers: int, target: int) -> int:
 
 
 @subroutine
-def employ_spares(players: Array, n_pursuers: int, terms: Terms, everyone: bool) -> None:
+def employ_spares(players: Array, n_pursuers: int, geometry: Geometry, everyone: bool) -> None:
     """Send spare pursuers after the evaders that cannot be stopped, in case those err.
 
     With `everyone`, the rest back up the crew they are best placed for. After an optimal
@@ -75,11 +75,13 @@ def employ_spares(players: Array, n_pursuers: int, terms: Terms, everyone: bool)
             evader = players[n_pursuers + target]
             if not can_capture(spare, evader):
                 continue
-            run = best_run(players, n_pursuers, target, terms)[0]
-            lost = is_breach(evader, height_after(terms.goal, evader, run))
+            run = best_run(players, n_pursuers, target, geometry)[0]
+            lost = is_breach(evader, height_after(geometry.goal, evader, run))
             if lost or everyone:
                 chasers = count_targeting(players, n_pursuers, target) if lost else 0
-                height = height_after(terms.goal, evader, single_run(players, i, evader, terms))
+                height = height_after(
+                    geometry.goal, evader, single_run(players, i, evader, geometry)
+                )
                 if (lost, -chasers, height) > best:
                     choice, best = target, (lost, -chasers, height)
         spare.target = choice

@@ -8,7 +8,7 @@ import numpy as np
 
 from bddg_env._compiler import inlined, kernel, subroutine
 from bddg_env._geometry import reach, threat_to
-from bddg_env._records import Goal, Terms, can_capture, record_type
+from bddg_env._records import Geometry, Goal, can_capture, record_type
 from bddg_env._support import Array
 from bddg_env.goals import downhill, height_after, height_of
 from bddg_env.solver._engagement import single_run
@@ -39,15 +39,15 @@ def gain_at(weight: float, height: float, bonus: float) -> float:
 
 
 @subroutine
-def take_notes(players: Array, target: int, terms: Terms, bonus: float, notes: Array) -> None:
+def take_notes(players: Array, target: int, geometry: Geometry, bonus: float, notes: Array) -> None:
     """Fill in a note for each pursuer."""
     evader = players[len(notes) + target]
-    down_x, down_y = downhill(terms.goal, evader.x, evader.y)
+    down_x, down_y = downhill(geometry.goal, evader.x, evader.y)
     for i in range(len(notes)):
         note = notes[i]
         note.gain, note.drop = -np.inf, np.nan
         if can_capture(players[i], evader):
-            run = single_run(players, i, evader, terms)
+            run = single_run(players, i, evader, geometry)
             note.ux, note.uy, note.length = run
-            note.gain = gain_at(evader.weight, height_after(terms.goal, evader, run), bonus)
-            note.drop = reach(threat_to(evader, players[i], terms), down_x, down_y)
+            note.gain = gain_at(evader.weight, height_after(geometry.goal, evader, run), bonus)
+            note.drop = reach(threat_to(evader, players[i], geometry), down_x, down_y)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 from bddg_env.solver._crews import CREW
 from bddg_env.solver._kinds import Kinds
@@ -42,7 +42,7 @@ def greedy_crews(kinds: Kinds, prices: Prices, free: Array, rng: np.random.Gener
 @kernel
 def _take_turns(
     players: Array,
-    terms: Terms,
+    geometry: Geometry,
     bonus: float,
     notes: Array,
     prices: Prices,
@@ -59,7 +59,7 @@ def _take_turns(
             listed += free[i] > 0
             asked[i] = prices.pursuers[i] if free[i] > 0 and listed <= shortlist else np.inf
         best = crews[count : count + 1]
-        if list_crews(players, j, terms, bonus, asked, prices.evaders[j], notes[j], best):
+        if list_crews(players, j, geometry, bonus, asked, prices.evaders[j], notes[j], best):
             free[best[0].first] -= 1
             if best[0].second != NOBODY:
                 free[best[0].second] -= 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 
 _PRECISION = 1e-13  # of the total gain, which is as far as its sums can be trusted
@@ -13,14 +13,14 @@ class Kinds:
 
     Attributes:
         sizes: How many players each kind has: the pursuers' kinds, then the evaders'.
-        game: One player of each kind, the terms and the bonus, as kernels take them.
+        game: One player of each kind, the geometry and the bonus, as kernels take them.
         notes: (evaders' kinds, pursuers' kinds)
         most_gain: No assignment gains more.
         rounding: Total gains that are closer than this count as equal.
     """
 
     def __init__(
-        self, players: Array, n_pursuers: int, terms: Terms, bonus: float, notes: Array
+        self, players: Array, n_pursuers: int, geometry: Geometry, bonus: float, notes: Array
     ) -> None:
         columns = [players[name] for name in ("x", "y", "speed", "weight", "active")]
         traits = np.column_stack([np.arange(len(players)) >= n_pursuers, *columns])
@@ -29,7 +29,7 @@ class Kinds:
         )
         self._kind_of, self._n_pursuers = kind_of.ravel(), n_pursuers
         self.n = int((firsts < n_pursuers).sum())
-        self.game, self.bonus = (players.take(firsts), terms, bonus), bonus
+        self.game, self.bonus = (players.take(firsts), geometry, bonus), bonus
         places = (firsts[self.n :, None] - n_pursuers) * n_pursuers + firsts[: self.n]
         self.notes = notes.take(places)
         self.most_gain = bonus * (np.count_nonzero(players["weight"]) + 0.5)

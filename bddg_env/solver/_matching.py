@@ -1,6 +1,8 @@
 """The Hungarian method by shortest augmenting paths, which can stop between any two of them.
 
-SciPy's cannot be interrupted, and takes ten seconds on 2,000 players who stand close together.
+SciPy's `linear_sum_assignment` would not do. It heeds neither a time limit nor Ctrl-C, and takes
+seconds on 2,000 players who stand close together. It also takes one matrix at a time, which makes
+it over ten times slower on a batch of small games, as the evaders solve them in switching play.
 """
 
 from typing import NamedTuple

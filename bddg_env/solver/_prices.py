@@ -21,7 +21,7 @@ import numpy as np
 
 from bddg_env._compiler import inlined, kernel, subroutine
 from bddg_env._geometry import StraightRun, needs_both, reach, threat_to
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 from bddg_env.goals import downhill, height_after, height_of
 from bddg_env.solver._crews import CREW, gain_at
@@ -79,7 +79,7 @@ def _best_crews(
 @kernel
 def _list_each(
     players: Array,
-    terms: Terms,
+    geometry: Geometry,
     bonus: float,
     prices: Array,
     to_beat: Array,
@@ -90,14 +90,14 @@ def _list_each(
     stop: int,
 ) -> None:
     for j in range(first, stop):
-        counts[j] = list_crews(players, j, terms, bonus, prices, to_beat[j], notes[j], crews[j])
+        counts[j] = list_crews(players, j, geometry, bonus, prices, to_beat[j], notes[j], crews[j])
 
 
 @subroutine
 def list_crews(
     players: Array,
     target: int,
-    terms: Terms,
+    geometry: Geometry,
     bonus: float,
     prices: Array,
     to_beat: float,
@@ -110,7 +110,7 @@ def list_crews(
     ceilings come first. Each is the gain of a run that the evader could take instead of its best.
     """
     evader, count = players[len(notes) + target], 0
-    goal = terms.goal
+    goal = geometry.goal
     top, (down_x, down_y) = height_of(goal, evader), downhill(goal, evader.x, evader.y)
     for i in range(len(notes)):
         gain = notes[i].gain
@@ -122,7 +122,7 @@ def list_crews(
         if not ceiling > to_beat:
             continue
         a, run_a = (
-            threat_to(evader, players[i], terms),
+            threat_to(evader, players[i], geometry),
             StraightRun(notes[i].ux, notes[i].uy, notes[i].length),
         )
         corner = StraightRun(down_x, down_y, notes[i].drop)
@@ -132,7 +132,7 @@ def list_crews(
             if not (behind and prices[other] < ceiling - to_beat):
                 continue
             b, run_b = (
-                threat_to(evader, players[other], terms),
+                threat_to(evader, players[other], geometry),
                 StraightRun(note.ux, note.uy, note.length),
             )
             if not needs_both(a, run_a, b, run_b):

@@ -8,7 +8,7 @@ counted and never timed, so without a time limit a game always gets the same ans
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 from bddg_env.solver._crews import CREW, NOTE, capture_bonus, take_notes
 from bddg_env.solver._deadline import Deadline, OutOfTimeError
@@ -28,12 +28,17 @@ _RIVALS_OF_ONE = 256
 
 
 def assign_large(
-    players: Array, n_pursuers: int, terms: Terms, pairs: bool, seconds: float, tolerance: float
+    players: Array,
+    n_pursuers: int,
+    geometry: Geometry,
+    pairs: bool,
+    seconds: float,
+    tolerance: float,
 ) -> float:
     """Set the best targets found. Returns how much gain may be missing; 0 if they are optimal."""
-    deadline, bonus = Deadline(seconds), capture_bonus(players, n_pursuers, terms.goal)
+    deadline, bonus = Deadline(seconds), capture_bonus(players, n_pursuers, geometry.goal)
     notes = np.empty((len(players) - n_pursuers, n_pursuers), NOTE)
-    _take_all_notes(players, terms, bonus, notes)
+    _take_all_notes(players, geometry, bonus, notes)
     crews, is_best = _matched(notes["gain"].clip(min=0), deadline)
     targets = players["target"][:n_pursuers]
     targets[:], targets[crews["first"]] = NOBODY, crews["target"]
@@ -41,7 +46,7 @@ def assign_large(
     is_enough = not pairs or len(crews) == players["active"][:n_pursuers].sum()
     if bonus == 0 or (is_best and is_enough):
         return 0.0
-    kinds = Kinds(players, n_pursuers, terms, bonus, notes)
+    kinds = Kinds(players, n_pursuers, geometry, bonus, notes)
     search = _Search(kinds, kinds.merged(crews), tolerance, deadline)
     try:
         deadline.check()
@@ -54,9 +59,9 @@ def assign_large(
 
 
 @kernel
-def _take_all_notes(players: Array, terms: Terms, bonus: float, notes: Array) -> None:
+def _take_all_notes(players: Array, geometry: Geometry, bonus: float, notes: Array) -> None:
     for target in range(len(notes)):
-        take_notes(players, target, terms, bonus, notes[target])
+        take_notes(players, target, geometry, bonus, notes[target])
 
 
 def _matched(gains: Array, deadline: Deadline) -> tuple[Array, bool]:

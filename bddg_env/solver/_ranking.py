@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array, non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
 from bddg_env.solver._prices import list_crews
-from bddg_env.solver._solve import solve, stack_players, terms_for
+from bddg_env.solver._solve import geometry_for, solve, stack_players
 
 MAX_PLAYERS = 32
 MAX_RANKED = 10_000
@@ -49,7 +49,7 @@ def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: in
     radius = non_negative("capture_radius", capture_radius)
     top = whole_number("top", top, 1, MAX_RANKED)
     ranked = []
-    for targets in _best_first(scenario, terms_for(scenario, radius), max(top, 2)):
+    for targets in _best_first(scenario, geometry_for(scenario, radius), max(top, 2)):
         solution = solve(scenario, radius, targets)
         ranked.append(RankedAssignment(targets, solution.value, solution.breaches))
     ranked.sort(key=lambda entry: (entry.breaches, -entry.value))
@@ -59,7 +59,7 @@ def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: in
     )
 
 
-def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int, ...]]:
+def _best_first(scenario: Scenario, geometry: Geometry, count: int) -> list[tuple[int, ...]]:
     """A* over the evaders, hoping that each of those still to come gets its best crew."""
     (players,), n, m = stack_players([scenario])
     too_large = ValueError(
@@ -69,9 +69,9 @@ def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int,
     if n + m > MAX_PLAYERS:
         raise too_large
     notes, buffer = crew_buffers(n)
-    options, bonus = [], capture_bonus(players, n, terms.goal)
+    options, bonus = [], capture_bonus(players, n, geometry.goal)
     for target in range(m):
-        found = _all_crews(players, target, terms, bonus, np.zeros(n), notes, buffer)
+        found = _all_crews(players, target, geometry, bonus, np.zeros(n), notes, buffer)
         crews = [(gain, {a, b} - {NOBODY}) for gain, _, a, b, _ in buffer[:found].tolist()]
         best = max((gain for gain, _ in crews), default=0.0)
         options.append([(best - gain, members) for gain, members in [*crews, (0.0, set())]])
@@ -94,7 +94,13 @@ def _best_first(scenario: Scenario, terms: Terms, count: int) -> list[tuple[int,
 
 @kernel
 def _all_crews(
-    players: Array, target: int, terms: Terms, bonus: float, prices: Array, notes: Array, out: Array
+    players: Array,
+    target: int,
+    geometry: Geometry,
+    bonus: float,
+    prices: Array,
+    notes: Array,
+    out: Array,
 ) -> int:
-    take_notes(players, target, terms, bonus, notes)
-    return list_crews(players, target, terms, bonus, prices, 0.0, notes, out)
+    take_notes(players, target, geometry, bonus, notes)
+    return list_crews(players, target, geometry, bonus, prices, 0.0, notes, out)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import PLAYER, Terms, assign
+from bddg_env._records import PLAYER, Geometry, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._causes import fast_evaders, small_field, warn
 from bddg_env.scenarios._scenario import Scenario, to_players
@@ -67,21 +67,21 @@ def solve_batch(
         limits: Any = {"time_limit": time_limit, "tolerance": tolerance}
         parts = [vars(solve_batch([each], radius, assignment, **limits)) for each in scenarios]
         return SolutionBatch(*(np.concatenate([part[key] for part in parts]) for key in parts[0]))
-    terms = terms_for(scenarios[0], radius)
+    geometry = geometry_for(scenarios[0], radius)
     indices, gaps = np.arange(len(all_players)), {}
     targets = None if assignment is None else target_list(assignment, n, m)
     if targets is None:
         with explaining_delay(n, m, "solve"):
             gaps = assign_optimally(
-                all_players, indices, n, terms, time_limit=seconds, tolerance=tolerance
+                all_players, indices, n, geometry, time_limit=seconds, tolerance=tolerance
             )
     else:
         impose(all_players, indices, np.array(targets))
-    solutions = _describe(all_players, n, terms)
+    solutions = _describe(all_players, n, geometry)
     warn(small_field(all_players, n, radius, scenarios[0].zone))
     warn(fast_evaders(all_players, n, targets, solutions.breached))
     for g, gap in gaps.items():
-        _loosen_bounds(solutions, g, gap, capture_bonus(all_players[g], n, terms.goal))
+        _loosen_bounds(solutions, g, gap, capture_bonus(all_players[g], n, geometry.goal))
     if any(gap > tolerance * solutions.value[g] * (1 + 1e-9) for g, gap in gaps.items()):
         warnings.warn(
             f"The time limit of {seconds:g} s ended the search, so the assignment may not be "
@@ -92,8 +92,8 @@ def solve_batch(
     return solutions
 
 
-def terms_for(scenario: Scenario, radius: float) -> Terms:
-    return Terms(radius, goal_of(scenario.zone), None)
+def geometry_for(scenario: Scenario, radius: float) -> Geometry:
+    return Geometry(radius, goal_of(scenario.zone), None)
 
 
 def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
@@ -124,11 +124,11 @@ def impose(all_players: Array, indices: Array, targets: Array) -> None:
             assign(all_players[g], len(targets), i, targets[i])
 
 
-def _describe(all_players: Array, n_pursuers: int, terms: Terms) -> SolutionBatch:
+def _describe(all_players: Array, n_pursuers: int, geometry: Geometry) -> SolutionBatch:
     weights = all_players["weight"][:, n_pursuers:]
     outcomes = np.full((*weights.shape, 4), np.nan)
     headings, gradient = np.zeros((2, *all_players.shape, 2))
-    describe(all_players, n_pursuers, terms, outcomes, headings, gradient)
+    describe(all_players, n_pursuers, geometry, outcomes, headings, gradient)
     value = np.nansum(weights * outcomes[..., 3], axis=1)
     breached = np.isnan(outcomes[..., 3]) & (weights > 0)
     return SolutionBatch(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel, merged, subroutine
-from bddg_env._records import NOBODY, Terms
+from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
 from bddg_env.solver._prices import list_crews
@@ -34,19 +34,19 @@ def new_tables(n_pursuers: int, n_evaders: int) -> Tables:
 
 
 @kernel
-def assign_each(all_players: Array, indices: Array, terms: Terms, tables: Tables) -> None:
+def assign_each(all_players: Array, indices: Array, geometry: Geometry, tables: Tables) -> None:
     for g in indices:
-        assign_by_subsets(all_players[g], terms, tables)
+        assign_by_subsets(all_players[g], geometry, tables)
 
 
 @merged
-def assign_by_subsets(players: Array, terms: Terms, tables: Tables) -> None:
+def assign_by_subsets(players: Array, geometry: Geometry, tables: Tables) -> None:
     """Set the optimal targets."""
     no_prices, notes, crews, gains, taken = tables
-    bonus = capture_bonus(players, len(notes), terms.goal)
+    bonus = capture_bonus(players, len(notes), geometry.goal)
     for j in range(len(gains) - 1):
-        take_notes(players, j, terms, bonus, notes)
-        count = list_crews(players, j, terms, bonus, no_prices, 0.0, notes, crews)
+        take_notes(players, j, geometry, bonus, notes)
+        count = list_crews(players, j, geometry, bonus, no_prices, 0.0, notes, crews)
         add_evader(j, crews[:count], gains, taken)
     _read_back(players[: len(notes)], gains[-1], taken)
 

@@ -160,5 +160,5 @@ def test_a_frame_says_what_each_player_sees_and_says():
         "P1 sees nobody;  says  +0.00  +0.25",
     ]
     before = Viewer().render(game, 0, "rgb_array")
-    game._stage.messages[:] = 0
+    game._limit_state.messages[:] = 0
     assert (Viewer().render(game, 0, "rgb_array") != before).any()

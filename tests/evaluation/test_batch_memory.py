@@ -14,7 +14,9 @@ def test_batches_shrink_as_the_delay_grows(limits, copies, monkeypatch):
     monkeypatch.setattr(_suites, "_BATCH_BYTES", budget := 2**20)
     suite = Suite("2v2", size=30)
     batches = list(suite.batches(Settings.from_arguments(**{limits: {"delay": 1000}}), copies))
-    sizes = [copies * (games._stage.past.nbytes + games.observe().nbytes) for games in batches]
+    sizes = [
+        copies * (games._limit_state.past.nbytes + games.observe().nbytes) for games in batches
+    ]
     assert budget / 2 < max(sizes) <= budget
     (plain,) = suite.batches()
     np.testing.assert_array_equal(

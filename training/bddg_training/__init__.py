@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bddg_env._support import import_extra as _import_extra
+from bddg_training import _legacy
 from bddg_training.evaluation._blame import Blame
 from bddg_training.evaluation._cross_play import CrossPlay, cross_play
 from bddg_training.evaluation._episode import Episode, record_episode
@@ -71,6 +72,8 @@ __all__ = [
     "watch_episode",
     "worst_case",
 ]
+
+_legacy.keep_old_paths()
 
 _NEEDING_PYTORCH = {
     "SB3VecEnv": "_vec_env",

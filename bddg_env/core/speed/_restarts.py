@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from bddg_env._compiler import subroutine
-from bddg_env._records import Record, Rules, terms_of
+from bddg_env._records import Record, Rules, geometry_of
 from bddg_env._support import TEAMS, Array
-from bddg_env.limits import solver_would_tell
+from bddg_env.limits import assignment_would_leak
 from bddg_env.rules._episodes import begin
 from bddg_env.rules._starts import Draws, StartSampler, passes, place
 from bddg_env.scenarios._settings import Settings
@@ -28,7 +28,7 @@ def new_restarts(settings: Settings, sampler: StartSampler, is_wanted: bool) -> 
     sizes = settings.n_pursuers, settings.n_evaders
     has_plain_ranges = isinstance(settings.starts, Starts) and not settings.starts.tight
     is_usual = isinstance(settings.assignment, str) and has_plain_ranges
-    is_usual &= not any(solver_would_tell(settings, team) for team in TEAMS)
+    is_usual &= not any(assignment_would_leak(settings, team) for team in TEAMS)
     if is_wanted and is_usual and is_small(*sizes) and not settings.scenario:
         tables = new_tables(*sizes)
         return Restarts(_CELLS_A_STEP // tables.gains.size, sampler.draws, tables)
@@ -44,7 +44,7 @@ def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts, 
     for _ in range(min(left, _ATTEMPTS_A_GAME)):
         left -= 1
         place(players, game, restarts.draws.ranges, rules.goal)
-        assign_by_subsets(players, terms_of(rules), restarts.tables)
+        assign_by_subsets(players, geometry_of(rules), restarts.tables)
         if passes(players, rules.n_pursuers, restarts.draws):
             begin(players, game, rules, True)
             break

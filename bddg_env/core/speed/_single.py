@@ -4,7 +4,7 @@ from bddg_env._compiler import kernel
 from bddg_env._records import Rules, is_over
 from bddg_env._support import Array
 from bddg_env.core._step import step
-from bddg_env.limits import Stage, observe_through
+from bddg_env.limits import LimitState, observe_through
 from bddg_env.rules._rewards import payoff, reward, score, write_outcomes
 
 # The pursuers' reward, terminated, truncated, value, payoff, score and breaches.
@@ -16,7 +16,7 @@ def run_single(
     all_players: Array,
     games: Array,
     progress: Array,
-    stage: Stage | None,
+    limit_state: LimitState | None,
     actions: Array,
     rules: Rules,
     steps: bool,
@@ -27,8 +27,8 @@ def run_single(
 ) -> Outcome:
     players, game = all_players[0], games[0]
     if steps:
-        step(all_players, games, progress, stage, actions, rules, range(1))
-    observe_through(stage, 0, players, game, rules, first_agent, observations)
+        step(all_players, games, progress, limit_state, actions, rules, range(1))
+    observe_through(limit_state, 0, players, game, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active

@@ -73,9 +73,11 @@ def cross_play(
             row.append(evaluate(policy, task, opponent=opponent, **arguments))
             bar.update()
     labels = [_distinct([policy.label for policy in side]) for side in (rows, columns)]
+    # Finding a policy's remarks may play games, and each row's results have them already.
+    found = [row[0].remarks for row in table], [policy.remarks for policy in columns]
     remarks = {
-        team: {name: list(p.remarks) for name, p in zip(names, side, strict=True) if p.remarks}
-        for team, names, side in zip(TEAMS, labels, (rows, columns), strict=True)
+        team: {name: list(own) for name, own in zip(names, side, strict=True) if own}
+        for team, names, side in zip(TEAMS, labels, found, strict=True)
     }
     advantage = np.array([[-cell.gap for cell in row] for row in table])
     first = table[0][0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._support import Array
+from bddg_training import _legacy
 from bddg_training.evaluation._stakes import LEAST_GAIN
 
 _RESAMPLES = 1000
@@ -60,9 +61,8 @@ def resampled_totals(figures: Array, played: Episodes, n_searched: int = 0) -> A
 
 def start_numbers(played: Episodes) -> Array:
     """For each episode, the index of the first one that has the same start."""
-    if "start_id" not in played:  # older results do not tell
-        return np.arange(len(played["gap"]))
-    _, firsts, starts = np.unique(played["start_id"], return_index=True, return_inverse=True)
+    ids = _legacy.start_ids(played)
+    _, firsts, starts = np.unique(ids, return_index=True, return_inverse=True)
     return firsts[starts]
 
 

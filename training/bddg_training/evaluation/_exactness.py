@@ -7,9 +7,7 @@ import numpy as np
 
 import bddg_agents
 from bddg_env import Games, Limits, Views, solve_batch
-from bddg_env._geometry import POINT_TOLERANCE
-from bddg_env._support import Array
-from bddg_env.rules._observations import FIXED_CELL
+from bddg_env._support import FIXED_CELL, POINT_TOLERANCE, Array
 from bddg_training.evaluation._stakes import Standing
 
 EXACT = "exact"

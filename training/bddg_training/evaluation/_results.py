@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env._support import Array, name_of, one_of
+from bddg_training import _legacy
 from bddg_training.evaluation import _estimate as estimate
 from bddg_training.evaluation._exactness import EXACT, FLATTERED, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
@@ -69,7 +70,7 @@ class Evaluation:
     opponent_witnesses: Mapping[int, Witness] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"opponent_witnesses": {}} | state)
+        vars(self).update(_legacy.upgrade_evaluation(state))
 
     def __repr__(self) -> str:
         return (
@@ -152,17 +153,16 @@ class Evaluation:
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, with 95% bootstrap intervals over starts. None is undefined."""
-        episodes, worst_start = self.episodes, self.worst_starts[0]
+        episodes, worst_start = _legacy.with_all_figures(self.episodes), self.worst_starts[0]
         means = {key: array.mean() for key, array in episodes.items()}
         columns = np.array([episodes["gap"], episodes["value"], np.ones(len(episodes["gap"]))])
         gaps, values, counts = estimate.resampled_totals(columns, episodes)
-        breaches = episodes.get("settled_breaches", episodes["breaches"])  # in older results
         figures = {
             **_with_interval("shortfall", self.shortfall, resampled_shortfalls(self)),
             "shortfall_against_opponent": estimate.shortfall(episodes, None),
             "shortfall_from_choice": self.shortfall_from_choice,
             "shortfall_from_steering": self.shortfall - self.shortfall_from_choice,
-            "stake": means.get("stake", np.nan),
+            "stake": means["stake"],
             **{key: means[key] for key in ("value", "point_capture_value", "score")},
             **_with_interval("gap", self.gap, gaps / counts),
             **_with_interval("relative_gap", self.relative_gap, _ratio(gaps, values)),
@@ -175,9 +175,9 @@ class Evaluation:
             ),
             "assignment_loss": means["assignment_loss"],
             "guidance_loss": means["gap"] - means["assignment_loss"],
-            "worst_loss": episodes["loss"][worst_start] if "loss" in episodes else np.nan,
+            "worst_loss": episodes["loss"][worst_start],
             "worst_gap": episodes["gap"][worst_start],
-            "breach_rate": means.get("has_breach", np.mean(breaches > 0)),
+            "breach_rate": means["has_breach"],
             "truncation_rate": means["truncated"],
         }
         worst = self.worst_case.summary() if self.worst_case else {}

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bddg_env import Games
 from bddg_env._support import TEAMS, name_of, one_of, positive, whole_number
+from bddg_training import _legacy
 from bddg_training._files import read_json, write_csv, write_json
 from bddg_training.evaluation._flaw_map import map_from_dict, map_to_dict
 from bddg_training.evaluation._results import Evaluation, plain
@@ -61,6 +61,7 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def _from_json(stored: dict[str, Any]) -> Evaluation:
+    stored = _legacy.upgrade_result(stored)
     names, settings = {key: stored["summary"][key] for key in _NAMES}, stored["settings"]
     if not all(isinstance(name, str) for name in names.values()):
         raise ValueError(f"{', '.join(_NAMES)} must be text")
@@ -71,8 +72,10 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
     witnesses = [
         Witness.from_dict(entry, names["team"], settings) for entry in stored.get("witnesses", ())
     ]
-    if not search or search.version == 1:
-        witnesses = list(map(_with_true_assignment, witnesses))
+    version = search.version if search else None
+    witnesses = [
+        replace(w, settings=_legacy.witness_settings(w.settings, version)) for w in witnesses
+    ]
     return Evaluation(
         **names,
         settings=settings,
@@ -85,7 +88,7 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
         search=search,
         flaw_map=worst.flaw_map if worst else flaws,
         remarks=tuple(filter(None, (stored["summary"].get("remarks") or "").split("; "))),
-        messages=str(stored.get("messages") or _channel_in(names["policy"])),
+        messages=str(stored["messages"]),
         default_name=stored.get("default_name"),
         opponent_witnesses={
             int(start): Witness.from_dict(entry, names["team"], settings)
@@ -94,30 +97,8 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
     )
 
 
-def _channel_in(label: str) -> str:
-    """Older results tell of muted or shuffled messages only in the policy's name."""
-    return next((kind for kind in ("muted", "shuffled") if label.endswith(f"({kind})")), "heard")
-
-
-def _with_true_assignment(witness: Witness) -> Witness:
-    """In release 0.1 the solver assigned from the true start, whatever the pursuers sensed."""
-    settings, limits = witness.settings, witness.settings.limits("pursuers")
-    if settings.assignment != "optimal" or not limits.obscures:
-        return witness
-    truth = Games(1, replace(settings, pursuer_limits=None))
-    truth.reset(0)
-    targets = tuple(truth.assignments[0].tolist())
-    return replace(witness, settings=replace(settings, assignment=targets))
-
-
 def _search(
-    effort: Any,
-    seed: Any,
-    methods: Any,
-    starts: Any,
-    cut_short: Any,
-    version: Any = 1,
-    kind: Any = "custom",
+    effort: Any, seed: Any, methods: Any, starts: Any, cut_short: Any, version: Any, kind: Any
 ) -> Search:
     if not (isinstance(cut_short, bool) and isinstance(methods, list)):
         raise ValueError("cut_short must be true or false, and methods a list")

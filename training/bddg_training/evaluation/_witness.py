@@ -67,13 +67,7 @@ class Witness:
         self, policy: Any = None, *, observation: Callable[[Games], Any] | None = None
     ) -> Episode:
         """The episode again, with every agent's regret. It is settled as in the result."""
-        arguments = self.arguments(policy, observation=observation)
-        sides = arguments.pop("pursuers"), arguments.pop("evaders")
-        match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
-        episode = record(match, games, regret=True)
-        if self.has_overtime and episode.truncated:
-            return replace(episode, score=float(settled(games, self.team)[1][0]))
-        return episode
+        return play_again(self, self.arguments(policy, observation=observation))
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, with the actions as little-endian float32, deflated, in base 64."""
@@ -99,6 +93,20 @@ class Witness:
         kind = np.int64 if action_format.discrete else np.float32
         seed = int(stored["seed"]) if "seed" in stored else None
         return cls(team, stored["found_by"], settings, actions.astype(kind), seed, has_overtime)
+
+
+def play_again(
+    witness: Witness, arguments: dict[str, Any], on_state: Callable[[Games], None] | None = None
+) -> Episode:
+    """Record the episode of `witness.arguments`. `on_state` gets the start and each later state."""
+    sides = arguments.pop("pursuers"), arguments.pop("evaders")
+    match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
+    if on_state:
+        on_state(games)
+    episode = record(match, games, True, on_state)
+    if witness.has_overtime and episode.truncated:
+        return replace(episode, score=float(settled(games, witness.team)[1][0]))
+    return episode
 
 
 class _Script:

@@ -124,17 +124,16 @@ def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
             axes.plot(*aimpoint, "*", color="black", markersize=10)
 
 
-def draw_gap_curves(axes: Axes, curves: Sequence[Curve], figure: str = "shortfall") -> None:
-    """The "shortfall" or "relative_gap" against the saddle point: a line for each run and team.
+def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
+    """The shortfall against the saddle point: a line for each run and team.
 
     Checkpoints that were stored without it leave a gap.
     """
     for team in TEAM_STYLES:
         runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
         for count, rows in enumerate(runs):
-            gaps = 100 * np.array([row.get(figure) for row in rows], float)
+            gaps = 100 * np.array([row.get("shortfall") for row in rows], float)
             draw_checkpoints(axes, rows, gaps, label=None if count else team)
-    label = "shortfall against the saddle point" if figure == "shortfall" else "relative value gap"
     standings = {row.get("value_is") or EXACT for curve in curves for row in curve} - {EXACT}
     doubt = "".join(f"\nV is {standing}" for standing in sorted(standings))
     low, high = axes.dataLim.intervaly
@@ -144,7 +143,7 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve], figure: str = "shortfal
     else:
         axes.update_datalim([(0, 0), (0, _LEAST_PERCENT)])
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylabel(f"{label}, %{doubt}")
+    axes.set_ylabel(f"shortfall against the saddle point, %{doubt}")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
 

@@ -70,7 +70,7 @@ class Recipe:
     epochs: int = 2
     minibatches: int = 4
     clip: float = 0.2
-    trace: float = 0.9  # GAE's lambda. There is no discount, which would pay evaders to stall
+    gae_lambda: float = 0.9  # there is no discount, which would pay evaders to stall
 
 
 # Under limits the hard part is the last few steps, so the boxes are of about that reach.
@@ -289,8 +289,8 @@ class GeneralLearner(Learner):
         counts, goes_on = played.counts[..., n:, None], played.goes_on[..., None]
         advantages = (played.rewards + values[1:] * goes_on - values[:-1]) * counts
         for k in reversed(range(len(advantages) - 1)):
-            is_traced = goes_on[k] & counts[k] & played.is_own[k + 1, :, n:, None]
-            advantages[k] += self.recipe.trace * advantages[k + 1] * is_traced
+            carries_over = goes_on[k] & counts[k] & played.is_own[k + 1, :, n:, None]
+            advantages[k] += self.recipe.gae_lambda * advantages[k + 1] * carries_over
         return advantages[..., 0], advantages + values[:-1]
 
     def _credit(self, advantages: Tensor, targets: Tensor) -> Tensor:

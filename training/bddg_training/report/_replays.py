@@ -11,11 +11,10 @@ import numpy as np
 from bddg_env import Games
 from bddg_env._support import TEAMS, Array, other_team
 from bddg_env.drawing import player_label
-from bddg_training.evaluation._episode import Episode, open_match, record
-from bddg_training.evaluation._overtime import settled
+from bddg_training.evaluation._episode import Episode
 from bddg_training.evaluation._regret import motion_limits
 from bddg_training.evaluation._results import Evaluation, worst_first
-from bddg_training.evaluation._witness import Witness
+from bddg_training.evaluation._witness import Witness, play_again
 
 _MOST_WITNESSES, _MOST_VIEWERS = 5, 12  # the latter for each team
 _MOST_STEPS = 5000  # replayed for one result, after which no further witness is begun
@@ -149,21 +148,17 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
 
 def _played(witness: Witness) -> tuple[Episode, Array, Array, float]:
     """The episode, each state's optimal headings and active players, and the breach penalty."""
-    arguments, optimal, active = witness.arguments(), [], []
-    sides = arguments.pop("pursuers"), arguments.pop("evaders")
-    match, games = open_match(*sides, arguments.pop("seed", 0), arguments)
+    optimal, active, penalties = [], [], []
 
     def note(games: Games) -> None:
         headings, _ = games.action_format.decode(games.optimal_actions()[0])
         moves = games.active[0] & games.running[0] & ~games.waiting[0]
         optimal.append(headings * moves[:, None])
         active.append(games.active[0])
+        penalties.append(float(games.breach_penalty[0]))
 
-    note(games)
-    episode = record(match, games, True, note)
-    if witness.has_overtime and episode.truncated:
-        episode = replace(episode, score=float(settled(games, witness.team)[1][0]))
-    return episode, np.array(optimal), np.array(active), float(games.breach_penalty[0])
+    episode = play_again(witness, witness.arguments(), note)
+    return episode, np.array(optimal), np.array(active), penalties[0]
 
 
 def _accounts(episode: Episode, shown: Array) -> dict[str, Array]:

@@ -13,7 +13,6 @@ from typing import Any
 import bddg_env
 from bddg_env._support import name_of
 from bddg_env.drawing import EVADER_COLOUR, PURSUER_COLOUR
-from bddg_env.scenarios._limits import PER_PLAYER
 from bddg_training._files import FORMAT_VERSION, replacing
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._regret import motion_limits
@@ -172,8 +171,9 @@ def _limits_in_words(limits: bddg_env.Limits, team: str) -> str:
     """Such as "a delay of 9 steps; sensing range unlimited for P0, 8 for P1"."""
     phrases = [f"a delay of {counted(limits.delay, 'step')}"] * bool(limits.delay)
     phrases += ["each player has only its own view"] * (not limits.shared_view)
-    for name in PER_PLAYER:
-        if (given := getattr(limits, name)) != getattr(bddg_env.Limits, name):
+    for name, given in limits.to_dict().items():
+        is_amount = name not in ("delay", "shared_view", "message_size")
+        if is_amount and given != getattr(bddg_env.Limits, name):
             amounts = [f"{x:g}".replace("inf", "unlimited") for x in limits.each(name)]
             if isinstance(given, tuple):
                 amounts = [f"{x} for {team[0].upper()}{k}" for k, x in enumerate(amounts)]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bddg_env._support import non_negative, one_of, whole_number
+from bddg_training import _legacy
 from bddg_training._files import holding, read_json, write_json
 from bddg_training.evaluation._search_record import Search
 from bddg_training.unaided import _protocol as protocol
@@ -101,11 +102,10 @@ def load_record(path: Path) -> Record:
     try:
         if whole_number("protocol", content.get("protocol", 1), 1) > protocol.VERSION:
             raise ValueError("its protocol is newer than this release; upgrade bddg-env")
-        if content.get("protocol", 1) == 1:
-            return {None: _first_entry(path.stem, content)}
-        record = _current_entries(path.stem, content)
-        if "first_version" in content:
-            record[None] = _first_entry(path.stem, content["first_version"])
+        first = _legacy.first_version_of(content)
+        record = Record() if first is content else _current_entries(path.stem, content)
+        if first is not None:
+            record[None] = _first_entry(path.stem, first)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"it has no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(

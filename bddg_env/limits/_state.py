@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import COMMITTED, PLAYER, Record, Rules, record_type, upgraded
+from bddg_env._records import COMMITTED, PLAYER, Record, Rules, record_type
 from bddg_env._support import TEAMS, Array
 from bddg_env.rules._starts import STRIDE
 from bddg_env.scenarios._limits import PER_PLAYER
@@ -23,13 +23,13 @@ _COURSE = record_type(
         ("kept_share", "f8"),  # of that velocity in the next; 0 until the first move
     ]
 )
-_TRACE = record_type([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")])
+_PAST_PLAYER = record_type([("x", "f8"), ("y", "f8"), ("target", "i4"), ("active", "?")])
 _LIMITS = record_type([(name, "f8") for name in PER_PLAYER])
 _FREE = (-2.0, 0.0)  # no turn has a lower cosine
 UNKNOWN = -2  # in place of a guess at a pursuer's target
 
 
-class Team(NamedTuple):
+class TeamLimits(NamedTuple):
     """The limits that all of a team's players have in common."""
 
     delay: int
@@ -41,11 +41,11 @@ class Team(NamedTuple):
     obscures_opponents: bool = False
 
 
-class Stage(NamedTuple):
-    """Pickles of release 0.1 hold the first eight, so those keep their places."""
+class LimitState(NamedTuple):
+    """Pickles store the fields by position, so a new field goes last and has a default."""
 
-    pursuers: Team
-    evaders: Team
+    pursuers: TeamLimits
+    evaders: TeamLimits
     limits: Array  # (players,): those that differ from player to player
     courses: Array  # (games, players)
     # A ring, in which games that step together keep to one slot, and so to one run of memory.
@@ -68,7 +68,7 @@ class Stage(NamedTuple):
         return self._replace(scratch=np.zeros(len(self.scratch), PLAYER))
 
 
-def solver_would_tell(settings: Settings, team: str) -> bool:
+def assignment_would_leak(settings: Settings, team: str) -> bool:
     """Whether the solver's assignment of the true start would tell a team more than it senses."""
     return settings.assignment == "optimal" and settings.limits(team).obscures
 
@@ -76,10 +76,10 @@ def solver_would_tell(settings: Settings, team: str) -> bool:
 def is_shown_guesses(settings: Settings, team: str) -> bool:
     """Pursuers with a shared view are not: the assignment of their picture is the one in force."""
     knows_targets = team == "pursuers" and settings.limits(team).shared_view
-    return solver_would_tell(settings, team) and not knows_targets
+    return assignment_would_leak(settings, team) and not knows_targets
 
 
-def new_stage(size: int, settings: Settings) -> Stage | None:
+def new_limit_state(size: int, settings: Settings) -> LimitState | None:
     if not settings.has_limits:
         return None
     pursuers, evaders = (_team(settings, team) for team in TEAMS)
@@ -88,12 +88,12 @@ def new_stage(size: int, settings: Settings) -> Stage | None:
     for name in PER_PLAYER:
         limits[name] = settings.player_limits(name)
     n_viewers = count * (pursuers.is_shown_guesses or evaders.is_shown_guesses)
-    return Stage(
+    return LimitState(
         pursuers,
         evaders,
         limits,
         np.zeros((size, count), _COURSE),
-        np.zeros((depth, size, count), _TRACE),
+        np.zeros((depth, size, count), _PAST_PLAYER),
         np.zeros(size, np.int64),
         np.zeros(size, np.uint64),
         np.zeros(count, PLAYER),
@@ -104,9 +104,9 @@ def new_stage(size: int, settings: Settings) -> Stage | None:
     )
 
 
-def _team(settings: Settings, team: str) -> Team:
+def _team(settings: Settings, team: str) -> TeamLimits:
     limits = settings.limits(team)
-    return Team(
+    return TeamLimits(
         limits.delay,
         not limits.on_sensing,
         limits.shared_view,
@@ -117,42 +117,34 @@ def _team(settings: Settings, team: str) -> Team:
     )
 
 
-def unpickled_stage(stored: Stage | None, settings: Settings) -> Stage | None:
-    """With arrays of its own, and with the parts that its release did not have."""
-    if stored is None or (stage := new_stage(len(stored.keys), settings)) is None:
-        return None
-    for name in ("past", "cursors", "keys", "guesses", "messages"):
-        if (array := getattr(stored, name)) is not None:
-            getattr(stage, name)[:] = array
-    return stage._replace(courses=upgraded(stored.courses, _COURSE))
-
-
 @kernel
-def begin_stages(
-    stage: Stage, all_players: Array, games: Array, indices: Array, rules: Rules
+def reset_limit_states(
+    state: LimitState, all_players: Array, games: Array, indices: Array, rules: Rules
 ) -> None:
     for g in indices:
-        begin_stage(stage, g, all_players[g], games[g], rules)
+        reset_limit_state(state, g, all_players[g], games[g], rules)
 
 
 @inlined
-def begin_stage(stage: Stage | None, g: int, players: Array, game: Record, rules: Rules) -> None:
-    """Once an episode has been opened."""
-    if stage is None:
+def reset_limit_state(
+    state: LimitState | None, g: int, players: Array, game: Record, rules: Rules
+) -> None:
+    """Clear one game's state. Call this once its new episode has begun."""
+    if state is None:
         return
-    stage.keys[g] += STRIDE
+    state.keys[g] += STRIDE
     for i in range(len(players)):
-        course = stage.courses[g, i]
+        course = state.courses[g, i]
         course.x = course.y = course.vx = course.vy = course.kept_share = 0.0
-        course.cosine, course.sine = largest_turn(players[i], game.dt, stage.limits[i].turn_radius)
+        course.cosine, course.sine = largest_turn(players[i], game.dt, state.limits[i].turn_radius)
         for place in range(rules.message_size):
-            stage.messages[g, i, place] = 0.0
-    _write_present(stage, g, players)
+            state.messages[g, i, place] = 0.0
+    _write_present(state, g, players)
 
 
 @inlined
 def largest_turn(player: Record, dt: float, turn_radius: float) -> tuple[float, float]:
-    """Its cosine and sine."""
+    """The cosine and sine of the largest turn in one step."""
     turn = player.speed * dt / turn_radius
     return (math.cos(turn), math.sin(turn)) if turn < math.pi else _FREE
 
@@ -164,27 +156,27 @@ def moves(game: Record, rules: Rules) -> int:
 
 
 @inlined
-def slot(stage: Stage, g: int, age: int) -> np.uintp:
-    """That of so many steps ago."""
-    index = stage.cursors[g] - age
-    return np.uintp(index + len(stage.past) if index < 0 else index)
+def slot(state: LimitState, g: int, age: int) -> np.uintp:
+    """The slot of `past` that holds the players of `age` steps ago."""
+    index = state.cursors[g] - age
+    return np.uintp(index + len(state.past) if index < 0 else index)
 
 
 @inlined
-def keep_past(stage: Stage | None, g: int, players: Array) -> None:
+def keep_past(state: LimitState | None, g: int, players: Array) -> None:
     """After each step. Without a delay, nobody reads the past."""
-    if stage is None:
+    if state is None:
         return
-    if len(stage.past) == 1:
+    if len(state.past) == 1:
         return
-    stage.cursors[g] = slot(stage, g, len(stage.past) - 1)  # the oldest makes way
-    _write_present(stage, g, players)
+    state.cursors[g] = slot(state, g, len(state.past) - 1)  # the oldest makes way
+    _write_present(state, g, players)
 
 
 @inlined
-def _write_present(stage: Stage, g: int, players: Array) -> None:
-    kept = stage.past[slot(stage, g, 0), g]
+def _write_present(state: LimitState, g: int, players: Array) -> None:
+    kept = state.past[slot(state, g, 0), g]
     for i in range(len(players)):
-        trace, player = kept[i], players[i]
-        trace.x, trace.y = player.x, player.y
-        trace.target, trace.active = player.target, player.active
+        past, player = kept[i], players[i]
+        past.x, past.y = player.x, player.y
+        past.target, past.active = player.target, player.active
