@@ -102,7 +102,7 @@ class _Search:
         return self.tolerance * (self.highs.gain - self.kinds.bonus * self.highs.amounts.sum()) / 5
 
     def run(self) -> None:
-        self.highs.pool(self.best)
+        self.highs.add_crews(self.best)
         self._relax(Prices.zero(self.kinds))
         self._rule_out_part_captures()
         if self.gap and not self.is_crowded:
@@ -133,11 +133,11 @@ class _Search:
             self.bound = min(self.bound, bound(kinds, self.capped, self.captures))
             if not self.gap or self._has_relaxed_enough():
                 return
-            if not highs.pool(crews) and len(highs.amounts):
+            if not highs.add_crews(crews) and len(highs.amounts):
                 return
             if self.is_crowded:
                 self._pool_disjoint_crews(prices, kinds.sizes)
-            prices = highs.relax()
+            prices = highs.solve_relaxation()
             self._consider(highs.taken)
             if not self.is_crowded and len(highs.crews) > _CROWD * len(kinds.sizes):
                 self.is_crowded = True
@@ -155,10 +155,10 @@ class _Search:
         if self.gap and captures < self.highs.amounts.sum() - SLIVER:
             self.captures = captures
             self.highs.limit_captures(captures)
-            self._relax(self.highs.relax(after_new_bounds=True))
+            self._relax(self.highs.solve_relaxation(after_new_bounds=True))
 
     def _solve_integer_program(self) -> None:
-        self.highs.solve_whole(None, 0.0, _NODES)
+        self.highs.solve_integer(None, 0.0, _NODES)
         self._consider(self.highs.taken)
 
     def _dive(self) -> None:
@@ -167,25 +167,25 @@ class _Search:
         Where that loses too much, the players who are still free get new crews to choose from.
         """
         kinds, highs = self.kinds, self.highs
-        highs.relax()
+        highs.solve_relaxation()
         highs.keep_best(_RIVALS * self.size)
         least, enough = np.zeros(len(highs.crews), int), highs.gain - self._allowed_loss
         while (fractions := highs.amounts - np.floor(highs.amounts + SLIVER)).max() > SLIVER:
             least = np.pad(least, (0, len(fractions) - len(least)))
             least[fractions.argmax()] = np.ceil(highs.amounts[fractions.argmax()])
-            highs.take_at_least(least)
-            prices = highs.relax(after_new_bounds=True)
+            highs.set_lower_bounds(least)
+            prices = highs.solve_relaxation(after_new_bounds=True)
             free = kinds.left_by(highs.crews.repeat(least))
             for _ in range(3):
                 if highs.gain < enough and self._pool_disjoint_crews(prices, free):
-                    prices = highs.relax()
+                    prices = highs.solve_relaxation()
         self._consider(highs.taken)
-        highs.take_at_least(0 * least)
+        highs.set_lower_bounds(0 * least)
 
     def _pool_disjoint_crews(self, prices: Prices, free: Array) -> bool:
         """Like evaders all favour the same few pursuers. Crews that share none teach far more."""
         sets = [greedy_crews(self.kinds, prices, free, self.rng) for _ in range(3)]
-        return self.highs.pool(np.concatenate(sets, dtype=CREW))
+        return self.highs.add_crews(np.concatenate(sets, dtype=CREW))
 
     def _prove_if_quick(self, program: Program) -> None:
         """Solve over all rivals of `best`, if they are few."""
@@ -201,9 +201,9 @@ class _Search:
     def _solve_with(
         self, program: Program, rivals: Array, are_all: bool, gap: float, nodes: int | None
     ) -> None:
-        program.pool(self.best)
-        program.pool(rivals)
-        is_solved = program.solve_whole(self.best, gap, nodes)
+        program.add_crews(self.best)
+        program.add_crews(rivals)
+        is_solved = program.solve_integer(self.best, gap, nodes)
         self._consider(program.taken)
         if is_solved and are_all:
             self.bound = min(self.bound, self.best["gain"].sum() + gap)

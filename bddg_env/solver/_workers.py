@@ -1,22 +1,15 @@
-"""A thread or a process for one piece of work, which never outlives the wait for it."""
+"""A thread for one piece of work, which never outlives the wait for it."""
 
 import atexit
 import contextlib
 import os
-import pickle
-import subprocess
-import sys
-import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
-from typing import TypeVar
 
 from bddg_env._support import start_or_run
 from bddg_env.solver._deadline import Deadline
 from bddg_env.solver._delays import explain_if_overdue
 
-_Result = TypeVar("_Result")
 _POLL_SECONDS = 0.05
 _running: dict[threading.Event, Deadline] = {}  # each piece of work, by the event that ends it
 _exiting = threading.Event()
@@ -75,38 +68,3 @@ def _end_daemon_work() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_running.clear)
-
-
-def run_in_process(work: Callable[[], _Result], deadline: Deadline) -> _Result:
-    """For work that cannot be interrupted: its process is killed at the deadline."""
-    if not sys.executable or getattr(sys, "frozen", False):
-        return work()
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "work")
-        file.write_bytes(pickle.dumps(work))
-        command = [sys.executable, "-P", "-c", f"import {__name__} as m; m._serve()", str(file)]
-        paths = {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path)}  # noqa: PTH100
-        # A session of its own keeps the terminal's Ctrl-C from it.
-        with subprocess.Popen(
-            command, stdin=subprocess.PIPE, env=os.environ | paths, start_new_session=True
-        ) as child:
-            try:
-                while child.poll() is None:
-                    deadline.check()
-                    with contextlib.suppress(subprocess.TimeoutExpired):
-                        child.wait(_POLL_SECONDS)
-            finally:
-                child.kill()
-        if child.returncode:
-            raise RuntimeError(f"The solver's process failed with code {child.returncode}.")
-        return pickle.loads(file.read_bytes())
-
-
-def _serve() -> None:
-    def end_with_parent() -> None:
-        os.read(0, 1)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    file = Path(sys.argv[1])
-    file.write_bytes(pickle.dumps(pickle.loads(file.read_bytes())()))

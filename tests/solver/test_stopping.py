@@ -6,15 +6,14 @@ import subprocess
 import sys
 import threading
 import time
-from functools import partial
 
 import numpy as np
 import pytest
 
 import bddg_env
 from bddg_env import solve, solve_batch, switching_bounds
-from bddg_env.solver import _assignment, _deadline, _highs, _programs, _workers
-from bddg_env.solver._deadline import Deadline, OutOfTimeError
+from bddg_env.solver import _assignment, _deadline, _highs, _programs
+from bddg_env.solver._deadline import Deadline
 from formations import random_start, scattered
 from helpers import random_scenario
 
@@ -87,7 +86,7 @@ def interrupt():
     ],
 )
 def test_ctrl_c_ends_the_search_and_its_thread(work, monkeypatch):
-    rounds, relax, before = [], _highs.Program.relax, threading.enumerate()
+    rounds, relax, before = [], _highs.Program.solve_relaxation, threading.enumerate()
 
     def interrupted(program, **options):
         rounds.append(1)
@@ -96,7 +95,7 @@ def test_ctrl_c_ends_the_search_and_its_thread(work, monkeypatch):
             time.sleep(0.01)
         return relax(program, **options)
 
-    monkeypatch.setattr(_highs.Program, "relax", interrupted)
+    monkeypatch.setattr(_highs.Program, "solve_relaxation", interrupted)
     with pytest.raises(KeyboardInterrupt):
         work()
     assert (len(rounds), threading.enumerate()) == (1, before)
@@ -140,29 +139,13 @@ def test_many_small_games_are_solved_in_parts(monkeypatch):
     np.testing.assert_array_equal(solve_batch(starts, 0.2).assignment, expected)
 
 
-@pytest.mark.slow
-def test_a_long_integer_program_gets_the_same_answer_in_its_own_process(monkeypatch):
-    start, calls = fractional_start(), []
+def test_the_unbounded_integer_program_alone_finds_the_optimum(monkeypatch):
+    start = fractional_start()
     expected = solve(start, 0.2)
-    monkeypatch.setattr(_highs, "_LONG_INTEGER_PROGRAM", 0)
-    monkeypatch.setattr(
-        _highs, "run_in_process", lambda *work: calls.append(1) or _workers.run_in_process(*work)
-    )
     for stage in ("_solve_integer_program", "_prove_if_quick", "_dive"):
         monkeypatch.setattr(_programs._Search, stage, lambda *_: None)
     found = solve(start, 0.2, tolerance=0)
-    assert calls
     assert (found.optimal, found.value) == (True, pytest.approx(expected.value, abs=1e-9))
-
-
-def test_a_process_is_killed_at_the_deadline(monkeypatch):
-    children, start = [], subprocess.Popen
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda *a, **k: children.append(start(*a, **k)) or children[0]
-    )
-    with pytest.raises(OutOfTimeError):
-        _workers.run_in_process(partial(time.sleep, 600), Deadline(0.1))
-    assert children[0].poll() is not None
 
 
 START = """
