@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -19,10 +18,9 @@ import torch
 import tyro
 
 from bddg_training import evaluate, unaided
-from bddg_training.evaluation._estimate import combined, share_found
 from bddg_training.evaluation.search._worst_case import VERSION
 from bddg_training.unaided._entries import OURS, load_records, locked, save_record
-from bddg_training.unaided._protocol import Score, score
+from bddg_training.unaided._protocol import score
 from entrants import METHODS, ROOT
 from ledger import Ledger
 
@@ -55,25 +53,10 @@ def rescore(everything: bool = False) -> None:
             for (task, team, seed), run in entry.runs.items():
                 if everything or run.score.search.version < VERSION:
                     new = score(kept_policy(name, budget, task, team, seed), task, team)
-                elif run.score.search.kind != "benchmark":
-                    new = _estimated(
-                        kept_policy(name, budget, task, team, seed), task, team, run.score
-                    )
-                else:
-                    continue
-                entry.runs[task, team, seed] = run._replace(score=new)
-                with locked(OURS, has_scores=True):
-                    save_record(OURS / f"entries/{name}.json", record)
+                    entry.runs[task, team, seed] = run._replace(score=new)
+                    with locked(OURS, has_scores=True):
+                        save_record(OURS / f"entries/{name}.json", record)
     unaided.publish(ROOT / "docs/leaderboard")
-
-
-def _estimated(policy: Any, task: str, team: str, old: Score) -> Score:
-    """Today's estimate from a stored search, which lacks only the saddle point on its starts."""
-    before = evaluate(policy, task, team, episodes=old.search.starts, search="none").shortfall
-    found = share_found(old["shortfall_under_search"] - before, 1 - before, 1)
-    new = Score(old, shortfall=float(combined(old["shortfall_against_saddle_point"], found)))
-    new.search = replace(old.search, kind="benchmark")
-    return new
 
 
 def evaluate_kept(

@@ -49,10 +49,10 @@ def defaults(
             policies = {side: load_ippo(file, task, side, **options) for side in teams}
         scores = {side: score(policy, task, side) for side, policy in policies.items()}
         DEFAULTS.add(row, str(seed), record=scores)
-    print_header("Row", "Team", "Shortfall by seed, %")
+    print_header("Row", "Team", "Shortfall on the searched starts by seed, %")
     for row, team in product(DEFAULT_ROWS, TEAMS):
         if runs := [run[team] for _, run in sorted(DEFAULTS.read(row).items()) if team in run]:
-            print_row(row, team, _percentages(runs, "shortfall"))
+            print_row(row, team, _percentages(runs, "shortfall_under_search"))
 
 
 def messages(

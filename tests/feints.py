@@ -38,10 +38,4 @@ def gains_by_feints(games, rng):
         actions[:, :n] = form.encode(headings * (plan != "stand")[..., None], targets)
         actions[:, n:] = evaders.act(games)
         games.step(actions)
-    unfinished = games.weights * games.heights[:, n:] * games.active[:, n:]
-    return (
-        games.payoff
-        + unfinished.sum(axis=1)
-        - games.breach_penalty * games.breaches
-        - games.start_value
-    )
+    return games.score - games.start_value

@@ -1,7 +1,6 @@
 """A reader that leaves, as `head` does, is no error."""
 
 import os
-import resource
 import subprocess
 import sys
 
@@ -61,15 +60,10 @@ def test_results_are_saved_whatever_becomes_of_the_printing(tmp_path):
 
 
 @pytest.mark.slow
-def test_output_to_a_full_disk_is_an_error_of_one_line(tmp_path):
+def test_output_to_a_full_disk_is_an_error_of_one_line():
     assert bddg_cli.main(["solve"]) == 0  # so that there is no compiling to tell of
-    with (tmp_path / "out.txt").open("w") as file:
-        done = subprocess.run(
-            [sys.executable, "-m", "bddg_cli", "solve"],
-            stdout=file,
-            stderr=subprocess.PIPE,
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10)),
-            text=True,
-        )
+    command = [sys.executable, "-m", "bddg_cli", "solve"]
+    with Path("/dev/full").open("w") as file:
+        done = subprocess.run(command, stdout=file, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 2
-    assert done.stderr == "Error: Cannot print the results: File too large.\n"
+    assert done.stderr == "Error: Cannot print the results: No space left on device.\n"

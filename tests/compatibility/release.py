@@ -125,9 +125,12 @@ def _pettingzoo(env, policy):
 
 
 def _sb3(env, policy):
+    lengths = np.zeros(env.num_envs, int)
+
     def step(actions):
         observations, rewards, dones, infos = env.step(actions)
-        is_cut = [info.get("episode", {}).get("l") == LIMIT for info in infos]
+        is_cut = lengths + 1 == LIMIT
+        lengths[:] = np.where(dones, 0, lengths + 1)
         last = [np.sum(info.get("terminal_observation", 0)) for info in infos]
         figures = rewards, *([info.get(key, 0) for info in infos] for key in INFO)
         return observations, dones, last, *(_before_the_limit(f, is_cut) for f in figures)

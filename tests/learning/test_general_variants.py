@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from bddg_agents._traces import Traces
 
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_agents._ground import survey
+from bddg_agents._tracking import Tracker
 from bddg_agents.networks import load_networks
 from bddg_cli import main
 from bddg_env import Games, Limits, Scenario, Settings, Zone, features
@@ -40,10 +40,10 @@ def wander(steps, **settings):
     """After each random step: the games, and what each agent recalls."""
     games, rng = Games(20, Settings.from_arguments(**settings)), np.random.default_rng(0)
     games.reset(0)
-    traces, count = Traces(games.settings), len(games.settings.agents)
-    memory, drift = np.full((20 * count, traces.size), np.inf), rng.normal(size=(20, count, 2))
+    tracker, count = Tracker(games.settings), len(games.settings.agents)
+    memory, drift = np.full((20 * count, tracker.size), np.inf), rng.normal(size=(20, count, 2))
     for _ in range(steps):
-        rows, past = traces.recall(np.concatenate(games.observe()), memory)
+        rows, past = tracker.recall(np.concatenate(games.observe()), memory)
         roster = features.roster(rows, count).reshape(20, count, count, -1)
         yield games, roster[..., :2] * games.settings.units[0], roster[..., features.SPEED], past
         actions = np.zeros((20, count, *games.action_format.shape))
@@ -140,8 +140,8 @@ def test_training_and_play_share_a_memory_that_can_be_branched(task, tmp_path):
 
 
 def test_the_memory_sees_every_step_of_a_held_decision(monkeypatch):
-    learner, seen, recall = started("2v1-noisy"), [], Traces.recall
-    monkeypatch.setattr(Traces, "recall", lambda *a: (seen.append(len(a[1])), recall(*a))[1])
+    learner, seen, recall = started("2v1-noisy"), [], Tracker.recall
+    monkeypatch.setattr(Tracker, "recall", lambda *a: (seen.append(len(a[1])), recall(*a))[1])
     learner.take_turn(0)
     assert sum(seen) == 3 * learner.turn_steps
 
@@ -155,7 +155,7 @@ def test_a_policy_is_refused_where_its_inputs_are_missing(tmp_path):
         with pytest.raises(ValueError, match=cause):
             evaluate(saved(started(trained), tmp_path), played)
         header = json.loads(np.load(tmp_path / "policy.npz")["header"].tobytes())
-        assert header["format_version"] == 4
+        assert header["format_version"] == 5
 
 
 @pytest.mark.slow

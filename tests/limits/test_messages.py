@@ -126,8 +126,9 @@ def unrepeatable(observations):
     ],
 )
 def test_a_policy_that_pools_its_agents_rows_is_marked(policy, remark):
-    result = evaluate(policy, "2v1-spotter", episodes=2, search="none")
-    assert remark in result.verdict if remark else result.remarks == ()
+    samples = policy in (jittering, unrepeatable)
+    result = evaluate(policy, "2v1-spotter", episodes=2, search="none", stochastic=samples)
+    assert remark in result.verdict if remark else len(result.remarks) == samples
 
 
 @pytest.mark.parametrize(("reader", "read"), [(0, 1), (0, 2), (1, 2), (2, 1), (2, 0), (1, 0)])

@@ -56,7 +56,7 @@ def test_the_reference_tables_are_complete():
     ("command", "expected"),
     [
         ("planner.py", r"planner: loses 0\.\d\d%.*chase: loses \d\d\."),
-        ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(100 starts searched\)"),
+        ("sb3_batched.py", r"shortfall 1?\d\.\d\d% \(quick search: 100 starts searched\)"),
         (
             f"{IPPO} --team both --unaided --task 1v1",
             r"solver: none.*IPPO as the evaders.*searched",

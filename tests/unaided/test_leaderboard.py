@@ -60,7 +60,7 @@ def test_one_command_puts_an_entry_beside_ours(tmp_path, capsys):
     assert "1 million steps: no track declared" in printed
     run = runs_in(tmp_path)["1v1", "pursuers", 4]
     result = evaluate(chase, "1v1", search="benchmark")
-    assert run.score["shortfall"] == result.shortfall > run.score["shortfall_against_saddle_point"]
+    assert run.score["shortfall"] == result.shortfall > 0.2
     assert run.score.search == result.search
     assert run.curve == (
         (9, evaluate(chase, get_suite("1v1").validation(10), search="none").shortfall),
@@ -75,7 +75,8 @@ def test_breaches_beyond_the_searched_starts_count_and_never_pay():
         actions[2:, :, 2:] = [1, 0]  # from the third game of a batch on, both take one evader
         return actions
 
-    figures = _protocol.score(forsaking, "2v2-committed", "pursuers")
+    policy = bddg_agents.TeamPolicy(forsaking, optimal.settings, "pursuers", stochastic=True)
+    figures = _protocol.score(policy, "2v2-committed", "pursuers")
     assert figures["shortfall"] > 0.99
     assert figures["value_gap"] > 0.99
 
@@ -94,7 +95,7 @@ def test_an_entry_that_can_see_past_the_limits_is_refused(task, is_mixed, tmp_pa
 def test_a_cut_search_is_refused(tmp_path, monkeypatch):
     def cut(*arguments, **options):
         result = evaluate(*arguments, **options)
-        return replace(result, search=replace(result.search, cut_short=True))
+        return replace(result, search=result.search and replace(result.search, cut_short=True))
 
     monkeypatch.setattr(_protocol, "evaluate", cut)
     with pytest.raises(ValueError, match="cut short"):
@@ -115,7 +116,7 @@ def test_other_actions_enter_and_leave_the_opponent_free(task, actions):
         return own.encode(best[..., :2], np.zeros(best.shape[:2], int))
 
     rounded.action_space = own.space()
-    unsaid = dict.fromkeys(("action_type", "n_headings"))
+    unsaid = {"action_type": None, "n_headings": None, "stochastic": False}
     policy = _entrants.admit(lambda **_: rounded, None, task, 0, 1, unsaid).policies["evaders"]
     plain = {"episodes": 30, "search": "none"}
     shortfall = evaluate(policy, task, "evaders", **plain).shortfall

@@ -43,14 +43,6 @@ def test_a_kept_policy_plays_as_it_did(entry):
             assert curve_point(policy, task, team) == pytest.approx(run.curve[-1][1], abs=0.02)
 
 
-def test_no_stage_begins_that_might_go_beyond_the_budget(costs):
-    costs.add("cpu_seconds", "training", record={str(run): 1000 for run in range(34)})
-    with leaderboard.charged("scoring", "a"):
-        costs.add("cpu_seconds", "training", record={"beside it": 1000})
-    with pytest.raises(SystemExit, match="10 CPU-hours"), leaderboard.charged("scoring", "b"):
-        pass
-
-
 def test_a_stage_is_charged_each_time_and_also_if_it_is_stopped(costs, monkeypatch):
     costs.add("cpu_seconds", "training", record={"a": 5})
     monkeypatch.setattr(leaderboard.time, "process_time", iter([10, 13]).__next__)
