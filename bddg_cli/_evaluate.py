@@ -52,6 +52,8 @@ class Evaluate:
     """Such as delay=9,inertia=3,sensing_range=[none,8]; or none. By default the task's."""
     evader_limits: str | None = None
     """As for --pursuer-limits."""
+    hand_over: Literal["choice", "sight", "none"] | None = None
+    """When optimal play finishes the episode. By default as the task says."""
     name: tuple[str, ...] = ()
     """One for each policy, or one for all. In a table, those of one name are a method's seeds."""
     details: bool = False
@@ -125,7 +127,8 @@ class Evaluate:
     @property
     def _arguments(self) -> dict[str, Any]:
         names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
-        return {name: getattr(self, name) for name in (*names, "observation_units", "stochastic")}
+        others = "hand_over", "observation_units", "stochastic"
+        return {name: getattr(self, name) for name in (*names, *others)}
 
     def _teams(self, policy: str, task: str | bddg_training.Suite) -> tuple[str, ...]:
         return teams_of(policy, Settings.from_arguments(**bddg_training.get_suite(task).settings))

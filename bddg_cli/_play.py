@@ -11,7 +11,7 @@ from bddg_training import Episode, get_suite, load_results, watch_episode
 
 _RULES = (
     *("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings"),
-    *("pursuer_limits", "evader_limits"),
+    *("pursuer_limits", "evader_limits", "hand_over"),
 )
 
 
@@ -60,6 +60,8 @@ class Play:
     """Such as delay=9,noise=0.5,sensing_range=8,turn_radius=2; or none. By default the task's."""
     evader_limits: str | None = None
     """As for --pursuer-limits."""
+    hand_over: Literal["choice", "sight", "none"] | None = None
+    """When optimal play finishes the episode. By default as the task says."""
 
     def run(self) -> None:
         given = {name: value for name in _RULES if (value := getattr(self, name)) is not None}

@@ -23,6 +23,7 @@ _NEEDED = (
     "zone",
     "pursuer_limits",
     "evader_limits",
+    "hand_over",
 )
 
 

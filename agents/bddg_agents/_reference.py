@@ -90,7 +90,8 @@ class SaddlePoint(Memoryless):
     def matches_optimal_actions(self, team: str) -> bool:
         """Whether, but for `noise`, it plays this team just as `Games.optimal_actions` does."""
         amends = self._safeguard.is_needed if team == "evaders" else self._reckoning.pursuers_lead
-        return not (self.settings.limits(team).on_sensing or amends)
+        expects_other_targets = self.settings.hand_over == "sight"
+        return not (self.settings.limits(team).on_sensing or amends or expects_other_targets)
 
     def pursuers_lag(self, starts: Games) -> Array:
         """(games,): by how many steps its pursuers know the game late; infinite if never."""
@@ -237,27 +238,6 @@ class CounterSteering(Memoryless):
         speeds = views.speeds[np.arange(len(views)), views.observers, None] / settings.units[1]
         velocities = views.observations[:, [features.VELOCITY_X, features.VELOCITY_Y]] / speeds
         return unit_vectors((1 + inertias) * wishes - inertias * velocities)
-
-
-class NearestTarget(Memoryless):
-    """Optimal guidance, but where pursuers choose, each takes the nearest free evader."""
-
-    name, teams = "nearest-target", ("pursuers",)
-
-    def _choose(self, views: Views) -> Views:
-        if not views.choosing.any():
-            return views
-        n, points, choices = self.settings.n_pursuers, views.positions, views.assignments.copy()
-        taken = np.zeros((len(views), self.settings.n_evaders), bool)
-        for pursuer in range(n):
-            allowed = views.can_capture(pursuer)
-            free = allowed & ~taken
-            options = np.where(free.any(axis=1, keepdims=True), free, allowed)
-            squares = ((points[:, n:] - points[:, [pursuer]]) ** 2).sum(axis=2)
-            nearest = np.where(options, squares, np.inf).argmin(axis=1)
-            choices[:, pursuer] = np.where(options.any(axis=1), nearest, -1)
-            taken |= choices[:, [pursuer]] == np.arange(taken.shape[1])
-        return views.under(np.where(views.choosing[:, None], choices, views.assignments))
 
 
 class WrongAssignment(Guided):

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from bddg_agents import _choosers as choosers
 from bddg_agents import _reference as reference
 from bddg_agents._policy import Policy
 from bddg_agents.learned._files import (
@@ -26,7 +27,9 @@ _REFERENCE: dict[str, type[Policy]] = {
         reference.Fleeing,
         reference.PurePursuit,
         reference.ConstantBearing,
-        reference.NearestTarget,
+        choosers.NearestTarget,
+        choosers.LeftToRight,
+        choosers.LeastDistance,
         reference.StraightToBorder,
         reference.WrongAssignment,
         reference.HeldHeading,

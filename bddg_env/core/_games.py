@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields, replace
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from bddg_env import _legacy, features
 from bddg_env._compiler import entry_point
 from bddg_env._records import BY_EVADER, GAME, PLAYER
 from bddg_env._support import TEAMS, Array, one_of, whole_number
-from bddg_env.core import _readings, _resets
+from bddg_env.core import _hand_over, _readings, _resets
 from bddg_env.core._answers import checked_observations
 from bddg_env.core._held import FLOAT32_ERROR
 from bddg_env.core._own_starts import sampler_for
@@ -112,6 +112,8 @@ class Games(Players):
         games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
         games["terminated"] = finished.all(axis=1)
         _readings.mend_misses(self._players, games, self._rules)
+        if settings.hand_over == "sight":
+            _hand_over.open_at_best_targets(self, everyone)
         self._reset_limit_states(everyone)
         return self
 
@@ -133,9 +135,12 @@ class Games(Players):
 
     @read_only
     def waiting(self) -> Array:
-        """Whether nobody moves in the next step, as it is one of `Settings.opening_steps`."""
+        """Whether nobody moves in the next step, as in one of `Settings.opening_steps`."""
         is_committing = self.choosing & (self.settings.assignment == "committed")
-        return is_committing | ((self.steps == 0) & bool(self.settings.message_size))
+        is_handing_over = _hand_over.sees_all(self) if self.settings.hand_over == "sight" else False
+        return is_committing | (self.steps == 0) & (
+            is_handing_over | bool(self._rules.message_size)
+        )
 
     @read_only
     def messages(self) -> Array:
@@ -296,6 +301,8 @@ class Games(Players):
         clone, everyone = self._shallow_copy(), np.arange(len(self))
         clone._limit_state = None
         clone._use_settings(self.settings._unlimited)
+        if self.settings.hand_over == "sight":  # the copy has none, but keeps its value
+            clone._players = self._players_with_best_targets()
         clone = clone._take(everyone)
         if limit_state := new_limit_state(len(self), clone.settings):
             clone._limit_state = limit_state
@@ -331,7 +338,8 @@ class Games(Players):
         is_vector, scores = rules.can_stand_still, rules.n_evaders * rules.pursuers_choose
         width = self.action_format.width if is_vector else 2 + scores
         out: Array = np.empty((*shape, width), np.float32 if is_vector else np.float64)
-        SaddlePoint(rules, self._players.shape, agents.start).write(self._players, self._games, out)
+        players = self._players_with_best_targets() if rules.hand_over == "sight" else self._players
+        SaddlePoint(rules, players.shape, agents.start).write(players, self._games, out)
         if is_vector:
             return out
         targets = out[..., 2:] @ np.arange(1, scores + 1) - 1
@@ -360,7 +368,9 @@ class Games(Players):
         vars(self).update(settings=settings, action_format=ActionFormat(settings))
         self._rules, self._geometry = settings._rules, settings._geometry
         self._sampler = sampler_for(settings)
-        self._solves_every_step = settings.assignment == "switching" and settings.reward == "shaped"
+        self._solves_every_step = settings.targets_may_change and settings.reward == "shaped"
+        # Whether Python has work between a step and its results, as a kernel cannot call the solver.
+        self._steps_apart = self._solves_every_step or bool(settings.hand_over)
         # A zone and limits change the types of a kernel's arguments: see `entry_point`.
         self._kernel_variant = bool(settings.zone), settings.has_limits
 
@@ -441,6 +451,8 @@ class Games(Players):
         for first in range(0, len(indices), at_once):
             some = indices[first : first + at_once]
             begin_each(all_players, self._games, some, self._rules, has_optimal_targets)
+        if settings.hand_over == "sight":
+            _hand_over.open_at_best_targets(self, indices)
         self._reset_limit_states(indices)
         if self._progress.size:
             self._progress[indices] = 0
@@ -458,25 +470,27 @@ class Games(Players):
         """Play checked actions, and return the pursuers' reward in each game."""
         games, rewards = self._games, np.empty(len(self))
         value_before = games["state_value"].copy()
-        step_all(
-            self._players, games, self._progress, self._limit_state, actions, self._rules, rewards
-        )
+        with _hand_over.after_step(self, rewards) if self.settings.hand_over else nullcontext():
+            job = self._players, games, self._progress, self._limit_state, actions, self._rules
+            step_all(*job, rewards)
         if not self._solves_every_step:
             return rewards
-        # The shaped reward is the change in value. In switching play the value needs the solver,
-        # which a kernel cannot call.
+        # The shaped reward is the change in value. Where targets may change, that needs the solver.
         games["state_value"] = np.where(games["truncated"], self.score, self.values())
         return games["state_value"] - value_before
 
     def _players_with_best_targets(self) -> Array:
         """The players whose optimal play gives each game's value.
 
-        Pursuers who may still choose get the optimal targets. Other pursuers keep their targets.
+        Pursuers whose targets are not settled yet get the optimal ones. Others keep theirs.
         """
-        if not len(choosing := np.flatnonzero(self._games["choosing"])):
+        is_open = self._games["choosing"]
+        if self.settings.hand_over == "sight":
+            is_open = ~self._games["terminated"]
+        if not len(unsettled := np.flatnonzero(is_open)):
             return self._players
         all_players = self._copy()._players
-        assign_optimally(all_players, choosing, self._rules.n_pursuers, self._geometry)
+        assign_optimally(all_players, unsettled, self._rules.n_pursuers, self._geometry)
         return all_players
 
     def _require_started(self, what: str) -> None:

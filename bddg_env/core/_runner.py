@@ -54,9 +54,7 @@ class Runner:
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
         """Play checked actions of shape (games, agents, width)."""
         games = self._games
-        out = (
-            self._step_apart(actions) if games._solves_every_step else self.results(games, actions)
-        )
+        out = self._step_apart(actions) if games._steps_apart else self.results(games, actions)
         return out, self._autoreset(out)
 
     def step_with(self, functions: Functions, actions: Array) -> tuple[Results, Endings | None]:

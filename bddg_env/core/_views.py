@@ -22,7 +22,7 @@ from bddg_env._support import Array, all_finite, whole_number
 from bddg_env.core._held import conceded_heights, turn_evaders
 from bddg_env.core._players import Players
 from bddg_env.core._switching import Chooser
-from bddg_env.features import CHOOSING
+from bddg_env.features import CHOOSING, IS_EVADER
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import step_length
 from bddg_env.rules._observations import read_observation
@@ -104,12 +104,16 @@ class Views(Players):
         return views
 
     def optimally_assigned(self) -> Self:
-        """These games with the optimal assignment, wherever the pursuers choose and it gains."""
-        if not self.settings.pursuers_choose:
+        """These games with the optimal assignment, wherever the pursuers choose and it gains.
+
+        Evaders expect that assignment also of a hand-over at sight.
+        """
+        if not (self.settings.pursuers_choose or self.settings.hand_over):
             return self
+        expects = (self.settings.hand_over == "sight") & (self._rows[:, IS_EVADER] != 0)
         views, runs = self._copy(), np.empty((len(self), self.settings.n_evaders, 3))
         chooser = Chooser(self._rules, self._n_players)
-        chooser.choose(views._players, np.flatnonzero(self.choosing), runs)
+        chooser.choose(views._players, np.flatnonzero(self.choosing | expects), runs)
         return views
 
     def optimal_headings(self) -> Array:

@@ -71,6 +71,7 @@ class HasSettings:
     zone = _setting("zone")
     pursuer_limits = _setting("pursuer_limits")
     evader_limits = _setting("evader_limits")
+    hand_over = _setting("hand_over")
 
     @property
     def settings(self) -> Settings:

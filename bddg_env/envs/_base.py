@@ -136,7 +136,7 @@ class SingleGame(HasOpponent):
 
     def _run(self, steps: bool) -> tuple[Array, Outcome]:
         games, own = self._games, self._own
-        if steps and games._solves_every_step:  # the solver cannot run inside a kernel
+        if steps and games._steps_apart:  # the solver cannot run inside a kernel
             games._step(self._actions)
             steps = False
         observations = np.empty((own.stop - own.start, self._n_features), np.float32)

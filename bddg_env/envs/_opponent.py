@@ -56,6 +56,7 @@ class HasOpponent(HasSettings):
         return space
 
     def _take_side(self, team: str, opponent: Any) -> None:
+        self.settings.check_plays(team)
         self._team, self._own = team, self.settings.team(team)
         self._size = self._own.stop - self._own.start
         self._opponents_solver_use = set()

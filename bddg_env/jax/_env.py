@@ -74,6 +74,11 @@ def make(
     """
     rules = Settings.from_arguments(**settings)
     rules.check_playable()
+    if rules.hand_over:
+        raise ValueError(
+            "The JAX environment has no hand_over, which needs the exact solver in the middle of "
+            "an episode. Use BatchEnv or gymnasium.make_vec."
+        )
     if rules.assignment == "switching" and rules.reward == "shaped":
         raise ValueError(
             "In JAX there is no shaped reward for switching play, which would solve the game at "

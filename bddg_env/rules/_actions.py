@@ -34,7 +34,7 @@ class ActionFormat:
         self._settings, self._choosing = settings, settings.pursuers_choose
         self.discrete = settings.action_type == "discrete"
         self.message_size = settings.message_size
-        self._count = settings.n_headings * (self._n_evaders if self._choosing else 1)
+        self._count = self._rules.n_headings * (self._n_evaders if self._choosing else 1)
         self._count *= 1 + self.message_size
         if self.discrete and self.message_size and self._count > _MOST_ACTIONS:
             raise ValueError(

@@ -37,12 +37,12 @@ def _play_events(players: Array, game: Record, rules: Rules) -> None:
                 if contact < time:
                     time, capturer = contact, i
         if time <= game.dt:
-            _finish(players, game, rules, target, time, capturer)
+            finish(players, game, rules, target, time, capturer)
         else:
             game.terminated = False
     if game.terminated:
         for player in players:
-            _freeze(player, game.dt)
+            freeze(player, game.dt)
 
 
 @inlined
@@ -52,7 +52,7 @@ def _travel(player: Record, time: float) -> None:
 
 
 @inlined
-def _freeze(player: Record, time: float) -> None:
+def freeze(player: Record, time: float) -> None:
     _travel(player, time)
     player.vx, player.vy, player.active = 0.0, 0.0, False
 
@@ -66,13 +66,13 @@ def _contact_time(pursuer: Record, evader: Record, radius: float, dt: float) -> 
 
 
 @subroutine
-def _finish(
+def finish(
     players: Array, game: Record, rules: Rules, target: int, time: float, capturer: int
 ) -> None:
     """Freeze an evader and its spent pursuers where they are at `time`."""
     evader = players[rules.n_pursuers + target]
     evader.miss = last_miss(players, game, rules, target, time) if capturer == NOBODY else 0.0
-    _freeze(evader, time)
+    freeze(evader, time)
     arrive(rules.goal, evader, math.inf if capturer == NOBODY else 0.0)
     height = height_of(rules.goal, evader)
     game.payoff += evader.weight * height
@@ -84,4 +84,4 @@ def _finish(
         if rules.assignment == SWITCHING and i != capturer:
             pursuer.target = NOBODY
         else:
-            _freeze(pursuer, time)
+            freeze(pursuer, time)

@@ -9,6 +9,7 @@ from bddg_env._compiler import inlined, kernel
 from bddg_env._records import NOBODY, Goal, Record
 from bddg_env._support import Array
 from bddg_env.goals import start_at
+from bddg_env.scenarios._limits import PER_PLAYER
 from bddg_env.scenarios._settings import Settings
 from bddg_env.scenarios._starts import Starts, player_ranges
 from bddg_env.solver._assignment import assign_optimally, count_targeting
@@ -23,6 +24,7 @@ class Draws(NamedTuple):
     ranges: Array
     least_captures: int
     needs_pair: bool
+    previous_alike: Array  # for each player, the last before it that it may trade places with
 
 
 class StartSampler:
@@ -33,7 +35,8 @@ class StartSampler:
         ranges = player_ranges(starts, n_pursuers, n_evaders, settings.zone)
         counted = int(np.count_nonzero(ranges[:, 3, 0]))
         captures = min(n_pursuers, counted) if starts.holdable else 0
-        self.draws = Draws(ranges, captures, bool(starts.cooperative))
+        alike = _previous_alike(settings, ranges[:, 3, 0]) if starts.ordered else []
+        self.draws = Draws(ranges, captures, bool(starts.cooperative), np.array(alike, np.int64))
         self._n_pursuers, self._geometry = n_pursuers, settings._geometry
         self._pairs, self._tight = captures < n_pursuers, bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
@@ -42,7 +45,7 @@ class StartSampler:
     def draw(self, all_players: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
-            _place_each(all_players, games, pending, self.draws.ranges, self._geometry.goal)
+            _place_each(all_players, games, pending, self.draws, self._geometry.goal)
             assign_optimally(
                 all_players, pending, self._n_pursuers, self._geometry, pairs=self._pairs
             )
@@ -69,6 +72,19 @@ class StartSampler:
         warnings.warn(f"Resets are slow, as few random starts are holdable. {cure}", stacklevel=2)
 
 
+def _previous_alike(settings: Settings, weights: Array) -> list[int]:
+    n, targets = settings.n_pursuers, settings.assignment
+    roles = [NOBODY] * len(weights)
+    if not isinstance(targets, str):  # then each evader that is a target has a crew of its own
+        roles = [*targets, *(j if j in targets else NOBODY for j in range(settings.n_evaders))]
+    traits = zip(roles, weights, *map(settings.player_limits, PER_PLAYER), strict=True)
+    previous, last_of_kind = [], dict[Any, int]()
+    for i, own in enumerate(traits):
+        previous.append(last_of_kind.get((i < n, own), NOBODY))
+        last_of_kind[i < n, own] = i
+    return previous
+
+
 @inlined
 def _scramble(state: Any) -> Any:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
@@ -93,13 +109,27 @@ def _fraction(state: np.uint64) -> float:
 
 
 @inlined
-def place(players: Array, game: Record, ranges: Array, goal: Goal) -> None:
+def place(players: Array, game: Record, draws: Draws, goal: Goal) -> None:
     chance = _fraction(~game.rng)  # beside the stream, which so stays the same for every goal
-    for i in range(len(ranges)):
-        player, x = players[i], _uniform(game, ranges[i, 0])
-        player.x, player.y = start_at(goal, x, _uniform(game, ranges[i, 1]), chance)
-        player.speed = _uniform(game, ranges[i, 2])
-        player.weight, player.target, player.active = ranges[i, 3, 0], NOBODY, True
+    for i in range(len(draws.ranges)):
+        player, ranges = players[i], draws.ranges[i]
+        player.x = _uniform(game, ranges[0])
+        player.y = _uniform(game, ranges[1])
+        player.speed = _uniform(game, ranges[2])
+        player.weight, player.target, player.active = ranges[3, 0], NOBODY, True
+    _sort_by_x(players, draws.previous_alike)
+    for player in players:
+        player.x, player.y = start_at(goal, player.x, player.y, chance)
+
+
+@inlined
+def _sort_by_x(players: Array, previous_alike: Array) -> None:
+    """An insertion sort within each kind of player."""
+    for newest in range(len(previous_alike)):
+        i = newest
+        while previous_alike[i] != NOBODY and players[previous_alike[i]].x > players[i].x:
+            a, b, i = players[i], players[previous_alike[i]], previous_alike[i]
+            a.x, a.y, a.speed, b.x, b.y, b.speed = b.x, b.y, b.speed, a.x, a.y, a.speed
 
 
 @inlined
@@ -113,11 +143,9 @@ def passes(players: Array, n_pursuers: int, draws: Draws) -> bool:
 
 
 @kernel
-def _place_each(
-    all_players: Array, games: Array, indices: Array, ranges: Array, goal: Goal
-) -> None:
+def _place_each(all_players: Array, games: Array, indices: Array, draws: Draws, goal: Goal) -> None:
     for g in indices:
-        place(all_players[g], games[g], ranges, goal)
+        place(all_players[g], games[g], draws, goal)
 
 
 @kernel

@@ -18,6 +18,7 @@ from bddg_env.scenarios._files import ScenarioLike, read_scenario
 from bddg_env.scenarios._limits import Limits, as_limits, check_team_size
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.scenarios._starts import AnyStarts, Starts, drawn_by, listed, player_ranges
+from bddg_env.scenarios._variants import check_hand_over
 from bddg_env.scenarios._zone import Zone, as_zone, goal_of, measure
 
 MAX_TEAM = 1000
@@ -47,13 +48,17 @@ class Settings:
         reward: "closing", "progress", "capture", "terminal" or "shaped". An environment also takes
             a function, which it keeps for itself.
         breach_penalty: What a breach takes from the score. By default 0, or, where the pursuers
-            choose, the weighted sum of the evaders' starting heights.
+            choose or hand over at the sight of several evaders, the weighted sum of the evaders'
+            starting heights.
         action_type: "vector", "velocity", "angle" or "discrete".
         n_headings: The number of discrete headings.
         observation_units: Pins `units`, which otherwise follow the scenario or the starts.
         zone: A `Zone` to defend in place of the border; the scenario's, if it has one.
         pursuer_limits, evader_limits: A team's `Limits`. As arguments, these three may be dicts,
             and limits also text such as "delay=9,noise=0.5".
+        hand_over: Optimal play finishes the episode at once, after the committed pursuers' "choice"
+            or at their first "sight" of every running evader. The default reward is then
+            "terminal". At "choice" an action is one target. "none" lifts a task's own hand-over.
     """
 
     scenario: Scenario | None = None
@@ -72,6 +77,7 @@ class Settings:
     zone: Zone | None = None
     pursuer_limits: Limits | None = None
     evader_limits: Limits | None = None
+    hand_over: str | None = None
 
     @classmethod
     def from_arguments(cls, **arguments: Any) -> Self:
@@ -87,6 +93,10 @@ class Settings:
         if "scenario" in arguments:
             scenario, rules = load_scenario_with_rules(_in_zone(**arguments))
             arguments = {**_sizes(scenario), **rules, **arguments, "scenario": scenario}
+        if arguments.get("hand_over") == "none":
+            del arguments["hand_over"]
+        if "hand_over" in arguments:
+            arguments.setdefault("reward", "terminal")
         file_rules: list[tuple[str, Any]] = []
         if "starts" in arguments:
             arguments["starts"] = _as_starts(arguments["starts"], arguments.get("zone"), file_rules)
@@ -113,6 +123,8 @@ class Settings:
             "reward": checks.one_of("reward", self.reward, REWARDS),
             "action_type": checks.one_of("action_type", self.action_type, ACTION_TYPES),
         }
+        if self.hand_over == "choice" and self.action_type == Settings.action_type:
+            checked["action_type"] = "discrete"
         if self.observation_units is not None:
             checked["observation_units"] = _checked_units(self.observation_units)
         checked["zone"] = zone = as_zone(self.zone) or getattr(self.scenario, "zone", None)
@@ -122,6 +134,7 @@ class Settings:
             object.__setattr__(self, name, value)
         for name, size in zip(_LIMITS.values(), _sizes(self).values(), strict=True):
             check_team_size(name, getattr(self, name), size)
+        check_hand_over(self)
         if not (isinstance(self.starts, Starts | tuple) or callable(self.starts)):
             raise ValueError(
                 "starts must be a Starts, a tuple or a function. Settings.from_arguments also "
@@ -160,6 +173,11 @@ class Settings:
     def pursuers_choose(self) -> bool:
         """Whether the choice of a target is part of the action."""
         return self.assignment in ("committed", "switching")
+
+    @property
+    def targets_may_change(self) -> bool:
+        """Whether they may after the players have moved, which ties all engagements together."""
+        return self.assignment == "switching" or self.hand_over == "sight"
 
     @property
     def has_limits(self) -> bool:
@@ -259,6 +277,14 @@ class Settings:
         n, m = self.n_pursuers, self.n_evaders
         return slice(0, n) if checks.one_of("team", name, TEAMS) == "pursuers" else slice(n, n + m)
 
+    def check_plays(self, team: str) -> None:
+        """Refuse to train or score a team whose actions have no effect."""
+        if team == "evaders" and self.hand_over == "choice":
+            raise ValueError(
+                "With hand_over='choice' the evaders have nothing to decide. Take the pursuers' "
+                "side, or play the whole game with hand_over='none'."
+            )
+
     def check_playable(self) -> None:
         """Refuse a field smaller than the capture radius, and warn of evaders too fast to capture.
 
@@ -274,7 +300,7 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """Keyword arguments that make the same game. All but a function are fit for JSON."""
         plain = {name: _plain(getattr(self, name)) for name in _names(Settings)}
-        unused = {name for name in ("zone", *_LIMITS.values()) if not plain[name]}
+        unused = {name for name in ("zone", *_LIMITS.values(), "hand_over") if not plain[name]}
         return {name: value for name, value in plain.items() if name not in unused}
 
     @cached_property
@@ -296,7 +322,7 @@ class Settings:
             _ASSIGNMENTS[self.assignment] if isinstance(self.assignment, str) else FIXED,
             REWARDS.index(self.reward),
             ACTION_TYPES.index(self.action_type),
-            self.n_headings,
+            1 if self.hand_over == "choice" else self.n_headings,
             *self.units,
             goal_of(self.zone),
             self.message_size,
@@ -307,7 +333,8 @@ class Settings:
         """Messages stay, since they shape the actions and the first step."""
         sizes = (self.limits(team).message_size for team in TEAMS)
         pursuers, evaders = (Limits(message_size=size) for size in sizes)
-        return replace(self, pursuer_limits=pursuers, evader_limits=evaders)
+        hand_over = None if self.hand_over == "sight" else self.hand_over
+        return replace(self, pursuer_limits=pursuers, evader_limits=evaders, hand_over=hand_over)
 
     @property
     def _geometry(self) -> Geometry:
@@ -418,7 +445,9 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
-    return asdict(value) if isinstance(value, Starts) else value
+    if isinstance(value, Starts):  # without `ordered` unless it is set, as in stored settings
+        return {k: v for k, v in asdict(value).items() if v or k != "ordered"}
+    return value
 
 
 def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:

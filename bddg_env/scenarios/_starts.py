@@ -28,6 +28,9 @@ class Starts:
             or, if they are outnumbered, one each.
         cooperative: Keep only starts where optimal play sends a pair after some evader.
         tight: Keep only starts whose `switching_bounds` meet.
+        ordered: Number each team by its drawn x: from left to right, or anticlockwise round a zone.
+            Only players that the rules treat alike trade places: those with the same weight, limits
+            and given target.
     """
 
     x: _Range | None = None
@@ -39,6 +42,7 @@ class Starts:
     holdable: bool = True
     cooperative: bool = False
     tight: bool = False
+    ordered: bool = False
 
     def __post_init__(self) -> None:
         floors = {"x": -LARGEST, "pursuer_y": -LARGEST, "evader_y": 0.0}

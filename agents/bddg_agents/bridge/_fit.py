@@ -60,6 +60,11 @@ def check_fit(model: Any, settings: Settings, team: str, shown: Callable[..., An
     _check_observation(trained.get("observation"), None if shown is None else name_of(shown))
     game = trained.get("settings") or Settings()
     check_goal(settings, bool(game.zone))
+    if (game.hand_over == "choice") != (settings.hand_over == "choice"):
+        raise ValueError(
+            f"The model was trained with hand_over={game.hand_over or 'none'!r}, and its actions "
+            "mean something else here. Pass that, or the task that it was trained on."
+        )
     if game.message_size != settings.message_size:
         raise ValueError(
             f"The model was trained with message_size={game.message_size}, but here that is "

@@ -29,6 +29,7 @@ def solver_use_in(settings: Settings, opponent: Any, asked: tuple[Any, ...] = ()
         "saddle-point opponent": any(isinstance(part, Memoryless) for part in helped),
         "opponent with help": any(not isinstance(part, Memoryless) for part in helped),
         "given assignments": settings.assignment == "optimal" and len(settings.agents) > 2,
+        "hand-over to optimal play": bool(settings.hand_over),
         "holdable starts": any(starts.holdable for starts in ranges),
         "cooperative starts": any(starts.cooperative for starts in ranges),
         "tight starts": any(starts.tight for starts in ranges),

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from bddg_agents._choosers import SimpleChooser
 from bddg_agents._policy import BuiltIn
-from bddg_agents._reference import Dodging, Greedy, Guided, NearestTarget, SaddlePoint, Silent
+from bddg_agents._reference import Dodging, Greedy, Guided, SaddlePoint, Silent
 from bddg_agents.learned._tasks import is_game_of
 from bddg_env import Settings
 
@@ -30,7 +31,7 @@ def _takes_the_solvers_targets(policy: Guided, settings: Settings, team: str) ->
     if team == "pursuers":
         if isinstance(policy, Silent) and settings.limits(team).teammate_range == 0:
             return False
-        return not isinstance(policy, NearestTarget)
+        return not isinstance(policy, SimpleChooser)
     # Evaders see committed targets. Against switching ones they go by the solver's, if by any.
     runs_straight = isinstance(policy, Greedy) and not isinstance(policy, Dodging)
     return settings.assignment == "switching" and not runs_straight

@@ -43,7 +43,7 @@ def try_restart(players: Array, game: Record, rules: Rules, restarts: Restarts, 
     """
     for _ in range(min(left, _ATTEMPTS_A_GAME)):
         left -= 1
-        place(players, game, restarts.draws.ranges, rules.goal)
+        place(players, game, restarts.draws, rules.goal)
         assign_by_subsets(players, geometry_of(rules), restarts.tables)
         if passes(players, rules.n_pursuers, restarts.draws):
             begin(players, game, rules, True)

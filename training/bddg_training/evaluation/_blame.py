@@ -78,8 +78,8 @@ def _find_breach(ledger: Ledger) -> _Finding:
     expected, assignment = ledger.breaches[0].sum(), ledger.settings.assignment
     certain_from = _holds_from(ledger.breaches)
     evader = int(np.argsort(certain_from, kind="stable")[expected])
-    engagement, end = None if assignment == "switching" else evader, int(certain_from[evader])
-    if assignment == "switching":
+    engagement, end = _engagement(ledger, evader), int(certain_from[evader])
+    if engagement is None:
         # The pursuers may still pick which evader to let through, so only the count is certain.
         end = int(_holds_from(ledger.breaches.sum(axis=1) > expected))
     elif assignment == "committed" and end == ledger.settings.opening_steps:
@@ -125,13 +125,18 @@ def _find_loss(ledger: Ledger, team: str) -> _Finding:
         by_choice = _lost_by_choice(ledger)
         if by_choice.sum() >= falls[:, evader].sum():
             return _find_choice(ledger, int(by_choice.argmax()))
-    engagement = None if assignment == "switching" else evader
+    engagement = _engagement(ledger, evader)
     members = _members(ledger, team, engagement)
     agent = int(members[_costs(ledger, end)[:, members].sum(axis=0).argmax()])
     cause = _cause(ledger, team, engagement, agent, end)
     if cause == "rules":
         return _Finding(agent, evader, _peak(_fall(ledger, team, engagement, end)), cause, end)
     return _Finding(agent, evader, _costliest_step(ledger, agent, cause, end), cause, end)
+
+
+def _engagement(ledger: Ledger, evader: int) -> int | None:
+    """This evader's, or None where the engagements cannot be told apart."""
+    return None if ledger.settings.targets_may_change else evader
 
 
 def _find_choice(ledger: Ledger, evader: int) -> _Finding:
@@ -229,7 +234,7 @@ def _breach_story(ledger: Ledger, found: _Finding) -> list[str]:
         opening = f"{culprit} lost the game by its move in step {found.step:,}:"
         opening += f" from step {found.end - 1:,} on"
     ending = "got through" if ledger.finished[found.evader] else "was on its way when time ran out"
-    if ledger.settings.assignment == "switching":
+    if ledger.settings.targets_may_change:
         story = [f"{opening} no choice of targets could prevent the breach, and {evader} {ending}."]
     else:
         story = [f"{opening} {evader} could not be stopped, and it {ending}."]

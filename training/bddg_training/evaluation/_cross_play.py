@@ -117,6 +117,7 @@ def _baselines(team: str, settings: Settings) -> list[str]:
         "filtered": limits.on_sensing,
         "silent": not limits.shared_view,
         "counter-steering": limits.inertia,
+        **dict.fromkeys(("left-to-right", "least-distance"), settings.pursuers_choose),
     }
     left_out += [name for name in differs if not differs[name]]
     names = [name for name in bddg_agents.names(team) if name not in left_out]

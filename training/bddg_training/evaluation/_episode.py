@@ -128,11 +128,13 @@ def record(
     messages, size = array("f"), games.settings.message_size
     with progress_bar("Playing", 1) as bar:
         for actions in match.turns(games):
-            waits = games.waiting[0]
+            elapsed, before = 0.0 if games.waiting[0] else games.dt[0], games.positions
             if bookkeeper:
                 bookkeeper.note_step(actions[0])
             games.step(actions.astype(float))  # as the regrets do, so one kernel serves both
-            times.append(times[-1] + (0.0 if waits else games.dt[0]))
+            if games.settings.hand_over and games.terminated[0]:  # the rest is played at once
+                elapsed = (np.linalg.norm(games.positions - before, axis=2) / games.speeds).max()
+            times.append(times[-1] + elapsed)
             paths.frombytes(games.positions.tobytes())
             for viewer, shown in beliefs.items():
                 shown.frombytes(games.beliefs(viewer).tobytes())

@@ -55,7 +55,7 @@ def evaluate(
         episodes: Play only the first starts, or more of the same kind; for a scenario, repeat it.
         search: "quick", "benchmark" (the leaderboard's) or "full" also finds the result's
             `worst_case`, and "none" does not. The default is "quick", or "none" if an opponent is
-            named.
+            named. A choice with `hand_over="choice"` is scored exactly, and is never searched.
         name: The policy's name in the result.
         observation: A function from `Games` to (games, agents, features), whose rows the policy
             is shown in place of the standard observation.
@@ -69,6 +69,8 @@ def evaluate(
         search = "quick" if opponent is None else "none"
     one_of("search", search, SEARCHES)
     suite, rules = prepare(task, episodes, settings)
+    if rules.hand_over == "choice":
+        search = "none"
     how = {"name": name, "observation": observation, "messages": messages, "stochastic": stochastic}
     rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
     player, rules = scored_player(policy, suite, rules, team, how, [rival])

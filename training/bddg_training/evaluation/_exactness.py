@@ -30,8 +30,10 @@ def guarantees(starts: Games) -> dict[str, Array]:
     docs/limits.md lists the conditions, and leads to the proofs.
     """
     settings = starts.settings
-    is_possible = np.full(len(starts), settings.action_type != "discrete")
-    if starts.choosing.any():  # the search of a large game may end short of the best choice
+    is_choice = settings.hand_over == "choice"
+    is_possible = np.full(len(starts), is_choice or settings.action_type != "discrete")
+    if starts.choosing.any() or settings.hand_over:
+        # The search of a large game may end short of the best choice.
         scenarios = map(starts.scenario, range(len(starts)))
         is_possible &= solve_batch(scenarios, settings.capture_radius).optimal
     return {
@@ -42,6 +44,8 @@ def guarantees(starts: Games) -> dict[str, Array]:
 
 def _pursuers_are_sure(starts: Games) -> Array:
     settings, limits = starts.settings, starts.settings.limits("pursuers")
+    if settings.hand_over == "choice":
+        return np.full(len(starts), not limits.obscures)
     agent: Any = bddg_agents.make("saddle-point", settings)
     steps = 1 + agent.pursuers_lag(starts)[:, None] + limits.each("inertia")
     travel = (starts.speeds[:, : settings.n_pursuers] * steps).max(axis=1) * starts.dt
@@ -55,6 +59,10 @@ def _pursuers_are_sure(starts: Games) -> Array:
 
 def _evaders_are_sure(starts: Games) -> Array:
     settings, limits = starts.settings, starts.settings.limits("evaders")
+    if settings.hand_over == "choice":
+        return _no_breach_pays(starts)
+    if settings.hand_over and settings.n_evaders > 1 and settings.assignment != "switching":
+        return np.zeros(len(starts), bool)  # the proofs for given targets need those to stay
     cannot_stop = settings.zone and limits.turn_radius and not settings.can_stand_still
     # Against targets that are given or committed, an evader needs no sight of its teammates.
     needs_teammates = settings.assignment in ("optimal", "switching")

@@ -27,7 +27,7 @@ def regrets_of(game: Games, best: Array, played: Array) -> Array:
     if motion_limits(game.settings):
         game = game.unlimited()  # the limit would bend a good action and a bad one alike
     count, signs = len(played), _signs(game.settings)
-    if not game.choosing[0]:
+    if not (game.choosing[0] or game.settings.targets_may_change):
         # Engagements do not touch, so one branch serves a swap in each of them.
         evaders = _engagements(game)
         turns = _turns(evaders)
@@ -69,7 +69,7 @@ def limit_costs_of(game: Games, played: Array) -> Array:
     replayed = _after(free, bent)
     offsets = np.linalg.norm(real.positions - replayed.positions, axis=2)[0] * is_held
     gains, groups = (_values(real) - _values(replayed))[:, 0], _engagements(game)
-    if game.choosing[0]:  # switching pursuers tie all engagements together
+    if settings.targets_may_change:
         gains, groups = gains.sum(axis=1, keepdims=True), np.zeros_like(groups)
     offsets, groups = offsets * (groups >= 0), groups.clip(min=0)
     shares = offsets / np.where(offsets > 0, np.bincount(groups, offsets)[groups], 1)

@@ -91,13 +91,18 @@ class Evaluation:
     @property
     def basis(self) -> str:
         """What must be said beside the shortfall: its search, any doubt of V, and the remarks."""
-        parts = ["no search"]
+        parts = ["no search" if self.needs_search else "the choice is scored exactly"]
         if self.search:
             parts = [self.search.coverage((self.worst_case or self).n_starts, self.n_starts)]
         if self.value_is and self.value_is != EXACT:
             flatters = FLATTERED.get(self.value_is) == self.team
             parts.append(f"V is {self.value_is}" + f", which flatters the {self.team}" * flatters)
         return "; ".join([*parts, *self.remarks])
+
+    @property
+    def needs_search(self) -> bool:
+        """False with `hand_over="choice"`, where no opponent could take more."""
+        return self.settings.get("hand_over") != "choice"
 
     @property
     def value_is(self) -> str | None:

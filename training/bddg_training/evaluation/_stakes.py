@@ -32,7 +32,9 @@ class Stakes:
 
     def __init__(self, starts: Games, team: str) -> None:
         self._optimum, self._is_pursuing = Standing.of(starts), team == "pursuers"
-        self._ranks_by_breaches = starts.settings.pursuers_choose
+        self._ranks_by_breaches = (
+            starts.settings.pursuers_choose or starts.settings.targets_may_change
+        )
         heights = starts.weights * starts.heights[:, starts.settings.n_pursuers :]
         value = self._optimum.payoff
         self.amounts: Array = value if self._is_pursuing else (heights.sum(1) - value).clip(min=0)

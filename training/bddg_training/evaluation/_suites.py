@@ -113,11 +113,15 @@ def _scenarios_in(settings: Settings) -> list[Scenario]:
     return scenarios if len(scenarios) == len(listed) else []
 
 
-def _sized(name: str, **settings: Any) -> Suite | None:
-    if not (match := re.fullmatch(r"(\d{1,6})v(\d{1,6})(?:-(committed|switching))?(?:-v0)?", name)):
+def _sized(name: str) -> Suite | None:
+    """The suite of a name such as "3v2", "3v2-committed-v1" or "5v5-choice"."""
+    match = re.fullmatch(r"(\d{1,6})v(\d{1,6})(.*?)(?:-v0)?", name)
+    if not match or match[3] not in _KINDS:
         return None
-    sizes = {"n_pursuers": int(match[1]), "n_evaders": int(match[2])}
-    return Suite(name, {**sizes, "assignment": match[3] or "optimal", **settings})
+    settings = {"n_pursuers": int(match[1]), "n_evaders": int(match[2]), **_KINDS[match[3]]}
+    if name in _FILTERS:
+        settings["starts"] = settings.get("starts", {}) | _FILTERS[name]
+    return Suite(name, copy.deepcopy(settings))
 
 
 def _limited(radius: float, **limits: Any) -> dict[str, Any]:
@@ -160,9 +164,31 @@ _NAMES = (
     "5v3-committed",
     "2v2-switching",
 )
-_EXTRA_SETTINGS: dict[str, dict[str, Any]] = {
-    "2v1-v0": {"starts": {"cooperative": True}},
-    "2v2-switching-v0": {"starts": {"tight": True}},
+_ORDERED = [f"{name}-v1" for name in _NAMES if "-" in name]
+_CHOICES = ("3v3-choice", "5v5-choice", "8v8-choice", "16v16-choice")
+_KINDS: dict[str, dict[str, Any]] = {  # by what follows the team sizes in a name
+    "": {"assignment": "optimal"},
+    "-committed": {"assignment": "committed"},
+    "-switching": {"assignment": "switching"},
+    "-committed-v1": {"assignment": "committed", "starts": {"ordered": True}},
+    "-switching-v1": {"assignment": "switching", "starts": {"ordered": True}},
+    "-choice": {
+        "assignment": "committed",
+        "hand_over": "choice",
+        "starts": {
+            "ordered": True,
+            "pursuer_y": (0, 10),
+            "evader_y": (6, 16),
+            "pursuer_speeds": (1, 1.3),
+            "evader_speeds": (0.5, 0.95),
+        },
+        "observation_units": (16, 1, 1),  # for every size, so that one network serves them all
+    },
+}
+_FILTERS = {
+    "2v1-v0": {"cooperative": True},
+    "2v2-switching-v0": {"tight": True},
+    "2v2-switching-v1": {"tight": True},
 }
 
 
@@ -170,9 +196,11 @@ def suite_names(variants: bool = False) -> list[str]:
     """The released suites. Their starts never change; a change gets a new version.
 
     Args:
-        variants: Also those with limits or a zone, which a policy for the plain game may not fit.
+        variants: Also those with limits, a zone or a hand-over, which a policy for the plain game
+            may not fit.
     """
-    return [f"{name}-v0" for name in (*_NAMES, *(_VARIANTS if variants else ()))]
+    others = [f"{name}-v0" for name in (*_VARIANTS, *_CHOICES) if variants]
+    return [*(f"{name}-v0" for name in _NAMES), *_ORDERED, *others]
 
 
 def get_suite(task: Task) -> Suite:
@@ -183,13 +211,13 @@ def get_suite(task: Task) -> Suite:
         return Suite("scenario", {"scenario": task}, size=1)
     if not isinstance(task, str | Path):
         return _listed(task)
-    name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS) else str(task)
+    name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS, *_CHOICES) else str(task)
     if variant := _VARIANTS.get(name.removesuffix("-v0")):
         return Suite(name, copy.deepcopy(variant))
-    if suite := _sized(name, **_EXTRA_SETTINGS.get(name, {})):
+    if suite := _sized(name):
         return suite
     if not (Path(name).suffix or Path(name).is_file()):
-        one_of("task", name, [*_NAMES, *_VARIANTS, *scenario_names()])
+        one_of("task", name, [*_NAMES, *_ORDERED, *_VARIANTS, *_CHOICES, *scenario_names()])
     return Suite(name, {"scenario": name}, size=1)
 
 
@@ -227,7 +255,8 @@ def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tup
         raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
     if set(differing) & {*_CHOOSE_STARTS, *_LIMITS}:
         suite = replace(suite, settings={**suite.settings, **changes})
-    words = ", ".join(_words(name, now.get(name)) for name in differing if name not in NO_RULES)
+    unsaid = (*NO_RULES, *["action_type"] * ("choice" in (own.hand_over, settings.hand_over)))
+    words = ", ".join(_words(name, now.get(name)) for name in differing if name not in unsaid)
     if words not in suite.name:
         suite = replace(suite, name=f"{suite.name} with {words}")
     if episodes is not None and episodes != suite.size:

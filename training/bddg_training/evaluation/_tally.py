@@ -115,7 +115,7 @@ def costliest(recordings: Sequence[Recording], g: int) -> Recording:
 def on_paper(starts: Games) -> Figures:
     """The figures that need no play."""
     mode, scenarios = starts.settings.assignment, map(starts.scenario, range(len(starts)))
-    given = None if isinstance(mode, str) else mode
+    given = None if isinstance(mode, str) or starts.settings.hand_over else mode
     players = np.hstack([starts.positions.reshape(len(starts), -1), starts.speeds, starts.weights])
     digests = (hashlib.blake2b(row.tobytes(), digest_size=6).digest() for row in players)
     return {

@@ -98,6 +98,11 @@ def task_settings(config: TrainConfig) -> Settings:
     """The task's environment, once the request is known to be valid."""
     _check(config)
     settings = Settings.from_arguments(**task_suite(config).settings)
+    if settings.hand_over:
+        raise ValueError(
+            "The networks of bddg train learn whole games, and this task has a hand-over. Use "
+            "examples/choice.py, or SB3VecEnv in your script."
+        )
     if settings.zone and config.algorithm != "general":
         raise ValueError(
             f"The networks of {config.algorithm} take the way down for the goal, so cannot learn "

@@ -76,6 +76,11 @@ def worst_case(
             and the result says so.
     """
     suite, rules = prepare(task, episodes, settings)
+    if rules.hand_over == "choice":
+        raise ValueError(
+            "With hand_over='choice' there is no steering to search. Call evaluate, which scores "
+            "a choice exactly."
+        )
     methods = [methods] if isinstance(methods, str) else methods
     asked = {one_of("method", method, METHODS) for method in methods}
     used = tuple(method for method in METHODS if method in asked)
@@ -100,6 +105,7 @@ def scored_player(
 
     `how` has the keyword arguments of `TeamPolicy`.
     """
+    rules.check_plays(team)
     if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
     player = TeamPolicy(policy, rules, team, **how)
