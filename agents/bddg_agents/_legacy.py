@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,12 @@ _REMOVED_MODULES = (
     *("bridge._actors", "bridge._groups", "bridge._modules", "bridge._seating", "bridge._seats"),
 )
 redirect_modules({f"bddg_agents.{module}": __name__ for module in _REMOVED_MODULES})
+
+
+def keep_old_names() -> None:
+    """Give a class that has moved its old name too. Both modules must be imported."""
+    old, new = (vars(sys.modules[f"bddg_agents.{name}"]) for name in ("_reference", "_choosers"))
+    old["NearestTarget"] = new["NearestTarget"]
 
 
 class _Removed:

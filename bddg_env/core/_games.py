@@ -369,7 +369,7 @@ class Games(Players):
         self._rules, self._geometry = settings._rules, settings._geometry
         self._sampler = sampler_for(settings)
         self._solves_every_step = settings.targets_may_change and settings.reward == "shaped"
-        # Whether Python has work between a step and its results, as a kernel cannot call the solver.
+        # Whether Python has work between a step and its results: no kernel can call the solver.
         self._steps_apart = self._solves_every_step or bool(settings.hand_over)
         # A zone and limits change the types of a kernel's arguments: see `entry_point`.
         self._kernel_variant = bool(settings.zone), settings.has_limits
