@@ -37,9 +37,8 @@ lint: .venv/ready
 # Each file stays on one worker, so that only one Ray runs at a time.
 test-ecosystem: .venv-ecosystem/ready
 	.venv-ecosystem/bin/pytest --quiet $(WORKERS) --dist loadfile --override-ini addopts= \
-		tests/ecosystem tests/batched/test_torchrl*.py tests/compatibility tests/core/test_compiling.py
-	.venv-ecosystem/bin/pytest --quiet $(WORKERS) -m '$(QUICK)' \
-		--ignore tests/compatibility --ignore tests/core/test_compiling.py
+		tests/ecosystem tests/batched/test_torchrl*.py tests/core/test_compiling.py
+	.venv-ecosystem/bin/pytest --quiet $(WORKERS) -m '$(QUICK)' --ignore tests/core/test_compiling.py
 
 # JAX, JaxMARL, TorchRL and BenchMARL.
 test-batched: .venv-peers/ready
@@ -56,6 +55,8 @@ benchmark: .venv-peers/ready
 results: .venv/ready
 	.venv/bin/python benchmarks/learners.py defaults
 	.venv/bin/python benchmarks/learners.py messages
+	.venv/bin/python benchmarks/learners.py choice
+	.venv/bin/python benchmarks/learners.py order
 
 .venv/ready: pyproject.toml
 	$(call install,--editable '.[dev]')

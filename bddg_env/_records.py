@@ -84,6 +84,7 @@ class Rules(NamedTuple):
     weight_unit: float
     goal: Goal = None
     message_size: int = 0
+    is_unaided: bool = False  # the starts are not filtered, so the reward must not ask the solver
 
 
 class Geometry(NamedTuple):

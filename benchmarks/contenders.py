@@ -61,6 +61,23 @@ def batch_env(size: int, cores: int, **settings: Any) -> Step:
     return _vector_step(bddg_env.BatchEnv(size, num_threads=cores, **settings))
 
 
+def one_step_games(size: int, cores: int, task: str, **changes: Any) -> Step:
+    """Each step of a batch plays a whole game, and draws the next start."""
+    from bddg_training import get_suite
+
+    settings = {**get_suite(task).settings, **changes}
+    return batch_env(size, cores, autoreset_mode="same-step", **settings)
+
+
+def plain_resets(size: int, cores: int, task: str) -> Step:
+    import bddg_env
+    from bddg_training import get_suite
+
+    env = bddg_env.BatchEnv(size, **{**get_suite(task).settings, "hand_over": None})
+    env.reset(seed=0)
+    return lambda count: env.reset()
+
+
 def make_vec(size: int, cores: int, team: str = "Pursuers", **settings: Any) -> Step:
     import gymnasium
 

@@ -1,8 +1,10 @@
-"""Trains and scores ordinary learners, for the tables of own-algorithm.md and messages.md.
+"""Trains and scores ordinary learners, for the tables of own-algorithm.md, messages.md and
+choice.md.
 
 Each command goes on where it was stopped, and jobs for different rows may run side by side.
 """
 
+import runpy
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -20,7 +22,9 @@ from entrants import ROOT, load_ippo, train_ippo
 from ledger import Ledger
 from timing import print_header, print_row
 
-DEFAULTS, MESSAGES = (Ledger(ROOT / f"benchmarks/{name}.json") for name in ("defaults", "messages"))
+DEFAULTS, MESSAGES, CHOICE, ORDER = (
+    Ledger(ROOT / f"benchmarks/{name}.json") for name in ("defaults", "messages", "choice", "order")
+)
 DEFAULT_ROWS = {  # task, the team that learns, steps
     "sb3": ("2v2", "pursuers", 300_000),
     "ippo-pursuers": ("2v2", "pursuers", 1_000_000),
@@ -61,7 +65,8 @@ def messages(
     """What a message is worth: examples/ippo.py with and without messages, beside our agents."""
     learners = [(name, seed) for seed in seeds for name in ("ippo", "ippo without messages")]
     for task, (name, seed) in product(tasks, [("saddle-point", 0), ("silent", 0), *learners]):
-        if MESSAGES.read(task, name, str(seed)):
+        is_moot = (task, name) == ("3v2-apart", "ippo without messages")  # ippo sends none there
+        if is_moot or MESSAGES.read(task, name, str(seed)):
             continue
         suite, policy = get_suite(task), name
         if (name, seed) in learners:
@@ -76,6 +81,40 @@ def messages(
         for name, by_seed in MESSAGES.read(task).items():
             runs = [run for _, run in sorted(by_seed.items())]
             print_row(f"`{task}`", name, *(_percentages(runs, key) for key in COLUMNS))
+
+
+def choice(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+    """examples/choice.py with nothing changed, beside the simple rules for choosing targets."""
+    example = runpy.run_path(str(ROOT / "examples/choice.py"))
+    tasks, rules = example["Args"].score_on, ("nearest-target", "left-to-right", "least-distance")
+    for name, seed in [*product(rules, [0]), *product(("independent", "in-turn"), seeds)]:
+        if CHOICE.read(name, str(seed)):
+            continue
+        if name in rules:
+            results = [evaluate(name, task) for task in tasks]
+        else:
+            results = example["main"](example["Args"](chooser=name, seed=seed))
+        CHOICE.add(name, str(seed), record={r.task: r.shortfall for r in results})
+    print_header("Chooser", *tasks)
+    for name, by_seed in CHOICE.read().items():
+        if isinstance(by_seed, dict):
+            runs = [run for _, run in sorted(by_seed.items())]
+            print_row(name, *(_percentages(runs, f"{task}-v0") for task in tasks))
+
+
+def order(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+    """What ordered starts are worth to the pursuers of examples/ippo.py in self-play."""
+    tasks = "2v2-committed-v0", "2v2-committed-v1"
+    for seed, task in product(seeds, tasks):
+        if not ORDER.read(task, str(seed)):
+            file = _ippo_file(task, seed, 1_000_000, ROOT / f"runs/order/{task}-{seed}")
+            result = evaluate(load_ippo(file, task, "pursuers"), task)
+            figures = {"shortfall": result.shortfall, "choice": result.shortfall_from_choice}
+            ORDER.add(task, str(seed), record=figures | {"basis": result.basis})
+    print_header("Suite", "Shortfall", "From the choice")
+    for task in tasks:
+        runs = [run for _, run in sorted(ORDER.read(task).items())]
+        print_row(f"`{task}`", *(_percentages(runs, key) for key in ("shortfall", "choice")))
 
 
 def _ippo_file(task: Any, seed: int, steps: int, folder: Path, **options: Any) -> Path:
@@ -107,4 +146,5 @@ def _percentages(runs: list[dict[str, float]], key: str) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    tyro.extras.subcommand_cli_from_dict({"defaults": defaults, "messages": messages})
+    commands = defaults, messages, choice, order
+    tyro.extras.subcommand_cli_from_dict({command.__name__: command for command in commands})

@@ -118,6 +118,9 @@ VIEWS: Table = {
     ASSIGNED: None,
     PLAIN.given("Own views and messages, assigned", **APART): ASSIGNED,
 }
+RESETS = Contender("", "plain_resets", (4096,)).given("resets alone", task="5v5-choice")
+ONE_STEP = Contender("", "one_step_games", (4096,))
+CHOICES: Table = {RESETS: None, ONE_STEP.given("`5v5-choice`", task="5v5-choice"): RESETS}
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 
 
@@ -239,7 +242,9 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-Part = Literal["environments", "release", "variants", "views", "cores", "ablation", "trainers"]
+Part = Literal[
+    "environments", "release", "variants", "views", "choices", "cores", "ablation", "trainers"
+]
 
 
 def main(
@@ -267,6 +272,8 @@ def main(
         print_table(VARIANTS, rounds, QUICK_TURNS)
     if "views" in parts:
         print_table(VIEWS, rounds, QUICK_TURNS)
+    if "choices" in parts:
+        print_table(CHOICES, rounds, QUICK_TURNS)
     if "cores" in parts:
         print_table(CORES, rounds, QUICK_TURNS)
     if "ablation" in parts:

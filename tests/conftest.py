@@ -10,11 +10,20 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job beg
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _a_quicker_quick_search():
-    """Every run and every plain `evaluate` makes one, and the tests have dozens of those."""
+def real_quick_search():
+    """Every run and every plain `evaluate` makes a quick search, so the tests make it quicker.
+
+    Yields a function that gives one test the real default again.
+    """
     from bddg_training.evaluation.search import _worst_case
 
+    quicker = {"_QUICK_STARTS": 2, "_QUICK_EFFORT": 0.05}
+    real = {name: getattr(_worst_case, name) for name in quicker}
+
+    def use(patch, values=real):
+        for name, value in values.items():
+            patch.setattr(_worst_case, name, value)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_worst_case, "_QUICK_STARTS", 2)
-        patch.setattr(_worst_case, "_QUICK_EFFORT", 0.05)
-        yield
+        use(patch, quicker)
+        yield use

@@ -111,10 +111,16 @@ def run_example(command, folder):
     return result.stdout
 
 
+def examples_in(page):
+    """The language and the code of each block."""
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
 def run_page(page):
     """Run the examples of a page of the docs in the current folder."""
-    text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    names = {}
+    for language, code in examples_in(page):
         if language == "python":
             exec(compile(code.replace("learn(300_000)", "learn(1)"), str(page), "exec"), names)
         elif language == "toml":

@@ -112,7 +112,8 @@ def _dispatcher(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any
 
     Numba's own cache files are not safe to share, so it gets a copy in a folder of its own.
     """
-    facts = _SOURCES, function.__module__, signature, numba.__version__, sys.version
+    compiler = numba.__version__, numba.config.OPT, numba.config.BOUNDSCHECK, sys.version
+    facts = _SOURCES, function.__module__, signature, compiler
     name = f"{function.__qualname__}-{hashlib.sha256(str(facts).encode()).hexdigest()[:16]}"
     dispatcher = None
     with (

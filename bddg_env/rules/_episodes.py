@@ -30,6 +30,8 @@ def begin(players: Array, game: Record, rules: Rules, solver_assigned: bool) -> 
     game.choosing = rules.assignment != FIXED
     game.dt, game.penalty = step_length(players, rules), _breach_penalty(players, rules)
     expects_breach = _set_start_value(players, game, rules)
+    if rules.is_unaided:  # then any start with a choice of targets may be one with a breach
+        expects_breach = game.choosing and len(players) - n > 1
     if solver_assigned:
         employ_spares(players, n, geometry, False)
     enough_steps = int(min(_longest_duration(players, rules) / game.dt, 1e18)) + 3

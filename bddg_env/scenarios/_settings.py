@@ -326,6 +326,7 @@ class Settings:
             *self.units,
             goal_of(self.zone),
             self.message_size,
+            isinstance(self.starts, Starts) and not (self.starts.holdable or self.scenario),
         )
 
     @cached_property

@@ -97,7 +97,7 @@ def test_the_page_on_jax(tmp_path, monkeypatch):
 
 def test_the_page_of_commit_eedccd2_still_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_page(ROOT / "tests/data/release-eedccd2/manual/jax.md")
+    run_page(ROOT / "tests/data/release-63f3bc8/manual/jax.md")
 
 
 def test_unaided_self_play_beside_another_job_keeps_its_stages_and_its_budget(tmp_path):

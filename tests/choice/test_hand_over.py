@@ -75,7 +75,7 @@ def test_a_choice_pays_what_the_whole_game_does_under_optimal_play(reward, zone)
     held = whole.breaches == 0
     assert 0 < held.sum() < 40
     assert short.terminated.all()
-    assert not (short.truncated.any() or short.active.any() or short.step(targets).any())
+    assert not np.any([*short.truncated, *short.active.flat, *short.step(targets)])
     np.testing.assert_allclose(short.score, values, atol=1e-9)
     np.testing.assert_allclose(short.outcomes, whole.outcomes, atol=1e-3)
     kept = held if reward == "closing" else slice(None)  # a breach's miss is only a guide

@@ -13,10 +13,9 @@ import bddg_training
 from bddg_training import unaided
 from compatibility import release_3
 from core.stored_environments import play
-from helpers import DATA, run_page
+from helpers import DATA
 
 RECORD = DATA / "release-eedccd2"
-MANUAL = RECORD / "manual"  # its code blocks alone
 
 
 def test_pickles_keep_their_reward_and_play_on():
@@ -59,11 +58,3 @@ def test_an_entry_is_shown(tmp_path):
     shutil.copytree(RECORD / "entries", tmp_path / "entries")
     unaided.publish(tmp_path)
     assert "| stored" in (tmp_path / "leaderboard.md").read_text()
-
-
-@pytest.mark.parametrize("page", sorted({path.name for path in MANUAL.iterdir()} - {"jax.md"}))
-@pytest.mark.slow
-def test_the_examples_of_its_manual_still_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bddg_training.evaluation.search._worst_case.BENCHMARK_STARTS", 2)
-    run_page(MANUAL / page)

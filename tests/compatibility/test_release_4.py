@@ -12,7 +12,7 @@ import bddg_training
 from bddg_training import unaided
 from compatibility import release_4
 from core.stored_environments import play
-from helpers import DATA
+from helpers import DATA, ROOT, examples_in, run_page
 
 RECORD = DATA / "release-63f3bc8"
 SCORES = json.loads((RECORD / "scores.json").read_text())
@@ -74,3 +74,21 @@ def test_entries_are_shown_and_marked_with_the_estimate_that_scored_them(tmp_pat
     page = (tmp_path / "leaderboard.md").read_text()
     assert "| stored (earlier estimate)" in page
     assert "| rule (earlier estimate)" in page
+
+
+def has_changed(page):
+    """Whether a page has examples that today's lacks. tests/project runs today's."""
+    now = ROOT / ("docs" * (page.name != "README.md")) / page.name
+    return not (now.exists() and set(examples_in(page)) <= set(examples_in(now)))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in sorted(RECORD.glob("manual/*")) if has_changed(page) and page.stem != "jax"],
+    ids=lambda page: page.name,
+)
+@pytest.mark.slow
+def test_the_examples_of_its_manual_still_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bddg_training.evaluation.search._worst_case.BENCHMARK_STARTS", 2)
+    run_page(page)

@@ -50,9 +50,12 @@ def test_a_dataset_of_release_0_1_0_opens_and_replays(monkeypatch):
     np.testing.assert_allclose(replayed, episode.observations, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["exported-v0", "collected-v0"])
-def test_a_dataset_of_commit_eedccd2_replays_with_its_reward(name, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(DATA / "release-eedccd2/datasets"))
+@pytest.mark.parametrize(
+    ("commit", "name"),
+    [("eedccd2", "exported-v0"), ("eedccd2", "collected-v0"), ("63f3bc8", "exported-v0")],
+)
+def test_a_dataset_of_a_later_release_replays_with_its_reward(commit, name, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(DATA / f"release-{commit}/datasets"))
     dataset = minari.load_dataset(name)
     env, episode = dataset.recover_environment(), dataset[0]
     env.reset(seed=0)

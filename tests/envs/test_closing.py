@@ -57,7 +57,7 @@ def test_it_is_the_progress_reward_less_half_the_change_in_the_misses(mode):
     widest = distances(games.positions).max(axis=(1, 2))
     last = first = misses(games.positions, games.assignments, widest)
     heights, total = (games.weights * games.heights[:, 3:]).sum(axis=1), 0
-    expects_breach = (games.evader_values(penalty=False) == 0).any(axis=1, keepdims=True)
+    expects_breach = games.settings.pursuers_choose  # since these starts are not filtered
     constants = widest[:, None] * games.weights.mean(axis=1, keepdims=True) / games.weights
     while games.running.any():
         actions, before = policy(games.observe()), games.branch()
@@ -133,6 +133,8 @@ def test_whoever_is_sure_of_v_is_sure_of_the_optimal_return(sizes, assignment):
     rules |= {"n_pursuers": n, "n_evaders": m, "capture_radius": 0.5}
     for weights in (1, rng.permutation([1, 2, 5, 0][: m + (m > 2)])[:m]):
         games = started(100, starts=starts | {"evader_weights": weights}, **rules)
+        if not games.settings.pursuers_choose or m == 1 or np.ndim(weights):
+            games = started(100, scenarios=list(map(games.scenario, range(100))), **rules)
         optimal, sure = returns(games, "saddle-point", "saddle-point"), guarantees(games)
         is_exact = (sure["pursuers_guarantee"] & sure["evaders_guarantee"]) == 1
         assert is_exact.sum() > 10

@@ -45,8 +45,19 @@ def test_its_work_is_bounded_and_where_it_stops_repeats(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_policy_whose_past_is_replayed_gets_enough_starts(monkeypatch):
-    monkeypatch.setattr(_worst_case, "_QUICK_STARTS", 100)
+def test_the_real_default_finds_a_flaw_that_optimal_play_never_meets(
+    real_quick_search, monkeypatch
+):
+    real_quick_search(monkeypatch)
+    flawed, optimal = evaluate("held-heading", "1v1"), evaluate("saddle-point", "2v2")
+    assert flawed.summary()["shortfall_against_opponent"] < 1e-4 < 0.9 < flawed.shortfall
+    assert flawed.verdict.endswith("(quick search: 100 starts searched)")
+    assert optimal.verdict == "shortfall 0.00% (quick search: 50 starts searched)"
+
+
+@pytest.mark.slow
+def test_a_policy_whose_past_is_replayed_gets_enough_starts(real_quick_search, monkeypatch):
+    real_quick_search(monkeypatch)
     result = evaluate(lambda seen, episode_start: seen[..., :2], "1v1", episodes=30)
     assert result.verdict.endswith("(quick search: 20 starts searched)")
 

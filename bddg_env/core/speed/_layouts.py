@@ -84,4 +84,5 @@ def laid_out(layout: Layout, all_players: Array, rules: Rules) -> tuple[Array, R
         weight_unit=rules.weight_unit,
         goal=rules.goal,
         message_size=layout.message_size,
+        is_unaided=rules.is_unaided,
     )
