@@ -45,7 +45,7 @@ def test_its_work_is_bounded_and_where_it_stops_repeats(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_real_default_finds_a_flaw_that_optimal_play_never_meets(
+def test_the_real_default_finds_a_flaw_off_the_optimal_path(
     real_quick_search, monkeypatch
 ):
     real_quick_search(monkeypatch)
