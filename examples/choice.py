@@ -34,16 +34,16 @@ class Args:
     chooser: Literal["in-turn", "independent"] = "in-turn"
     """In turn, each pursuer sees the choices of the pursuers before it."""
     seed: int = 0
-    total_games: int = 6_000_000
-    num_starts: int = 64
+    total_games: int = 5_000_000
+    num_starts: int = 256
     """In one update."""
     num_samples: int = 8
     """Games from each start."""
     learning_rate: float = 3e-3
     """At its peak."""
-    ent_coef: float = 0.01
+    ent_coef: float = 0.04
     hidden_size: int = 32
-    num_layers: int = 4
+    num_layers: int = 3
     score_on: tuple[str, ...] = ("3v3-choice", "5v5-choice", "8v8-choice", "16v16-choice")
     out: Path | None = None
     """A folder for the weights and the results."""
@@ -135,7 +135,7 @@ def train(args: Args) -> Chooser:
         (-objective).backward()
         nn.utils.clip_grad_norm_(chooser.parameters(), 1.0)
         optimizer.step()
-        if update % 1000 == 0 or update == num_updates:
+        if update % 250 == 0 or update == num_updates:
             played, seconds = update * batch_size, time.perf_counter() - began
             gap = np.mean(games.start_value - games.score)
             print(f"{played:10,} games, {played / seconds:6,.0f} a second; V - score: {gap:6.2f}")
