@@ -24,7 +24,7 @@ class Draws(NamedTuple):
     ranges: Array
     least_captures: int
     needs_pair: bool
-    previous_alike: Array  # for each player, the last before it that it may trade places with
+    previous_alike: Any = None  # for each player, the last before it that it may trade places with
 
 
 class StartSampler:

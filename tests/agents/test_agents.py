@@ -133,6 +133,7 @@ def test_constant_bearing_keeps_the_line_of_sight_still():
     assert np.ptp(np.arctan2(*(straight[:20, 2] - straight[:20, 0]).T)) < 1e-5
 
 
+@pytest.mark.slow
 def test_nearest_target_loses_only_by_its_assignment_and_noise_is_a_ladder():
     summary = evaluate("nearest-target", starts(2, 2, 200, assignment="committed")).summary()
     assert summary["assignment_loss"] > 0.1

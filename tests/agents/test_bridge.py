@@ -105,6 +105,7 @@ def test_an_opponent_forgets_each_game_when_that_one_resets(name, mode):
             np.testing.assert_allclose(row, by_step.setdefault(step, row), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_callback_scores_the_model_as_trained():
     model, callback = (
         trained("normalised, stacked", "evaders"),
@@ -162,6 +163,7 @@ def test_a_model_for_another_game_is_refused_or_warned_of():
         evaluate(model, SUITE, "evaders")
 
 
+@pytest.mark.slow
 def test_a_start_plays_alone_as_in_its_suite():
     suite = get_suite("2v2").validation(12)
     assert {bddg_env.Settings(scenario=start).units[0] for start in suite.scenarios()} != {16}
@@ -200,6 +202,7 @@ def test_our_own_policies_are_remade_for_the_task():
         evaluate(Own(bddg_env.Settings()), SUITE, capture_radius=2)
 
 
+@pytest.mark.slow
 def test_a_policy_for_each_agent():
     def chase(seen):
         assert seen.shape[1:] == (32,)

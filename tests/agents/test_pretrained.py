@@ -30,11 +30,13 @@ def test_the_pretrained_policy_meets_its_targets(task, team):
         ("3v1-committed", 0.002),
     ],
 )
+@pytest.mark.slow
 def test_it_assigns_unequal_teams(task, limit):
     summary = evaluate("pretrained", get_suite(task).validation(60)).summary()
     assert summary["assignment_loss"] < limit * abs(summary["value"])
 
 
+@pytest.mark.slow
 def test_it_heeds_weights_and_any_scale():
     weighted = Suite(
         "", {"n_evaders": 3, "assignment": "committed", "starts": {"evader_weights": (0, 1, 5)}}, 50
@@ -59,6 +61,7 @@ def test_an_action_does_not_depend_on_the_batch(name):
 
 @TEAMS
 @pytest.mark.parametrize("task", ["1v1", "2v1", "3v2", "12v6", "3v3-committed"])
+@pytest.mark.slow
 def test_the_first_pretrained_policies_stay(task, team):
     summary = evaluate("pretrained-v0", task, team, episodes=100).summary()
     assert summary["relative_gap_without_penalty"] < 0.01
@@ -91,5 +94,6 @@ def test_each_task_has_its_own_general_policy(task):
 
 @TEAMS
 @pytest.mark.parametrize("task", ["2v1", "3v3-committed", "12v6", "3v2-switching"])
+@pytest.mark.slow
 def test_the_general_policy_plays_other_sizes(task, team):
     assert evaluate("general", get_suite(task).validation(20), team).shortfall < 0.05

@@ -106,6 +106,7 @@ class Gaussian(nn.Module):
         (lambda: sb3.PPO("MlpPolicy", SB3VecEnv(1)), {}),
     ],
 )
+@pytest.mark.slow
 def test_a_declared_policy_samples_by_the_seed_and_its_result_says_so(make, rules):
     policy = make()
     mode = evaluate(policy, **PLAIN, **rules)

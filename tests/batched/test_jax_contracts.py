@@ -327,3 +327,17 @@ def test_a_policy_may_return_bfloat16():
         for policy in (rounded, lambda rows: rounded(rows).astype(jnp.float32))
     )
     assert half.gap == full.gap
+
+
+def test_a_hand_over_is_refused_with_the_reason():
+    with pytest.raises(ValueError, match="needs the exact solver"):
+        make(assignment="committed", hand_over="choice")
+
+
+def test_entities_are_the_same_under_jit():
+    games = bddg_env.Games(3, bddg_env.Settings(n_pursuers=3))
+    games.reset(0)
+    entities = partial(bddg_env.features.entities, settings=games.settings)
+    rows = jax.jit(jax.vmap(entities))(games.observe())
+    assert isinstance(rows, jax.Array)
+    np.testing.assert_allclose(rows, entities(games.observe()), atol=1e-6)

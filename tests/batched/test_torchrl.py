@@ -195,3 +195,18 @@ def test_one_team_may_take_the_names_that_vmas_scripts_expect():
     assert (env.n_agents, env.reward_key) == (3, ("agents", "reward"))
     with pytest.raises(ValueError, match="group needs team"):
         make(2, group="agents")
+
+
+@pytest.mark.parametrize("team", [None, "pursuers"])
+def test_a_hand_over_pays_in_one_step(team):
+    env = make(4, team=team, seed=0, assignment="committed", hand_over="choice")
+    check_env_specs(env)
+    step = env.reset()
+    games = env.vector_env.games.branch()
+    best = torch.as_tensor(games.optimal_actions())
+    for group in env.group_map:
+        step[group, "action"] = best[:, games.settings.team(group)]
+    step = env.step(step)["next"]
+    assert step["terminated"].all()
+    np.testing.assert_allclose(step["pursuers", "reward"][:, 0, 0], games.start_value, rtol=1e-6)
+    check_env_specs(make(4, team=team, pursuer_limits={"sensing_range": 8}, hand_over="sight"))

@@ -17,6 +17,7 @@ RECORD = DATA / "release-e4ae401"
 
 
 @pytest.mark.parametrize("line", release_2.COMMANDS)
+@pytest.mark.slow
 def test_commands_that_search_keep_their_flags_keys_and_files(line):
     assert set(recorded("commands", RECORD)[line]) - set(release.command(line)) == set()
 

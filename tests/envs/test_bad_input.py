@@ -148,6 +148,7 @@ def test_stepping_needs_a_running_episode():
     "rule",
     [{"pursuer_limits": {"delay": 3}}, {"capture_radius": 0.5}, {"assignment": "committed"}],
 )
+@pytest.mark.slow
 def test_a_reset_refuses_a_scenario_with_other_rules(rule, tmp_path):
     (path := tmp_path / "a.json").write_text(json.dumps(EXAMPLE.to_dict() | rule))
     env = bddg_env.parallel_env()

@@ -50,6 +50,7 @@ def misses(positions, targets, widest):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_it_is_the_progress_reward_less_half_the_change_in_the_misses(mode):
     rules = {"n_pursuers": 3, "starts": RISKY, "max_cycles": 70, "breach_penalty": 5} | MODES[mode]
     games, plain = started(150, **rules), started(150, reward="progress", **rules)

@@ -124,6 +124,7 @@ def test_a_list_is_drawn_evenly():
     assert bddg_env.Settings.from_arguments(**env.settings.to_dict()) == env.settings
 
 
+@pytest.mark.slow
 def test_the_starts_give_the_team_sizes_the_zone_and_the_scale():
     disc = bddg_env.Zone([[0, 0]], 100)
     start = Scenario([[0, 150]], [[0, 900], [900, 0], [0, -900]], 5, 3, zone=disc)

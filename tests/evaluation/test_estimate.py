@@ -93,6 +93,7 @@ def test_the_search_also_tries_the_opponent_that_was_named():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_mixture_loses_the_mean_of_its_members_under_the_search(seed):
     mixture = Mixture(["fleeing", "saddle-point"], [1, 3])
     result = worst_case(mixture, "1v1", episodes=4, effort=0.1, seed=seed)

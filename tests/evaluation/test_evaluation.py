@@ -39,6 +39,7 @@ SMALL = get_suite("2v2").validation(40)
 
 
 @pytest.mark.parametrize("name", bddg_training.suite_names(variants=True))
+@pytest.mark.slow
 def test_suites_are_the_same_everywhere(name):
     scenarios = get_suite(name).scenarios()
     text = json.dumps([scenario.to_dict() for scenario in scenarios])

@@ -45,9 +45,7 @@ def test_its_work_is_bounded_and_where_it_stops_repeats(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_real_default_finds_a_flaw_off_the_optimal_path(
-    real_quick_search, monkeypatch
-):
+def test_the_real_default_finds_a_flaw_off_the_optimal_path(real_quick_search, monkeypatch):
     real_quick_search(monkeypatch)
     flawed, optimal = evaluate("held-heading", "1v1"), evaluate("saddle-point", "2v2")
     assert flawed.summary()["shortfall_against_opponent"] < 1e-4 < 0.9 < flawed.shortfall

@@ -89,6 +89,7 @@ def test_which_policies_may_remember():
     assert not any(map(may_remember, ["pretrained", "random", OPTIMAL, lambda seen: seen]))
 
 
+@pytest.mark.slow
 def test_a_little_noise_does_not_hide_a_flaw_that_takes_fine_steering():
     def noisy(seen):
         return flawed(seen) + rng.normal(0, 0.03, (len(seen), 1, 2))

@@ -123,6 +123,7 @@ def test_a_poor_function_is_not_excused(function):
     assert result.summary()["relative_error"] > 0.1
 
 
+@pytest.mark.slow
 def test_switching_play_says_where_v_is_a_bound(tmp_path):
     result = evaluate_value(exact, "2v2-switching", **FEW)
     assert result.summary()["value_is_exact"]

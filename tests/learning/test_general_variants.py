@@ -53,6 +53,7 @@ def wander(steps, **settings):
 
 @pytest.mark.parametrize("rules", [{}, {"assignment": "committed"}, {"zone": POLYGON, "dt": 0.1}])
 @pytest.mark.parametrize("delay", [0, 3])
+@pytest.mark.slow
 def test_a_hidden_player_stays_where_it_was_last_seen(delay, rules):
     limits = {"delay": delay, "sensing_range": 7, "turn_radius": 1}
     last, n_stale = np.full((20, 4, 2), np.nan), 0
@@ -87,6 +88,7 @@ def test_the_memory_halves_the_error_of_noise():
     assert np.abs(offsets[:, 0, 2:] - truth).mean() < 0.55 * np.abs(shown - truth).mean()
 
 
+@pytest.mark.slow
 def test_the_outline_is_that_of_points_along_the_edge():
     games = Games(20, Settings(n_pursuers=1, n_evaders=1, zone=POLYGON))
     games.reset(0)
@@ -101,6 +103,7 @@ def test_the_outline_is_that_of_points_along_the_edge():
 
 
 @pytest.mark.parametrize("limits", [None, "delay=2,turn_radius=1"])
+@pytest.mark.slow
 def test_turning_and_moving_a_zone_game_turns_its_play(limits, tmp_path):
     policy = saved(started("3v2-polygon", pursuer_limits=limits), tmp_path)
     start, paths = get_suite("3v2-polygon").only(0).scenarios()[0].to_dict(), []
@@ -122,6 +125,7 @@ def test_turning_and_moving_a_zone_game_turns_its_play(limits, tmp_path):
 
 
 @pytest.mark.parametrize("task", ["2v2-committed", "2v2-switching", "3v2-polygon"])
+@pytest.mark.slow
 def test_training_and_play_share_a_memory_that_can_be_branched(task, tmp_path):
     learner = started(task, pursuer_limits=ALL_LIMITS, evader_limits=ALL_LIMITS)
     learner.take_turn(0)
@@ -146,6 +150,7 @@ def test_the_memory_sees_every_step_of_a_held_decision(monkeypatch):
     assert sum(seen) == 3 * learner.turn_steps
 
 
+@pytest.mark.slow
 def test_a_policy_is_refused_where_its_inputs_are_missing(tmp_path):
     for trained, played, cause in (
         ("1v1", "1v1-disc", "for the border"),
@@ -218,5 +223,6 @@ def test_a_detour_teaches_the_pursuers_alone():
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.parametrize("task", ZONES)
+@pytest.mark.slow
 def test_the_shipped_policy_plays_for_a_zone(task, team):
     assert evaluate("general", get_suite(task).validation(50), team).shortfall < 0.05

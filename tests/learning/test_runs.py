@@ -130,6 +130,7 @@ def test_a_resume_goes_back_past_a_damaged_checkpoint(run, name):
     assert np.isfinite(evaluate(RunFolder(run).checkpoints()[-1], SHORT.task).gap)
 
 
+@pytest.mark.slow
 def test_stray_and_deleted_checkpoints_change_nothing(run):
     before = (run / "curve.csv").read_bytes()
     (run / "checkpoints/000000099999.tgz").touch()

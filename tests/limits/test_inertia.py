@@ -139,6 +139,7 @@ def test_on_the_heavy_suite_the_closed_form_loses_and_v_is_a_bound():
 
 
 @pytest.mark.parametrize("name", ["boats", "robots"])
+@pytest.mark.slow
 def test_the_vehicles_are_exact(name):
     result = evaluate("saddle-point", name, search="none")
     assert Settings.from_arguments(scenario=name).has_inertia

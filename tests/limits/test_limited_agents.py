@@ -55,6 +55,7 @@ def test_late_pursuers_still_get_the_value(name, delay):
 
 
 @pytest.mark.parametrize("name", ["duel", "pair", "committed", "zone"])
+@pytest.mark.slow
 def test_late_evaders_do_too(name):
     assert final_gains(name, "evaders", 4).min() > -2e-5
 
@@ -101,6 +102,7 @@ def test_a_memory_that_is_kept_outside_plays_the_same():
     assert np.isfinite(state).any()
 
 
+@pytest.mark.slow
 def test_the_filter_helps_against_noise_and_is_idle_without():
     raw, smooth = (evaluate(name, "2v1-noisy", episodes=200) for name in ("memoryless", "filtered"))
     assert 0 < smooth.shortfall < raw.shortfall / 2

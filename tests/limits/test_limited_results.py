@@ -33,6 +33,7 @@ TIE |= {"pursuer_speeds": 1, "evader_speeds": 0.6}
         ("1v1", {"action_type": "discrete"}, "not even a bound"),
     ],
 )
+@pytest.mark.slow
 def test_a_result_says_what_its_value_is(task, settings, words):
     result = evaluate("saddle-point", task, episodes=5, **settings)
     assert result.summary()["value_is"] == words
@@ -40,6 +41,7 @@ def test_a_result_says_what_its_value_is(task, settings, words):
     assert (f"V is {words}" in repr(result)) == (words != "exact")
 
 
+@pytest.mark.slow
 def test_a_bound_says_whom_it_flatters():
     for team, flatters in (("pursuers", False), ("evaders", True)):
         verdict = evaluate("greedy", "2v1-noisy", team, episodes=2).verdict
@@ -91,6 +93,7 @@ def test_a_stored_witness_has_its_noise(tmp_path):
     assert result.summary()["value_is_exact"] is False
 
 
+@pytest.mark.slow
 def test_a_start_of_a_suite_has_its_noise(capsys):
     score = evaluate("filtered", "2v1-noisy", episodes=3).episodes["score"][2]
     assert evaluate("filtered", get_suite("2v1-noisy").only(2)).episodes["score"][0] == score

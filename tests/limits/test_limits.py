@@ -62,6 +62,7 @@ def test_sensing_changes_nothing_in_the_true_game_or_for_the_other_team():
 
 @pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
 @pytest.mark.parametrize("zone", [None, Zone([[0, 0]], 2)])
+@pytest.mark.slow
 def test_a_delay_shows_the_whole_game_late(assignment, zone):
     settings = {"assignment": assignment, "zone": zone}
     games = started(9, pursuer_limits={"delay": 2}, evader_limits={"delay": 5}, **settings)

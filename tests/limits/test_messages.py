@@ -38,6 +38,7 @@ def test_the_saddle_point_loses_nothing_under_the_search_with_an_agent_in_each_s
 
 @pytest.mark.parametrize("task", SUITES)
 @pytest.mark.parametrize("messages", ["muted", "shuffled"])
+@pytest.mark.slow
 def test_it_needs_its_messages_and_a_silent_policy_does_not(task, messages):
     result = evaluate("saddle-point", task, messages=messages, **PLAIN)
     assert (result.policy, result.shortfall > 0.03) == (f"saddle-point ({messages})", True)
@@ -82,6 +83,7 @@ def test_pursuers_apart_agree_on_one_of_two_equal_assignments():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_v_is_exact_only_where_the_team_can_rebuild_the_game(task, changes, is_exact):
     games = started(20, **get_suite(task).settings | changes)
     assert guarantees(games)["pursuers_guarantee"].all() == is_exact

@@ -135,6 +135,7 @@ def test_the_first_step_only_sends_messages_and_then_the_game_is_the_plain_one(a
         assert (games.step(actions) == plain.step(actions[..., :-2])).all()
 
 
+@pytest.mark.slow
 def test_teammates_are_shown_a_message_at_the_next_step_and_until_the_episode_ends():
     env = BatchEnv(2, autoreset_mode="same-step", max_cycles=3, **TALKING)
     columns, rng = env.settings.message_columns, np.random.default_rng(0)

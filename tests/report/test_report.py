@@ -99,6 +99,7 @@ def test_worst_means_the_same_everywhere(worst, tmp_path, capsys):
     assert f"At its worst: {worst.episodes['score'][start]:.3f}" in (tmp_path / "a.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_step_that_lost_the_game_is_a_frame_of_a_long_film():
     result = searched(task=get_suite("2v2").only(4), episodes=1, dt=0.01)
     (film,) = films_of(Report(result))
@@ -245,6 +246,7 @@ def test_a_curve_has_points_and_numbered_axes(shortfalls, turn):
         assert not any(a.overlaps(b) for a, b in pairwise(boxes))
 
 
+@pytest.mark.slow
 def test_the_worst_start_is_replayed_though_it_was_not_searched():
     result = evaluate("pure-pursuit", "2v2", episodes=7)
     start, losses = result.worst_starts[0], result.episodes["loss"]
@@ -281,6 +283,7 @@ def test_a_committed_shortfall_is_split(worst):
     assert "by steering" not in text_of(Report(worst))
 
 
+@pytest.mark.slow
 def test_a_mixtures_witness_is_one_members(worst, tmp_path):
     mixed = evaluate(Mixture(["saddle-point", "pure-pursuit"]), "1v1", episodes=2)
     save_results(tmp_path / "a.json", [mixed, worst])
@@ -328,6 +331,7 @@ def test_it_says_what_a_figure_lacks(worst):
     assert "replay differs" in text_of(Report(edited))
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_its_json_gives(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     line = "evaluate pure-pursuit --task 1v1 --episodes 3 --out a.HTML a.json"

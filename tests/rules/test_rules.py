@@ -33,6 +33,7 @@ def test_a_capture_inside_a_step_freezes_both_at_its_exact_time():
 
 
 @pytest.mark.filterwarnings("ignore:dt=")
+@pytest.mark.slow
 def test_steps_match_a_fine_simulation():
     rng, events = np.random.default_rng(0), set()
     times = np.linspace(0, 6, 60_001)

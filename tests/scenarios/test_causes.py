@@ -38,6 +38,7 @@ MAKERS = [
         {"capture_radius": 30},
     ],
 )
+@pytest.mark.slow
 def test_a_field_smaller_than_the_radius_is_refused(make, settings):
     with pytest.raises(ValueError, match="field is smaller than capture_radius"):
         make(**settings)
@@ -104,6 +105,7 @@ def test_the_command_gives_the_cause_once(game, cause, tmp_path, capsys):
         changed(EXAMPLE, evader_speeds=[0.5, 2], evader_weights=[1, 0]),
     ],
 )
+@pytest.mark.slow
 def test_legitimate_games_are_not_told_off(game):
     with warnings.catch_warnings(record=True, action="always") as told:
         env = bddg_env.BatchEnv(1, scenario=game)

@@ -38,6 +38,7 @@ GIVEN = {
     | {"rules": {"assignment": [1, 0], "evader_limits": {"delay": 1}}},
     "zone": {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [0, 1], [0, 0]]], "radius": 1},
 }
+ONE_STEP = {"assignment": "committed", "hand_over": "choice", "starts": {"ordered": True}}
 OTHER = changed(EXAMPLE, evader_speeds=0.5).to_dict()
 
 
@@ -48,9 +49,9 @@ def configured(content):
     return config
 
 
-@pytest.mark.parametrize("plain", [RANDOM, GIVEN])
+@pytest.mark.parametrize("plain", [RANDOM, GIVEN, ONE_STEP])
 def test_every_setting(plain):
-    assert {*RANDOM, *GIVEN} == {field.name for field in fields(Settings)}
+    assert {*RANDOM, *GIVEN, *ONE_STEP} == {field.name for field in fields(Settings)}
     settings = Settings.from_arguments(**configured(plain))
     assert settings == Settings.from_arguments(**plain)
     assert b"omegaconf" not in pickle.dumps(settings)
@@ -103,6 +104,7 @@ def test_the_solver_a_curriculum_and_an_evaluation():
     ],
 )
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+@pytest.mark.slow
 def test_a_spec_makes_the_same_game_after_json(make, settings):
     env = make("bddg/Pursuers-v1", **settings)
     again = make(EnvSpec.from_json(env.spec.to_json()))

@@ -70,6 +70,7 @@ def test_errors_name_the_file_and_the_cause(tmp_path, content, message):
         load_scenario(path)
 
 
+@pytest.mark.slow
 def test_shipped_names():
     assert {"example-1", "decoy", "dispersal"} < set(bddg_env.scenario_names())
     for name in bddg_env.scenario_names():

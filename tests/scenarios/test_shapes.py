@@ -55,6 +55,7 @@ def assert_covers(zone, shape, radius=0):
     ],
     ids=lambda shape: shape.wkt[:24],
 )
+@pytest.mark.slow
 def test_a_convex_shape_is_the_zone(shape, form):
     zone = zone_of(form(shape))
     assert_covers(zone, shape)
@@ -62,12 +63,14 @@ def test_a_convex_shape_is_the_zone(shape, form):
     assert Scenario(**PLAYERS, zone=form(shape)).zone == zone
 
 
+@pytest.mark.slow
 def test_a_closed_line_stands_for_what_it_encloses():
     corners = SQUARE.exterior.coords
     for ring in (LinearRing(corners), LineString(corners), corners):
         assert_covers(Zone(ring), SQUARE)
 
 
+@pytest.mark.slow
 def test_a_shape_takes_a_radius():
     for given in (
         Zone(SQUARE, 2),
@@ -89,6 +92,7 @@ def test_a_shape_takes_a_radius():
     ],
     ids=lambda value: str(value)[:16],
 )
+@pytest.mark.slow
 def test_any_other_shape_is_refused_unless_its_hull_is_asked_for(shape, cause):
     for given in (shape, collection(shape)):
         with pytest.raises(ValueError, match=f"{cause}.*hull=True"):
@@ -104,6 +108,7 @@ def test_plain_points_with_a_dent_are_refused_as_well():
     assert zone_of({"points": dented, "hull": True}) == Zone(SQUARE)
 
 
+@pytest.mark.slow
 def test_a_polygon_is_taken_just_when_shapely_finds_it_convex():
     rng, verdicts = np.random.default_rng(1), []
     for _ in range(200):
@@ -139,6 +144,7 @@ def test_bad_shapes(given, message):
         zone_of(given)
 
 
+@pytest.mark.slow
 def test_a_scenario_file_holds_geojson(tmp_path):
     path = tmp_path / "site.json"
     path.write_text(json.dumps(PLAYERS | {"zone": collection(MultiPolygon([SQUARE]))}))

@@ -203,6 +203,7 @@ def evaders_are_sure(games):
     return guarantees(games)["evaders_guarantee"].all()
 
 
+@pytest.mark.slow
 def test_where_no_step_makes_sure_of_the_value_it_is_a_bound():
     start = Scenario([[-0.62, 1.44]], [[0.07, -0.56]], 1.05, 0.8, zone=POINT)
     games = copies(start, 362 * 60, capture_radius=1)
@@ -230,6 +231,7 @@ def test_evaders_that_a_mistake_draws_to_a_corner_keep_what_they_had(goal):
 
 
 @pytest.mark.parametrize("delay", [0, 3])
+@pytest.mark.slow
 def test_evaders_with_a_turn_radius_stop_before_they_pass_the_zone(delay):
     rules = {"zone": POINT, "evader_limits": {"turn_radius": 9, "delay": delay}, "max_cycles": 40}
     start = Scenario([[2, 0]], [[0, 3]], 1, 0.6, zone=POINT)
@@ -305,6 +307,7 @@ def test_a_point_is_hit_wherever_a_breach_is_claimed(assignment, limits, dt, is_
         assert games.breaches.all()
 
 
+@pytest.mark.slow
 def test_near_a_zone_a_throttle_stops_an_evader_on_its_aimpoint():
     start = Scenario([[-0.62, 1.44]], [[0.07, -0.56]], 1.05, 0.8, zone=POINT)
     games = copies(start, capture_radius=1, action_type="velocity")

@@ -83,6 +83,7 @@ def test_the_bounds_of_a_tie_are_apart():
     assert high > low + 0.1
 
 
+@pytest.mark.slow
 def test_the_switching_suite_has_a_true_optimum():
     suite = get_suite("2v2-switching")
     assert all(len(set(switching_bounds(start, 0.2))) == 1 for start in suite.scenarios())

@@ -134,6 +134,7 @@ def test_a_damaged_or_cut_entry_is_named(changes, tmp_path):
     assert not list(tmp_path.glob("leaderboard.*"))
 
 
+@pytest.mark.slow
 def test_an_entry_of_the_first_search_says_so(tmp_path):
     search = {key: value for key, value in asdict(WHOLE).items() if key != "version"}
     write_entry(tmp_path, "mine", [0.1], run={"search": search})

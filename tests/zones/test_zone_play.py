@@ -33,6 +33,7 @@ def started(size, **settings):
     return games
 
 
+@pytest.mark.slow
 def test_order_repeats_and_points_on_a_line_do_not_matter():
     muddled = [[2, 2], [0, -1], [-2, -1], [2, -1], [2, 2], [-2, 2], [2, 0.3], [2 + 1e-15, 2]]
     assert np.array(Zone(muddled).points) == pytest.approx(np.array(SQUARE))
@@ -62,12 +63,14 @@ def test_order_repeats_and_points_on_a_line_do_not_matter():
         ),
     ],
 )
+@pytest.mark.slow
 def test_bad_zones_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
 
 
 @each_zone
+@pytest.mark.slow
 def test_heights_are_distances_from_the_outline(zone):
     outline, rng = zone.outline(), np.random.default_rng(0)
     dense = np.linspace(outline, np.roll(outline, -1, axis=0), 300).reshape(-1, 2)
@@ -79,6 +82,7 @@ def test_heights_are_distances_from_the_outline(zone):
 
 
 @each_zone
+@pytest.mark.slow
 def test_starts_surround_the_zone_at_the_heights_asked_for(zone):
     starts = {"holdable": False, "pursuer_y": (0, 1), "evader_y": (7, 7)}
     games = started(800, zone=zone, starts=starts)
@@ -93,6 +97,7 @@ def test_starts_surround_the_zone_at_the_heights_asked_for(zone):
 
 @each_zone
 @pytest.mark.parametrize("assignment", ["optimal", "committed", "switching"])
+@pytest.mark.slow
 def test_optimal_play_from_observations_gets_the_value_and_the_breaches(zone, assignment):
     settings = {"n_pursuers": 3, "n_evaders": 2, "starts": OFTEN_LOST}
     games = started(150, zone=zone, assignment=assignment, reward="shaped", **settings)
@@ -116,6 +121,7 @@ def test_optimal_play_from_observations_gets_the_value_and_the_breaches(zone, as
 
 @each_zone
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
+@pytest.mark.slow
 def test_the_saddle_point_never_gives_value_away(zone, team):
     settings = {"n_pursuers": 4, "n_evaders": 1, "starts": OFTEN_LOST | {"pursuer_y": (8, 25)}}
     games = started(100, zone=zone, assignment=[0, 0, 0, 0], reward="shaped", **settings)
@@ -131,6 +137,7 @@ def test_the_saddle_point_never_gives_value_away(zone, team):
 
 
 @each_zone
+@pytest.mark.slow
 def test_the_progress_reward_adds_up_and_a_walk_to_the_zone_is_a_breach(zone):
     games = started(50, zone=zone, assignment=[-1, -1], reward="progress", breach_penalty=3)
     heights, paid = games.heights[:, 2:], 0
@@ -141,6 +148,7 @@ def test_the_progress_reward_adds_up_and_a_walk_to_the_zone_is_a_breach(zone):
     assert (games.steps == np.ceil((heights / games.speeds[:, 2:]).max(axis=1) / games.dt)).all()
 
 
+@pytest.mark.slow
 def test_an_observation_holds_the_zone_and_teammates_read_it_alike():
     zone = ZONES["rounded"]
     games = started(20, zone=zone, assignment="committed")
@@ -183,6 +191,7 @@ def test_zones_have_ids_and_conform():
     parallel_api_test(bddg_env.parallel_env(scenario="compound"), 200)
 
 
+@pytest.mark.slow
 def test_a_zone_travels_with_settings_and_scenarios():
     players = {"pursuers": [[0, -3]], "evaders": [[0, -9]], "pursuer_speeds": 1}
     players["evader_speeds"] = 0.5

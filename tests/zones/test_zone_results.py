@@ -17,6 +17,7 @@ def test_the_saddle_point_has_no_shortfall(task, team):
     assert worst_case("saddle-point", task, team, episodes=2, effort=0.1).shortfall < 1e-5
 
 
+@pytest.mark.slow
 def test_the_evaders_stake_is_their_distance_less_the_value():
     result = evaluate("straight-to-border", "1v1-disc", "evaders", episodes=20)
     starts = [start.evaders[0] for start in get_suite("1v1-disc").scenarios()[:20]]
@@ -39,6 +40,7 @@ def test_the_search_finds_a_flaw_and_its_witness_replays(tmp_path):
 
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
+@pytest.mark.slow
 def test_reference_agents_play_and_those_that_learned_the_border_refuse(team):
     for name in set(bddg_agents.names(team)) - {*FOR_THE_BORDER, "general"}:
         assert 0 <= evaluate(name, "3v2-disc", team, episodes=3).shortfall <= 1

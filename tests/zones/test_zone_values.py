@@ -61,6 +61,7 @@ def minimised_height(game, points, evader, crew, radius):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_value_is_that_of_a_direct_minimisation(kind):
     rng, held, pairs = np.random.default_rng(KINDS.index(kind)), 0, 0
     for trial in range(60):
@@ -82,6 +83,7 @@ def test_the_value_is_that_of_a_direct_minimisation(kind):
 
 
 @pytest.mark.parametrize(("n", "m"), [(3, 2), (2, 3), (4, 2)])
+@pytest.mark.slow
 def test_the_assignment_is_the_best_of_all(n, m):
     rng = np.random.default_rng(n)
     for kind in KINDS * 2:
@@ -117,6 +119,7 @@ def test_a_large_game_gets_the_small_solvers_answer(monkeypatch):
         Zone([[10, -1e9]], 1e9),
     ],
 )
+@pytest.mark.slow
 def test_a_very_wide_zone_is_the_border(zone):
     rng = np.random.default_rng(0)
     for _ in range(30):
@@ -127,6 +130,7 @@ def test_a_very_wide_zone_is_the_border(zone):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_turning_or_moving_the_game_changes_nothing(kind):
     rng = np.random.default_rng(1)
     for _ in range(20):
@@ -141,6 +145,7 @@ def test_turning_or_moving_the_game_changes_nothing(kind):
         assert after.headings == pytest.approx(before.headings @ turn, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_finite_differences():
     rng = np.random.default_rng(2)
     for kind in KINDS * 2:
