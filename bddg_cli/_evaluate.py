@@ -54,6 +54,8 @@ class Evaluate:
     """As for --pursuer-limits."""
     hand_over: Literal["choice", "sight", "none"] | None = None
     """When optimal play finishes the episode. By default as the task says."""
+    carrier: Literal["hidden", "none"] | None = None
+    """Only one evader counts, and the evaders secretly pick which. By default as the task says."""
     name: tuple[str, ...] = ()
     """One for each policy, or one for all. In a table, those of one name are a method's seeds."""
     details: bool = False
@@ -127,7 +129,7 @@ class Evaluate:
     @property
     def _arguments(self) -> dict[str, Any]:
         names = "seed", "episodes", "action_type", "n_headings", "pursuer_limits", "evader_limits"
-        others = "hand_over", "observation_units", "stochastic"
+        others = "hand_over", "carrier", "observation_units", "stochastic"
         return {name: getattr(self, name) for name in (*names, *others)}
 
     def _teams(self, policy: str, task: str | bddg_training.Suite) -> tuple[str, ...]:

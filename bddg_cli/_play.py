@@ -11,7 +11,7 @@ from bddg_training import Episode, get_suite, load_results, watch_episode
 
 _RULES = (
     *("capture_radius", "dt", "max_cycles", "assignment", "action_type", "n_headings"),
-    *("pursuer_limits", "evader_limits", "hand_over"),
+    *("pursuer_limits", "evader_limits", "hand_over", "carrier"),
 )
 
 
@@ -62,6 +62,8 @@ class Play:
     """As for --pursuer-limits."""
     hand_over: Literal["choice", "sight", "none"] | None = None
     """When optimal play finishes the episode. By default as the task says."""
+    carrier: Literal["hidden", "none"] | None = None
+    """Only one evader counts, and the evaders secretly pick which. By default as the task says."""
 
     def run(self) -> None:
         given = {name: value for name in _RULES if (value := getattr(self, name)) is not None}
@@ -135,6 +137,8 @@ class Play:
                 print(blame.verdict)
         if episode.value_is != "exact":
             print(f"V is {episode.value_is} on the value of this game.")
+        if episode.settings.carrier:
+            print("One draw of the choices is luck, so stakes and regrets count from after it.")
         if episode.beliefs:
             print("Regrets are against a saddle point that sees everything.")
         if any(costs.values()):

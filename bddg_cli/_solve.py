@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import tyro
 
@@ -25,6 +25,8 @@ class Solve:
     """Print JSON."""
     tolerance: float = 1e-4
     """The share of V that may stay in doubt where a proof would take long. 0 insists on one."""
+    carrier: Literal["hidden", "none"] | None = None
+    """Only one evader counts, and the evaders secretly pick which. By default as the file says."""
 
     def run(self) -> None:
         scenario, rules = bddg_env.load_scenario_with_rules(self.scenario)
@@ -32,14 +34,20 @@ class Solve:
         radius = radius if self.capture_radius is None else self.capture_radius
         given = rules.get("assignment") if self.assignment is None else self.assignment
         given = None if isinstance(given, str) else given
+        if {"pursuer_limits", "evader_limits"} & set(rules):
+            notify("This solves the game without the file's limits. With them, V may be a bound.")
+        if (self.carrier or rules.get("carrier")) == "hidden":
+            if self.rank is not None or rules.get("breach_penalty"):
+                raise ValueError("A hidden carrier is solved without --rank and a breach_penalty.")
+            mixed = bddg_env.solve(scenario, radius, given, carrier="hidden").to_dict()
+            (print_json if self.json else _print_mixed)(mixed | {"capture_radius": radius})
+            return
         solution = bddg_env.solve(
             scenario, radius, given, time_limit=self.time_limit, tolerance=self.tolerance
         )
         result = solution.to_dict() | {"capture_radius": radius}
         if scenario.zone:
             result["zone"] = scenario.zone.to_dict()
-        if {"pursuer_limits", "evader_limits"} & set(rules):
-            notify("This solves the game without the file's limits. With them, V may be a bound.")
         if given is None and solution.optimal:
             result["switching_bounds"] = list(
                 bddg_env.switching_bounds(scenario, radius, solution=solution)
@@ -49,6 +57,14 @@ class Solve:
             result["ranking"] = [entry._asdict() for entry in ranking.assignments]
             result["margin"] = None if ranking.margin == float("inf") else ranking.margin
         (print_json if self.json else _print_solution)(result)
+
+
+def _print_mixed(result: dict[str, Any]) -> None:
+    radius = result["capture_radius"]
+    print(f"V = {result['value']:.6f} at capture radius {radius:g}, with a hidden carrier.")
+    rows = zip(result["assignments"], result["pursuer_probabilities"], strict=True)
+    print_table(["assignment", "probability"], [row for row in rows if row[1]])
+    print_table(["carrier", "probability"], enumerate(result["evader_probabilities"]))
 
 
 def _print_solution(result: dict[str, Any]) -> None:

@@ -24,7 +24,7 @@ from bddg_env.scenarios._starts import Starts
 from bddg_env.scenarios._zone import Zone
 from bddg_env.solver._bounds import switching_bounds
 from bddg_env.solver._ranking import Ranking, rank_assignments
-from bddg_env.solver._solution import Solution, SolutionBatch
+from bddg_env.solver._solution import MixedSolution, Solution, SolutionBatch
 from bddg_env.solver._solve import solve, solve_batch
 
 __version__ = "0.3.0"
@@ -33,6 +33,7 @@ __all__ = [
     "BatchEnv",
     "Games",
     "Limits",
+    "MixedSolution",
     "Ranking",
     "Scenario",
     "Settings",

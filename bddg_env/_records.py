@@ -54,6 +54,8 @@ GAME = record_type(
         ("steps", "i8"),
         ("step_limit", "i8"),
         ("episodes", "i8"),
+        ("pursuers_coin", "f4"),  # with a hidden carrier
+        ("evaders_coin", "f4"),
         ("breaches", "i4"),
         ("choosing", "?"),  # whether the next actions choose targets
         ("terminated", "?"),
@@ -61,7 +63,7 @@ GAME = record_type(
     ]
 )
 
-FIXED, COMMITTED, SWITCHING = range(3)
+FIXED, COMMITTED, SWITCHING, BLUFFING = range(4)  # the last is committed, with a hidden carrier
 TERMINAL, CAPTURE, SHAPED, PROGRESS, CLOSING = range(5)
 BY_EVADER = (PROGRESS, CLOSING)  # the rewards of which each evader has a part
 VECTOR, ANGLE, DISCRETE, VELOCITY = range(4)
@@ -130,7 +132,7 @@ def is_talking(game: Record, rules: Rules) -> bool:
 @inlined
 def is_waiting(game: Record, rules: Rules) -> bool:
     """Whether nobody moves in the next step: it sends those, or it settles the targets."""
-    return is_talking(game, rules) or (game.choosing and rules.assignment == COMMITTED)
+    return is_talking(game, rules) or (game.choosing and rules.assignment != SWITCHING)
 
 
 @inlined

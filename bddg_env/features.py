@@ -35,6 +35,8 @@ INERTIA_COLUMNS = 2
 """How many more inertia adds."""
 VELOCITY_X, VELOCITY_Y = range(-LIMIT_COLUMNS - INERTIA_COLUMNS, -LIMIT_COLUMNS)
 """With inertia, the columns before those: the agent's velocity. Messages come before them all."""
+COIN = -1
+"""With a hidden carrier, the last column: the team's own random number from 0 to 1."""
 
 LIMIT = 1024.0
 """The size at which features are clipped."""

@@ -24,6 +24,7 @@ _NEEDED = (
     "pursuer_limits",
     "evader_limits",
     "hand_over",
+    "carrier",
 )
 
 

@@ -14,7 +14,7 @@ from bddg_env import _legacy, features
 from bddg_env._compiler import entry_point
 from bddg_env._records import BY_EVADER, GAME, PLAYER
 from bddg_env._support import TEAMS, Array, one_of, whole_number
-from bddg_env.core import _hand_over, _readings, _resets
+from bddg_env.core import _carrier, _hand_over, _readings, _resets
 from bddg_env.core._answers import checked_observations
 from bddg_env.core._held import FLOAT32_ERROR
 from bddg_env.core._own_starts import sampler_for
@@ -29,12 +29,14 @@ from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._observations import write_states
 from bddg_env.rules._rewards import payoff, score
-from bddg_env.rules._starts import seed_games
+from bddg_env.rules._starts import seed_games, toss_coins
 from bddg_env.scenarios._scenario import Scenario, from_players
 from bddg_env.scenarios._settings import Settings, warn_of_long_steps
 from bddg_env.scenarios._starts import listed
+from bddg_env.scenarios._variants import check_bluff
 from bddg_env.solver._assignment import assign_optimally
 from bddg_env.solver._delays import explaining_delay
+from bddg_env.solver._mixed import payoff_matrices
 from bddg_env.solver._solve import impose
 
 MAX_BYTES = 2**33
@@ -114,6 +116,13 @@ class Games(Players):
         _readings.mend_misses(self._players, games, self._rules)
         if settings.hand_over == "sight":
             _hand_over.open_at_best_targets(self, everyone)
+        if settings.carrier:  # the other team's coin is unknown, and so is tossed anew
+            _carrier.set_values(self._players, games, np.flatnonzero(views.choosing), self._rules)
+            toss_coins(games, everyone)
+            for team, is_own in zip(
+                TEAMS, (views.observers < n, views.observers >= n), strict=True
+            ):
+                games[f"{team}_coin"][is_own] = views.observations[is_own, features.COIN]
         self._reset_limit_states(everyone)
         return self
 
@@ -265,6 +274,25 @@ class Games(Players):
         if self._limit_state:
             self._limit_state.keys[:] = rng.integers(2**64, size=len(self), dtype=np.uint64)
 
+    def set_coins(self, team: str, coins: ArrayLike) -> None:
+        """With a hidden carrier, replace a team's (games,) coins. Each is from 0 to below 1."""
+        self._require_writable("set_coins()")
+        given = np.asarray(coins, float)
+        if not (self.settings.carrier and ((given >= 0) & (given < 1)).all()):
+            raise ValueError("Only games with carrier='hidden' have coins, from 0 to below 1.")
+        self._games[f"{one_of('team', team, TEAMS)}_coin"] = np.floor(given * 2**24) / 2**24
+
+    def payoff_matrices(self) -> Array:
+        """(games, M ** N, M): with a hidden carrier, the score of optimal play after each choice.
+
+        A row is an assignment, in the order of `itertools.product`. A column is a carrier.
+        """
+        self._require_started("payoff_matrices()")
+        if not (self.settings.carrier and self.choosing.all()):
+            raise ValueError("Only games with carrier='hidden' have a matrix, before they choose.")
+        penalty = self.settings.breach_penalty or 0.0
+        return payoff_matrices(self._players, self.settings.n_pursuers, self._geometry, penalty)
+
     def prolong(self, mask: ArrayLike, *, times: int = 2) -> None:
         """Let the masked games go on for at least `times` the default step limit from here."""
         self._require_started("prolong()")
@@ -324,6 +352,9 @@ class Games(Players):
         out = np.empty((len(self), self.settings.n_evaders))
         penalties = self._games["penalty"] * bool(penalty)
         _readings.read_worths(self._players_with_best_targets(), penalties, self._rules, out)
+        if self.settings.carrier and (is_open := self.choosing).any():
+            charged = (self.settings.breach_penalty or 0.0) * bool(penalty)
+            out[is_open] = _carrier.value_shares(self._players[is_open], self._rules, charged)
         return out
 
     def optimal_actions(self, team: str | None = None) -> Array:
@@ -446,6 +477,7 @@ class Games(Players):
         if not isinstance(settings.assignment, str):  # the user has listed the targets
             impose(all_players, indices, np.array(settings.assignment))
             has_optimal_targets = False
+        has_optimal_targets &= not settings.carrier
         # Giving the spare pursuers their targets takes time cubic in the number of players.
         at_once = max(_WORK_AT_ONCE // all_players.shape[1] ** 3, 1)
         for first in range(0, len(indices), at_once):
@@ -453,6 +485,10 @@ class Games(Players):
             begin_each(all_players, self._games, some, self._rules, has_optimal_targets)
         if settings.hand_over == "sight":
             _hand_over.open_at_best_targets(self, indices)
+        if settings.carrier:
+            check_bluff(settings.carrier, n, settings.n_evaders, all_players["weight"][indices, n:])
+            _carrier.set_values(all_players, self._games, indices, self._rules)
+            toss_coins(self._games, indices)
         self._reset_limit_states(indices)
         if self._progress.size:
             self._progress[indices] = 0

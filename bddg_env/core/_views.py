@@ -19,10 +19,11 @@ from bddg_env._records import (
     geometry_of,
 )
 from bddg_env._support import Array, all_finite, whole_number
+from bddg_env.core._carrier import optimal_choices
 from bddg_env.core._held import conceded_heights, turn_evaders
 from bddg_env.core._players import Players
 from bddg_env.core._switching import Chooser
-from bddg_env.features import CHOOSING, IS_EVADER
+from bddg_env.features import CHOOSING, COIN, IS_EVADER
 from bddg_env.rules._actions import ActionFormat
 from bddg_env.rules._episodes import step_length
 from bddg_env.rules._observations import read_observation
@@ -66,7 +67,10 @@ class Views(Players):
 
     @property
     def targets(self) -> Array:
-        """(K,) each observer's evader; -1 for an evader, or a pursuer without one."""
+        """(K,) each observer's evader; -1 for an evader, or a pursuer without one.
+
+        After `optimally_assigned`, an evader that may still name a hidden carrier has that carrier.
+        """
         all_players, observers = self._recovered
         return all_players["target"][np.arange(len(self)), observers].astype(np.int64)
 
@@ -106,8 +110,11 @@ class Views(Players):
     def optimally_assigned(self) -> Self:
         """These games with the optimal assignment, wherever the pursuers choose and it gains.
 
-        Evaders expect that assignment also of a hand-over at sight.
+        Evaders expect that assignment also of a hand-over at sight. With a hidden carrier, each
+        observer draws its team's optimal choice with its coin.
         """
+        if self.settings.carrier:
+            return self._drawn()
         if not (self.settings.pursuers_choose or self.settings.hand_over):
             return self
         expects = (self.settings.hand_over == "sight") & (self._rows[:, IS_EVADER] != 0)
@@ -180,6 +187,16 @@ class Views(Players):
         observers = np.empty(len(self), np.int64)
         _recover(self._rows, self._rules, all_players, observers)
         return all_players, observers
+
+    def _drawn(self) -> Self:
+        if not (is_open := self.choosing).any():
+            return self
+        choices, coins = self._players["target"].astype(np.int64), self._rows[:, [COIN, COIN]]
+        choices[is_open] = optimal_choices(self._players[is_open], coins[is_open], self._rules)
+        views = self.under(choices[:, : self.settings.n_pursuers])
+        evaders = self.settings.team("evaders")
+        views._players["target"][:, evaders] = choices[:, evaders]
+        return views
 
     def _shifted(self, shifts: ArrayLike) -> Array:
         all_players = self._copy()._players

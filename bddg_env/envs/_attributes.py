@@ -72,6 +72,7 @@ class HasSettings:
     pursuer_limits = _setting("pursuer_limits")
     evader_limits = _setting("evader_limits")
     hand_over = _setting("hand_over")
+    carrier = _setting("carrier")
 
     @property
     def settings(self) -> Settings:

@@ -74,10 +74,10 @@ def make(
     """
     rules = Settings.from_arguments(**settings)
     rules.check_playable()
-    if rules.hand_over:
+    if rules.hand_over or rules.carrier:
         raise ValueError(
-            "The JAX environment has no hand_over, which needs the exact solver in the middle of "
-            "an episode. Use BatchEnv or gymnasium.make_vec."
+            "The JAX environment has no hand_over and no carrier. Each needs the exact solver "
+            "during an episode, and that solver does not run in JAX. Use BatchEnv or gymnasium.make_vec."
         )
     if rules.assignment == "switching" and rules.reward == "shaped":
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from bddg_env import features
 from bddg_env._compiler import inlined, kernel, shaped, store_four
-from bddg_env._records import NOBODY, Record, Rules, at, can_capture, is_choosing
+from bddg_env._records import BLUFFING, NOBODY, Record, Rules, at, can_capture, is_choosing
 from bddg_env._support import Array
 from bddg_env.features import LIMIT, ROSTER, ROW_SIZE
 from bddg_env.limits._messages import show_messages
@@ -34,6 +34,9 @@ def observe_through(
     """Fill a row of `out` for each agent from `first` on."""
     if state is None:
         observe(players, is_choosing(game, rules), rules, first, out, False)
+        for k in range(len(out) if rules.assignment == BLUFFING else 0):
+            is_pursuer = first + k < rules.n_pursuers
+            out[k, features.COIN] = game.pursuers_coin if is_pursuer else game.evaders_coin
         return
     split = min(max(rules.n_pursuers - first, 0), len(out))
     if split > 0:

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from bddg_env._compiler import inlined, inverse_roots, kernel
 from bddg_env._geometry import unit
-from bddg_env._records import ANGLE, DISCRETE, FIXED, VELOCITY, Rules, assign
+from bddg_env._records import ANGLE, BLUFFING, DISCRETE, FIXED, VELOCITY, Rules, assign
 from bddg_env._support import Array, all_finite, are_numbers
 from bddg_env.scenarios._settings import Settings
 
@@ -226,7 +226,11 @@ def steer(players: Array, actions: Array, rules: Rules) -> None:
 
 @inlined
 def choose(players: Array, actions: Array, rules: Rules) -> None:
-    """Set the pursuers' targets."""
+    """Set the pursuers' targets. The first evader's choice names a hidden carrier."""
     n = rules.n_pursuers
     for i in range(n):
         assign(players, n, i, _choice(actions[i], rules, len(players) - n))
+    if rules.assignment == BLUFFING:
+        carrier = n + _choice(actions[n], rules, len(players) - n)
+        for j in range(n, len(players)):
+            players[j].weight = j == carrier

@@ -3,7 +3,17 @@
 import math
 
 from bddg_env._compiler import inlined, kernel, merged, subroutine
-from bddg_env._records import FIXED, NOBODY, SWITCHING, Record, Rules, can_capture, geometry_of
+from bddg_env._records import (
+    BLUFFING,
+    COMMITTED,
+    FIXED,
+    NOBODY,
+    SWITCHING,
+    Record,
+    Rules,
+    can_capture,
+    geometry_of,
+)
 from bddg_env._support import Array
 from bddg_env.goals import height_of
 from bddg_env.rules._rewards import begin_misses
@@ -70,7 +80,7 @@ def _breach_penalty(players: Array, rules: Rules) -> float:
     stakes = 0.0
     for evader in players[rules.n_pursuers :]:
         stakes += evader.weight * height_of(rules.goal, evader)
-    default = 0.0 if rules.assignment == FIXED else stakes
+    default = 0.0 if rules.assignment in (FIXED, BLUFFING) else stakes
     return rules.breach_penalty if rules.breach_penalty >= 0 else default
 
 
@@ -84,7 +94,7 @@ def _longest_duration(players: Array, rules: Rules) -> float:
         u, slowest_in_crew, slowest_to_choose = evader.speed, math.inf, math.inf
         for pursuer in players[:n]:
             may_choose = rules.assignment != FIXED and can_capture(pursuer, evader)
-            if pursuer.target == target or (switching and may_choose):
+            if pursuer.target == target or (rules.assignment != COMMITTED and may_choose):
                 slowest_in_crew = min(slowest_in_crew, pursuer.speed)
             if may_choose:
                 slowest_to_choose = min(slowest_to_choose, pursuer.speed)

@@ -3,7 +3,7 @@
 import math
 
 from bddg_env._compiler import inlined
-from bddg_env._records import CAPTURE, CLOSING, TERMINAL, Record, Rules, is_over
+from bddg_env._records import BLUFFING, CAPTURE, CLOSING, TERMINAL, Record, Rules, is_over
 from bddg_env._support import Array
 from bddg_env.goals import height_of
 from bddg_env.solver._engagement import worth_at
@@ -62,7 +62,10 @@ def last_miss(players: Array, game: Record, rules: Rules, target: int, time: flo
 
     Where optimal play itself has a breach, a real miss would pay the pursuers to pick which evader
     gets through, or to chase that evader. There each costs the same, whatever its weight.
+    With a hidden carrier it costs nothing, since any cost would move the optimal probabilities.
     """
+    if rules.assignment == BLUFFING:
+        return 0.0
     weight = players[rules.n_pursuers + target].weight
     if game.uncaught_miss > 0 and weight > 0:
         return game.uncaught_miss / weight

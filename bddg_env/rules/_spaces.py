@@ -23,6 +23,8 @@ def observation_space(settings: Settings, n_agents: int = 1) -> spaces.Box:
         parts.append([(-LIMIT, LIMIT)] * 2)
     if settings.has_limits:
         parts.append([(-1, 1), (-1, 1), (0, LIMIT)])
+    if settings.carrier:
+        parts.append([(0, 1)])
     return _box(np.tile(np.vstack(parts), (n_agents, 1)))
 
 

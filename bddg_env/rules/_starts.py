@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bddg_env._compiler import inlined, kernel
-from bddg_env._records import NOBODY, Goal, Record
+from bddg_env._records import NOBODY, Geometry, Goal, Record, assign
 from bddg_env._support import Array
 from bddg_env.goals import start_at
 from bddg_env.scenarios._limits import PER_PLAYER
@@ -14,6 +14,7 @@ from bddg_env.scenarios._settings import Settings
 from bddg_env.scenarios._starts import Starts, player_ranges
 from bddg_env.solver._assignment import assign_optimally, count_targeting
 from bddg_env.solver._bounds import bounds
+from bddg_env.solver._engagement import worth
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)  # from one state of a stream to the next
 
@@ -40,26 +41,34 @@ class StartSampler:
         self._n_pursuers, self._geometry = n_pursuers, settings._geometry
         self._pairs, self._tight = captures < n_pursuers, bool(starts.tight)
         self._patience = min(20_000, max(300, 1_000_000 // (n_pursuers * n_evaders)))
+        self._hides_carrier = bool(settings.carrier)
         self.has_succeeded = False
 
     def draw(self, all_players: Array, games: Array, indices: Array) -> None:
         pending, failures = indices.copy(), 0
         while len(pending):
             _place_each(all_players, games, pending, self.draws, self._geometry.goal)
-            assign_optimally(
-                all_players, pending, self._n_pursuers, self._geometry, pairs=self._pairs
-            )
-            drawn = pending.copy() if self._tight else pending
-            left = _keep_rejected(all_players, pending, self._n_pursuers, self.draws)
-            for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
-                low, high = bounds(all_players[g], self._n_pursuers, self._geometry)
-                pending[left], left = g, left + (high > low)
+            left = self._reject(all_players, pending)
             self.has_succeeded |= left < len(pending)
             failures = failures + left if left == len(pending) else 0
             if failures > self._patience:
                 self._give_up_or_warn(failures)
                 failures = 0
             pending = pending[:left]
+
+    def _reject(self, all_players: Array, pending: Array) -> int:
+        """Move the games that fail the filters to the front of `pending`, and count them."""
+        n, geometry = self._n_pursuers, self._geometry
+        if self._hides_carrier:
+            is_filtered = self.draws.least_captures > 0
+            return _keep_unstoppable(all_players, pending, n, geometry) if is_filtered else 0
+        assign_optimally(all_players, pending, n, geometry, pairs=self._pairs)
+        drawn = pending.copy() if self._tight else pending
+        left = _keep_rejected(all_players, pending, n, self.draws)
+        for g in np.setdiff1d(drawn, pending[:left]) if self._tight else ():
+            low, high = bounds(all_players[g], n, geometry)
+            pending[left], left = g, left + (high > low)
+        return left
 
     def _give_up_or_warn(self, failures: int) -> None:
         """Ranges that have given a start will give another, so training never fails on bad luck."""
@@ -150,10 +159,39 @@ def _place_each(all_players: Array, games: Array, indices: Array, draws: Draws, 
 
 @kernel
 def _keep_rejected(all_players: Array, indices: Array, n_pursuers: int, draws: Draws) -> int:
-    """Move the games that fail the filters to the front of `indices`, and count them."""
     rejected = 0
     for g in indices:
         if not passes(all_players[g], n_pursuers, draws):
             indices[rejected] = g
             rejected += 1
     return rejected
+
+
+@kernel
+def _keep_unstoppable(all_players: Array, indices: Array, n: int, geometry: Geometry) -> int:
+    """Reject the games with an evader that even all pursuers together cannot stop."""
+    rejected = 0
+    for g in indices:
+        players = all_players[g]
+        for target in range(len(players) - n):
+            for i in range(n):
+                assign(players, n, i, target)
+            if worth(players, n, target, geometry, 0.0) <= 0:
+                indices[rejected] = g
+                rejected += 1
+                break
+    return rejected
+
+
+@kernel
+def toss_coins(games: Array, indices: Array) -> None:
+    for g in indices:
+        games[g].pursuers_coin = _coin(games[g])
+        games[g].evaders_coin = _coin(games[g])
+
+
+@inlined
+def _coin(game: Record) -> float:
+    """It has so few bits that float32 cannot round it up to 1."""
+    game.rng += STRIDE
+    return np.floor(_fraction(game.rng) * 2**24) * 2.0**-24

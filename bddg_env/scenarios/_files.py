@@ -25,6 +25,7 @@ _NAME = re.compile(r"\w[\w-]*\.toml")  # not an editor's or a system's leavings
 _SCENARIO_KEYS = [*PLAYER_KEYS, "zone"]
 _LIMIT_KEYS = ["pursuer_limits", "evader_limits"]
 _RULE_KEYS = ["capture_radius", "dt", "max_cycles", "assignment", "breach_penalty", *_LIMIT_KEYS]
+_RULE_KEYS += ["hand_over", "carrier"]
 _OTHER_KEYS = ["format_version", "name", "description", "rules"]
 # A string that is never closed runs to the end of its line, which keeps the scan linear.
 _STRING_OR_COMMENT = re.compile(

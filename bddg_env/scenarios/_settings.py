@@ -11,14 +11,14 @@ import numpy as np
 
 from bddg_env import _support as checks
 from bddg_env import features
-from bddg_env._records import COMMITTED, FIXED, SWITCHING, Geometry, Rules, positions
+from bddg_env._records import BLUFFING, COMMITTED, FIXED, SWITCHING, Geometry, Rules, positions
 from bddg_env._support import TEAMS, Array
 from bddg_env.scenarios._causes import check_ranges, check_starts
 from bddg_env.scenarios._files import ScenarioLike, read_scenario
 from bddg_env.scenarios._limits import Limits, as_limits, check_team_size
 from bddg_env.scenarios._scenario import Scenario, to_players
 from bddg_env.scenarios._starts import AnyStarts, Starts, drawn_by, listed, player_ranges
-from bddg_env.scenarios._variants import check_hand_over
+from bddg_env.scenarios._variants import check_carrier, check_hand_over
 from bddg_env.scenarios._zone import Zone, as_zone, goal_of, measure
 
 MAX_TEAM = 1000
@@ -59,6 +59,8 @@ class Settings:
         hand_over: Optimal play finishes the episode at once, after the committed pursuers' "choice"
             or at their first "sight" of every running evader. The default reward is then
             "terminal". At "choice" an action is one target. "none" lifts a task's own hand-over.
+        carrier: With "hidden", only one evader has a weight. The first evader's choice names that
+            carrier while the pursuers commit. The default breach penalty is then 0.
     """
 
     scenario: Scenario | None = None
@@ -78,6 +80,7 @@ class Settings:
     pursuer_limits: Limits | None = None
     evader_limits: Limits | None = None
     hand_over: str | None = None
+    carrier: str | None = None
 
     @classmethod
     def from_arguments(cls, **arguments: Any) -> Self:
@@ -93,8 +96,9 @@ class Settings:
         if "scenario" in arguments:
             scenario, rules = load_scenario_with_rules(_in_zone(**arguments))
             arguments = {**_sizes(scenario), **rules, **arguments, "scenario": scenario}
-        if arguments.get("hand_over") == "none":
-            del arguments["hand_over"]
+        for name in ("hand_over", "carrier"):
+            if arguments.get(name) == "none":
+                del arguments[name]
         if "hand_over" in arguments:
             arguments.setdefault("reward", "terminal")
         file_rules: list[tuple[str, Any]] = []
@@ -135,6 +139,7 @@ class Settings:
         for name, size in zip(_LIMITS.values(), _sizes(self).values(), strict=True):
             check_team_size(name, getattr(self, name), size)
         check_hand_over(self)
+        check_carrier(self)
         if not (isinstance(self.starts, Starts | tuple) or callable(self.starts)):
             raise ValueError(
                 "starts must be a Starts, a tuple or a function. Settings.from_arguments also "
@@ -219,9 +224,9 @@ class Settings:
 
     @cached_property
     def observation_size(self) -> int:
-        """The features of one agent's observation, with those of a zone and of limits."""
+        """The features of one agent's observation, with those of a zone, limits or a coin."""
         limited = features.LIMIT_COLUMNS + features.INERTIA_COLUMNS * self.has_inertia
-        return self.message_columns.stop + limited * self.has_limits
+        return self.message_columns.stop + limited * self.has_limits + bool(self.carrier)
 
     @cached_property
     def message_columns(self) -> slice:
@@ -279,7 +284,7 @@ class Settings:
 
     def check_plays(self, team: str) -> None:
         """Refuse to train or score a team whose actions have no effect."""
-        if team == "evaders" and self.hand_over == "choice":
+        if team == "evaders" and self.hand_over == "choice" and not self.carrier:
             raise ValueError(
                 "With hand_over='choice' the evaders have nothing to decide. Take the pursuers' "
                 "side, or play the whole game with hand_over='none'."
@@ -300,7 +305,9 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """Keyword arguments that make the same game. All but a function are fit for JSON."""
         plain = {name: _plain(getattr(self, name)) for name in _names(Settings)}
-        unused = {name for name in ("zone", *_LIMITS.values(), "hand_over") if not plain[name]}
+        unused = {
+            name for name in ("zone", *_LIMITS.values(), "hand_over", "carrier") if not plain[name]
+        }
         return {name: value for name, value in plain.items() if name not in unused}
 
     @cached_property
@@ -313,13 +320,14 @@ class Settings:
 
     @cached_property
     def _rules(self) -> Rules:
+        mode = _ASSIGNMENTS[self.assignment] if isinstance(self.assignment, str) else FIXED
         return Rules(
             self.n_pursuers,
             self.capture_radius,
             self.dt or -1.0,
             self.max_cycles or -1,
             -1.0 if self.breach_penalty is None else self.breach_penalty,
-            _ASSIGNMENTS[self.assignment] if isinstance(self.assignment, str) else FIXED,
+            BLUFFING if self.carrier else mode,
             REWARDS.index(self.reward),
             ACTION_TYPES.index(self.action_type),
             1 if self.hand_over == "choice" else self.n_headings,
@@ -459,17 +467,23 @@ def _checked_rules(given: Mapping[str, Any]) -> dict[str, Any]:
         "breach_penalty": checks.non_negative,
         "max_cycles": lambda name, value: checks.whole_number(name, value, 1, 10**18),
         "assignment": lambda name, value: (
-            checks.one_of(name, value.strip().lower(), _ASSIGNMENTS)
+            checks.one_of(name, _word(value), _ASSIGNMENTS)
             if isinstance(value, str)
             else checks.target_list(value, given["n_pursuers"], given["n_evaders"])
         ),
         **dict.fromkeys(_LIMITS.values(), as_limits),
+        "hand_over": lambda name, value: checks.one_of(name, _word(value), ["choice", "sight"]),
+        "carrier": lambda name, value: checks.one_of(name, _word(value), ["hidden"]),
     }
     return {
         name: check(name, given[name])
         for name, check in by_name.items()
         if given.get(name) is not None
     }
+
+
+def _word(given: Any) -> str:
+    return str(given).strip().lower()
 
 
 def _checked_units(given: Any) -> tuple[float, ...]:

@@ -100,3 +100,31 @@ class SolutionBatch:
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[index] for index in range(len(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class MixedSolution:
+    """Optimal play with a hidden carrier. Other probabilities may be optimal too.
+
+    Attributes:
+        value: V, the carrier's expected final height.
+        assignments: (M ** N, N) every way in which the pursuers can commit.
+        payoffs: (M ** N, M) the final height, for each assignment and each carrier.
+        pursuer_probabilities: (M ** N,) of the assignments.
+        evader_probabilities: (M,) that each evader is the carrier.
+    """
+
+    value: float
+    assignments: Array
+    payoffs: Array
+    pursuer_probabilities: Array
+    evader_probabilities: Array
+
+    def __repr__(self) -> str:
+        carriers = np.array2string(self.evader_probabilities, precision=3, max_line_width=200)
+        return f"<MixedSolution value={self.value:.6f}, evader_probabilities={carriers}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        plain = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return {"format_version": FORMAT_VERSION, **plain}

@@ -12,12 +12,14 @@ from bddg_env._records import PLAYER, Geometry, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._causes import fast_evaders, small_field, warn
 from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._variants import check_bluff
 from bddg_env.scenarios._zone import goal_of
 from bddg_env.solver._assignment import TOLERANCE, assign_optimally
 from bddg_env.solver._crews import capture_bonus
 from bddg_env.solver._delays import explaining_delay
 from bddg_env.solver._engagement import describe
-from bddg_env.solver._solution import Solution, SolutionBatch
+from bddg_env.solver._mixed import all_assignments, equilibria, payoff_matrices
+from bddg_env.solver._solution import MixedSolution, SolutionBatch
 
 
 def solve(
@@ -27,8 +29,11 @@ def solve(
     *,
     time_limit: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Solution:
-    """Solve a scenario: fewest breaches first, then the largest payoff. Exact if `optimal`.
+    carrier: str | None = None,
+) -> Any:
+    """Solve a scenario: fewest breaches first, then the largest payoff.
+
+    It returns a `Solution`, which is exact if `optimal`; or with a carrier, a `MixedSolution`.
 
     A pursuer is never assigned to an evader that is at least as fast. Where there are such pairs,
     V is the value of the game under that restriction. This warns if such an evader gets through,
@@ -43,7 +48,14 @@ def solve(
         tolerance: Where the proof for a large game would take long, the search may end once the
             breaches are proved fewest and `value_bound` is within this share of the value. It
             then returns `optimal=False`. With 0 it always goes on to a proof.
+        carrier: With "hidden", only one evader counts, and the evaders secretly pick which.
     """
+    if carrier is not None:
+        if assignment is not None:
+            raise ValueError(
+                "With a hidden carrier, the solution's payoffs price every assignment."
+            )
+        return _solve_mixed(scenario, non_negative("capture_radius", capture_radius), carrier)
     return solve_batch(
         [scenario], capture_radius, assignment, time_limit=time_limit, tolerance=tolerance
     )[0]
@@ -90,6 +102,18 @@ def solve_batch(
             stacklevel=2,
         )
     return solutions
+
+
+def _solve_mixed(scenario: Scenario, radius: float, carrier: str) -> MixedSolution:
+    all_players, n, m = stack_players([scenario])
+    check_bluff(carrier, n, m, scenario.evader_weights)
+    warn(small_field(all_players, n, radius, scenario.zone))
+    warn(fast_evaders(all_players, n, None))
+    job = all_players, n, geometry_for(scenario, radius), 0.0
+    value, *probabilities = (array[0] for array in equilibria(*job))
+    return MixedSolution(
+        float(value), all_assignments(n, m), payoff_matrices(*job)[0], *probabilities
+    )
 
 
 def geometry_for(scenario: Scenario, radius: float) -> Geometry:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from bddg_agents._units import check_goal, columns_for
@@ -30,6 +31,8 @@ def steers_one(model: Any) -> bool:
 def known_columns(model: Any, settings: Settings) -> Array:
     """Those of one agent's observation that the model takes."""
     trained = made_for(model).get("settings", settings)
+    if trained.carrier:
+        return np.arange(settings.observation_size)
     return columns_for(settings, trained.has_limits, trained.has_inertia)
 
 
@@ -65,6 +68,8 @@ def check_fit(model: Any, settings: Settings, team: str, shown: Callable[..., An
             f"The model was trained with hand_over={game.hand_over or 'none'!r}, and its actions "
             "mean something else here. Pass that, or the task that it was trained on."
         )
+    if game.carrier and not settings.carrier:
+        raise ValueError("The model was trained with a coin. Pass carrier='hidden', or its task.")
     if game.message_size != settings.message_size:
         raise ValueError(
             f"The model was trained with message_size={game.message_size}, but here that is "

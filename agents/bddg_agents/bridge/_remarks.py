@@ -32,6 +32,8 @@ def _takes_the_solvers_targets(policy: Guided, settings: Settings, team: str) ->
         if isinstance(policy, Silent) and settings.limits(team).teammate_range == 0:
             return False
         return not isinstance(policy, SimpleChooser)
+    if settings.carrier:
+        return True
     # Evaders see committed targets. Against switching ones they go by the solver's, if by any.
     runs_straight = isinstance(policy, Greedy) and not isinstance(policy, Dodging)
     return settings.assignment == "switching" and not runs_straight

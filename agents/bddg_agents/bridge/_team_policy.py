@@ -10,6 +10,7 @@ import numpy as np
 from bddg_agents._legacy import upgrade_team_policy
 from bddg_agents._policy import BuiltIn, Policy
 from bddg_agents.bridge import _torch
+from bddg_agents.bridge._adapters import ModelPlayer, ModulePlayer
 from bddg_agents.bridge._checks import check_repeats, pooling_of
 from bddg_agents.bridge._contract import ObservationFunction, Role, SinglePlayer
 from bddg_agents.bridge._fit import made_for
@@ -147,6 +148,14 @@ class TeamPolicy(NamedPolicy):
         """A block in which a stochastic policy of yours finds the global generators seeded."""
         is_needed = any(single.is_stochastic for single in self._users_players)
         return _torch.seeded_generators(seed) if is_needed else nullcontext()
+
+    def with_sampling_models(self) -> "TeamPolicy":
+        """A copy in which each model or PyTorch module samples, as with `stochastic=True`."""
+        sampler = TeamPolicy(self, self._settings, self.team)
+        for single in sampler._singles:
+            if isinstance(single, ModelPlayer | ModulePlayer):
+                sampler.is_stochastic = single.is_stochastic = True
+        return sampler
 
     def check_repeats(self, starts: Games) -> None:
         """Refuse a policy that samples or remembers without declaring so, as `evaluate` does.

@@ -27,7 +27,7 @@ class Restarts(NamedTuple):
 def new_restarts(settings: Settings, sampler: StartSampler, is_wanted: bool) -> Restarts:
     sizes = settings.n_pursuers, settings.n_evaders
     has_plain_ranges = isinstance(settings.starts, Starts) and not settings.starts.tight
-    is_usual = isinstance(settings.assignment, str) and has_plain_ranges
+    is_usual = isinstance(settings.assignment, str) and has_plain_ranges and not settings.carrier
     is_usual &= not any(assignment_would_leak(settings, team) for team in TEAMS)
     if is_wanted and is_usual and is_small(*sizes) and not settings.scenario:
         tables = new_tables(*sizes)

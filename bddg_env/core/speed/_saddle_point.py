@@ -13,6 +13,7 @@ import numpy as np
 
 from bddg_env._compiler import entry_point, inlined, kernel
 from bddg_env._records import (
+    BLUFFING,
     FIXED,
     NOBODY,
     PLAYER,
@@ -22,7 +23,8 @@ from bddg_env._records import (
     geometry_of,
     is_choosing,
 )
-from bddg_env._support import Array
+from bddg_env._support import TEAMS, Array
+from bddg_env.core._carrier import optimal_choices
 from bddg_env.core._switching import Chooser, run_of
 from bddg_env.rules._episodes import step_length
 from bddg_env.rules._observations import observe, read_observation
@@ -63,7 +65,12 @@ class SaddlePoint:
             choosing,
         )
         n_choosing = entry_point(_act_where_settled, variant, job)(*job)
-        if n_choosing and self._chooser:
+        if n_choosing and rules.assignment == BLUFFING:  # nobody moves in this step
+            choosing = choosing[:n_choosing]
+            coins = np.column_stack([games[f"{team}_coin"][choosing] for team in TEAMS])
+            choices = optimal_choices(seen[choosing], coins, rules)[:, first:][:, : out.shape[1]]
+            out[choosing] = choices[..., None] == np.arange(-2, out.shape[2] - 2)
+        elif n_choosing and self._chooser:
             choosing = choosing[:n_choosing]
             self._chooser.choose(seen, choosing, self._runs)
             job = seen, choosing, self._runs, rules, first, out

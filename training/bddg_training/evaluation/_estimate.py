@@ -83,4 +83,6 @@ def _parts(played: Episodes, searched: Episodes | None) -> Array:
 
 
 def _from_totals(loss: Any, stake: Any, gain: Any, left: Any, searched_stake: Any) -> Array:
-    return combined(loss / np.where(stake == 0, 1, stake), share_found(gain, left, searched_stake))
+    # With a hidden carrier each start's loss is an estimate, which is clipped only in the total.
+    against_opponent = np.clip(loss / np.where(stake == 0, 1, stake), 0, 1)
+    return combined(against_opponent, share_found(gain, left, searched_stake))

@@ -11,6 +11,7 @@ from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
 from bddg_env._support import one_of, other_team, whole_number
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation, worst_first
 from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
@@ -63,6 +64,7 @@ def evaluate(
             A policy that needs its messages then loses more.
         stochastic: The policy samples its actions. Without this, a policy is refused if it gives
             other actions when it is asked again, and a model or a distribution plays its mode.
+            With a hidden carrier, a model or a PyTorch module always samples its first action.
         **settings: Environment arguments that replace the suite's, such as `action_type`.
     """
     if search is None:
@@ -75,7 +77,7 @@ def evaluate(
     rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
     player, rules = scored_player(policy, suite, rules, team, how, [rival])
     with player.sampling_from(whole_number("seed", seed, 0)), rival.sampling_from(seed):
-        episodes_played, witnesses = _play(player, rival, suite, rules, seed)
+        episodes_played, witnesses, choices = _play(player, rival, suite, rules, seed)
         worst = None if search == "none" else searched(search, player, rival, suite, seed, rules)
     result = Evaluation(
         player.label,
@@ -88,6 +90,7 @@ def evaluate(
         messages=player.messages,
         default_name=player.default_name,
         opponent_witnesses=witnesses,
+        choices=choices,
     )
     if not worst:
         return result
@@ -96,24 +99,31 @@ def evaluate(
 
 def _play(
     player: TeamPolicy, rival: TeamPolicy, suite: Suite, rules: Settings, seed: int
-) -> tuple[Figures, dict[int, Witness]]:
-    """Each start's figures, and the episodes of the worst. Mixtures play member by member."""
-    chances, matches, team = [], [], player.team
-    for (chance, member), (rivals_chance, opponent) in product(player.members, rival.members):
-        chances.append(chance * rivals_chance)
-        matches.append(Match(rules, **{team: member, rival.team: opponent}, seed=seed))
-    parts, witnesses, done = list[Figures](), dict[int, Witness](), 0
-    with progress_bar(f"Evaluating {player.label}", suite.size * len(matches)) as bar:
+) -> tuple[Figures, dict[int, Witness], dict[int, Any]]:
+    """Each start's figures, and for the worst starts their episodes and the policy's choices."""
+    parts, witnesses, choices = list[Figures](), dict[int, Witness](), dict[int, Any]()
+    team, done, rng = player.team, 0, np.random.default_rng([seed, suite.seed])
+    with progress_bar(f"Evaluating {player.label}", suite.size) as bar:
         for starts in scored_batches(suite, rules):
+            bluff = Bluff(starts, player, rng) if rules.carrier else None
+            chances, pairings = _pairings(starts, player, rival, bluff)
+            if bluff:
+                pairings += [(*episode[:2], rival) for episode in bluff.episodes]
             recordings = []
-            for k, match in enumerate(matches):
-                tally = Tally(games := starts.branch(), team, _MOST_RECORDED / len(matches))
+            for k, (games, member, opponent) in enumerate(pairings):
+                match = Match(rules, **{team: member, rival.team: opponent}, seed=seed + done)
+                tally = Tally(games := games.branch(), team, _MOST_RECORDED / len(pairings))
                 for actions in match.turns(games):
                     tally.step(actions)
-                    advance(bar, done * len(matches) + k * len(games) + share_played(games))
+                    advance(bar, done + (k * len(games) + share_played(games)) / len(pairings))
                 recordings.append(tally.recording())
-            parts.append(expected(recordings, chances) | on_paper(starts))
-            for g in worst_first(parts[-1])[:_WITNESSES]:
+            figures = expected(recordings[: len(chances)], chances) | on_paper(starts)
+            if bluff:
+                figures |= bluff.losses([r.figures for r in recordings[len(chances) :]])
+            parts.append(figures)
+            for g in worst_first(figures)[:_WITNESSES]:
+                if bluff:
+                    choices[done + g] = bluff.likeliest_choices(g)
                 if (recording := costliest(recordings, g)).actions:
                     drawn_with = suite.seed + done + g
                     witnesses[done + g] = recording.witness(
@@ -121,5 +131,16 @@ def _play(
                     )
             done += len(starts)
     figures = joined(parts)
-    worst = np.intersect1d(worst_first(figures)[:_WITNESSES], list(witnesses)).astype(int).tolist()
-    return figures, {start: witnesses[start] for start in worst}
+    worst = sorted(worst_first(figures)[:_WITNESSES])
+    return figures, *({g: part[g] for g in worst if g in part} for part in (witnesses, choices))
+
+
+def _pairings(
+    starts: Games, player: TeamPolicy, rival: TeamPolicy, bluff: Bluff | None
+) -> tuple[list[float], list[tuple[Games, TeamPolicy, TeamPolicy]]]:
+    """Mixtures play member by member. Each pair of members has a chance, and its games."""
+    chances, pairings = [], []
+    for (chance, member), (rivals_chance, opponent) in product(player.members, rival.members):
+        chances.append(chance * rivals_chance)
+        pairings.append((bluff.one_draw(member, opponent) if bluff else starts, member, opponent))
+    return chances, pairings

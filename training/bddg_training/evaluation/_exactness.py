@@ -32,7 +32,7 @@ def guarantees(starts: Games) -> dict[str, Array]:
     settings = starts.settings
     is_choice = settings.hand_over == "choice"
     is_possible = np.full(len(starts), is_choice or settings.action_type != "discrete")
-    if starts.choosing.any() or settings.hand_over:
+    if (starts.choosing.any() or settings.hand_over) and not settings.carrier:
         # The search of a large game may end short of the best choice.
         scenarios = map(starts.scenario, range(len(starts)))
         is_possible &= solve_batch(scenarios, settings.capture_radius).optimal
@@ -59,6 +59,8 @@ def _pursuers_are_sure(starts: Games) -> Array:
 
 def _evaders_are_sure(starts: Games) -> Array:
     settings, limits = starts.settings, starts.settings.limits("evaders")
+    if settings.carrier:
+        return ~_may_overshoot(starts) | bool(settings.hand_over)
     if settings.hand_over == "choice":
         return _no_breach_pays(starts)
     if settings.hand_over and settings.n_evaders > 1 and settings.assignment != "switching":

@@ -59,13 +59,18 @@ class Bookkeeper:
     def note_step(self, played: Array) -> None:
         """To be called before the game plays these actions."""
         game = self._game
-        best = game.optimal_actions()[0]
+        best, state = game.optimal_actions()[0], game
+        if game.settings.carrier and game.choosing[0]:
+            # One draw is neither right nor wrong, so the books open where it leads.
+            best, state = played, game.branch()
+            state.step(played[None])
+            self._stakes = {team: Stakes(state, team) for team in TEAMS}
         if game.choosing[0] and game.steps[0] >= bool(game.settings.message_size):
             self._targets, self._solver_targets = self._chosen(played), self._chosen(best)
             if game.settings.assignment == "committed":
                 self._lone_choice_costs = lone_choice_costs(game, best, played)
         regrets = regrets_of(game, best, played)
-        self._note_state()
+        self._note_state(state)
         self._note(
             regrets=regrets,
             limit_costs=limit_costs_of(game, played) if self._limits_motion else 0 * regrets,
@@ -75,7 +80,7 @@ class Bookkeeper:
 
     def close(self) -> Ledger:
         """To be called once, after the last step."""
-        self._note_state()
+        self._note_state(self._game)
         game, columns = self._game, {key: np.asarray(x) for key, x in self._columns.items()}
         n, m = game.settings.n_pursuers, game.settings.n_evaders
         standings = Standing(columns["payoff"], columns["breaches"])
@@ -102,8 +107,8 @@ class Bookkeeper:
         assert targets is not None
         return np.where(self._game.active[0], targets, -1)[: self._game.settings.n_pursuers]
 
-    def _note_state(self) -> None:
-        standing, payoffs = Standing.of(self._game), self._game.evader_values(penalty=False)
+    def _note_state(self, game: Games) -> None:
+        standing, payoffs = Standing.of(game), game.evader_values(penalty=False)
         self._note(payoff=standing.payoff, breaches=standing.breaches, payoffs=payoffs)
 
     def _note(self, **rows: Array) -> None:

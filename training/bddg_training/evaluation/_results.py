@@ -52,6 +52,8 @@ class Evaluation:
         messages: "heard", "muted" or "shuffled".
         default_name: The name that the policy got from its function or class, if nobody named it.
         opponent_witnesses: By start, the episodes against the opponent on the five worst starts.
+        choices: With a hidden carrier, by start on the five worst starts: the likeliest choices,
+            each with the policy's probability and the optimal one.
     """
 
     policy: str
@@ -68,6 +70,7 @@ class Evaluation:
     messages: str = "heard"
     default_name: str | None = None
     opponent_witnesses: Mapping[int, Witness] = field(default_factory=dict)
+    choices: Mapping[int, Sequence[tuple[str, float, float]]] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_legacy.upgrade_evaluation(state))
@@ -94,6 +97,8 @@ class Evaluation:
         parts = ["no search" if self.needs_search else "the choice is scored exactly"]
         if self.search:
             parts = [self.search.coverage((self.worst_case or self).n_starts, self.n_starts)]
+        if self.settings.get("carrier"):
+            parts = ["expected play against the best reply", *parts[: self.needs_search]]
         if self.value_is and self.value_is != EXACT:
             flatters = FLATTERED.get(self.value_is) == self.team
             parts.append(f"V is {self.value_is}" + f", which flatters the {self.team}" * flatters)
@@ -124,14 +129,15 @@ class Evaluation:
 
     @property
     def shortfall_from_choice(self) -> float:
-        """The part of the shortfall that committed pursuers lose by their choice of targets.
+        """The part of the shortfall that a team loses by committing to targets or to a carrier.
 
         The rest is from steering. It is 0 where a team has no choice, and NaN for switching
         pursuers and in results that were stored without it.
         """
         if "choice_loss" not in self.episodes:
             return np.nan
-        return float(self.episodes["choice_loss"].sum() / (self.episodes["stake"].sum() or 1))
+        share = self.episodes["choice_loss"].sum() / (self.episodes["stake"].sum() or 1)
+        return float(share.clip(0, 1))
 
     @property
     def n_starts(self) -> int:

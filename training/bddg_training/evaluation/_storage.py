@@ -57,6 +57,8 @@ def _to_json(evaluation: Evaluation) -> dict[str, Any]:
     if evaluation.opponent_witnesses:
         by_start = evaluation.opponent_witnesses.items()
         stored["opponent_witnesses"] = {start: witness.to_dict() for start, witness in by_start}
+    if evaluation.choices:
+        stored["choices"] = evaluation.choices
     return stored | {"messages": evaluation.messages, "default_name": evaluation.default_name}
 
 
@@ -93,6 +95,10 @@ def _from_json(stored: dict[str, Any]) -> Evaluation:
         opponent_witnesses={
             int(start): Witness.from_dict(entry, names["team"], settings)
             for start, entry in stored.get("opponent_witnesses", {}).items()
+        },
+        choices={
+            int(start): [(str(choice), float(own), float(best)) for choice, own, best in rows]
+            for start, rows in stored.get("choices", {}).items()
         },
     )
 

@@ -166,12 +166,14 @@ _NAMES = (
 )
 _ORDERED = [f"{name}-v1" for name in _NAMES if "-" in name]
 _CHOICES = ("3v3-choice", "5v5-choice", "8v8-choice", "16v16-choice")
+_BLUFFS = ("1v2-bluff", "2v3-bluff", "3v4-bluff")
 _KINDS: dict[str, dict[str, Any]] = {  # by what follows the team sizes in a name
     "": {"assignment": "optimal"},
     "-committed": {"assignment": "committed"},
     "-switching": {"assignment": "switching"},
     "-committed-v1": {"assignment": "committed", "starts": {"ordered": True}},
     "-switching-v1": {"assignment": "switching", "starts": {"ordered": True}},
+    "-bluff": {"assignment": "committed", "carrier": "hidden", "starts": {"ordered": True}},
     "-choice": {
         "assignment": "committed",
         "hand_over": "choice",
@@ -196,10 +198,10 @@ def suite_names(variants: bool = False) -> list[str]:
     """The released suites. Their starts never change; a change gets a new version.
 
     Args:
-        variants: Also those with limits, a zone or a hand-over, which a policy for the plain game
-            may not fit.
+        variants: Also those with limits, a zone, a hand-over or a hidden carrier, which a policy
+            for the plain game may not fit.
     """
-    others = [f"{name}-v0" for name in (*_VARIANTS, *_CHOICES) if variants]
+    others = [f"{name}-v0" for name in (*_VARIANTS, *_CHOICES, *_BLUFFS) if variants]
     return [*(f"{name}-v0" for name in _NAMES), *_ORDERED, *others]
 
 
@@ -211,13 +213,15 @@ def get_suite(task: Task) -> Suite:
         return Suite("scenario", {"scenario": task}, size=1)
     if not isinstance(task, str | Path):
         return _listed(task)
-    name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS, *_CHOICES) else str(task)
+    name = f"{task}-v0" if task in (*_NAMES, *_VARIANTS, *_CHOICES, *_BLUFFS) else str(task)
     if variant := _VARIANTS.get(name.removesuffix("-v0")):
         return Suite(name, copy.deepcopy(variant))
     if suite := _sized(name):
         return suite
     if not (Path(name).suffix or Path(name).is_file()):
-        one_of("task", name, [*_NAMES, *_ORDERED, *_VARIANTS, *_CHOICES, *scenario_names()])
+        one_of(
+            "task", name, [*_NAMES, *_ORDERED, *_VARIANTS, *_CHOICES, *_BLUFFS, *scenario_names()]
+        )
     return Suite(name, {"scenario": name}, size=1)
 
 
@@ -253,7 +257,7 @@ def prepare(task: Task, episodes: int | None, changes: Mapping[str, Any]) -> tup
     differing = [name for name in now | then if now.get(name) != then.get(name)]
     if own.scenario and "starts" in differing:
         raise ValueError("A scenario has one start. For starts=, use a task such as 2v2.")
-    if set(differing) & {*_CHOOSE_STARTS, *_LIMITS}:
+    if set(differing) & {*_CHOOSE_STARTS, *_LIMITS, "carrier"}:
         suite = replace(suite, settings={**suite.settings, **changes})
     unsaid = (*NO_RULES, *["action_type"] * ("choice" in (own.hand_over, settings.hand_over)))
     words = ", ".join(_words(name, now.get(name)) for name in differing if name not in unsaid)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env import Games, Starts, solve_batch
+from bddg_env import Games, Starts, solve, solve_batch
 from bddg_env._support import TEAMS, Array
 from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._overtime import Overtime, settled
@@ -118,8 +118,12 @@ def on_paper(starts: Games) -> Figures:
     given = None if isinstance(mode, str) or starts.settings.hand_over else mode
     players = np.hstack([starts.positions.reshape(len(starts), -1), starts.speeds, starts.weights])
     digests = (hashlib.blake2b(row.tobytes(), digest_size=6).digest() for row in players)
+    if carrier := starts.settings.carrier:
+        point_values = np.array([solve(scenario, carrier=carrier).value for scenario in scenarios])
+    else:
+        point_values = solve_batch(scenarios, 0.0, given).value
     return {
-        "point_capture_value": solve_batch(scenarios, 0.0, given).value,
+        "point_capture_value": point_values,
         "start_id": np.array([int.from_bytes(digest) for digest in digests]),
         **guarantees(starts),
     }

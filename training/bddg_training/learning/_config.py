@@ -98,10 +98,10 @@ def task_settings(config: TrainConfig) -> Settings:
     """The task's environment, once the request is known to be valid."""
     _check(config)
     settings = Settings.from_arguments(**task_suite(config).settings)
-    if settings.hand_over:
+    if settings.hand_over or settings.carrier:
         raise ValueError(
-            "The networks of bddg train learn whole games, and this task has a hand-over. Use "
-            "examples/choice.py, or SB3VecEnv in your script."
+            "The networks of bddg train learn neither with a hand-over nor with a hidden carrier. "
+            "Use examples/choice.py or examples/bluff.py, or SB3VecEnv in your script."
         )
     if settings.zone and config.algorithm != "general":
         raise ValueError(

@@ -19,14 +19,15 @@ Pass = tuple[Sequence[Focus], int | None]  # its sweeps, and the starts that it 
 class Schedule:
     """It lasts for a whole search, through all batches of starts."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, carrier: int | None = None) -> None:
         self.leads = Leads(settings)
+        self._evaders = range(settings.n_evaders) if carrier is None else [carrier]
         self._paying: set[type[Focus]] = set()
 
     def passes(self, arena: Arena, sweeps: Sweeps, is_scouted: bool) -> Iterator[Pass]:
         """Each is chosen once the one before it has been swept."""
         team, rng, leads = arena.opposing, arena.rng, self.leads
-        evaders = range(arena.settings.n_evaders)
+        evaders = self._evaders
         engagements = [Engagement(team, rng, evader, leads) for evader in evaders]
         yield engagements, None
         for _ in range(2 * is_scouted):
@@ -35,7 +36,7 @@ class Schedule:
         has_real_flaw = leads and sweeps.share_taken >= _REAL_FLAW
         if is_scouted and has_real_flaw and not arena.policy.needs_replay:
             yield from [(engagements, None)] * 2
-        if team == "pursuers" and arena.settings.pursuers_choose:
+        if team == "pursuers" and arena.settings.pursuers_choose and not arena.settings.carrier:
             yield [Retargeting(team, rng, evader, leads) for evader in evaders], None
         if arena.settings.can_stand_still:
             pausing = [Pausing(team, rng, evader, leads) for evader in evaders]

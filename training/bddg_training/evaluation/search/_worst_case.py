@@ -13,6 +13,7 @@ from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
 from bddg_env._support import one_of, positive, whole_number
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation
@@ -106,6 +107,11 @@ def scored_player(
     `how` has the keyword arguments of `TeamPolicy`.
     """
     rules.check_plays(team)
+    if rules.carrier and rules.breach_penalty:
+        raise ValueError(
+            "A breach_penalty changes a hidden carrier's optimal probabilities, and the shortfall "
+            "has no penalty. Evaluate with breach_penalty=0."
+        )
     if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
     player = TeamPolicy(policy, rules, team, **how)
@@ -156,22 +162,45 @@ def _search(
     for member in members:
         member.seed(search.seed)
     rng, flaws = np.random.default_rng(search.seed), FlawMap.empty(rules.units[0])
-    schedules, parts, witnesses = [Schedule(rules) for _ in members], [], list[Witness]()
+    schedules, parts, witnesses = dict[Any, Schedule](), [], list[Witness]()
+
+    def worst_on(games: Games, players: Sequence[TeamPolicy], carrier: int | None) -> Worst:
+        """One opponent plays all `players`, each with its chance."""
+        arenas = [Arena(games, player, flaws, rng, budget) for player in players]
+        worst = Worst(arenas, chances if carrier is None else [1.0])
+        for rival in rivals:
+            worst.consider(rival.label, arenas[0].reference(rival))
+        if "references" in search.methods:
+            _try_references(arenas[0], worst)
+        for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
+            schedule = schedules.setdefault((arena.policy, carrier), Schedule(rules, carrier))
+            for share in _try_sweeps(arena, worst, schedule, n_kept, is_scouted):
+                rounds = 1 if carrier is None else rules.n_evaders
+                advance(
+                    bar, done + ((carrier or 0) + (k + share) / len(arenas)) / rounds * len(games)
+                )
+        return worst
+
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
-        for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):
+        for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):  # noqa: B007
             done = len(witnesses)
             warn_of_long_episodes(starts)
-            arenas = [Arena(starts, member, flaws, rng, budget) for member in members]
-            worst, budget.share = Worst(arenas, chances), (done + len(starts)) / suite.size
-            for rival in rivals:
-                worst.consider(rival.label, arenas[0].reference(rival))
-            if "references" in search.methods:
-                _try_references(arenas[0], worst)
-            for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
-                for share in _try_sweeps(arena, worst, schedules[k], n_kept, is_scouted):
-                    advance(bar, done + (k + share) / len(arenas) * len(starts))
-            parts.append(worst.figures | on_paper(starts))
-            witnesses += worst.witnesses(suite.seed + done)
+            budget.share = (done + len(starts)) / suite.size
+            if not rules.carrier:
+                worst = worst_on(starts, members, None)
+                parts.append(worst.figures | on_paper(starts))
+                witnesses += worst.witnesses(suite.seed + done)
+                continue
+            bluff = Bluff(starts, policy, rng)
+            found = [worst_on(games, [member], j) for games, member, j in bluff.episodes]
+            each = [worst.figures for worst in found]
+            picks = np.argmax([figures["loss"] for figures in each], axis=0)
+            shown = {
+                key: np.array([f[key] for f in each])[picks, range(len(picks))] for key in each[0]
+            }
+            parts.append(shown | bluff.losses(each) | on_paper(starts))
+            episodes = [worst.witnesses(suite.seed + done) for worst in found]
+            witnesses += [episodes[k][g] for g, k in enumerate(picks)]
     if budget.ran_out:
         warnings.warn(
             f"The search against {policy.label} was cut short. A full one without a time limit "
