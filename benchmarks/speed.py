@@ -120,7 +120,13 @@ VIEWS: Table = {
 }
 RESETS = Contender("", "plain_resets", (4096,)).given("resets alone", task="5v5-choice")
 ONE_STEP = Contender("", "one_step_games", (4096,))
-CHOICES: Table = {RESETS: None, ONE_STEP.given("`5v5-choice`", task="5v5-choice"): RESETS}
+NO_CARRIER = ONE_STEP.given("2v3 in one step", task="2v3-committed-v1", hand_over="choice")
+CHOICES: Table = {
+    RESETS: None,
+    ONE_STEP.given("`5v5-choice`", task="5v5-choice"): RESETS,
+    NO_CARRIER: None,
+    ONE_STEP.given("`2v3-bluff` in one step", task="2v3-bluff", hand_over="choice"): NO_CARRIER,
+}
 TRAINERS: Table = {SB3_PPO: None, JAX_PPO: SB3_PPO}
 
 

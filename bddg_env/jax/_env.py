@@ -77,7 +77,7 @@ def make(
     if rules.hand_over or rules.carrier:
         raise ValueError(
             "The JAX environment has no hand_over and no carrier. Each needs the exact solver "
-            "during an episode, and that solver does not run in JAX. Use BatchEnv or gymnasium.make_vec."
+            "during an episode, and that solver does not run in JAX. Use BatchEnv or make_vec."
         )
     if rules.assignment == "switching" and rules.reward == "shaped":
         raise ValueError(

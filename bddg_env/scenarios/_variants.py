@@ -1,4 +1,4 @@
-"""The settings that a hand-over or a hidden carrier needs, and those that cannot work beside one."""
+"""The settings that a hand-over or a hidden carrier needs, and those that cannot go with one."""
 
 from typing import Any
 

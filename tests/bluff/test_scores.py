@@ -118,7 +118,9 @@ def test_the_reply_takes_the_steering_into_account_and_the_search_goes_on_from_t
     assert result.shortfall_from_choice < 0.005 < 0.9 < result.shortfall
     for team in ("pursuers", "evaders"):
         held = evaluate("held-heading", "2v3-bluff", team, episodes=4, search="full")
-        assert held.summary()["shortfall_against_opponent"] < 0.01 < 0.1 < held.shortfall
+        assert held.summary()["shortfall_against_opponent"] < 0.01
+        # A straight run makes sure of the evader's height, but a pursuer must follow a dodge.
+        assert held.shortfall > 0.5 if team == "pursuers" else held.shortfall < 0.01
         scores = [witness.replay().score for witness in held.worst_case.witnesses]
         assert scores == pytest.approx(held.worst_case.episodes["score"], abs=1e-4)
 

@@ -114,6 +114,7 @@ def test_with_a_zone_each_row_leads_to_its_corners():
 
 @pytest.mark.slow
 def test_the_example_learns_to_choose_in_turn_for_other_sizes(tmp_path):
-    options = "--task 3v3-choice --total-games 100000 --num-starts 64 --score-on 3v3-choice 4v4-choice --out ."
+    options = "--task 3v3-choice --total-games 100000 --num-starts 64 --out ."
+    options += " --score-on 3v3-choice 4v4-choice"
     assert "hand-over to optimal play" in run_example(f"choice.py {options}", tmp_path)
     assert [r.shortfall < 0.3 for r in load_results(tmp_path / "results.json")] == [True, True]

@@ -38,7 +38,7 @@ GIVEN = {
     | {"rules": {"assignment": [1, 0], "evader_limits": {"delay": 1}}},
     "zone": {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [0, 1], [0, 0]]], "radius": 1},
 }
-ONE_STEP = {"assignment": "committed", "hand_over": "choice", "starts": {"ordered": True}}
+ONE_STEP = {"assignment": "committed", "hand_over": "choice", "carrier": "hidden"}
 OTHER = changed(EXAMPLE, evader_speeds=0.5).to_dict()
 
 

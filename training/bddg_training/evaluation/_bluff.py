@@ -129,7 +129,7 @@ class Bluff:
         return _Draws(coins.reshape(-1, size), np.reshape(choices, (-1, size)), halves)
 
     def _games_for(self, policy: TeamPolicy, draws: _Draws, carrier: int) -> Games:
-        """Games with this carrier. Each has one of the policy's draws, by what that draw is worth."""
+        """Games with this carrier, and a draw of the policy's that is picked by its worth."""
         rows, matrices = self._rows, self._matrices
         if policy.team == "pursuers":
             worths = matrices[rows, draws.choices, carrier].cumsum(axis=0)

@@ -103,6 +103,7 @@ def _play(
     """Each start's figures, and for the worst starts their episodes and the policy's choices."""
     parts, witnesses, choices = list[Figures](), dict[int, Witness](), dict[int, Any]()
     team, done, rng = player.team, 0, np.random.default_rng([seed, suite.seed])
+    matches = list[Match]()
     with progress_bar(f"Evaluating {player.label}", suite.size) as bar:
         for starts in scored_batches(suite, rules):
             bluff = Bluff(starts, player, rng) if rules.carrier else None
@@ -111,9 +112,10 @@ def _play(
                 pairings += [(*episode[:2], rival) for episode in bluff.episodes]
             recordings = []
             for k, (games, member, opponent) in enumerate(pairings):
-                match = Match(rules, **{team: member, rival.team: opponent}, seed=seed + done)
+                if k == len(matches):  # a match keeps its random numbers from batch to batch
+                    matches.append(Match(rules, **{team: member, rival.team: opponent}, seed=seed))
                 tally = Tally(games := games.branch(), team, _MOST_RECORDED / len(pairings))
-                for actions in match.turns(games):
+                for actions in matches[k].turns(games):
                     tally.step(actions)
                     advance(bar, done + (k * len(games) + share_played(games)) / len(pairings))
                 recordings.append(tally.recording())

@@ -19,7 +19,7 @@ from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import ENOUGH_STARTS, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
-from bddg_training.evaluation._tally import joined, on_paper
+from bddg_training.evaluation._tally import Figures, joined, on_paper
 from bddg_training.evaluation._units import first_starts, with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent
@@ -158,49 +158,37 @@ def _search(
     budget: Budget,
     rivals: Sequence[TeamPolicy] = (),
 ) -> Evaluation:
-    chances, members = zip(*policy.members, strict=True)
-    for member in members:
+    for _, member in policy.members:
         member.seed(search.seed)
     rng, flaws = np.random.default_rng(search.seed), FlawMap.empty(rules.units[0])
     schedules, parts, witnesses = dict[Any, Schedule](), [], list[Witness]()
-
-    def worst_on(games: Games, players: Sequence[TeamPolicy], carrier: int | None) -> Worst:
-        """One opponent plays all `players`, each with its chance."""
-        arenas = [Arena(games, player, flaws, rng, budget) for player in players]
-        worst = Worst(arenas, chances if carrier is None else [1.0])
-        for rival in rivals:
-            worst.consider(rival.label, arenas[0].reference(rival))
-        if "references" in search.methods:
-            _try_references(arenas[0], worst)
-        for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
-            schedule = schedules.setdefault((arena.policy, carrier), Schedule(rules, carrier))
-            for share in _try_sweeps(arena, worst, schedule, n_kept, is_scouted):
-                rounds = 1 if carrier is None else rules.n_evaders
-                advance(
-                    bar, done + ((carrier or 0) + (k + share) / len(arenas)) / rounds * len(games)
-                )
-        return worst
-
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
-        for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):  # noqa: B007
-            done = len(witnesses)
+        for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):
+            done, found = len(witnesses), list[Worst]()
             warn_of_long_episodes(starts)
-            budget.share = (done + len(starts)) / suite.size
-            if not rules.carrier:
-                worst = worst_on(starts, members, None)
-                parts.append(worst.figures | on_paper(starts))
-                witnesses += worst.witnesses(suite.seed + done)
-                continue
-            bluff = Bluff(starts, policy, rng)
-            found = [worst_on(games, [member], j) for games, member, j in bluff.episodes]
-            each = [worst.figures for worst in found]
-            picks = np.argmax([figures["loss"] for figures in each], axis=0)
-            shown = {
-                key: np.array([f[key] for f in each])[picks, range(len(picks))] for key in each[0]
-            }
-            parts.append(shown | bluff.losses(each) | on_paper(starts))
-            episodes = [worst.witnesses(suite.seed + done) for worst in found]
-            witnesses += [episodes[k][g] for g, k in enumerate(picks)]
+            bluff = Bluff(starts, policy, rng) if rules.carrier else None
+            rounds: list[Any] = [(starts, policy.members, None)]  # one opponent for all members
+            if bluff:
+                rounds = [(games, [(1.0, member)], j) for games, member, j in bluff.episodes]
+            for games, members, carrier in rounds:
+                arenas = [Arena(games, member, flaws, rng, budget) for _, member in members]
+                worst = Worst(arenas, [chance for chance, _ in members])
+                budget.share = (done + len(starts) * (len(found) + 1) / len(rounds)) / suite.size
+                for rival in rivals:
+                    worst.consider(rival.label, arenas[0].reference(rival))
+                if "references" in search.methods:
+                    _try_references(arenas[0], worst)
+                for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
+                    plan = schedules.setdefault((arena.policy, carrier), Schedule(rules, carrier))
+                    for share in _try_sweeps(arena, worst, plan, n_kept, is_scouted):
+                        swept = (len(found) + (k + share) / len(arenas)) / len(rounds)
+                        advance(bar, done + swept * len(starts))
+                found.append(worst)
+            figures, episodes = _costliest(found, suite.seed + done)
+            if bluff:
+                figures |= bluff.losses([worst.figures for worst in found])
+            parts.append(figures | on_paper(starts))
+            witnesses += episodes
     if budget.ran_out:
         warnings.warn(
             f"The search against {policy.label} was cut short. A full one without a time limit "
@@ -221,6 +209,15 @@ def _search(
         messages=policy.messages,
         default_name=policy.default_name,
     )
+
+
+def _costliest(found: Sequence[Worst], first_seed: int) -> tuple[Figures, list[Witness]]:
+    """For each start, the episode of the round that took most. Only a bluff has several rounds."""
+    picks = np.argmax([worst.figures["loss"] for worst in found], axis=0)
+    witnesses, starts = [worst.witnesses(first_seed) for worst in found], np.arange(len(picks))
+    stacked = {key: np.array([worst.figures[key] for worst in found]) for key in found[0].figures}
+    figures = {key: by_round[picks, starts] for key, by_round in stacked.items()}
+    return figures, [witnesses[k][g] for g, k in enumerate(picks)]
 
 
 def _batches(
