@@ -57,6 +57,7 @@ results: .venv/ready
 	.venv/bin/python benchmarks/learners.py messages
 	.venv/bin/python benchmarks/learners.py choice
 	.venv/bin/python benchmarks/learners.py order
+	.venv/bin/python benchmarks/learners.py bluff
 
 .venv/ready: pyproject.toml
 	$(call install,--editable '.[dev]')

@@ -1,29 +1,32 @@
-"""Trains and scores ordinary learners, for the tables of own-algorithm.md, messages.md and
-choice.md.
+"""Trains and scores ordinary learners, for the tables of the manual.
 
 Each command goes on where it was stopped, and jobs for different rows may run side by side.
 """
 
 import runpy
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import gymnasium
+import numpy as np
 import torch
 import tyro
 from stable_baselines3 import PPO
 
 from bddg_env._support import TEAMS
 from bddg_training import Suite, evaluate, get_suite, unaided, worst_case
+from bddg_training.figures._figures import panels, set_title
 from bddg_training.unaided._protocol import score
 from entrants import ROOT, load_ippo, train_ippo
 from ledger import Ledger
 from timing import print_header, print_row
 
-DEFAULTS, MESSAGES, CHOICE, ORDER = (
-    Ledger(ROOT / f"benchmarks/{name}.json") for name in ("defaults", "messages", "choice", "order")
+DEFAULTS, MESSAGES, CHOICE, ORDER, BLUFF = (
+    Ledger(ROOT / f"benchmarks/{name}.json")
+    for name in ("defaults", "messages", "choice", "order", "bluff")
 )
 DEFAULT_ROWS = {  # task, the team that learns, steps
     "sb3": ("2v2", "pursuers", 300_000),
@@ -32,6 +35,15 @@ DEFAULT_ROWS = {  # task, the team that learns, steps
     "ippo-self-play": ("1v1", "both", 1_000_000),
 }
 MESSAGE_STEPS = {"2v1-spotter": 3_000_000, "3v2-apart": 2_000_000}
+BLUFF_RULES = {
+    "saddle-point": "saddle-point",
+    "a fixed choice": "least-distance",
+    "uniform": "random",
+}
+BLUFF_METHODS, BLUFF_TASKS = (
+    ("self-play", "regularised", "fictitious-play"),
+    ("1v2-bluff", "2v3-bluff"),
+)
 COLUMNS = {"searched": "Searched", "heard": "No search", "muted": "Muted", "shuffled": "Shuffled"}
 
 
@@ -117,6 +129,43 @@ def order(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
         print_row(f"`{task}`", *(_percentages(runs, key) for key in ("shortfall", "choice")))
 
 
+def bluff(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+    """examples/bluff.py with nothing changed, beside simple rules. It also draws the curves."""
+    example, tasks = runpy.run_path(str(ROOT / "examples/bluff.py")), (*BLUFF_TASKS, "3v4-bluff")
+    one_step = partial(evaluate, hand_over="choice")
+    for task, (name, agent) in product(tasks, BLUFF_RULES.items()):
+        if not BLUFF.read(task, name, "0"):
+            BLUFF.add(task, name, "0", record={"shortfall": one_step(agent, task).shortfall})
+    for seed, task, method in product(seeds, BLUFF_TASKS, BLUFF_METHODS):
+        if BLUFF.read(task, method, str(seed)):
+            continue
+        curve, validation = [], get_suite(task).validation()
+        for games, teams in example["train"](example["Args"](task, method, seed)):
+            curve.append((games, one_step(teams["pursuers"].act, validation).shortfall))
+        shortfall = one_step(teams["pursuers"].act, task).shortfall
+        BLUFF.add(task, method, str(seed), record={"shortfall": shortfall, "curve": curve})
+    print_header("Pursuers", *tasks)
+    for name in (*BLUFF_RULES, *BLUFF_METHODS):
+        runs = ([run for _, run in sorted(BLUFF.read(task, name).items())] for task in tasks)
+        print_row(name, *(_percentages(each, "shortfall") for each in runs))
+    _draw_bluffs()
+
+
+def _draw_bluffs() -> None:
+    with panels(ROOT / "docs/images/bluff.png", 1, 2, (4.6, 3.6)) as both:
+        for axes, task in zip(both, BLUFF_TASKS, strict=True):
+            for k, method in enumerate(BLUFF_METHODS):
+                for seed, run in BLUFF.read(task, method).items():
+                    games, shortfalls = np.transpose(run["curve"])
+                    style = {"color": f"C{k}", "linestyle": ("-", "--", "-.")[k]}
+                    axes.plot(games / 1e6, 100 * shortfalls, label=method * (seed == "0"), **style)
+            uniform = evaluate("random", get_suite(task).validation(), hand_over="choice")
+            axes.axhline(100 * uniform.shortfall, color="grey", linestyle=":", label="uniform")
+            axes.set(xlabel="million games", ylabel="pursuers' shortfall, %", ylim=(0, 103))
+            set_title(axes, f"{task}, validation starts")
+        both[0].legend(loc="center right")
+
+
 def _ippo_file(task: Any, seed: int, steps: int, folder: Path, **options: Any) -> Path:
     """The last policy of a run, which is trained unless the folder has it already."""
     if not (file := folder / "policy.pt").exists():
@@ -146,5 +195,5 @@ def _percentages(runs: list[dict[str, float]], key: str) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    commands = defaults, messages, choice, order
+    commands = defaults, messages, choice, order, bluff
     tyro.extras.subcommand_cli_from_dict({command.__name__: command for command in commands})

@@ -39,7 +39,7 @@ class Args:
     num_starts: int = 64
     num_samples: int = 16
     """Games from each start."""
-    learning_rate: float = 3e-3
+    learning_rate: float = 1e-3
     ent_coef: float = 0.3
     """Of regularised self-play, in the first round. It falls to `last_ent_coef`."""
     last_ent_coef: float = 0.1
@@ -82,7 +82,8 @@ def train(args: Args) -> Iterator[tuple[int, dict[str, Team]]]:
     print(f"Help from the solver: {', '.join(bddg_agents.TeamPolicy.solver_use_in(settings))}.")
     teams = {name: Team(settings, name) for name in TEAMS}
     networks = nn.ModuleList(team.network for team in teams.values())
-    optimizer = torch.optim.Adam(networks.parameters(), fused=True)
+    # Momentum would make the two teams overshoot each other.
+    optimizer = torch.optim.Adam(networks.parameters(), betas=(0.0, 0.99), fused=True)
     starts, played = Games(args.num_starts, settings), 0
     starts.reset(seed=args.seed * args.num_starts)  # game i is seeded with seed + i
     is_fictitious = args.method == "fictitious-play"

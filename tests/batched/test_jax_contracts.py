@@ -329,9 +329,10 @@ def test_a_policy_may_return_bfloat16():
     assert half.gap == full.gap
 
 
-def test_a_hand_over_is_refused_with_the_reason():
+@pytest.mark.parametrize("rule", [{"hand_over": "choice"}, {"carrier": "hidden"}])
+def test_a_hand_over_and_a_carrier_are_refused_with_the_reason(rule):
     with pytest.raises(ValueError, match="needs the exact solver"):
-        make(assignment="committed", hand_over="choice")
+        make(assignment="committed", **rule)
 
 
 def test_entities_are_the_same_under_jit():

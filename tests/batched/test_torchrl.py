@@ -23,6 +23,8 @@ VARIANT = {"zone": bddg_env.Zone([[0, 0], [2, 1]], 1), "pursuer_limits": LIMITS}
         {"n_pursuers": 3, "reward": "progress"},
         {"n_evaders": 1, "action_type": "discrete", "assignment": "committed"},
         {"action_type": "angle", "assignment": "switching", "reward": "shaped"},
+        {"assignment": "committed", "carrier": "hidden"},
+        {"assignment": "committed", "carrier": "hidden", "hand_over": "choice"},
         pytest.param(VARIANT | {"evader_limits": LIMITS}, id="variant", marks=pytest.mark.slow),
         *(
             pytest.param(

@@ -180,7 +180,7 @@ class _Scripted(Games):
         return super().step(actions)
 
     @property
-    def weights(self) -> Array:  # type: ignore[override]
+    def weights(self) -> Array:
         return 1.0 * (self.choices[:, -1:] == np.arange(self.settings.n_evaders))
 
     def evader_values(self, *, penalty: bool = True) -> Array:

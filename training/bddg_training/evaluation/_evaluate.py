@@ -134,7 +134,8 @@ def _play(
             done += len(starts)
     figures = joined(parts)
     worst = sorted(worst_first(figures)[:_WITNESSES])
-    return figures, *({g: part[g] for g in worst if g in part} for part in (witnesses, choices))
+    witnesses = {start: witnesses[start] for start in worst if start in witnesses}
+    return figures, witnesses, {start: choices[start] for start in worst if start in choices}
 
 
 def _pairings(
