@@ -13,12 +13,13 @@ from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
 from bddg_env._support import one_of, positive, whole_number
 from bddg_training._progress import advance, progress_bar
+from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._search_record import ENOUGH_STARTS, Search
 from bddg_training.evaluation._suites import Suite, Task, prepare, scored_batches
-from bddg_training.evaluation._tally import joined, on_paper
+from bddg_training.evaluation._tally import Figures, joined, on_paper
 from bddg_training.evaluation._units import first_starts, with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent
@@ -106,6 +107,11 @@ def scored_player(
     `how` has the keyword arguments of `TeamPolicy`.
     """
     rules.check_plays(team)
+    if rules.carrier and rules.breach_penalty:
+        raise ValueError(
+            "A breach_penalty changes a hidden carrier's optimal probabilities, and the shortfall "
+            "has no penalty. Evaluate with breach_penalty=0."
+        )
     if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
     player = TeamPolicy(policy, rules, team, **how)
@@ -152,26 +158,37 @@ def _search(
     budget: Budget,
     rivals: Sequence[TeamPolicy] = (),
 ) -> Evaluation:
-    chances, members = zip(*policy.members, strict=True)
-    for member in members:
+    for _, member in policy.members:
         member.seed(search.seed)
     rng, flaws = np.random.default_rng(search.seed), FlawMap.empty(rules.units[0])
-    schedules, parts, witnesses = [Schedule(rules) for _ in members], [], list[Witness]()
+    schedules, parts, witnesses = dict[Any, Schedule](), [], list[Witness]()
     with progress_bar(f"Searching against {policy.label}", suite.size) as bar:
         for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):
-            done = len(witnesses)
+            done, found = len(witnesses), list[Worst]()
             warn_of_long_episodes(starts)
-            arenas = [Arena(starts, member, flaws, rng, budget) for member in members]
-            worst, budget.share = Worst(arenas, chances), (done + len(starts)) / suite.size
-            for rival in rivals:
-                worst.consider(rival.label, arenas[0].reference(rival))
-            if "references" in search.methods:
-                _try_references(arenas[0], worst)
-            for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
-                for share in _try_sweeps(arena, worst, schedules[k], n_kept, is_scouted):
-                    advance(bar, done + (k + share) / len(arenas) * len(starts))
-            parts.append(worst.figures | on_paper(starts))
-            witnesses += worst.witnesses(suite.seed + done)
+            bluff = Bluff(starts, policy, rng) if rules.carrier else None
+            rounds: list[Any] = [(starts, policy.members, None)]  # one opponent for all members
+            if bluff:
+                rounds = [(games, [(1.0, member)], j) for games, member, j in bluff.episodes]
+            for games, members, carrier in rounds:
+                arenas = [Arena(games, member, flaws, rng, budget) for _, member in members]
+                worst = Worst(arenas, [chance for chance, _ in members])
+                budget.share = (done + len(starts) * (len(found) + 1) / len(rounds)) / suite.size
+                for rival in rivals:
+                    worst.consider(rival.label, arenas[0].reference(rival))
+                if "references" in search.methods:
+                    _try_references(arenas[0], worst)
+                for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
+                    plan = schedules.setdefault((arena.policy, carrier), Schedule(rules, carrier))
+                    for share in _try_sweeps(arena, worst, plan, n_kept, is_scouted):
+                        swept = (len(found) + (k + share) / len(arenas)) / len(rounds)
+                        advance(bar, done + swept * len(starts))
+                found.append(worst)
+            figures, episodes = _costliest(found, suite.seed + done)
+            if bluff:
+                figures |= bluff.losses([worst.figures for worst in found])
+            parts.append(figures | on_paper(starts))
+            witnesses += episodes
     if budget.ran_out:
         warnings.warn(
             f"The search against {policy.label} was cut short. A full one without a time limit "
@@ -192,6 +209,15 @@ def _search(
         messages=policy.messages,
         default_name=policy.default_name,
     )
+
+
+def _costliest(found: Sequence[Worst], first_seed: int) -> tuple[Figures, list[Witness]]:
+    """For each start, the episode of the round that took most. Only a bluff has several rounds."""
+    picks = np.argmax([worst.figures["loss"] for worst in found], axis=0)
+    witnesses, starts = [worst.witnesses(first_seed) for worst in found], np.arange(len(picks))
+    stacked = {key: np.array([worst.figures[key] for worst in found]) for key in found[0].figures}
+    figures = {key: by_round[picks, starts] for key, by_round in stacked.items()}
+    return figures, [witnesses[k][g] for g, k in enumerate(picks)]
 
 
 def _batches(
