@@ -134,6 +134,7 @@ def test_the_report_has_the_probabilities_beside_the_optimal_ones(tmp_path):
     (_, own, best), _ = stored.choices[result.worst_starts[0]]
     assert own == pytest.approx(0.5)
     save_results(tmp_path / "report.html", [stored])
+    assert "replay differs" not in (tmp_path / "report.html").read_text()
     assert (
         f"<td>E0</td><td>50.00%</td><td>{best:.2%}</td>" in (tmp_path / "report.html").read_text()
     )
@@ -146,3 +147,19 @@ def test_the_example_runs(method, tmp_path):
         f"bluff.py --method {method} --num-rounds 2 --updates-per-round 5", tmp_path
     )
     assert printed.count("against the best reply") == 2
+
+
+@pytest.mark.slow
+def test_bad_luck_in_steering_is_not_picked_on():
+    optimal = bddg_agents.make("saddle-point", settings_of("1v2-bluff"))
+    rng = np.random.default_rng(0)
+
+    def asleep_in_half_its_episodes(observations, state=None):
+        is_awake = rng.random((len(observations), 1, 1)) < 0.5 if state is None else state
+        actions = optimal(observations)
+        actions[..., :2] *= is_awake
+        return actions, is_awake
+
+    how = {"episodes": 300, "search": "none", "stochastic": True}
+    # The worse of two episodes would lose about three quarters.
+    assert 0.35 < evaluate(asleep_in_half_its_episodes, "1v2-bluff", **how).shortfall < 0.58

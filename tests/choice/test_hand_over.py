@@ -21,6 +21,7 @@ from bddg_training import (
     record_episode,
     save_results,
     train,
+    unaided,
     worst_case,
 )
 from helpers import searched_height, started
@@ -193,6 +194,8 @@ def test_nobody_trains_or_searches_where_there_is_nothing_to_decide(tmp_path):
             call()
     with pytest.raises(ValueError, match="scores a choice exactly"):
         worst_case("left-to-right", "3v3-choice")
+    with pytest.raises(ValueError, match="help from the solver"):
+        unaided.training_settings("3v3-choice")
     with pytest.raises(ValueError, match="examples/choice"):
         train(TrainConfig("3v3-choice"), tmp_path / "run")
 

@@ -34,6 +34,18 @@ DIGESTS = {
     "1v1-disc-v0": "50a12a3a6872",
     "3v2-disc-v0": "63d642c0dbf2",
     "3v2-polygon-v0": "f3a1250fcd82",
+    "2v2-committed-v1": "8e2478e9a0f5",
+    "3v2-committed-v1": "2571ebf39d29",
+    "3v3-committed-v1": "7f59210d70b0",
+    "5v3-committed-v1": "9f718644386c",
+    "2v2-switching-v1": "148596050954",
+    "3v3-choice-v0": "edfefa77500b",
+    "5v5-choice-v0": "8b3eeb3f888e",
+    "8v8-choice-v0": "03219b4093b5",
+    "16v16-choice-v0": "50f8b679eb76",
+    "1v2-bluff-v0": "de80a1dd80d3",
+    "2v3-bluff-v0": "2f4b5c1ca666",
+    "3v4-bluff-v0": "dc1632ed868c",
 }
 SMALL = get_suite("2v2").validation(40)
 

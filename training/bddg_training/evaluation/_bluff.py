@@ -59,26 +59,31 @@ class Bluff:
         choices = [self._asked(self._sampler(side), self._starts) for side in sides]
         return _Scripted.of(self._starts, self._assignments[choices[0]], choices[1])
 
-    def losses(self, played: Sequence[Figures]) -> Figures:
-        """Each start's stake and expected loss, given the figures of the `episodes`."""
-        starts, matrices, m = self._starts, self._matrices, self._matrices.shape[2]
-        values, halves = starts.start_value, self._halves
-        losses, stakes = np.zeros((2, len(halves), len(starts), m))  # by member, start and carrier
+    def losses(self, played: Sequence[Figures], foreseen: Any) -> Figures:
+        """Each start's stake and expected loss.
+
+        Args:
+            played: The figures of the `episodes`.
+            foreseen: (episodes, starts) their losses again, by which the reply is picked. If the
+                steering is random, these come from other episodes, so that luck does not count.
+        """
+        starts, matrices, halves = self._starts, self._matrices, self._halves
+        values, m = starts.start_value, matrices.shape[2]
+        by_carrier = np.zeros((3, len(halves), len(starts), m))  # and by member and start
         for k, figures in enumerate(played):
-            losses[k // m, :, k % m], stakes[k // m, :, k % m] = figures["loss"], figures["stake"]
+            by_carrier[:, k // m, :, k % m] = figures["loss"], foreseen[k], figures["stake"]
         if self._team == "evaders":
             gains = np.einsum("khsj,saj->hsa", halves, matrices) - values[:, None]
-            by_steering = (halves.mean(axis=1) * losses).sum(axis=(0, 2))
-            choice_loss = _of_best_reply(gains)
+            by_steering = (halves.mean(axis=1) * by_carrier[0]).sum(axis=(0, 2))
+            choice_loss = _of_best_reply(gains, gains)
             stake = starts.heights[:, starts.settings.n_pursuers :].max(axis=1) - values
             return {"stake": stake, "choice_loss": choice_loss, "loss": choice_loss + by_steering}
         payoffs = np.einsum("khsa,saj->khsj", halves, matrices)
-        kept = 1 - losses / np.where(stakes > 0, stakes, 1)
-        return {
-            "stake": values,
-            "choice_loss": _of_best_reply(values[:, None] - payoffs.sum(axis=0)),
-            "loss": _of_best_reply(values[:, None] - (payoffs * kept[:, None]).sum(axis=0)),
-        }
+        by_choice = values[:, None] - payoffs.sum(axis=0)
+        lost_shares = by_carrier[:2] / np.where(by_carrier[2] > 0, by_carrier[2], 1)
+        in_all = by_choice + np.einsum("khsj,eksj->ehsj", payoffs, lost_shares)
+        choice_loss = _of_best_reply(by_choice, by_choice)
+        return {"stake": values, "choice_loss": choice_loss, "loss": _of_best_reply(*in_all)}
 
     def likeliest_choices(self, g: int) -> list[tuple[str, float, float]]:
         """On one start: a choice in words, the policy's probability, and the optimal one."""
@@ -147,12 +152,12 @@ class Bluff:
         return games
 
 
-def _of_best_reply(losses: Array) -> Array:
+def _of_best_reply(losses: Array, foreseen: Array) -> Array:
     """From (2, starts, replies). Each half picks the reply that the other half scores.
 
     The largest of several noisy means would count noise as a loss.
     """
-    replies = losses.argmax(axis=2, keepdims=True)
+    replies = foreseen.argmax(axis=2, keepdims=True)
     return np.take_along_axis(losses, replies[::-1], axis=2).mean(axis=(0, 2))
 
 

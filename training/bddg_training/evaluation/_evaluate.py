@@ -20,6 +20,7 @@ from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._worst_case import SEARCHES, scored_player, searched
 
 _WITNESSES = 5  # of the worst starts
+_REPEATS = 8  # of a bluff's episodes, by which the reply to random steering is picked
 _MOST_RECORDED = 2**27  # bytes of a batch's actions, beyond which it has no witnesses
 
 
@@ -108,12 +109,14 @@ def _play(
         for starts in scored_batches(suite, rules):
             bluff = Bluff(starts, player, rng) if rules.carrier else None
             chances, pairings = _pairings(starts, player, rival, bluff)
+            n_repeats = _REPEATS * (player.is_stochastic or rival.is_stochastic)
             if bluff:
-                pairings += [(*episode[:2], rival) for episode in bluff.episodes]
+                pairings += [(*episode[:2], rival) for episode in bluff.episodes] * (1 + n_repeats)
             recordings = []
             for k, (games, member, opponent) in enumerate(pairings):
                 if k == len(matches):  # a match keeps its random numbers from batch to batch
-                    matches.append(Match(rules, **{team: member, rival.team: opponent}, seed=seed))
+                    sides = {team: member, rival.team: opponent}
+                    matches.append(Match(rules, **sides, seed=seed + k * bool(bluff)))
                 tally = Tally(games := games.branch(), team, _MOST_RECORDED / len(pairings))
                 for actions in matches[k].turns(games):
                     tally.step(actions)
@@ -121,7 +124,10 @@ def _play(
                 recordings.append(tally.recording())
             figures = expected(recordings[: len(chances)], chances) | on_paper(starts)
             if bluff:
-                figures |= bluff.losses([r.figures for r in recordings[len(chances) :]])
+                steered = [recording.figures for recording in recordings[len(chances) :]]
+                losses = np.reshape([f["loss"] for f in steered], (1 + n_repeats, -1, len(starts)))
+                foreseen = losses[-max(n_repeats, 1) :].mean(axis=0)
+                figures |= bluff.losses(steered[: len(bluff.episodes)], foreseen)
             parts.append(figures)
             for g in worst_first(figures)[:_WITNESSES]:
                 if bluff:

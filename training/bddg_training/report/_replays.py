@@ -58,7 +58,7 @@ def replays_of(cases: list[Case], room: int) -> list[dict[str, Any]]:
         if frames < (_FEW_FRAMES if replays else _FEWEST_FRAMES) or steps > _MOST_STEPS:
             break
         figures = {key: float(array[start]) for key, array in source.episodes.items()}
-        is_mean = source.episodes["steps"].dtype.kind == "f"  # only over a mixture's members
+        is_mean = source.episodes["steps"].dtype.kind == "f"  # over a mixture's members
         replays.append({"start": start, "figures": figures, "is_mean": is_mean})
         replays[-1] |= {"is_searched": bool(source.witnesses), **_replay(witness, frames)}
         room -= len(json.dumps(replays[-1]["film"])) + _BYTES_BESIDE_FRAMES

@@ -48,6 +48,8 @@ def training_settings(task: Task, *, reward: str = "closing") -> dict[str, Any]:
     """
     one_of("unaided reward", reward, ("closing", "progress", "capture", "terminal"))
     rules = Settings.from_arguments(**get_suite(task).settings)
+    if rules.hand_over:
+        raise ValueError("A hand-over is help from the solver. Name a task of the whole game.")
     settings: dict[str, Any] = rules.to_dict() | {"reward": reward}
     settings["max_cycles"] = rules.max_cycles or _STEP_LIMIT
     if not rules.scenario:

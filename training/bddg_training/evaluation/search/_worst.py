@@ -18,6 +18,9 @@ class Worst:
 
     A mixture has an arena for each member. An opponent cannot know which member was drawn, so it
     plays them all, and takes the weighted mean of their losses.
+
+    Attributes:
+        losses: By start. For a random policy they come from other episodes than the `figures`.
     """
 
     def __init__(self, arenas: Sequence[Arena], chances: Sequence[float]) -> None:
@@ -25,21 +28,21 @@ class Worst:
         saddle_point = arenas[0].reference("saddle-point")
         recordings = [arena.record(saddle_point) for arena in arenas]
         self.figures = expected(recordings, chances)
-        self._losses = self._expected_losses(saddle_point, recordings)
+        self.losses = self._expected_losses(saddle_point, recordings)
         self._found = [("saddle-point", recordings)] * len(self._stakes)
 
     @property
     def is_open(self) -> Array:
         """For each start, whether some of its stake is left to take."""
-        return self._losses < self._stakes * (1 - LEAST_GAIN)
+        return self.losses < self._stakes * (1 - LEAST_GAIN)
 
     def consider(self, name: str, opponent: Opponent) -> None:
         recordings = [arena.record(opponent) for arena in self._arenas]
         figures = expected(recordings, self._chances)
-        to_beat = self._losses + LEAST_GAIN * self._stakes
+        to_beat = self.losses + LEAST_GAIN * self._stakes
         losses = self._expected_losses(opponent, recordings)
         is_worse = losses > to_beat
-        self._losses = np.where(is_worse, losses, self._losses)
+        self.losses = np.where(is_worse, losses, self.losses)
         self.figures = {key: np.where(is_worse, figures[key], self.figures[key]) for key in figures}
         for g in np.flatnonzero(is_worse):
             self._found[g] = name, recordings

@@ -186,7 +186,7 @@ def _search(
                 found.append(worst)
             figures, episodes = _costliest(found, suite.seed + done)
             if bluff:
-                figures |= bluff.losses([worst.figures for worst in found])
+                figures |= bluff.losses([w.figures for w in found], [w.losses for w in found])
             parts.append(figures | on_paper(starts))
             witnesses += episodes
     if budget.ran_out:
