@@ -13,6 +13,7 @@ from bddg_agents.learned._files import (
     load_learned,
     load_pretrained_v0,
 )
+from bddg_agents.value_iteration._agent import ValueIteration
 from bddg_env import Settings
 from bddg_env._support import one_of
 
@@ -34,6 +35,7 @@ _REFERENCE: dict[str, type[Policy]] = {
         reference.Filtered,
         reference.Silent,
         reference.CounterSteering,
+        ValueIteration,
     )
 }
 _NOISY = "saddle-point~"

@@ -41,6 +41,16 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
 _SOURCES = hashlib.sha256(b"".join(_sources(resources.files("bddg_env")))).hexdigest()
 
 
+@functools.cache
+def code_digest(module: str) -> str:
+    """Of all that a module's kernels can call: `bddg_env`, and the module's own folder."""
+    package = module.rpartition(".")[0]
+    if not package or package.partition(".")[0] == "bddg_env":
+        return _SOURCES
+    own = b"".join(_sources(resources.files(package)))
+    return hashlib.sha256(_SOURCES.encode() + own).hexdigest()
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, once for each set of argument types, and cache it."""
     if numba.config.DISABLE_JIT:
@@ -112,7 +122,8 @@ def _dispatcher(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any
 
     Numba's own cache files are not safe to share, so it gets a copy in a folder of its own.
     """
-    facts = _SOURCES, function.__module__, signature, numba.__version__, sys.version
+    module = function.__module__
+    facts = code_digest(module), module, signature, numba.__version__, sys.version
     name = f"{function.__qualname__}-{hashlib.sha256(str(facts).encode()).hexdigest()[:16]}"
     dispatcher = None
     with (

@@ -21,6 +21,7 @@ from bddg_env._support._checks import (
 from bddg_env._support._copies import with_own_arrays
 from bddg_env._support._moved import redirect_modules
 from bddg_env._support._outputs import check_outputs, naming_write_errors
+from bddg_env._support._progress import advance, progress_bar
 from bddg_env._support._threads import run_side_by_side, start_or_run
 from bddg_env._support._tolerances import FIXED_CELL, POINT_TOLERANCE
 
@@ -30,6 +31,7 @@ __all__ = [
     "POINT_TOLERANCE",
     "TEAMS",
     "Array",
+    "advance",
     "all_finite",
     "are_numbers",
     "check_outputs",
@@ -43,6 +45,7 @@ __all__ = [
     "one_of",
     "other_team",
     "positive",
+    "progress_bar",
     "redirect_modules",
     "run_side_by_side",
     "start_or_run",

@@ -8,7 +8,8 @@ import pytest
 
 import bddg_env
 import bddg_training
-from bddg_training import _progress, evaluate, get_suite, record_episode
+from bddg_env._support import _progress
+from bddg_training import evaluate, get_suite, record_episode
 from bddg_training.evaluation import _suites
 from helpers import EXAMPLE
 

@@ -126,6 +126,12 @@ def _limited(radius: float, **limits: Any) -> dict[str, Any]:
     return {"n_pursuers": 2, "n_evaders": 1, "starts": {"cooperative": True}, **rules}
 
 
+def _duel(evader_speed: float, x: float, **limits: Any) -> dict[str, Any]:
+    """The speeds are fixed, so that one table of `value-iteration` serves every start."""
+    starts = {"x": (0, x), "pursuer_speeds": (1, 1), "evader_speeds": (evader_speed,) * 2}
+    return _limited(1, **limits) | {"n_pursuers": 1, "assignment": (0,), "starts": starts}
+
+
 _DISC = Zone([[0, 0]], 2)
 _POLYGON = Zone([[-4, -1], [0, -2], [4, -1], [3, 2], [-2, 3]])
 _VARIANTS: dict[str, dict[str, Any]] = {
@@ -146,6 +152,8 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "1v1-disc": {"n_pursuers": 1, "n_evaders": 1, "zone": _DISC},
     "3v2-disc": {"n_pursuers": 3, "n_evaders": 2, "zone": _DISC},
     "3v2-polygon": {"n_pursuers": 3, "n_evaders": 2, "zone": _POLYGON},
+    "1v1-turning": _duel(0.65, 20, turn_radius=2.5),
+    "1v1-heavy": _duel(0.75, 12, inertia=12),
 }
 _NAMES = (
     "1v1",
