@@ -34,6 +34,8 @@ DIGESTS = {
     "1v1-disc-v0": "50a12a3a6872",
     "3v2-disc-v0": "63d642c0dbf2",
     "3v2-polygon-v0": "f3a1250fcd82",
+    "1v1-turning-v0": "e00e0a67f07d",
+    "1v1-heavy-v0": "99121d6477cf",
 }
 SMALL = get_suite("2v2").validation(40)
 

@@ -156,7 +156,7 @@ def test_a_central_model_is_marked_and_a_shared_one_is_not():
 @pytest.mark.slow
 def test_every_agent_plays_the_new_suites(task):
     for team in ("pursuers", "evaders"):
-        for name in bddg_agents.names(team):
+        for name in set(bddg_agents.names(team)) - {"value-iteration"}:
             assert 0 <= evaluate(name, task, team, episodes=2, search="none").shortfall <= 1
 
 

@@ -108,7 +108,7 @@ def _distinct(labels: list[str]) -> list[str]:
 
 
 def _baselines(team: str, settings: Settings) -> list[str]:
-    left_out = ["greedy", "pretrained-v0", "unaided", "general"]
+    left_out = ["greedy", "pretrained-v0", "unaided", "general", "value-iteration"]
     if settings.zone:
         left_out.append("pretrained")  # it learned for the border
     limits = settings.limits(team)

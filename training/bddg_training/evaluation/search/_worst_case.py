@@ -161,6 +161,8 @@ def _search(
                 worst.consider(rival.label, arenas[0].reference(rival))
             if "references" in search.methods:
                 _try_references(arenas[0], worst)
+                if search.effort >= 1:  # a table may take longer to compute than a quick search
+                    _try_table(arenas[0], worst)
             for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
                 for share in _try_sweeps(arena, worst, schedules[k], n_kept, is_scouted):
                     advance(bar, done + (k + share) / len(arenas) * len(starts))
@@ -207,6 +209,19 @@ def _try_references(arena: Arena, worst: Worst) -> None:
         if not (worst.is_open.any() and arena.budget.allows_more()):
             return
         worst.consider(name, opponent)
+
+
+def _try_table(arena: Arena, worst: Worst) -> None:
+    """The `value-iteration` evader. Against two pursuers it finds nothing that the sweeps miss."""
+    if arena.opposing != "evaders" or arena.settings.n_pursuers > 1:
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):  # an opponent need not be optimal
+            opponent = arena.reference("value-iteration")
+    except ValueError:  # it has no table for this game
+        return
+    if worst.is_open.any() and arena.budget.allows_more():
+        worst.consider("value-iteration", opponent)
 
 
 def _references(arena: Arena) -> Iterator[tuple[str, Opponent]]:
