@@ -16,6 +16,7 @@ from bddg_agents.value_iteration._model import (
 from bddg_env._compiler import inlined, kernel, subroutine
 from bddg_env._support import Array
 
+_State = tuple[float, float, float, float]  # the range, the bearing, the speed and the course
 _FIRST_REPLIES, _HALVINGS = 6, 3
 _GUESSED_WISHES = 7  # are enough for an evader to foresee the pursuer's step
 _AT_REST = 1e-3  # beyond the rounding in a speed that is told from two observations
@@ -41,11 +42,11 @@ def steer(
             speed = 1.0
         else:
             count = min(grid.n_wishes, _GUESSED_WISHES) if e.is_evader else grid.n_wishes
-            asked = _wish(chosen, grid, real, distance, bearing, speed, course, count)
+            asked = _wish(chosen, grid, real, (distance, bearing, speed, course), count)
             speed, turn = steered(real, speed, asked)
             angle, course = course + asked, course + turn
         if e.is_evader:
-            angle = _reply(before, grid, real, distance, bearing, speed, course)
+            angle = _reply(before, grid, real, (distance, bearing, speed, course))
         headings[k, 0], headings[k, 1] = math.cos(sight + angle), math.sin(sight + angle)
 
 
@@ -82,17 +83,9 @@ def _first_course(table: Array, grid: Grid, distance: float, bearing: float) -> 
 
 
 @subroutine
-def _wish(
-    table: Array,
-    grid: Grid,
-    duel: Duel,
-    distance: float,
-    bearing: float,
-    speed: float,
-    course: float,
-    count: int,
-) -> float:
+def _wish(table: Array, grid: Grid, duel: Duel, state: _State, count: int) -> float:
     """The pursuer's angle from its course: the best of `count`."""
+    distance, bearing, speed, course = state
     best, most = 0.0, -math.inf
     for k in range(count):
         angle = wish(duel, k, count)
@@ -104,16 +97,9 @@ def _wish(
 
 
 @subroutine
-def _reply(
-    table: Array,
-    grid: Grid,
-    duel: Duel,
-    distance: float,
-    bearing: float,
-    speed: float,
-    course: float,
-) -> float:
+def _reply(table: Array, grid: Grid, duel: Duel, state: _State) -> float:
     """The evader's angle from the line of sight, once the pursuer has taken this velocity."""
+    distance, bearing, speed, course = state
     best = centre = 0.0
     least, spacing = math.inf, math.tau / _FIRST_REPLIES
     for k in range(_FIRST_REPLIES + 2 * _HALVINGS):
