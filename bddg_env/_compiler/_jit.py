@@ -41,6 +41,16 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
 _SOURCES = hashlib.sha256(b"".join(_sources(resources.files("bddg_env")))).hexdigest()
 
 
+@functools.cache
+def code_digest(module: str) -> str:
+    """Of all that a module's kernels can call: `bddg_env`, and the module's own folder."""
+    package = module.rpartition(".")[0]
+    if not package or package.partition(".")[0] == "bddg_env":
+        return _SOURCES
+    own = b"".join(_sources(resources.files(package)))
+    return hashlib.sha256(_SOURCES.encode() + own).hexdigest()
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, once for each set of argument types, and cache it."""
     if numba.config.DISABLE_JIT:
@@ -113,7 +123,7 @@ def _dispatcher(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any
     Numba's own cache files are not safe to share, so it gets a copy in a folder of its own.
     """
     compiler = numba.__version__, numba.config.OPT, numba.config.BOUNDSCHECK, sys.version
-    facts = _SOURCES, function.__module__, signature, compiler
+    facts = code_digest(function.__module__), function.__module__, signature, compiler
     name = f"{function.__qualname__}-{hashlib.sha256(str(facts).encode()).hexdigest()[:16]}"
     dispatcher = None
     with (

@@ -46,6 +46,8 @@ DIGESTS = {
     "1v2-bluff-v0": "de80a1dd80d3",
     "2v3-bluff-v0": "2f4b5c1ca666",
     "3v4-bluff-v0": "dc1632ed868c",
+    "1v1-turning-v0": "e00e0a67f07d",
+    "1v1-heavy-v0": "99121d6477cf",
 }
 SMALL = get_suite("2v2").validation(40)
 

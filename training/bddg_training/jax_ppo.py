@@ -21,10 +21,17 @@ import tyro
 
 from bddg_agents import TeamPolicy, networks
 from bddg_env import ActionFormat, Settings, features
-from bddg_env._support import TEAMS, import_extra, non_negative, one_of, positive, whole_number
+from bddg_env._support import (
+    TEAMS,
+    import_extra,
+    non_negative,
+    one_of,
+    positive,
+    progress_bar,
+    whole_number,
+)
 from bddg_env.jax import Env, State, make
 from bddg_training._policy_files import save_policy
-from bddg_training._progress import progress_bar
 from bddg_training.evaluation._suites import get_suite
 from bddg_training.learning._run_writer import check_free, writing
 from bddg_training.unaided import training_settings

@@ -10,8 +10,7 @@ import numpy as np
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_env import Settings
-from bddg_env._support import TEAMS, Array
-from bddg_training._progress import progress_bar
+from bddg_env._support import TEAMS, Array, progress_bar
 from bddg_training.evaluation._evaluate import evaluate
 from bddg_training.evaluation._exactness import EXACT
 from bddg_training.evaluation._results import Evaluation
@@ -108,7 +107,7 @@ def _distinct(labels: list[str]) -> list[str]:
 
 
 def _baselines(team: str, settings: Settings) -> list[str]:
-    left_out = ["greedy", "pretrained-v0", "unaided", "general"]
+    left_out = ["greedy", "pretrained-v0", "unaided", "general", "value-iteration"]
     if settings.zone:
         left_out.append("pretrained")  # it learned for the border
     limits = settings.limits(team)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games, Scenario, Settings
-from bddg_env._support import TEAMS, Array
-from bddg_training._progress import advance, progress_bar
+from bddg_env._support import TEAMS, Array, advance, progress_bar
 from bddg_training.evaluation._blame import Blame, blame_of
 from bddg_training.evaluation._exactness import EXACT, value_of_start_is
 from bddg_training.evaluation._ledger import Bookkeeper

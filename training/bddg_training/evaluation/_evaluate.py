@@ -9,8 +9,7 @@ import numpy as np
 
 from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
-from bddg_env._support import one_of, other_team, whole_number
-from bddg_training._progress import advance, progress_bar
+from bddg_env._support import advance, one_of, other_team, progress_bar, whole_number
 from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._results import Evaluation, worst_first

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from bddg_env import Games
-from bddg_env._support import Array, are_numbers, one_of, other_team
-from bddg_training._progress import advance, progress_bar
+from bddg_env._support import Array, advance, are_numbers, one_of, other_team, progress_bar
 from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._match import Match, share_played
 from bddg_training.evaluation._suites import Task, prepare

@@ -7,8 +7,7 @@ import gymnasium
 
 import bddg_env
 from bddg_agents import TeamPolicy
-from bddg_env._support import import_extra, whole_number
-from bddg_training._progress import progress_bar
+from bddg_env._support import import_extra, progress_bar, whole_number
 from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._suites import Suite, get_suite, prepare
 

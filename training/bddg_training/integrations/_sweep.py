@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from bddg_env._support import import_extra
+from bddg_env._support import import_extra, progress_bar
 from bddg_training._files import SCRATCH, move_durably
-from bddg_training._progress import progress_bar
 from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._storage import load_results
 from bddg_training.integrations._ray import ray_session

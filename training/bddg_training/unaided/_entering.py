@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
-from bddg_env._support import check_outputs, one_of, whole_number
-from bddg_training._progress import progress_bar
+from bddg_env._support import check_outputs, one_of, progress_bar, whole_number
 from bddg_training.unaided._entrants import Entrant, Source, admit
 from bddg_training.unaided._entries import (
     Entry,

@@ -11,8 +11,7 @@ import numpy as np
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
-from bddg_env._support import one_of, positive, whole_number
-from bddg_training._progress import advance, progress_bar
+from bddg_env._support import advance, one_of, positive, progress_bar, whole_number
 from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
@@ -178,6 +177,8 @@ def _search(
                     worst.consider(rival.label, arenas[0].reference(rival))
                 if "references" in search.methods:
                     _try_references(arenas[0], worst)
+                    if search.effort >= 1:  # a table may take longer to compute than a quick search
+                        _try_table(arenas[0], worst)
                 for k, arena in enumerate(arenas if "sweep" in search.methods else ()):
                     plan = schedules.setdefault((arena.policy, carrier), Schedule(rules, carrier))
                     for share in _try_sweeps(arena, worst, plan, n_kept, is_scouted):
@@ -239,6 +240,19 @@ def _try_references(arena: Arena, worst: Worst) -> None:
         if not (worst.is_open.any() and arena.budget.allows_more()):
             return
         worst.consider(name, opponent)
+
+
+def _try_table(arena: Arena, worst: Worst) -> None:
+    """The `value-iteration` evader. Against two pursuers it finds nothing that the sweeps miss."""
+    if arena.opposing != "evaders" or arena.settings.n_pursuers > 1:
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):  # an opponent need not be optimal
+            opponent = arena.reference("value-iteration")
+    except ValueError:  # it has no table for this game
+        return
+    if worst.is_open.any() and arena.budget.allows_more():
+        worst.consider("value-iteration", opponent)
 
 
 def _references(arena: Arena) -> Iterator[tuple[str, Opponent]]:

@@ -4,12 +4,12 @@ import sys
 import threading
 from typing import Any
 
-from bddg_env._support import is_terminal
+from bddg_env._compiler import is_terminal
 
 _PATIENCE = 3.0  # seconds
 
 
-def progress_bar(description: str, total: float) -> Any:
+def progress_bar(description: str, total: float, patience: float | None = None) -> Any:
     """A tqdm bar, drawn only on a terminal or in a notebook. Setting TQDM_DISABLE=1 hides it."""
     from tqdm.auto import tqdm
 
@@ -18,7 +18,7 @@ def progress_bar(description: str, total: float) -> Any:
         _lock = threading.RLock()
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    options = {"delay": _PATIENCE, "mininterval": 0.5, "miniters": 0}
+    options = {"delay": patience or _PATIENCE, "mininterval": 0.5, "miniters": 0}
     if "ipykernel" not in sys.modules and not is_terminal(sys.stderr):
         options["disable"] = True
     return Bar(desc=description, total=total, leave=False, bar_format=layout, **options)
