@@ -26,6 +26,7 @@ _ENTRY_POINTS: dict[tuple[Any, object], Callable[..., Any]] = {}
 # Compiled code allocates nothing, so it can do without reference counts, which are slow.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 _WITH_DTYPE = np.ndarray, np.void
+_SCALARS = {bool, int, float, type(None)}
 _compiling = threading.RLock()
 
 
@@ -112,7 +113,8 @@ def _type_key(argument: Any) -> object:
     if isinstance(argument, _WITH_DTYPE):
         return type(argument), argument.dtype, argument.ndim, argument.flags.num
     if isinstance(argument, tuple):
-        return type(argument), *map(_type_key, argument)
+        kinds = tuple(map(type, argument))
+        return type(argument), kinds if _SCALARS.issuperset(kinds) else (*map(_type_key, argument),)
     return type(argument)
 
 

@@ -104,7 +104,7 @@ class BorderDefenseEnv(SingleGame, ParallelEnv):
         step = self._by_agent(rows, outcome)
         if self._own_rewards:
             step[1].update(zip(self.possible_agents, self._own_rewards, strict=True))
-        if self.remove_finished or len(self.agents) < len(self.possible_agents):
+        if self._removes_finished or len(self.agents) < len(self.possible_agents):
             self._remove_finished(*step)
         if not self._is_running:
             self.agents = []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bddg_env._compiler import inlined, inverse_roots, kernel
+from bddg_env._compiler import entry_point, inlined, inverse_roots, kernel
 from bddg_env._geometry import unit
 from bddg_env._records import ANGLE, BLUFFING, DISCRETE, FIXED, VELOCITY, Rules, assign
 from bddg_env._support import Array, all_finite, are_numbers
@@ -71,7 +71,7 @@ class ActionFormat:
         rows = as_floats(actions, shape, name, self.discrete)
         if len(shape) != 2 or shape[1] != self.width:
             rows = rows.reshape(-1, self.width)
-        if not all_finite(rows):
+        if not entry_point(all_finite, rows.dtype, (rows,))(rows):
             raise ValueError(f"{name} must be finite, but found NaN or infinity.")
         if self.discrete and ((rows < 0) | (rows >= self._count) | (rows % 1 != 0)).any():
             raise ValueError(f"{name} must be whole numbers from 0 to {self._count - 1}.")

@@ -2,7 +2,7 @@
 
 import math
 
-from bddg_env._compiler import inlined
+from bddg_env._compiler import inlined, subroutine
 from bddg_env._records import BLUFFING, CAPTURE, CLOSING, TERMINAL, Record, Rules, is_over
 from bddg_env._support import Array
 from bddg_env.goals import height_of
@@ -77,10 +77,18 @@ def update_misses(players: Array, game: Record, rules: Rules) -> None:
     """A finished evader keeps the miss with which it finished."""
     for target in range(len(players) - rules.n_pursuers):
         evader = players[rules.n_pursuers + target]
-        if evader.active and game.truncated:
-            evader.miss = last_miss(players, game, rules, target, 0.0)
-        elif evader.active:
+        if evader.active:
             evader.miss = miss_of(players, game, rules, target, 0.0)
+    if game.truncated:
+        _set_last_misses(players, game, rules)
+
+
+@subroutine
+def _set_last_misses(players: Array, game: Record, rules: Rules) -> None:
+    for target in range(len(players) - rules.n_pursuers):
+        evader = players[rules.n_pursuers + target]
+        if evader.active:
+            evader.miss = last_miss(players, game, rules, target, 0.0)
 
 
 @inlined

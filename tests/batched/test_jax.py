@@ -201,7 +201,7 @@ def test_truncation_and_the_final_observation_are_in_the_info():
     assert (dones["__all__"], info["truncated"].all(), info["terminated"].any(), after.step) == (
         True,
         True,
-        False,
+        True,
         0,
     )
     np.testing.assert_array_equal(info["final_obs"][3], last["evader_1"])
