@@ -135,7 +135,9 @@ def test_whoever_is_sure_of_v_is_sure_of_the_optimal_return(sizes, assignment):
     for weights in (1, rng.permutation([1, 2, 5, 0][: m + (m > 2)])[:m]):
         games = started(100, starts=starts | {"evader_weights": weights}, **rules)
         if not games.settings.pursuers_choose or m == 1 or np.ndim(weights):
-            games = started(100, scenarios=list(map(games.scenario, range(100))), **rules)
+            # Given as scenarios, the same starts have the reward that may ask the solver.
+            scenarios, games = list(map(games.scenario, range(100))), Games(100, Settings(**rules))
+            games.reset(0, {"scenario": scenarios})
         optimal, sure = returns(games, "saddle-point", "saddle-point"), guarantees(games)
         is_exact = (sure["pursuers_guarantee"] & sure["evaders_guarantee"]) == 1
         assert is_exact.sum() > 10

@@ -7,7 +7,7 @@ from bddg_env import Scenario, features
 from helpers import random_scenario, started
 
 N, M, SIZE, RADIUS = 3, 2, 25, 0.5
-POLYGON = np.array([[2.0, -6], [9, -5], [5, -1]])
+POLYGON = np.array([[0.0, -3], [9, -2], [5, 2]])
 
 
 def played(starts, headings, targets, **rules):
@@ -39,7 +39,8 @@ def test_rewards_paths_and_values_follow_the_change(change, assignment, zone):
     def rules(corners, radius, listed):
         goal = {"points": corners, "radius": radius} if zone else None
         chosen = listed.tolist() if assignment == "given" else assignment
-        return {"zone": goal, "capture_radius": radius, "assignment": chosen}
+        lengths = {"capture_radius": radius, "observation_units": (32 * radius, 1, 1)}
+        return {"zone": goal, "assignment": chosen, **lengths}
 
     changed = [
         Scenario(
@@ -50,7 +51,6 @@ def test_rewards_paths_and_values_follow_the_change(change, assignment, zone):
     ]
     plain_rules = rules(POLYGON, RADIUS, given)
     new_rules = rules(moved(POLYGON), RADIUS * scale, new_index[given[pursuers]])
-    new_rules["observation_units"] = (16 * scale, 1, 1)
     starts, changed = (
         [Scenario(**s.to_dict(), zone=own["zone"]) for s in group]
         for group, own in ((starts, plain_rules), (changed, new_rules))
