@@ -97,8 +97,8 @@ class SingleGame(HasOpponent):
             "breaches": breaches,
             "outcomes": tuple(self._outcomes.tolist()),
         }
-        if self._games._progress.size:
-            info["progress"] = tuple(self._games._progress[0].tolist())
+        if progress := self._games._progress.tolist()[0]:
+            info["progress"] = tuple(progress)
         return info
 
     def _require_running(self) -> None:
@@ -113,7 +113,7 @@ class SingleGame(HasOpponent):
             ours[:] = own
             self._saddle_point.write(games._players, games._games, theirs)
         else:
-            self._actions[0] = self._with_opponents(own) if self._opposing else own
+            self._actions[...] = self._with_opponents(own) if self._opposing else own
 
     def _play(self, steps: bool) -> tuple[Array, Outcome]:
         """The learner's observations and the outcome, after a step with `_actions` if asked."""

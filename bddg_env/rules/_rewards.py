@@ -27,7 +27,7 @@ def write_outcomes(players: Array, game: Record, rules: Rules, out: Array) -> No
     """Each evader's part of the score, which is 0 until it finishes or the step limit comes."""
     for j in range(len(players) - rules.n_pursuers):
         evader = players[rules.n_pursuers + j]
-        out[j] = 0.0 if evader.active and not game.settlement else standing(evader, game, rules)
+        out[j] = 0.0 if evader.active and not game.truncated else standing(evader, game, rules)
 
 
 @inlined
