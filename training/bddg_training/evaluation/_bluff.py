@@ -56,7 +56,7 @@ class Bluff:
     def one_draw(self, policy: TeamPolicy, opponent: TeamPolicy) -> Games:
         """The starts, each with one choice of both teams."""
         sides = sorted([policy, opponent], key=lambda side: side.agents.start)
-        choices = [self._asked(self._sampler(side), self._starts) for side in sides]
+        choices = [self._one_choice(side) for side in sides]
         return _Scripted.of(self._starts, self._assignments[choices[0]], choices[1])
 
     def losses(self, played: Sequence[Figures], foreseen: Any) -> Figures:
@@ -102,10 +102,11 @@ class Bluff:
         sampler.seed(self._rng.integers(2**62))
         return sampler
 
-    def _asked(self, sampler: TeamPolicy, games: Games) -> Array:
-        """(games,): the team's choice."""
+    def _one_choice(self, policy: TeamPolicy) -> Array:
+        """(starts,): the team's choice."""
+        sampler = self._sampler(policy)
         with sampler.sampling_from(int(self._rng.integers(2**62))):
-            return self._choices(sampler, games)
+            return self._choices(sampler, self._starts)
 
     def _choices(self, sampler: TeamPolicy, games: Games) -> Array:
         actions, _ = sampler.predict(sampler.observe(games), None, np.ones(len(games), bool))
@@ -122,11 +123,12 @@ class Bluff:
         copies = max(_LEAST_GAMES // size, 1)
         strata = np.broadcast_to(np.arange(calls * copies)[:, None], (2, calls * copies, size))
         coins = (rng.permuted(strata, axis=1) + rng.random(strata.shape)) / (calls * copies)
+        coins = coins.clip(max=1 - 1e-9)  # the sum may round up to 1, which no coin is
         turns = rng.random((2 * calls, 1, size)).argsort(axis=0)  # the place of each call's coins
         coins = np.take_along_axis(coins.reshape(2 * calls, copies, size), turns, axis=0)
         games, choices = self._starts.branch(np.tile(self._rows, copies)), []
         with sampler.sampling_from(int(rng.integers(2**62))):
-            for own in coins.clip(max=1 - 1e-9):
+            for own in coins:
                 games.set_coins(policy.team, own.ravel())
                 choices.append(self._choices(sampler, games).reshape(copies, size))
         halves = np.zeros((2, size, self._matrices.shape[1 if policy.team == "pursuers" else 2]))
@@ -148,7 +150,7 @@ class Bluff:
         games = _Scripted.of(
             self._starts, self._assignments[assignments], np.full(len(rows), carrier)
         )
-        games.set_coins(policy.team, draws.coins[picks, rows].clip(max=1 - 1e-9))
+        games.set_coins(policy.team, draws.coins[picks, rows])
         return games
 
 
