@@ -36,7 +36,8 @@ _PLAYER_FIELDS = [
 ]
 PLAYER = record_type(_PLAYER_FIELDS)
 # A player as it is steered from elsewhere than it is shown: see `Views.headings_after`.
-LEADING_PLAYER = record_type([*_PLAYER_FIELDS, ("lead", "f8")])
+# With the lead last, Numba would take it for a subtype of PLAYER, and warn.
+LEADING_PLAYER = record_type([("lead", "f8"), *_PLAYER_FIELDS])
 
 GAME = record_type(
     [
@@ -110,6 +111,12 @@ def positions(players: Array) -> Array:
 def at(players: Array, index: int) -> Record:
     """`players[index]`, without the four instructions that let an index count from the end."""
     return players[np.uintp(index)]
+
+
+@inlined
+def game_indices(first: int, stop: int) -> range:
+    """Unsigned, as in `at`. With one type of index, all kernels can share their callees' code."""
+    return range(np.uintp(first), np.uintp(stop))
 
 
 @inlined

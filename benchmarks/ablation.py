@@ -21,6 +21,6 @@ def remove(part: str) -> None:
         "restarts": (_restarts, "_CELLS_A_STEP", 0),
         "saddle_point": (SaddlePoint, "matches_optimal_actions", lambda *_: False),
         "single": (SingleGame, "_run", in_separate_calls),
-        "may_finish": (_shortcuts.may_finish, "__code__", (lambda a, b, c: True).__code__),
+        "may_finish": (_shortcuts.may_finish.func, "__code__", (lambda a, b, c: True).__code__),
     }[part]
     setattr(owner, name, value)

@@ -49,10 +49,10 @@ def _vector_step(env: Any) -> Step:
     return lambda count: env.step(actions[count % ACTION_SETS])
 
 
-def parallel_env(size: int, cores: int) -> Step:
+def parallel_env(size: int, cores: int, **settings: Any) -> Step:
     import bddg_env
 
-    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS))
+    return _parallel_step(bddg_env.parallel_env(max_cycles=EPISODE_STEPS, **settings))
 
 
 def batch_env(size: int, cores: int, **settings: Any) -> Step:

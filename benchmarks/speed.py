@@ -4,18 +4,12 @@ Each contender is a process of its own, which finds its best batch size and then
 turns for several rounds, so that a noisy machine treats them alike.
 """
 
-import atexit
-import io
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
-import zipfile
 from contextlib import ExitStack
-from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
@@ -23,10 +17,8 @@ from typing import Any, Literal, NamedTuple, get_args
 import tyro
 
 from bddg_training.figures._figures import panels, set_title
-from contenders import OWN_VIEWS
-from timing import machine, print_header, print_row
+from timing import ROOT, machine, print_header, print_row, python_path, scratch_folder
 
-ROOT = Path(__file__).parent.parent
 PLOT = ROOT / "docs/images/speed.png"
 ROUND_SECONDS = 0.6  # for each contender
 QUICK_TURNS = 12  # to a round, where a ratio near 1 must not drown in the machine's swings
@@ -99,25 +91,6 @@ ABLATED = {
     "may_finish": PLAIN,
     "saddle_point": SINGLE,
 }
-LIMITS = {"delay": 9, "noise": 0.5, "sensing_range": 10, "turn_radius": 2}
-INERTIA = {"pursuer_limits": {"inertia": 3}, "evader_limits": {"inertia": 3}}
-VARIANTS: Table = {
-    PLAIN: None,
-    PLAIN.given("All four limits on the pursuers", pursuer_limits=LIMITS): PLAIN,
-    PLAIN.given("All four on both teams", pursuer_limits=LIMITS, evader_limits=LIMITS): PLAIN,
-    PLAIN.given("A disc", zone={"points": [[0, 0]], "radius": 2}): PLAIN,
-    PLAIN.given("Inertia on both teams", **INERTIA): PLAIN,
-    PLAIN.given("Inertia, with velocities as actions", **INERTIA, action_type="velocity"): PLAIN,
-}
-APART = {"n_pursuers": 3, "pursuer_limits": OWN_VIEWS}
-COMMITTED = PLAIN.given("3v2, committed", n_pursuers=3, assignment="committed")
-ASSIGNED = PLAIN.given("3v2, assigned", n_pursuers=3)
-VIEWS: Table = {
-    COMMITTED: None,
-    PLAIN.given("Own views and messages, committed", **APART, assignment="committed"): COMMITTED,
-    ASSIGNED: None,
-    PLAIN.given("Own views and messages, assigned", **APART): ASSIGNED,
-}
 RESETS = Contender("", "plain_resets", (4096,)).given("resets alone", task="5v5-choice")
 ONE_STEP = Contender("", "one_step_games", (4096,))
 NO_CARRIER = ONE_STEP.given("2v3 in one step", task="2v3-committed-v1", hand_over="choice")
@@ -139,29 +112,10 @@ def start(contender: Contender, index: int) -> subprocess.Popen[str]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     environment = os.environ.copy()
     if contender.release:
-        packages = (checkout(contender.release) / part for part in (".", "agents", "training"))
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, packages))
+        environment["PYTHONPATH"] = python_path(contender.release)
     if contender.without:  # patched code must not meet the usual cache
         environment |= {"BDDG_WITHOUT": contender.without, "NUMBA_CACHE_DIR": scratch_folder()}
     return subprocess.Popen([sys.executable, *arguments], text=True, env=environment, **pipes)
-
-
-def scratch_folder() -> str:
-    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp())
-    return folder
-
-
-@cache
-def checkout(commit: str) -> Path:
-    """A commit's files, for as long as this process lasts."""
-    folder = scratch_folder()
-    archive = subprocess.run(
-        ["git", "archive", "--format=zip", commit], cwd=ROOT, stdout=subprocess.PIPE
-    )
-    if archive.returncode:
-        sys.exit(f"Commit {commit} is missing. Run this in a clone with the whole history.")
-    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-    return Path(folder)
 
 
 def against_commit(contenders: list[Contender], commit: str) -> Table:
@@ -248,9 +202,7 @@ def draw(rates: Rates) -> None:
         set_title(axes, "Median and range over the rounds. Peers are grey squares")
 
 
-Part = Literal[
-    "environments", "release", "variants", "views", "choices", "cores", "ablation", "trainers"
-]
+Part = Literal["environments", "release", "choices", "cores", "ablation", "trainers"]
 
 
 def main(
@@ -274,10 +226,6 @@ def main(
             draw(rates)
     if "release" in parts:
         print_table(against_commit(PLAIN_GAMES, commit), rounds, QUICK_TURNS)
-    if "variants" in parts:
-        print_table(VARIANTS, rounds, QUICK_TURNS)
-    if "views" in parts:
-        print_table(VIEWS, rounds, QUICK_TURNS)
     if "choices" in parts:
         print_table(CHOICES, rounds, QUICK_TURNS)
     if "cores" in parts:

@@ -1,13 +1,41 @@
 """How every benchmark here measures."""
 
+import atexit
+import io
 import itertools
 import os
 import platform
 import resource
+import shutil
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
+import zipfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def scratch_folder() -> str:
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp())
+    return folder
+
+
+@cache
+def python_path(commit: str) -> str:
+    """A PYTHONPATH with a commit's packages, for as long as this process lasts."""
+    folder = Path(scratch_folder())
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", commit], cwd=ROOT, stdout=subprocess.PIPE
+    )
+    if archive.returncode:
+        sys.exit(f"Commit {commit} is missing. Run this in a clone with the whole history.")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return os.pathsep.join(str(folder / part) for part in (".", "agents", "training"))
 
 
 def pin(cores: int, first: int = 0) -> None:

@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import overload, typeof_impl
 
 from bddg_env._compiler._cache import read_entry, write_entry
 
@@ -65,14 +65,37 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, call)
 
 
+class _Callee(functools.partial[Any]):
+    """A plain function to Python, and a compiled one to compiled code.
+
+    Numba's `register_jitable` would compile it anew for each kind of caller.
+    """
+
+    inlines: bool
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        options = _OPTIONS | {"forceinline": self.inlines, "no_cpython_wrapper": True}
+        return numba.njit(**options)(self.func)
+
+
+typeof_impl.register(_Callee)(lambda callee, context: numba.typeof(callee.compiled))
+
+
+def _callee(function: _Function, inlines: bool) -> _Function:
+    callee = _Callee(function)
+    callee.inlines = inlines
+    return cast(_Function, functools.update_wrapper(callee, function))
+
+
 def subroutine(function: _Function) -> _Function:
     """Let compiled code call a function."""
-    return register_jitable(**_OPTIONS)(function)
+    return _callee(function, inlines=False)
 
 
 def inlined(function: _Function) -> _Function:
     """A `subroutine` that is copied into its callers, where their constants can simplify it."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return _callee(function, inlines=True)
 
 
 def merged(function: _Function) -> _Function:

@@ -16,13 +16,14 @@ def checked_rewards(
     whose = f"The reward function {name_of(function)}"
     paid, shape = _numbers(whose, answer, np.float64), (len(is_paid), len(settings.agents))
     if paid.shape == shape[:1]:
-        paid = np.outer(paid, np.repeat([1, -1], [settings.n_pursuers, settings.n_evaders]))
+        paid = np.stack([paid] * settings.n_pursuers + [-paid] * settings.n_evaders, axis=1)
     if paid.shape != shape:
         raise ValueError(
             f"{whose} must return the pursuers' rewards as (games,), here {shape[:1]}, or "
             f"everyone's as (games, agents), here {shape}; not {paid.shape}."
         )
-    return _finite(whose, np.where(is_paid[:, None], paid + 0.0, 0.0))
+    paid[~is_paid] = 0.0
+    return _finite(whose, paid + 0.0)
 
 
 def checked_observations(

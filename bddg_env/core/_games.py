@@ -114,16 +114,12 @@ class Games(Players):
         games["breaches"] = (finished & (heights <= 0) & (self.weights > 0)).sum(axis=1)
         games["terminated"] = finished.all(axis=1)
         _readings.mend_misses(self._players, games, self._rules)
-        if settings.hand_over == "sight":
-            _hand_over.open_at_best_targets(self, everyone)
-        if settings.carrier:  # the other team's coin is unknown, and so is tossed anew
-            _carrier.set_values(self._players, games, np.flatnonzero(views.choosing), self._rules)
-            toss_coins(games, everyone)
+        self._finish_opening(everyone)
+        if settings.carrier:  # only the other team's coin is unknown, and stays as it was tossed
             for team, is_own in zip(
                 TEAMS, (views.observers < n, views.observers >= n), strict=True
             ):
                 games[f"{team}_coin"][is_own] = views.observations[is_own, features.COIN]
-        self._reset_limit_states(everyone)
         return self
 
     def __len__(self) -> int:
@@ -242,7 +238,7 @@ class Games(Players):
             return np.ascontiguousarray(rows[:, self._agents(team)])
         layout = layout_of(self.action_format, self._agents(team))
         out = np.empty((len(self), layout.n_observers, layout.n_features), np.float32)
-        observe = kernel_for(_readings.read_observations, layout, len(self) >= _MANY_TO_OBSERVE)
+        observe = kernel_for(_readings.observation_reader, layout, len(self) >= _MANY_TO_OBSERVE)
         limit_state = self._limit_state and self._limit_state.shared()
         job = layout, (self._players, self._games, limit_state, self._rules, out)
         entry_point(observe, self._kernel_variant, job)(*job)
@@ -469,7 +465,7 @@ class Games(Players):
                 self._sampler.draw(all_players, self._games, indices)
             else:
                 all_players[indices] = starts
-                assign_optimally(all_players, indices, n, self._geometry)
+                self._sampler.solve(all_players, indices)
             # Pursuers with noise or a range get the targets that suit what they sense instead.
             has_optimal_targets = not assign_as_sensed(
                 self._limit_state, all_players, indices, settings
@@ -483,15 +479,21 @@ class Games(Players):
         for first in range(0, len(indices), at_once):
             some = indices[first : first + at_once]
             begin_each(all_players, self._games, some, self._rules, has_optimal_targets)
-        if settings.hand_over == "sight":
-            _hand_over.open_at_best_targets(self, indices)
         if settings.carrier:
             check_bluff(settings.carrier, n, settings.n_evaders, all_players["weight"][indices, n:])
-            _carrier.set_values(all_players, self._games, indices, self._rules)
-            toss_coins(self._games, indices)
-        self._reset_limit_states(indices)
+        self._finish_opening(indices)
         if self._progress.size:
             self._progress[indices] = 0
+
+    def _finish_opening(self, indices: Array) -> None:
+        """What a hand-over, a hidden carrier and limits add to episodes that have just begun."""
+        if self.settings.hand_over == "sight":
+            _hand_over.open_at_best_targets(self, indices)
+        if self.settings.carrier:
+            undecided = indices[self._games["choosing"][indices]]
+            _carrier.set_values(self._players, self._games, undecided, self._rules)
+            toss_coins(self._games, indices)
+        self._reset_limit_states(indices)
 
     def _reset_limit_states(self, indices: Array) -> None:
         if self._limit_state:
@@ -519,13 +521,14 @@ class Games(Players):
         """The players whose optimal play gives each game's value.
 
         Pursuers whose targets are not settled yet get the optimal ones. Others keep theirs.
+        With a hidden carrier no one assignment is optimal, and the value comes from `_carrier`.
         """
         is_open = self._games["choosing"]
         if self.settings.hand_over == "sight":
             is_open = ~self._games["terminated"]
-        if not len(unsettled := np.flatnonzero(is_open)):
+        if self.settings.carrier or not len(unsettled := np.flatnonzero(is_open)):
             return self._players
-        all_players = self._copy()._players
+        all_players = self._players.take(np.arange(len(self)), axis=0)  # quicker than copy()
         assign_optimally(all_players, unsettled, self._rules.n_pursuers, self._geometry)
         return all_players
 

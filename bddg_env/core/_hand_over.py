@@ -8,6 +8,7 @@ import numpy as np
 
 from bddg_env._records import COMMITTED
 from bddg_env._support import Array
+from bddg_env.limits import read_beliefs
 from bddg_env.rules._episodes import begin_each
 from bddg_env.rules._hand_over import hand_over
 from bddg_env.solver._assignment import assign_optimally
@@ -18,8 +19,9 @@ _OF_THE_VALUE = ("penalty", "start_value", "start_value_without_penalty", "state
 
 def sees_all(games: _Games) -> Array:
     """(games,): whether the pursuers are shown every evader that still runs."""
-    is_hidden = np.isnan(games.beliefs("pursuers")[..., 0]) & games.active
-    return ~is_hidden.any(axis=1)
+    shown, state = np.empty((*games._players.shape, 2)), games._limit_state.shared()
+    read_beliefs(state, games._players, games._games, games._rules, 0, shown)
+    return ~(np.isnan(shown[..., 0]) & games._players["active"]).any(axis=1)
 
 
 def open_at_best_targets(games: _Games, indices: Array) -> None:
@@ -37,18 +39,19 @@ def open_at_best_targets(games: _Games, indices: Array) -> None:
 @contextmanager
 def after_step(games: _Games, rewards: Array) -> Iterator[None]:
     """The block plays a step. The games that are then due are finished, and paid in `rewards`."""
-    is_due, records = games.running, games._games
-    if games.settings.hand_over == "choice":
-        yield
-        due = np.flatnonzero(is_due)
-    else:
-        # Where the pursuers see all from the start, nobody moves before the hand-over.
-        still = np.flatnonzero(is_due & (games.steps == 0))
-        still = still[sees_all(games._take(still))] if len(still) else still
+    is_due, records, starts = games.running.copy(), games._games, None
+    at_sight = games.settings.hand_over == "sight"
+    # Where the pursuers see all from the start, nobody moves before the hand-over.
+    if at_sight and len(still := (is_due & (records["steps"] == 0)).nonzero()[0]):
+        still = still[sees_all(games._take(still))]
         starts = games._take(still)
-        yield
+    yield
+    if at_sight:
+        is_due &= ~records["terminated"] & sees_all(games)
+    if starts:
         games._players[still], records[still] = starts._players, starts._games
-        games._progress[still], records["steps"][still] = 0, 1
-        due = np.union1d(still, np.flatnonzero(is_due & ~games.terminated & sees_all(games)))
-        assign_optimally(games._players, due, games.settings.n_pursuers, games._geometry)
-    hand_over(games._players, records, games._progress, due, games._rules, rewards)
+        games._progress[still], records["steps"][still], is_due[still] = 0, 1, True
+    if len(due := is_due.nonzero()[0]):
+        if at_sight:
+            assign_optimally(games._players, due, games.settings.n_pursuers, games._geometry)
+        hand_over(games._players, records, games._progress, due, games._rules, rewards)

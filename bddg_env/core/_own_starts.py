@@ -6,11 +6,9 @@ import numpy as np
 
 from bddg_env._support import Array, name_of
 from bddg_env.rules._starts import STRIDE, StartSampler
-from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._scenario import Scenario, players_of
 from bddg_env.scenarios._settings import Settings, check_fit, check_start, warn_of_long_steps
 from bddg_env.scenarios._starts import Starts, drawn_by, listed
-from bddg_env.solver._assignment import assign_optimally
-from bddg_env.solver._solve import stack_players
 
 
 def sampler_for(settings: Settings) -> StartSampler:
@@ -34,8 +32,8 @@ class ScenarioSampler(StartSampler):
 
     @cached_property
     def _solved_players(self) -> Array:
-        all_players = to_players(self._scenario)[None]
-        assign_optimally(all_players, np.zeros(1, np.int64), self._n_pursuers, self._geometry)
+        all_players = players_of([self._scenario])
+        self.solve(all_players, np.zeros(1, np.int64))
         return all_players
 
 
@@ -50,19 +48,20 @@ class OwnSampler(StartSampler):
 
     def draw(self, all_players: Array, games: Array, indices: Array) -> None:
         games["rng"][indices] += STRIDE
-        picks = {g: self._pick(np.random.default_rng(games["rng"][g])) for g in indices.tolist()}
+        generators = map(np.random.default_rng, games["rng"][indices].tolist())
+        picks = dict(zip(indices.tolist(), map(self._pick, generators), strict=True))
         for starts, sampler in self._samplers.items():
             sampler.draw(
                 all_players, games, np.array([g for g in picks if picks[g] == starts], np.int64)
             )
         if given := {g: pick for g, pick in picks.items() if isinstance(pick, Scenario)}:
-            players, chosen = stack_players(given.values())[0], np.array(list(given))
+            players, chosen = players_of(list(given.values())), np.array(list(given))
             check_fit(self._settings, players, self._source)
             warn_of_long_steps(self._settings._rules, players["speed"][:, : self._n_pursuers].max())
             all_players[chosen] = players
-            assign_optimally(all_players, chosen, self._n_pursuers, self._geometry)
+            self.solve(all_players, chosen)
 
-    @property
+    @cached_property
     def _source(self) -> str:
         starts = self._settings.starts
         return f"A start from {name_of(starts)}" if callable(starts) else "One of the starts"

@@ -1,26 +1,28 @@
 """Figures read from every game of a batch."""
 
-from bddg_env._compiler import inlined, kernel, shaped
-from bddg_env._records import Rules, geometry_of
+from collections.abc import Callable
+from typing import Any
+
+from bddg_env._compiler import kernel, shaped
+from bddg_env._records import Rules, game_indices, geometry_of
 from bddg_env._support import Array
-from bddg_env.core.speed._layouts import Layout, laid_out
+from bddg_env.core.speed._layouts import Layout, known, laid_out
 from bddg_env.goals import arrive
-from bddg_env.limits import LimitState, observe_through
+from bddg_env.limits import observe_through
 from bddg_env.rules._rewards import update_misses, write_outcomes
 from bddg_env.solver._engagement import worth
 
 
-@inlined
-def read_observations(
-    layout: Layout, job: tuple[Array, Array, LimitState | None, Rules, Array]
-) -> None:
-    all_players, games, limit_state, rules, out = job
-    all_players, rules = laid_out(layout, all_players, rules)
-    out = shaped(out, (len(games), layout.n_observers, layout.n_features))
-    for g in range(len(games)):
-        observe_through(
-            limit_state, g, all_players[g], games[g], rules, layout.first_observer, out[g]
-        )
+def observation_reader(constants: Layout | None) -> Callable[[Layout, Any], None]:
+    def read_observations(given: Layout, job: Any) -> None:
+        layout, (all_players, games, limit_state, rules, out) = known(constants, given), job
+        all_players, rules = laid_out(layout, all_players, rules)
+        out = shaped(out, (len(games), layout.n_observers, layout.n_features))
+        first = layout.first_observer
+        for g in game_indices(0, len(games)):
+            observe_through(limit_state, g, all_players[g], games[g], rules, first, out[g])
+
+    return read_observations
 
 
 @kernel

@@ -13,7 +13,7 @@ from bddg_env._support import Array, one_of, run_side_by_side, whole_number
 from bddg_env.core._functions import Functions
 from bddg_env.core._games import Games
 from bddg_env.core._results import INFO_KEYS, Results, empty_results
-from bddg_env.core._share import Job, Share, run_share
+from bddg_env.core._share import Job, Share, share_runner
 from bddg_env.core.speed._layouts import kernel_for, layout_of
 from bddg_env.core.speed._restarts import new_restarts
 
@@ -44,8 +44,9 @@ class Runner:
     ) -> None:
         self._games, self.mode, self._agents = games, _as_mode(autoreset_mode), agents
         self._layout = layout_of(games.action_format, agents)
-        self._kernel = kernel_for(run_share, self._layout, len(games) >= _MANY_GAMES)
+        self._kernel = kernel_for(share_runner, self._layout, len(games) >= _MANY_GAMES)
         self.use_threads(num_threads)
+        _keep_freed_memory(len(games) * self._layout.n_features * len(games.settings.agents))
 
     def use_threads(self, count: int) -> None:
         self.num_threads = whole_number("num_threads", count, 1, MAX_THREADS)
@@ -53,15 +54,14 @@ class Runner:
 
     def step(self, actions: Array) -> tuple[Results, Endings | None]:
         """Play checked actions of shape (games, agents, width)."""
-        games = self._games
-        out = self._step_apart(actions) if games._steps_apart else self.results(games, actions)
+        out = self._play(actions, may_restart=True)
         return out, self._autoreset(out)
 
     def step_with(self, functions: Functions, actions: Array) -> tuple[Results, Endings | None]:
         """`step` with a user's functions, which see every game's last state before it is reset."""
         games = self._games
         with games._undone_on_error() as before:
-            out = self._step_apart(actions)
+            out = self._play(actions, may_restart=not functions.reward)
             if functions.reward:
                 out.rewards[:] = functions.rewards(before, games)[:, self._agents]
             is_replacing = self.mode is AutoresetMode.SAME_STEP and not games.running.all()
@@ -81,11 +81,14 @@ class Runner:
         rows = functions.observations(self._games)[:, self._agents]
         return out._replace(observations=np.ascontiguousarray(rows))
 
-    def _step_apart(self, actions: Array) -> Results:
-        """A step and its results in two calls, so that Python can work between them."""
-        stood_still = ~self._games.running
-        self._games._step(actions)
-        return self.results(self._games)._replace(stood_still=stood_still)
+    def _play(self, actions: Array, may_restart: bool) -> Results:
+        """The games that the kernel does not restart are left for `_autoreset`."""
+        games = self._games
+        if not games._steps_apart:
+            return self.results(games, actions, may_restart)
+        stood_still = ~games.running
+        games._step(actions)
+        return self.results(games)._replace(stood_still=stood_still)
 
     def _autoreset(self, out: Results) -> Endings | None:
         games = self._games
@@ -105,7 +108,9 @@ class Runner:
         for name in ("observations", "active", "outcomes", "finished", *INFO_KEYS):
             getattr(out, name)[indices] = getattr(fresh, name)
 
-    def results(self, games: Games, actions: Array = _NO_ACTIONS) -> Results:
+    def results(
+        self, games: Games, actions: Array = _NO_ACTIONS, may_restart: bool = False
+    ) -> Results:
         """Of these games, after a step if there are actions."""
         size, shares, limit_state = len(games._games), self._current_shares(), games._limit_state
         if games is not self._games:  # the few that have just ended or restarted
@@ -119,6 +124,7 @@ class Runner:
             games._progress,
             games._rules,
             actions,
+            may_restart,
             out,
         )
         run = entry_point(self._kernel, (actions.dtype, games._kernel_variant), (self._layout, job))
@@ -152,6 +158,14 @@ class Runner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _legacy.upgrade_runner(state)
         Runner.__init__(self, *(state[name] for name in _ARGUMENTS))
+
+
+def _keep_freed_memory(n_features: int) -> None:
+    """Else glibc may return each step's arrays to the system, and the next step faults them in.
+
+    It keeps twice the largest block that has been freed, if that is under 32 MiB: see mallopt(3).
+    """
+    np.empty(min(16 * n_features, 31 * 2**20), np.uint8)  # four times the observations
 
 
 def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -6,6 +6,7 @@ from bddg_env._records import (
     SHAPED,
     Record,
     Rules,
+    game_indices,
     geometry_of,
     is_choosing,
     is_over,
@@ -83,6 +84,6 @@ def step_all(
     rules: Rules,
     rewards: Array,
 ) -> None:
-    step(all_players, games, progress, limit_state, actions, rules, range(len(games)))
+    step(all_players, games, progress, limit_state, actions, rules, game_indices(0, len(games)))
     for g in range(len(games)):
         rewards[g] = reward(games[g], rules)

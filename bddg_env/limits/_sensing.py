@@ -9,7 +9,16 @@ import numpy as np
 
 from bddg_env import features
 from bddg_env._compiler import inlined, kernel, shaped, store_four
-from bddg_env._records import BLUFFING, NOBODY, Record, Rules, at, can_capture, is_choosing
+from bddg_env._records import (
+    BLUFFING,
+    NOBODY,
+    Record,
+    Rules,
+    at,
+    can_capture,
+    game_indices,
+    is_choosing,
+)
 from bddg_env._support import Array
 from bddg_env.features import LIMIT, ROSTER, ROW_SIZE
 from bddg_env.limits._messages import show_messages
@@ -32,20 +41,28 @@ def observe_through(
     out: Array,
 ) -> None:
     """Fill a row of `out` for each agent from `first` on."""
+    choosing = is_choosing(game, rules)
     if state is None:
-        observe(players, is_choosing(game, rules), rules, first, out, False)
+        observe(players, choosing, rules, first, out, False)
         for k in range(len(out) if rules.assignment == BLUFFING else 0):
             is_pursuer = first + k < rules.n_pursuers
             out[k, features.COIN] = game.pursuers_coin if is_pursuer else game.evaders_coin
         return
-    split = min(max(rules.n_pursuers - first, 0), len(out))
-    if split > 0:
-        _show(state, g, players, game, rules, True, first, out[:split])
-    if split < len(out):
-        _show(state, g, players, game, rules, False, first + split, out[split:])
+    if state.pursuers.sees_truth or state.evaders.sees_truth:  # the others' rows are replaced below
+        observe(players, choosing, rules, first, out, False)
     for k in range(len(out)):
         agent, row, course = first + k, out[k], state.courses[g, first + k]
-        teammates = _team(len(players), rules, agent < rules.n_pursuers)
+        pursuing = agent < rules.n_pursuers
+        team = state.pursuers if pursuing else state.evaders
+        teammates = _team(len(players), rules, pursuing)
+        if not team.sees_truth:
+            if k == 0 or agent == teammates.start or not team.shares_view:
+                _sense(state, g, players, game, rules, pursuing, agent)
+            seen, own = shaped(state.scratch, players.shape), shaped(out[k:], (1, out.shape[1]))
+            observe(seen, choosing, rules, agent, own, team.hides_teammates)
+            for j in range(len(seen)):
+                if not seen[j].speed:
+                    store_four(row, ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
         show_messages(state, g, agent, teammates, rules, row)
         if state.shows_velocity:
             scale = players[agent].active * (1 / rules.speed_unit)
@@ -53,32 +70,6 @@ def observe_through(
             row[features.VELOCITY_Y] = course.vy * scale
         row[features.HEADING_X], row[features.HEADING_Y] = course.x, course.y
         row[features.ELAPSED] = min(game.steps * (1 / features.STEPS_UNIT), LIMIT)
-
-
-@inlined
-def _show(
-    state: LimitState,
-    g: int,
-    players: Array,
-    game: Record,
-    rules: Rules,
-    pursuing: bool,
-    first: int,
-    out: Array,
-) -> None:
-    team, choosing = (state.pursuers if pursuing else state.evaders, is_choosing(game, rules))
-    if team.sees_truth:
-        observe(players, choosing, rules, first, out, False)
-        return
-    seen = shaped(state.scratch, players.shape)
-    for k in range(len(out)):
-        if k == 0 or not team.shares_view:
-            _sense(state, g, players, game, rules, pursuing, first + k)
-        row = shaped(out[k:], (1, out.shape[1]))
-        observe(seen, choosing, rules, first + k, row, team.hides_teammates)
-        for j in range(len(seen)):
-            if not seen[j].speed:
-                store_four(row[0], ROSTER + ROW_SIZE * j, _NOTHING, _NOTHING)
 
 
 @inlined
@@ -203,7 +194,7 @@ def _hide(player: Record, viewer: Record) -> None:
 def read_beliefs(
     state: LimitState, all_players: Array, games: Array, rules: Rules, viewer: int, out: Array
 ) -> None:
-    for g in range(len(games)):
+    for g in game_indices(0, len(games)):
         _sense(state, g, all_players[g], games[g], rules, viewer < rules.n_pursuers, viewer)
         for i, player in enumerate(state.scratch):
             out[g, i, 0], out[g, i, 1] = (player.x, player.y) if player.speed else (np.nan, np.nan)

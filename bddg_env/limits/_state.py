@@ -122,7 +122,7 @@ def reset_limit_states(
     state: LimitState, all_players: Array, games: Array, indices: Array, rules: Rules
 ) -> None:
     for g in indices:
-        reset_limit_state(state, g, all_players[g], games[g], rules)
+        reset_limit_state(state, np.uintp(g), all_players[g], games[g], rules)
 
 
 @inlined

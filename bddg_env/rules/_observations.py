@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import inlined, kernel, store_four, subroutine
+from bddg_env._compiler import inlined, kernel, merged, store_four, subroutine
 from bddg_env._records import NOBODY, Goal, Record, Rules, at
 from bddg_env._support import FIXED_CELL, Array
 from bddg_env.features import (
@@ -43,7 +43,7 @@ class _Grid(NamedTuple):
     cell: float  # 0 unless the pursuers are choosing
 
 
-@inlined
+@merged
 def observe(
     players: Array, choosing: bool, rules: Rules, first_agent: int, out: Array, is_partial: bool
 ) -> None:
@@ -51,12 +51,8 @@ def observe(
 
     A partial picture is one that may lack some teammates.
     """
-    if choosing:
-        _observe(players, _shared_grid(players, rules, is_partial), rules, first_agent, out)
-    else:
-        _observe(players, _Grid(0.0, 0.0, 0.0), rules, first_agent, out)
-    if _length_bound(players, rules.goal) > LIMIT / 2 * rules.length_unit:  # the rest is smaller
-        _clip(out)
+    grid = _shared_grid(players, rules, is_partial) if choosing else _Grid(0.0, 0.0, 0.0)
+    _observe(players, grid, rules, np.int64(first_agent), out)  # a constant would compile it again
 
 
 @inlined
@@ -84,6 +80,8 @@ def _observe(players: Array, grid: _Grid, rules: Rules, first_agent: int, out: A
             x, y = _place(observers[row].x, observers[row].y, grid, rules)
             _put(out[row], ROSTER + ROW_SIZE * index, entry, (x, y, 0.0, 0.0))
     _put_zone(rules.goal, players, grid, rules, first_agent, out)
+    if _length_bound(players, rules.goal) > LIMIT / 2 * rules.length_unit:  # the rest is smaller
+        _clip(out)
 
 
 @inlined

@@ -56,6 +56,11 @@ class StartSampler:
                 failures = 0
             pending = pending[:left]
 
+    def solve(self, all_players: Array, indices: Array) -> None:
+        """Give the optimal targets to starts that were not drawn. A hidden carrier needs none."""
+        if not self._hides_carrier:
+            assign_optimally(all_players, indices, self._n_pursuers, self._geometry)
+
     def _reject(self, all_players: Array, pending: Array) -> int:
         """Move the games that fail the filters to the front of `pending`, and count them."""
         n, geometry = self._n_pursuers, self._geometry

@@ -1,5 +1,6 @@
 """Where the players stand and how fast they are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,14 +92,23 @@ class Scenario:
 
 
 def to_players(scenario: Scenario) -> Array:
-    n = scenario.n_pursuers
-    players = np.zeros(n + scenario.n_evaders, PLAYER)
-    players["x"], players["y"] = np.concatenate([scenario.pursuers, scenario.evaders]).T
-    players["speed"] = np.concatenate([scenario.pursuer_speeds, scenario.evader_speeds])
-    players["weight"][n:] = scenario.evader_weights
-    players["target"] = NOBODY
-    players["active"] = True
-    return players
+    return players_of([scenario])[0]
+
+
+def players_of(scenarios: Sequence[Scenario]) -> Array:
+    """A row of players for each of these scenarios, which have the same team sizes."""
+    n, m = scenarios[0].n_pursuers, scenarios[0].n_evaders
+    pursuers, evaders, *speeds, weights = (
+        np.array([getattr(scenario, name) for scenario in scenarios]) for name in PLAYER_KEYS
+    )
+    all_players = np.zeros((len(scenarios), n + m), PLAYER)
+    points = np.concatenate([pursuers, evaders], axis=1)
+    all_players["x"], all_players["y"] = points[..., 0], points[..., 1]
+    all_players["speed"] = np.concatenate(speeds, axis=1)
+    all_players["weight"][:, n:] = weights
+    all_players["target"] = NOBODY
+    all_players["active"] = True
+    return all_players
 
 
 def from_players(players: Array, n_pursuers: int, zone: Zone | None) -> Scenario:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bddg_env._compiler import kernel
-from bddg_env._records import PLAYER, Geometry, assign
+from bddg_env._records import Geometry, assign
 from bddg_env._support import Array, non_negative, positive, target_list
 from bddg_env.scenarios._causes import fast_evaders, small_field, warn
-from bddg_env.scenarios._scenario import Scenario, to_players
+from bddg_env.scenarios._scenario import Scenario, players_of
 from bddg_env.scenarios._variants import check_bluff
 from bddg_env.scenarios._zone import goal_of
 from bddg_env.solver._assignment import TOLERANCE, assign_optimally
@@ -134,10 +134,7 @@ def stack_players(scenarios: Iterable[Scenario]) -> tuple[Array, int, int]:
             f"Give one or more scenarios, all with the same team sizes; found {sorted(sizes)}."
         )
     n, m = sizes.pop()
-    all_players = np.empty((len(scenarios), n + m), PLAYER)
-    for g, scenario in enumerate(scenarios):
-        all_players[g] = to_players(scenario)
-    return all_players, n, m
+    return players_of(scenarios), n, m
 
 
 @kernel

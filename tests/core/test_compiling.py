@@ -59,6 +59,23 @@ def test_it_runs_where_no_folder_is_writable_and_from_a_zip(package, tmp_path):
     assert python("-Pc", HEIGHT, PYTHONPATH=str(package.parent), **nowhere).stdout == "-1.0\n"
 
 
+BATCH = """
+from numba.core import event
+import bddg_env
+with event.install_recorder("numba:compile") as compilations:
+    env = bddg_env.BatchEnv(128)
+    env.reset(seed=0)
+    env.games.observe()
+print(len(compilations.buffer))
+"""
+
+
+@pytest.mark.slow
+def test_the_cache_serves_kernels_that_are_made_for_a_layout():
+    python("-c", BATCH)
+    assert python("-c", BATCH).stdout == "0\n"
+
+
 # One kernel with two signatures, which differ in their answers. It counts its compilations.
 TWO_GOALS = """
 import sys

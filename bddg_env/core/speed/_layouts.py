@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from bddg_env._compiler import inlined, kernel, shaped
-from bddg_env._records import BY_EVADER, VECTOR, VELOCITY, Rules
+from bddg_env._records import BY_EVADER, Rules
 from bddg_env._support import Array
 from bddg_env.rules._actions import ActionFormat
 
@@ -28,6 +28,9 @@ class Layout(NamedTuple):
     message_size: int
 
 
+_Maker = Callable[[Layout | None], Callable[[Layout, Any], None]]
+
+
 def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
     rules, n_evaders = action_format._settings._rules, action_format._n_evaders
     return Layout(
@@ -45,25 +48,26 @@ def layout_of(action_format: ActionFormat, observers: slice) -> Layout:
     )
 
 
-def kernel_for(body: Callable[..., Any], layout: Layout, has_many_games: bool) -> Any:
-    """A kernel of the inlined `body(layout, job)`. Where it pays, the layout is a constant."""
+def kernel_for(make: _Maker, layout: Layout, has_many_games: bool) -> Any:
+    """A kernel of the function `make(constants)`. Where it pays, the layout is those constants."""
     is_small = layout.n_pursuers + layout.n_evaders <= _MOST_PLAYERS
-    is_usual = is_small and layout.action_type in (VECTOR, VELOCITY)
-    return _compiled(body, layout if has_many_games and is_usual else None)
+    return _compiled(make, layout if has_many_games and is_small else None)
 
 
 @cache
-def _compiled(body: Callable[..., Any], constants: Layout | None) -> Any:
-    def for_any(layout: Layout, job: Any) -> Any:
-        return body(layout, job)
-
-    def for_one(_: Layout, job: Any) -> Any:
-        return body(constants, job)
-
-    function = for_one if constants else for_any
+def _compiled(make: _Maker, constants: Layout | None) -> Any:
+    function = make(constants)
     # Compiled code and its entry in the cache are named after the function.
-    function.__qualname__ = "_".join([body.__name__, *map(str, constants or ["any"])])
+    function.__qualname__ = "_".join([function.__name__, *map(str, constants or ["any"])])
     return kernel(function)
+
+
+@inlined
+def known(constants: Layout | None, layout: Layout) -> Layout:
+    """The same layout, as constants if the kernel has them."""
+    if constants is None:
+        return layout
+    return constants
 
 
 @inlined

@@ -1,7 +1,9 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
+import numpy as np
+
 from bddg_env._compiler import kernel
-from bddg_env._records import Rules, is_over
+from bddg_env._records import Rules, game_indices, is_over
 from bddg_env._support import Array
 from bddg_env.core._step import step
 from bddg_env.limits import LimitState, observe_through
@@ -27,8 +29,8 @@ def run_single(
 ) -> Outcome:
     players, game = all_players[0], games[0]
     if steps:
-        step(all_players, games, progress, limit_state, actions, rules, range(1))
-    observe_through(limit_state, 0, players, game, rules, first_agent, observations)
+        step(all_players, games, progress, limit_state, actions, rules, game_indices(0, 1))
+    observe_through(limit_state, np.uintp(0), players, game, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active
