@@ -5,7 +5,9 @@ With NUMBA_DISABLE_JIT=1 they leave every function as plain Python, for a debugg
 
 import contextlib
 import functools
+import gc
 import hashlib
+import inspect
 import sys
 import tempfile
 import threading
@@ -111,7 +113,7 @@ def by_type(function: _Function, *, if_none: Any, otherwise: Any) -> _Function:
 
     @overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
     def choose(*types: Any) -> Any:
-        return if_none if types[0] == numba.none else otherwise
+        return inspect.unwrap(if_none if types[0] == numba.none else otherwise)
 
     return function
 
@@ -125,10 +127,22 @@ def entry_point(function: Any, variant: object, arguments: tuple[Any, ...]) -> C
         if numba.config.DISABLE_JIT:
             return function
         signature = tuple(map(numba.typeof, arguments))
-        with _compiling:
+        with _compiling, _collector_paused():
             compiled = _dispatcher(function.__wrapped__, signature).compile(signature)
         _ENTRY_POINTS[function, variant] = compiled
     return compiled
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes so many objects that the garbage collector would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _type_key(argument: Any) -> object:

@@ -1,6 +1,6 @@
 """The one definition of a step, which every interface plays."""
 
-from bddg_env._compiler import kernel, merged
+from bddg_env._compiler import inlined, kernel, merged
 from bddg_env._records import (
     CLOSING,
     SHAPED,
@@ -54,7 +54,7 @@ def step(
             game.state_value += parts[j]
 
 
-@merged
+@inlined
 def _play(players: Array, game: Record, actions: Array, rules: Rules) -> None:
     if is_choosing(game, rules) and not is_talking(game, rules):
         choose(players, actions, rules)

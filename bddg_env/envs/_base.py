@@ -126,6 +126,8 @@ class SingleGame(HasOpponent):
         return played
 
     def _play_with(self, functions: Functions, steps: bool) -> tuple[Array, Outcome]:
+        if not (functions.reward or functions.observation):  # only a reset draws a start
+            return self._run(steps)
         with self._games._undone_on_error() as before:
             observations, outcome = self._run(steps)
             if steps and functions.reward:

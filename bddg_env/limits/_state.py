@@ -121,8 +121,9 @@ def _team(settings: Settings, team: str) -> TeamLimits:
 def reset_limit_states(
     state: LimitState, all_players: Array, games: Array, indices: Array, rules: Rules
 ) -> None:
-    for g in indices:
-        reset_limit_state(state, np.uintp(g), all_players[g], games[g], rules)
+    for index in indices:
+        g: Any = np.uintp(index)  # as in `game_indices`
+        reset_limit_state(state, g, all_players[g], games[g], rules)
 
 
 @inlined

@@ -1,7 +1,7 @@
 """What an agent sees, four features at a time: its engagement, itself, and a roster of all."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,8 @@ def observe(
     A partial picture is one that may lack some teammates.
     """
     grid = _shared_grid(players, rules, is_partial) if choosing else _Grid(0.0, 0.0, 0.0)
-    _observe(players, grid, rules, np.int64(first_agent), out)  # a constant would compile it again
+    first: Any = np.int64(first_agent)  # each constant would have its own `_observe` compiled
+    _observe(players, grid, rules, first, out)
 
 
 @inlined

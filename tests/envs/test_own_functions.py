@@ -60,6 +60,21 @@ def test_they_outlast_autoreset_and_see_the_last_state(mode, size):
     assert env.games.episodes.min() > 2
 
 
+def test_an_observation_function_changes_no_start_and_its_error_undoes_a_restart():
+    function = Later(show, None)
+    own, plain = BatchEnv(130, max_cycles=2, observation=function), BatchEnv(130, max_cycles=2)
+    own.reset(seed=0), plain.reset(seed=0)
+    actions = plain.games.optimal_actions()
+    for _ in range(7):
+        function.is_broken = True
+        with pytest.raises(ValueError, match="array of numbers"):
+            own.step(actions)
+        function.is_broken = False
+        np.testing.assert_equal(own.step(actions)[1:], plain.step(actions)[1:])
+        np.testing.assert_array_equal(own.games.positions, plain.games.positions)
+    assert own.games.episodes.min() == 3
+
+
 def test_a_reward_for_each_game_is_the_pursuers_and_the_evaders_get_its_negative():
     own, builtin = BatchEnv(4, reward=pay), BatchEnv(4, reward="capture")
     own.reset(seed=0), builtin.reset(seed=0)

@@ -1,7 +1,5 @@
 """A step of one game and its results in one call, since each call costs more than the game does."""
 
-import numpy as np
-
 from bddg_env._compiler import kernel
 from bddg_env._records import Rules, game_indices, is_over
 from bddg_env._support import Array
@@ -27,10 +25,10 @@ def run_single(
     active: Array,
     outcomes: Array,
 ) -> Outcome:
-    players, game = all_players[0], games[0]
+    players, game, indices = all_players[0], games[0], game_indices(0, 1)
     if steps:
-        step(all_players, games, progress, limit_state, actions, rules, game_indices(0, 1))
-    observe_through(limit_state, np.uintp(0), players, game, rules, first_agent, observations)
+        step(all_players, games, progress, limit_state, actions, rules, indices)
+    observe_through(limit_state, indices.start, players, game, rules, first_agent, observations)
     write_outcomes(players, game, rules, outcomes)
     for i in range(len(players)):
         active[i] = players[i].active
