@@ -1,26 +1,48 @@
 """Dead reckoning: where a team with a delay or inertia really is, from the moves that it made."""
 
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from bddg_env import Settings, Views, features
+from bddg_env import Settings, Views
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import Rules
 from bddg_env._support import TEAMS, Array
+from bddg_env.core._views import run_on
+from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, STEPS_UNIT
+
+
+def lengths(vectors: Array) -> Array:
+    """(..., 1)"""
+    return np.sqrt(np.add.reduce(vectors * vectors, axis=-1, keepdims=True))
 
 
 def unit_vectors(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+    return vectors / np.maximum(lengths(vectors), 1e-30)
 
 
-def step_lengths(views: Views) -> Array:
-    """(K,) each game's dt, as far as its observer can tell."""
-    settings = views.settings
-    top_speeds = views.speeds[:, : settings.n_pursuers].max(axis=1)
-    default = settings.capture_radius / np.where(top_speeds, top_speeds, settings.units[1])
-    return np.full(len(views), settings.dt or default)
+@inlined
+def step_length(players: Array, rules: Rules) -> float:
+    """A game's dt, as far as its observer can tell."""
+    top_speed = 0.0
+    for pursuer in players[: rules.n_pursuers]:
+        top_speed = max(top_speed, pursuer.speed)
+    return rules.dt if rules.dt > 0 else rules.radius / (top_speed or rules.speed_unit)
 
 
 def steps_played(views: Views) -> Array:
     """(K,) as observations under limits tell them."""
-    return np.rint(views.observations[:, features.ELAPSED] * features.STEPS_UNIT).astype(np.int64)
+    return np.rint(views.observations[:, ELAPSED] * STEPS_UNIT).astype(np.int64)
+
+
+class _Lags(NamedTuple):
+    """In steps. A pair has the pursuers' number and the evaders'."""
+
+    ahead: tuple[int, ...]
+    delays: tuple[int, ...]  # with `ahead`
+    opening_steps: int
+    inertias: Array  # by player
 
 
 class DeadReckoning:
@@ -44,68 +66,134 @@ class DeadReckoning:
     """
 
     def __init__(self, settings: Settings, ahead: int = 0) -> None:
-        self._settings, self._n_pursuers = settings, settings.n_pursuers
-        self._ahead = np.array([ahead, 0])  # by team, as are the delays
-        self._delays = self._ahead + [settings.limits(team).delay for team in TEAMS]
-        self._inertias = settings.player_limits("inertia")
-        self._inertias[self._n_pursuers :] = 0  # evaders with inertia hold their course instead
-        self._has_inertia = bool(self._inertias.any())
-        self.shape = int(self._delays.max()) + 1 + self._has_inertia, len(settings.agents), 2
-        self.is_needed = self._has_inertia or bool(self._delays.any())
-        self.pursuers_lead = self._has_inertia or bool(self._delays[0])
+        pursuers, evaders = (settings.limits(team).delay for team in TEAMS)
+        delays, inertias = (ahead + pursuers, evaders), settings.player_limits("inertia")
+        inertias[settings.n_pursuers :] = 0  # evaders with inertia hold their course instead
+        self._lags = _Lags((ahead, 0), delays, settings.opening_steps, inertias)
+        has_inertia = bool(inertias.any())
+        self.shape = max(delays) + 1 + has_inertia, len(settings.agents), 2
+        self.is_needed = has_inertia or any(delays)
+        self.pursuers_lead = has_inertia or bool(delays[0])
 
     def correct(self, views: Views, log: Array) -> None:
         """Empty the log at an episode's start, and give the observer's last move its real heading.
 
         A turn radius may have bent the move that the observer asked for.
         """
-        log[np.isinf(log[:, 0, 0, 0])] = 0
-        last_move = np.arange(len(views)), self._ahead[self._teams(views)], views.observers
-        heading = views.observations[:, [features.HEADING_X, features.HEADING_Y]]
-        log[last_move] = heading * np.linalg.norm(log[last_move], axis=1, keepdims=True)
+        self._run(_correct, views, log, views.observations)
 
     def shifts_and_leads(self, views: Views, log: Array) -> tuple[Array, Array]:
         """The arguments of `Views.headings_after`, from the moves that are not yet shown."""
-        teams, n_planned = self._teams(views), self._moves_planned(views)
-        n_unshown = n_planned.clip(0, self._delays[teams])
-        is_unshown = np.arange(log.shape[1]) < n_unshown[:, None]
-        shifts = np.einsum("ks,kspa->kpa", is_unshown, log)
-        # Late pursuers steer ahead of the evaders that they see. Late evaders do the reverse.
-        leads = np.where(teams == 0, n_unshown, -n_unshown)[:, None] + np.zeros(self._n_pursuers)
-        if self._has_inertia:
-            shifts += self._coasts(log, teams)
-            leads += np.outer((n_planned > 0) & (teams == 0), self._inertias[: self._n_pursuers])
-        return shifts, leads * step_lengths(views)[:, None]
+        shifts = np.zeros((len(log), self.shape[1], 2))
+        leads = np.empty((len(log), views.settings.n_pursuers))
+        self._run(_add_unshown, views, log, views.observations, shifts, leads)
+        return shifts, leads
 
     def record(self, views: Views, headings: Array, log: Array) -> None:
         """Add the moves of each observer's team, from everyone's (K, players, 2) headings."""
-        teams, n_planned = self._teams(views), self._moves_planned(views)
-        is_teammate = (np.arange(log.shape[2]) >= self._n_pursuers) == teams[:, None]
-        moves_now = is_teammate & (n_planned >= 0)[:, None]
-        strides = views.speeds * step_lengths(views)[:, None] * moves_now
-        coasts = self._coasts(log, teams) if self._has_inertia else None
-        log[:, 1:] = log[:, :-1]
-        if coasts is not None:
-            log[:, -1] = coasts
-            # The first velocity is free, and so the first move takes the rest point further.
-            strides *= 1 + np.outer(n_planned == 0, self._inertias)
-        log[:, 0] = headings * strides[..., None]
+        self._run(_record, views, log, views.observations, headings)
 
     def shown_moves(self, views: Views, log: Array) -> Array:
         """(K, players, 2): how far each teammate has moved, from the last picture to this one."""
-        teams = self._teams(views)
-        asked = log[np.arange(len(views)), self._delays[teams]]
-        return asked + log[:, -1] - self._coasts(log, teams) if self._has_inertia else asked
+        moves = np.empty((len(log), self.shape[1], 2))
+        self._run(_read_shown_moves, views, log, moves)
+        return moves
 
-    def _coasts(self, log: Array, teams: Array) -> Array:
-        """(K, players, 2): the way from each player, as it is shown now, to its rest point then."""
-        kept_shares = (self._inertias / (1 + self._inertias))[:, None]
-        return kept_shares * (log[:, -1] + log[np.arange(len(log)), self._delays[teams]])
+    def _run(self, function: Any, views: Views, log: Array, *arguments: Array) -> None:
+        run_on(views, function, self._lags, log, *arguments, variant=log.flags.c_contiguous)
 
-    def _moves_planned(self, views: Views) -> Array:
-        """(K,) the moves before the one to plan now; negative if there is none to plan yet."""
-        return steps_played(views) - self._settings.opening_steps + self._ahead[self._teams(views)]
 
-    def _teams(self, views: Views) -> Array:
-        """(K,) 0 where the observer is a pursuer, and 1 where it is an evader."""
-        return (views.observers >= self._n_pursuers).astype(np.int64)
+@inlined
+def _moves_planned(row: Array, team: int, lags: _Lags) -> int:
+    """Those before the one to plan now; negative if there is none to plan yet."""
+    return int(np.rint(row[ELAPSED] * STEPS_UNIT)) - lags.opening_steps + lags.ahead[team]
+
+
+@inlined
+def _coast(moves: Array, delay: int, inertia: float) -> float:
+    """Along one axis: the way from a player, as it is shown now, to its rest point then."""
+    return float(inertia / (1 + inertia) * (moves[-1] + moves[delay]))
+
+
+@kernel
+def _correct(
+    all_players: Array, observers: Array, rules: Rules, lags: _Lags, log: Array, rows: Array
+) -> None:
+    for k in range(len(rows)):
+        if math.isinf(log[k, 0, 0, 0]):
+            for entry in range(log.shape[1]):
+                for i in range(log.shape[2]):
+                    log[k, entry, i, 0] = log[k, entry, i, 1] = 0.0
+        last = log[k, lags.ahead[int(observers[k] >= rules.n_pursuers)], observers[k]]
+        stride = math.sqrt(last[0] * last[0] + last[1] * last[1])
+        last[0], last[1] = rows[k, HEADING_X] * stride, rows[k, HEADING_Y] * stride
+
+
+@kernel
+def _add_unshown(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    lags: _Lags,
+    log: Array,
+    rows: Array,
+    shifts: Array,
+    leads: Array,
+) -> None:
+    for k in range(len(rows)):
+        team, dt = int(observers[k] >= rules.n_pursuers), step_length(all_players[k], rules)
+        n_planned, delay = _moves_planned(rows[k], team, lags), lags.delays[team]
+        n_unshown = min(max(n_planned, 0), delay)
+        for i in range(log.shape[2]):
+            inertia = lags.inertias[i]
+            for axis in range(2):
+                for entry in range(n_unshown):
+                    shifts[k, i, axis] += log[k, entry, i, axis]
+                if inertia:
+                    shifts[k, i, axis] += _coast(log[k, :, i, axis], delay, inertia)
+            # Late pursuers steer ahead of the evaders that they see. Late evaders do the reverse.
+            if i < rules.n_pursuers:
+                leads[k, i] = dt * (-n_unshown if team else n_unshown + inertia * (n_planned > 0))
+
+
+@kernel
+def _record(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    lags: _Lags,
+    log: Array,
+    rows: Array,
+    headings: Array,
+) -> None:
+    for k in range(len(rows)):
+        team, dt = int(observers[k] >= rules.n_pursuers), step_length(all_players[k], rules)
+        n_planned = _moves_planned(rows[k], team, lags)
+        for i in range(log.shape[2]):
+            inertia, moves_now = (
+                lags.inertias[i],
+                (i >= rules.n_pursuers) == team and n_planned >= 0,
+            )
+            # The first velocity is free, and so the first move takes the rest point further.
+            stride = all_players[k, i].speed * dt * moves_now * (1 + inertia * (n_planned == 0))
+            for axis in range(2):
+                moves = log[k, :, i, axis]
+                if inertia:
+                    moves[-1] = _coast(moves, lags.delays[team], inertia)
+                for entry in range(lags.delays[team], 0, -1):
+                    moves[entry] = moves[entry - 1]
+                moves[0] = headings[k, i, axis] * stride
+
+
+@kernel
+def _read_shown_moves(
+    all_players: Array, observers: Array, rules: Rules, lags: _Lags, log: Array, out: Array
+) -> None:
+    for k in range(len(out)):
+        delay = lags.delays[int(observers[k] >= rules.n_pursuers)]
+        for i in range(log.shape[2]):
+            for axis in range(2):
+                moves, inertia = log[k, :, i, axis], lags.inertias[i]
+                out[k, i, axis] = moves[delay]
+                if inertia:
+                    out[k, i, axis] += moves[-1] - _coast(moves, delay, inertia)

@@ -1,27 +1,45 @@
 """The parts of the saddle point's memory."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from bddg_env._support import Array
 
 
 class Memory(NamedTuple):
-    """Views of one (K, memory_size) array. A part that a game does not need is empty."""
+    """A contiguous (K, memory_size) array, and where each part begins. A needless one is empty.
 
-    promise: Array  # (K, size) of the `Safeguard`
-    first_targets: Array  # (K, pursuers) as they were chosen first
-    move_log: Array  # (K, entries, players, 2) of the `DeadReckoning`
-    teammates: Array  # (K, pursuers, 3): their offsets and speeds, as a `RollCall` has told them
-    tracks: Array  # (K, players, columns) of the opponents, for `filtered`
+    The first part is the `Safeguard`'s promise. The properties are views of the others.
+    """
 
-    @classmethod
-    def within(cls, memory: Array, shapes: Sequence[tuple[int, ...]]) -> "Memory":
-        """From the shape of each part for one agent."""
-        parts, first = [], 0
-        for shape in shapes:
-            stop = first + math.prod(shape)
-            parts.append(memory[:, first:stop].reshape(len(memory), *shape))
-            first = stop
-        return cls(*parts)
+    numbers: Array
+    n_players: int
+    targets_start: int
+    log_start: int
+    teammates_start: int
+    tracks_start: int
+
+    @property
+    def first_targets(self) -> Array:
+        """(K, pursuers) as they were chosen first."""
+        return self.numbers[:, self.targets_start : self.log_start]
+
+    @property
+    def move_log(self) -> Array:
+        """(K, entries, players, 2) of the `DeadReckoning`."""
+        return self._part(self.log_start, self.teammates_start, self.n_players, 2)
+
+    @property
+    def teammates(self) -> Array:
+        """(K, pursuers, 3): their offsets and speeds, as a `RollCall` has told them."""
+        return self._part(self.teammates_start, self.tracks_start, 3)
+
+    @property
+    def tracks(self) -> Array:
+        """(K, players, columns) of the opponents, for `filtered`."""
+        size = self.numbers.shape[1]
+        return self._part(self.tracks_start, size, (size - self.tracks_start) // self.n_players)
+
+    def _part(self, start: int, stop: int, *shape: int) -> Array:
+        count = (stop - start) // math.prod(shape)
+        return self.numbers[:, start:stop].reshape(len(self.numbers), count, *shape)

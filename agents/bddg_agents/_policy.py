@@ -9,6 +9,7 @@ import numpy as np
 
 from bddg_agents._legacy import upgraded_policy
 from bddg_env import ActionFormat, Settings, features
+from bddg_env._compiler import entry_point
 from bddg_env._support import TEAMS, Array, all_finite, with_own_arrays
 
 _NEEDED = (
@@ -80,14 +81,11 @@ class Policy(ABC):
                 a: self.predict(o, states.get(a), episode_start) for a, o in observation.items()
             }
             return {a: each[a][0] for a in each}, {a: each[a][1] for a in each}
-        rows, shape = self._rows(observation), np.shape(observation)
-        memory = np.full((len(rows), self.memory_size), np.inf)
-        if state is not None:
-            memory[:] = np.reshape(state, memory.shape)
-            if episode_start is not None:
-                memory.reshape(np.size(episode_start), -1)[np.ravel(episode_start) != 0] = np.inf
-            if self.settings.has_limits:  # then an observation tells of a new episode
-                memory[rows[:, features.ELAPSED] == 0] = np.inf
+        observation = np.asarray(observation, np.float32)
+        rows, shape = self._rows(observation), observation.shape
+        memory = np.empty((len(rows), self.memory_size))
+        if self.memory_size:
+            self._recall(memory, state, episode_start, rows)
         n_agents = shape[-1] // rows.shape[1]
         actions = self.act(rows, memory).reshape(shape[:-1] + self._format.shape_for(n_agents))
         width = n_agents * self.memory_size
@@ -128,12 +126,25 @@ class Policy(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self._shows_steps = self.settings.has_limits
         upgraded_policy(self)
         self._kept_states = with_own_arrays(self._kept_states)  # type: ignore[arg-type, assignment]
 
     def _configure(self, settings: Settings) -> None:
         self.settings, self._format = settings, ActionFormat(settings)
         self._n_players = settings.n_pursuers + settings.n_evaders
+        self._shows_steps = settings.has_limits
+
+    def _recall(self, memory: Array, state: Any, episode_start: Any, rows: Array) -> None:
+        """Fill `memory` from the state, or with infinity where an episode starts."""
+        if state is None:
+            memory.fill(np.inf)
+            return
+        memory[...] = np.asarray(state).reshape(memory.shape)
+        if episode_start is not None and np.count_nonzero(starts := np.asarray(episode_start)):
+            memory.reshape(starts.size, -1)[starts.ravel() != 0] = np.inf
+        if self._shows_steps and np.count_nonzero(rows[:, features.ELAPSED]) < len(rows):
+            memory[rows[:, features.ELAPSED] == 0] = np.inf
 
     def _rows(self, observations: Any) -> Array:
         """(K, features), once the observations are known to be for this policy."""
@@ -144,13 +155,12 @@ class Policy(ABC):
                 f"where each agent has {size} features. Make the policy for the env in use."
             )
         rows = np.ascontiguousarray(array).reshape(-1, size)
-        if not all_finite(rows):
+        if not entry_point(all_finite, rows.dtype, (rows,))(rows):
             raise ValueError("Observations must be finite, but found NaN or infinity.")
-        if (
-            len(self.teams) == 1
-            and (rows[:, features.IS_EVADER] != TEAMS.index(self.teams[0])).any()
-        ):
-            raise other_team_error(self)
+        if len(self.teams) == 1:
+            n_evaders = np.count_nonzero(rows[:, features.IS_EVADER])
+            if n_evaders != (len(rows) if self.teams[0] == "evaders" else 0):
+                raise other_team_error(self)
         return rows
 
 

@@ -5,7 +5,7 @@ docs/messages.md has the proofs. Each protocol uses the last numbers of a messag
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import DeadReckoning, steps_played, unit_vectors
+from bddg_agents._dead_reckoning import DeadReckoning, lengths, steps_played, unit_vectors
 from bddg_agents._memory import Memory
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import Array
@@ -25,6 +25,7 @@ class Protocol:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._n = settings, settings.n_pursuers
+        self._message_size = settings.message_size
         self.reckoning = DeadReckoning(settings, self.ahead)
 
     def rebuilds(self, starts: Games) -> Array:
@@ -59,8 +60,9 @@ class Talking(Protocol):
         return views.under(np.where(views.observers[:, None] < self._n, given, views.assignments))
 
     def _padded(self, numbers: Array, is_sent: Array) -> Array:
-        spare = self._settings.message_size - numbers.shape[1]
-        return np.pad(numbers * is_sent[:, None], [(0, 0), (spare, 0)])
+        messages = np.zeros((len(numbers), self._message_size))
+        messages[:, -numbers.shape[1] :] = numbers * is_sent[:, None]
+        return messages
 
 
 class Relay(Talking):
@@ -112,7 +114,7 @@ class RollCall(Talking):
 
         # Each teammate's last move had the heading that it has just sent.
         latest = memory.move_log[:, 0, :n]
-        strides = np.linalg.norm(latest, axis=2, keepdims=True)
+        strides = lengths(latest)
         np.copyto(latest, unit_vectors(heard[..., :2]) * strides, where=is_teammate[..., None])
         moves = self.reckoning.shown_moves(views, memory.move_log) / self._settings.units[0]
         tracks[..., :2] += moves[:, :n] - moves[np.arange(len(rows)), own, None]
@@ -129,7 +131,7 @@ class RollCall(Talking):
         roster, own = features.roster(views.observations), views.observers
         speeds = roster[np.arange(len(views)), own, features.SPEED]
         opening = np.column_stack([roster[:, self._n, :2], speeds]) / _SCALE
-        later = np.pad(headings, [(0, 0), (0, 1)])
+        later = np.column_stack([headings, np.zeros(len(views))])
         numbers = np.where(steps_played(views)[:, None] == 0, opening.clip(-1, 1), later)
         return self._padded(numbers, own < self._n)
 

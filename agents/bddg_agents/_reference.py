@@ -2,17 +2,24 @@
 
 import math
 from abc import abstractmethod
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import step_lengths, steps_played, unit_vectors
+from bddg_agents._bearings import bearings_of
+from bddg_agents._dead_reckoning import lengths, steps_played, unit_vectors
 from bddg_agents._memory import Memory
 from bddg_agents._policy import BuiltIn
 from bddg_agents._protocols import Protocol, protocol_for
 from bddg_agents._safeguard import Safeguard
-from bddg_agents._tracking import TRACK_SIZE, filtered
+from bddg_agents._tracking import TRACK_SIZE, filtered, noises_of
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import TEAMS, Array, non_negative
+
+_RIGHT_AND_LEFT = np.array(
+    [[1.0, -1.0], [-1.0, 1.0]]
+)  # these turn a vector that is given as (y, x)
 
 
 class Guided(BuiltIn):
@@ -41,30 +48,13 @@ class Guided(BuiltIn):
         turns = np.exp(1j * self.rng.normal(0, self.noise, (len(headings), 1)))
         return (np.ascontiguousarray(headings).view(complex) * turns).view(float)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._configure(self.settings)  # an earlier release derived other things from them
+
     def _encoded(self, views: Views, headings: Array, messages: Array | None = None) -> Array:
         targets = views.targets if self.settings.pursuers_choose else None
         return self._format.encode(headings, targets, messages)
-
-    def _downhill(self, views: Views, players: Array | None = None) -> Array:
-        """The heading to the border or the zone, of each observer or of these players."""
-        whose = views.observers if players is None else players
-        return self.settings.downhill(views.positions[np.arange(len(views)), whose])
-
-    def _to_opponent(self, views: Views) -> tuple[Array, Array]:
-        """The offset to a pursuer's target or an evader's nearest pursuer, and who that is."""
-        n, own, targets, points = (
-            self.settings.n_pursuers,
-            views.observers,
-            views.targets,
-            views.positions,
-        )
-        games = np.arange(len(own))
-        offsets = points - points[games, own][:, None]
-        is_crew = views.assignments == (own - n)[:, None]
-        nearest = np.where(is_crew, (offsets[:, :n] ** 2).sum(-1), np.inf).argmin(1)
-        opponent = np.where(own < n, n + targets, nearest)
-        engaged = np.where(own < n, targets >= 0, is_crew.any(1))
-        return offsets[games, opponent] * engaged[:, None], opponent
 
 
 class Memoryless(Guided):
@@ -108,31 +98,41 @@ class SaddlePoint(Memoryless):
         self._has_tracks = self._filters and any(settings.limits(t).on_sensing for t in TEAMS)
         self._reckons = self._reckoning.is_needed or self._protocol.tracks_teammates
         self._reckons |= self._has_tracks
-        self._memory_shapes = [  # as in `Memory`
-            (self._safeguard.size,),
-            (n * self._reckons,),
-            self._reckoning.shape if self._reckons else (0,),
-            (n * self._protocol.tracks_teammates, 3),
-            (self._n_players * self._has_tracks, TRACK_SIZE),
+        self._noises = noises_of(settings)
+        sizes = [  # as in `Memory`
+            self._safeguard.size,
+            n * self._reckons,
+            math.prod(self._reckoning.shape) * self._reckons,
+            3 * n * self._protocol.tracks_teammates,
+            self._n_players * TRACK_SIZE * self._has_tracks,
         ]
-        self.memory_size = sum(map(math.prod, self._memory_shapes))
+        *self._memory_starts, self.memory_size = accumulate(sizes)
 
     def act(self, rows: Array, memory: Array) -> Array:
         if not (self.memory_size or self._safeguard.is_needed):
             return super().act(rows, memory)
-        parts, views = Memory.within(memory, self._memory_shapes), Views(rows, self.settings)
+        views, numbers = Views(rows, self.settings), np.array(memory, np.float64, order="C")
+        if numbers.shape != (len(rows), self.memory_size):  # kernels check no indices
+            raise ValueError(
+                f"memory must have shape {(len(rows), self.memory_size)}, not {numbers.shape}."
+            )
+        actions = self._act_with(views, Memory(numbers, self._n_players, *self._memory_starts))
+        memory[...] = numbers
+        return actions
+
+    def _act_with(self, views: Views, memory: Memory) -> Array:
         if not self._reckons:
-            views = self._choose(views)
-            headings = self._everyones_headings(views, np.zeros(1), np.zeros(1), parts)
+            views, shifts = self._choose(views), np.zeros((len(views), self._n_players, 2))
+            headings = self._everyones_headings(views, shifts, 0.0, memory)
             return self._encoded(views, self._with_noise(self._own(views, headings)))
-        views = self._with_first_targets(self._completed(views, parts), parts.first_targets)
-        known = self._protocol.assigned(views)
-        shifts, leads = self._reckoning.shifts_and_leads(known, parts.move_log)
-        headings = self._everyones_headings(known, shifts, leads, parts)
-        self._reckoning.record(known, headings, parts.move_log)
-        own = self._protocol.obeyed(known, self._own(known, headings), parts)
+        views = self._with_first_targets(self._completed(views, memory), memory)
+        known, log = self._protocol.assigned(views), memory.move_log
+        shifts, leads = self._reckoning.shifts_and_leads(known, log)
+        headings = self._everyones_headings(known, shifts, leads, memory)
+        self._reckoning.record(known, headings, log)
+        own = self._protocol.obeyed(known, self._own(known, headings), memory)
         own = self._with_noise(self._if_blind(views, own))
-        return self._encoded(views, own, self._protocol.said(views, own, parts))
+        return self._encoded(views, own, self._protocol.said(views, own, memory))
 
     def _completed(self, views: Views, memory: Memory) -> Views:
         """The games as the observers know them, from their tracks and their teammates' messages."""
@@ -140,32 +140,29 @@ class SaddlePoint(Memoryless):
         rows = views.observations
         if self._has_tracks:
             moves = self._reckoning.shown_moves(views, memory.move_log)
-            rows = filtered(views, self._own(views, moves), memory.tracks)
+            rows = filtered(views, self._own(views, moves), self._noises, memory.tracks)
         rows = self._protocol.completed(rows, memory)
         return views if rows is views.observations else Views(rows, self.settings)
 
-    def _with_first_targets(self, views: Views, first_targets: Array) -> Views:
+    def _with_first_targets(self, views: Views, memory: Memory) -> Views:
         """The proofs have each pursuer on one evader throughout, and a roll call hides targets."""
         chosen = self._choose(views)
         if not self.settings.pursuers_choose:
             return chosen
         keeps = (self._reckoning.pursuers_lead & views.choosing) | self._protocol.tracks_teammates
         keeps &= views.observers < self.settings.n_pursuers
-        keeps &= steps_played(views) > bool(self.settings.message_size)
+        keeps &= steps_played(views) > bool(self._format.message_size)
+        first_targets = memory.first_targets
         is_new = np.isinf(first_targets) | ~keeps[:, None]
         np.copyto(first_targets, chosen.assignments, where=is_new)
         return chosen.under(first_targets.astype(np.int64))
 
     def _everyones_headings(
-        self, views: Views, shifts: Array, leads: Array, memory: Memory
+        self, views: Views, shifts: Array, leads: Array | float, memory: Memory
     ) -> Array:
         """(K, players, 2)"""
-        n, headings = (
-            self.settings.n_pursuers,
-            self._counted_on(views).headings_after(shifts, leads),
-        )
-        if self._safeguard.is_needed and (views.observers >= n).any():
-            headings[:, n:] = self._safeguard.amend(views, headings[:, n:], shifts, memory.promise)
+        headings = self._counted_on(views).headings_after(shifts, leads)
+        self._safeguard.amend(views, headings, shifts, memory.numbers)
         return headings
 
     def _steer(self, views: Views, memory: Array) -> Array:
@@ -180,7 +177,7 @@ class SaddlePoint(Memoryless):
         return headings
 
     def _own(self, views: Views, by_player: Array) -> Array:
-        return by_player[np.arange(len(views)), views.observers]
+        return by_player[np.arange(len(by_player)), views.observers]
 
 
 class Filtered(SaddlePoint):
@@ -193,7 +190,7 @@ class Filtered(SaddlePoint):
         n = self.settings.n_pursuers
         is_blind = (views.observers < n) & ~views.speeds[:, n:].any(axis=1)
         is_blind &= ~headings.any(axis=1)  # unless it was told where to go
-        return np.where(is_blind[:, None], -self._downhill(views), headings)
+        return np.where(is_blind[:, None], -bearings_of(views).downhills, headings)
 
 
 class Silent(SaddlePoint):
@@ -230,11 +227,15 @@ class CounterSteering(Memoryless):
 
     name = "counter-steering"
 
+    def _configure(self, settings: Settings) -> None:
+        super()._configure(settings)
+        self._inertias = settings.player_limits("inertia") if settings.has_inertia else None
+
     def _steer(self, views: Views, memory: Array) -> Array:
         wishes, settings = super()._steer(views, memory), self.settings
-        if not settings.has_inertia:
+        if self._inertias is None:
             return wishes
-        inertias = settings.player_limits("inertia")[views.observers, None]
+        inertias = self._inertias[views.observers, None]
         speeds = views.speeds[np.arange(len(views)), views.observers, None] / settings.units[1]
         velocities = views.observations[:, [features.VELOCITY_X, features.VELOCITY_Y]] / speeds
         return unit_vectors((1 + inertias) * wishes - inertias * velocities)
@@ -255,10 +256,7 @@ class Greedy(Guided):
     name = "greedy"
 
     def _steer(self, views: Views, memory: Array) -> Array:
-        is_pursuer = views.observers[:, None] < self.settings.n_pursuers
-        return np.where(
-            is_pursuer, unit_vectors(self._to_opponent(views)[0]), self._downhill(views)
-        )
+        return bearings_of(views).greedy
 
 
 class PurePursuit(Greedy):
@@ -275,8 +273,8 @@ class Fleeing(Guided):
     name = "fleeing"
 
     def _steer(self, views: Views, memory: Array) -> Array:
-        away = -unit_vectors(self._to_opponent(views)[0])
-        return np.where(away.any(axis=1, keepdims=True), away, self._downhill(views))
+        bearings = bearings_of(views)
+        return np.where(bearings.distances, -bearings.sights, bearings.downhills)
 
 
 class Dodging(Greedy):
@@ -285,14 +283,11 @@ class Dodging(Greedy):
     name, is_stochastic = "dodging", True
 
     def _steer(self, views: Views, memory: Array) -> Array:
-        offsets = self._to_opponent(views)[0]
-        distances = np.linalg.norm(offsets, axis=1, keepdims=True)
+        bearings, sides = bearings_of(views), self.rng.integers(2, size=len(views))
         stride = self.settings.capture_radius or (self.settings.dt or 0) * self.settings.units[1]
-        sideways = unit_vectors(offsets[:, ::-1] * [-1, 1]) * self.rng.choice(
-            [-1, 1], (len(views), 1)
-        )
-        is_close = (distances > 0) & (distances < 5 * stride)
-        return np.where(is_close, sideways, super()._steer(views, memory))
+        is_close = (bearings.distances > 0) & (bearings.distances < 5 * stride)
+        sideways = bearings.sights[:, ::-1] * _RIGHT_AND_LEFT.take(sides, axis=0)
+        return np.where(is_close, sideways, bearings.greedy)
 
 
 class HeldHeading(Guided):
@@ -320,22 +315,16 @@ class ConstantBearing(Guided):
     name, teams, memory_size = "constant-bearing", ("pursuers",), 2
 
     def _steer(self, views: Views, memory: Array) -> Array:
-        offsets, opponent = self._to_opponent(views)
-        games, own, speeds = np.arange(len(views)), views.observers, views.speeds
-        dt = step_lengths(views)
-        stride, evader_stride = ((speeds[games, who] * dt)[:, None] for who in (own, opponent))
-
+        bearings = bearings_of(views)
+        sight, stride, evader_stride = bearings.sights, bearings.strides, bearings.opponents_strides
         expected = memory  # the offsets, if the evaders had stood still
-        moved = offsets - expected
-        same_episode = np.linalg.norm(moved, axis=1, keepdims=True) < 1.01 * evader_stride
-        moved = (
-            np.where(same_episode, moved, self._downhill(views, opponent) * evader_stride) / stride
-        )
-        sight = unit_vectors(offsets)
+        moved = bearings.offsets - expected
+        same_episode = lengths(moved) < 1.01 * evader_stride
+        moved = np.where(same_episode, moved, bearings.opponents_downhills * evader_stride) / stride
         across = moved - sight * (moved * sight).sum(axis=1, keepdims=True)
         closing = np.sqrt(np.maximum(1 - (across**2).sum(axis=1, keepdims=True), 0))
-        headings = unit_vectors(across + sight * closing) * sight.any(axis=1, keepdims=True)
-        expected[:] = offsets - headings * stride
+        headings = unit_vectors(across + sight * closing) * (bearings.distances > 0)
+        expected[:] = bearings.offsets - headings * stride
         return headings
 
 

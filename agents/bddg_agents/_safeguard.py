@@ -1,27 +1,35 @@
 """Evaders that solve the game anew at every step can give away what they were already sure of."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import step_lengths, steps_played, unit_vectors
-from bddg_env import Settings, Views, features
+from bddg_env import Settings, Views
+from bddg_env._compiler import inlined, kernel, subroutine
+from bddg_env._records import Record, Rules
 from bddg_env._support import Array
+from bddg_env.core import _held
+from bddg_env.core._held import FLOAT32_ERROR, Pair, concede, descends, heading_taken, pair_at
+from bddg_env.core._scratch import scratch_from
+from bddg_env.core._views import run_on
+from bddg_env.features import ELAPSED, HEADING_X, HEADING_Y, IS_EVADER
+from bddg_env.goals import height, height_of
+from bddg_env.rules._episodes import step_length
 
-_ROUNDING = 1e-6  # of a length in an observation
+# A promise begins the policy's memory. It has the captures and the payoff that the first headings
+# conceded, and then three numbers for each evader: all expected heights, and all last headings.
+_CAPTURES, _PAYOFF, _HEIGHTS = range(3)
 
 
-class _Promise(NamedTuple):
-    """What evaders in switching play remember. These are views of the policy's memory."""
+class _Evaders(NamedTuple):
+    """What the kernel needs of the settings. Arrays are by player."""
 
-    conceded: Array  # (K, 2): the captures and the payoff that their first headings conceded
-    expected_heights: Array  # (K, evaders), after their last step
-    headings: Array  # (K, evaders, 2) of that step
-
-    @classmethod
-    def within(cls, memory: Array, n_evaders: int) -> "_Promise":
-        conceded, heights, headings = np.split(memory, [2, 2 + n_evaders], axis=1)
-        return cls(conceded, heights, headings.reshape(len(memory), n_evaders, 2))
+    turn_radii: Array
+    inertias: Array
+    see_own_headings: bool
+    are_late: bool
+    may_halt: bool
 
 
 class Safeguard:
@@ -38,93 +46,182 @@ class Safeguard:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, limits = settings, settings.limits("evaders")
+        self._sizes, limits = (settings.n_pursuers, settings.n_evaders), settings.limits("evaders")
         has_proof = not limits.obscures_opponents and settings.action_type != "discrete"
         faces_switching = settings.assignment == "switching" and not limits.obscures
-        self._limits = limits
-        self._keeps_promise = has_proof and faces_switching and settings.n_evaders > 1
-        self._may_halt = has_proof and settings.can_stand_still
-        self._may_halt &= bool(settings.zone and limits.turn_radius)
-        self._has_inertia = has_proof & (limits.each("inertia") > 0)
-        self.is_needed = self._keeps_promise or self._may_halt or bool(self._has_inertia.any())
-        self.size = self._keeps_promise * (2 + 3 * settings.n_evaders)
+        keeps_promise = has_proof and faces_switching and settings.n_evaders > 1
+        may_halt = settings.can_stand_still and bool(settings.zone and limits.turn_radius)
+        self.is_needed = has_proof and (keeps_promise or may_halt or bool(limits.inertia))
+        self.size = keeps_promise * (_HEIGHTS + 3 * settings.n_evaders)
+        self._evaders = _Evaders(
+            settings.player_limits("turn_radius"),
+            settings.player_limits("inertia"),
+            see_own_headings=bool(limits.turn_radius or limits.inertia),
+            are_late=bool(limits.delay),
+            may_halt=may_halt,
+        )
 
-    def amend(self, views: Views, wishes: Array, shifts: Array, memory: Array) -> Array:
-        """The (K, evaders, 2) headings to ask for, in place of the saddle point's `wishes`."""
-        present = np.zeros_like(wishes)
-        if self._keeps_promise:
-            promise = _Promise.within(memory, wishes.shape[1])
-            is_same_episode = self._is_same_episode(views, promise)
-            present[is_same_episode] = promise.headings[is_same_episode]
-        self._show_own_headings(views, present)
-        if self._keeps_promise or self._has_inertia.any():
-            present_descends = views.evader_steps(present, present, shifts)[1]
-            wishes = np.where((self._has_inertia & present_descends)[..., None], present, wishes)
-        taken, descends = views.evader_steps(wishes, present, shifts)
-        if self._keeps_promise:
-            must_hold = self._must_hold(views, taken, present, promise, is_same_episode)
-            holds = present_descends & must_hold[:, None]
-            wishes, taken = (np.where(holds[..., None], present, new) for new in (wishes, taken))
-            descends |= holds
-        moves = descends[..., None] | (not self._may_halt)
-        if self._keeps_promise:
-            self._expect_step(views, taken * moves, promise)
-            promise.headings[:] = np.where(moves, taken, present)
-        return wishes * moves
+    def amend(self, views: Views, headings: Array, shifts: Array, memory: Array) -> None:
+        """Change the evaders' wishes among the saddle point's (K, players, 2) headings."""
+        if self.is_needed and np.count_nonzero((rows := views.observations)[:, IS_EVADER]):
+            work = scratch_from(_new_work, *self._sizes)
+            matching = scratch_from(_held.new_interceptions, *self._sizes) if self.size else None
+            job = rows, self._evaders, shifts, memory, work, matching, headings
+            run_on(views, _amend, *job, variant=matching is None)
 
-    def _show_own_headings(self, views: Views, headings: Array) -> None:
-        """Under a limit on motion, an evader observes the heading that it really has."""
-        if self._limits.turn_radius or self._limits.inertia:
-            evaders = views.observers - self._settings.n_pursuers
-            rows = np.flatnonzero(evaders >= 0)
-            own = views.observations[rows][:, [features.HEADING_X, features.HEADING_Y]]
-            # A length that is off by float32's rounding would pass for a slight turn.
-            headings[rows, evaders[rows]] = unit_vectors(own.astype(np.float64))
 
-    def _expect_step(self, views: Views, headings: Array, promise: _Promise) -> None:
-        n = self._settings.n_pursuers
-        strides = views.speeds[:, n:, None] * step_lengths(views)[:, None, None]
-        places = views.positions[:, n:] + strides * headings
-        promise.expected_heights[:] = self._settings.heights(places)
-        if self._settings.message_size:  # nobody moves in step 0, so the promise is made in step 1
-            promise.expected_heights[steps_played(views) == 0] = np.inf
+class _Work(NamedTuple):
+    """Scratch arrays for one game's evaders."""
 
-    def _is_same_episode(self, views: Views, promise: _Promise) -> Array:
-        """(K,) whether the evaders are where they expected to be. If not, an episode has begun."""
-        has_expectation = np.isfinite(promise.expected_heights[:, 0])
-        if self._limits.delay:  # they see their steps only later, but they see the step count
-            return has_expectation
-        n, heights = self._settings.n_pursuers, views.heights
-        is_foreseen = views.active[:, n:] & ~self._has_inertia  # inertia lags behind a new heading
-        errors = np.where(is_foreseen, np.abs(heights[:, n:] - promise.expected_heights), 0)
-        extents = np.ptp(views.positions, axis=1).max(axis=1) + np.abs(heights).max(axis=1)
-        is_close = errors.max(axis=1) < _ROUNDING * (extents + 2 * self._settings.units[0])
-        return is_close & has_expectation
+    present: Array  # their headings; zero before the first move
+    taken: Array  # those that their wishes lead to
+    ends: Array  # the heights that they concede
 
-    def _must_hold(
-        self, views: Views, new: Array, present: Array, promise: _Promise, is_same_episode: Array
-    ) -> Array:
-        """(K,) whether the new headings concede more than both the promise and the present ones.
 
-        The last evader is always free to turn, since every pursuer is then taken to chase it.
-        """
-        is_bound = is_same_episode & (views.active[:, self._settings.n_pursuers :].sum(axis=1) > 1)
-        if self._limits.delay:  # they cannot tell who has been caught since their picture
-            return is_bound
-        conceded = _conceded(views, new)
-        promise.conceded[~is_same_episode] = conceded[~is_same_episode]
-        is_bound &= self._exceeds(conceded, promise.conceded)
-        if is_bound.any():
-            is_bound &= self._exceeds(conceded, _conceded(views, present))
+def _new_work(n_pursuers: int, n_evaders: int) -> _Work:
+    return _Work(np.empty((n_evaders, 2)), np.empty((n_evaders, 2)), np.empty(n_evaders))
+
+
+@kernel
+def _amend(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    rows: Array,
+    evaders: _Evaders,
+    shifts: Array,
+    memory: Array,
+    work: _Work,
+    matching: _held.Interceptions | None,  # None without a promise, which then is not compiled
+    headings: Array,
+) -> None:
+    n, m, present, taken = rules.n_pursuers, len(work.ends), work.present, work.taken
+    for k in range(len(rows)):
+        if observers[k] < n:
+            continue
+        players, promise, wishes, shift = all_players[k], memory[k], headings[k, n:], shifts[k, n:]
+        dt, goes_on, must_hold = step_length(players, rules), False, False
+        if matching is not None:
+            goes_on = _is_same_episode(players, rules, evaders, promise)
+        for j in range(m):
+            heading = _last_heading(promise, m, j) if goes_on else (0.0, 0.0)
+            if evaders.see_own_headings and n + j == observers[k]:
+                heading = _own_heading(rows[k])
+            evader, wish = players[n + j], pair_at(wishes, j)
+            if evaders.inertias[n + j] and descends(
+                rules.goal, evader, pair_at(shift, j), heading, dt
+            ):
+                wishes[j, 0], wishes[j, 1] = wish = heading
+            present[j, 0], present[j, 1] = heading
+            turn_radius = evaders.turn_radii[n + j]
+            taken[j, 0], taken[j, 1] = heading_taken(evader, wish, heading, turn_radius, dt)
+        if matching is not None:
+            must_hold = _must_hold(players, rules, evaders, promise, goes_on, work, matching)
+        for j in range(m):
+            evader, old, new = players[n + j], pair_at(present, j), pair_at(taken, j)
+            if must_hold and descends(rules.goal, evader, pair_at(shift, j), old, dt):
+                wishes[j, 0], wishes[j, 1] = new = old
+            if evaders.may_halt and not descends(rules.goal, evader, pair_at(shift, j), new, dt):
+                wishes[j, 0], wishes[j, 1], new = 0.0, 0.0, old
+            if matching is not None:
+                stride = evader.speed * dt if wishes[j, 0] or wishes[j, 1] else 0.0
+                _expect(promise, m, j, _height_after(evader, new, stride, rules, rows[k]), new)
+
+
+@inlined
+def _own_heading(row: Array) -> Pair:
+    """A length that is off by float32's rounding would pass for a slight turn."""
+    x, y = np.float64(row[HEADING_X]), np.float64(row[HEADING_Y])
+    length = max(math.sqrt(x * x + y * y), 1e-30)
+    return x / length, y / length
+
+
+@inlined
+def _last_heading(promise: Array, n_evaders: int, j: int) -> Pair:
+    return promise[_HEIGHTS + n_evaders + 2 * j], promise[_HEIGHTS + n_evaders + 2 * j + 1]
+
+
+@inlined
+def _expect(promise: Array, n_evaders: int, j: int, next_height: float, heading: Pair) -> None:
+    promise[_HEIGHTS + j] = next_height
+    promise[_HEIGHTS + n_evaders + 2 * j], promise[_HEIGHTS + n_evaders + 2 * j + 1] = heading
+
+
+@inlined
+def _height_after(evader: Record, heading: Pair, stride: float, rules: Rules, row: Array) -> float:
+    if rules.message_size and row[ELAPSED] == 0:  # nobody moves, so the promise is made in step 1
+        return math.inf
+    return float(height(rules.goal, evader.x + stride * heading[0], evader.y + stride * heading[1]))
+
+
+@inlined
+def _is_same_episode(players: Array, rules: Rules, evaders: _Evaders, promise: Array) -> bool:
+    """Whether the evaders are where they expected to be. If not, an episode has begun."""
+    has_expectation = math.isfinite(promise[_HEIGHTS])
+    if evaders.are_late or not has_expectation:  # late ones can go only by the step count
+        return has_expectation
+    left, right, bottom, top, highest, error = math.inf, -math.inf, math.inf, -math.inf, 0.0, 0.0
+    for i in range(len(players)):
+        player, above = players[i], height_of(rules.goal, players[i])
+        left, right = min(left, player.x), max(right, player.x)
+        bottom, top, highest = min(bottom, player.y), max(top, player.y), max(highest, abs(above))
+        # Inertia lags behind a new heading.
+        if i >= rules.n_pursuers and player.active and not evaders.inertias[i]:
+            error = max(error, abs(above - promise[_HEIGHTS + i - rules.n_pursuers]))
+    extent = max(right - left, top - bottom) + highest
+    return error < FLOAT32_ERROR * (extent + 2 * rules.length_unit)
+
+
+@inlined
+def _must_hold(
+    players: Array,
+    rules: Rules,
+    evaders: _Evaders,
+    promise: Array,
+    goes_on: bool,
+    work: _Work,
+    matching: _held.Interceptions,
+) -> bool:
+    """Whether the new headings concede more than both the promise and the present ones.
+
+    The last evader is always free to turn, since every pursuer is then taken to chase it.
+    """
+    n_running = 0
+    for evader in players[rules.n_pursuers :]:
+        n_running += evader.active
+    is_bound = goes_on and n_running > 1
+    if evaders.are_late:  # they cannot tell who has been caught since their picture
         return is_bound
+    new = _conceded(players, work.taken, evaders.inertias, rules, matching, work.ends)
+    if not goes_on:
+        promise[_CAPTURES], promise[_PAYOFF] = new
+    if not (is_bound and _exceeds(new, (promise[_CAPTURES], promise[_PAYOFF]), rules)):
+        return False
+    old = _conceded(players, work.present, evaders.inertias, rules, matching, work.ends)
+    return _exceeds(new, old, rules)
 
-    def _exceeds(self, conceded: Array, limit: Array) -> Array:
-        """Captures count first, and the payoff breaks a tie."""
-        (captures, payoff), (length, _, weight) = (conceded - limit).T, self._settings.units
-        return np.where(captures, captures > 0, payoff > _ROUNDING * length * weight)
+
+@inlined
+def _exceeds(conceded: Pair, limit: Pair, rules: Rules) -> bool:
+    """Captures count first, and the payoff breaks a tie."""
+    if conceded[0] != limit[0]:
+        return conceded[0] > limit[0]
+    return conceded[1] - limit[1] > FLOAT32_ERROR * rules.length_unit * rules.weight_unit
 
 
-def _conceded(views: Views, headings: Array) -> Array:
-    """(K, 2): the most captures that count, and then the most payoff, on these headings."""
-    worths = views.conceded_heights(headings) * views.weights
-    return np.column_stack([(worths > 0).sum(axis=1), worths.sum(axis=1)])
+@subroutine
+def _conceded(
+    players: Array,
+    headings: Array,
+    inertias: Array,
+    rules: Rules,
+    matching: _held.Interceptions,
+    ends: Array,
+) -> Pair:
+    """The most captures that count, and then the most payoff, on these headings."""
+    concede(players, headings, inertias, rules, matching, ends)
+    captures = payoff = 0.0
+    for j in range(len(ends)):
+        worth = ends[j] * players[rules.n_pursuers + j].weight
+        captures, payoff = captures + (worth > 0), payoff + worth
+    return captures, payoff

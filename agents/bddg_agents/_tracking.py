@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import step_lengths
 from bddg_env import Settings, Views, features
 from bddg_env._support import TEAMS, Array
 
@@ -26,10 +25,10 @@ def smoothing_gains(strides: Array, noises: Array, sightings: Array) -> Array:
     error, from lag and from noise together. The first few sightings are averaged instead.
     """
     steady = np.cbrt(2 * (strides / (noises + 1e-30)) ** 2)
-    return np.maximum(steady, 1 / sightings.clip(min=1)).clip(max=1) * (sightings > 0)
+    return np.maximum(steady, 1 / np.maximum(sightings, 1)).clip(max=1) * (sightings > 0)
 
 
-def _noises(settings: Settings) -> Array:
+def noises_of(settings: Settings) -> Array:
     """(players,): the noise in each player's picture. A shared view has its team's least."""
     noises = settings.player_limits("noise")
     for team in TEAMS:
@@ -38,24 +37,33 @@ def _noises(settings: Settings) -> Array:
     return noises
 
 
-def filtered(views: Views, own_moves: Array, tracks: Array) -> Array:
+def _step_lengths(settings: Settings, speeds: Array) -> Array:
+    """(K,) each game's dt, as far as (players, K) speeds tell."""
+    top = speeds[: settings.n_pursuers].max(axis=0)
+    return np.asarray(
+        settings.dt or settings.capture_radius / np.where(top, top, settings.units[1])
+    )
+
+
+def filtered(views: Views, own_moves: Array, noises: Array, tracks: Array) -> Array:
     """Observations whose roster has each opponent's track in place of its latest sighting.
 
     Args:
         own_moves: (K, 2) how far each observer has moved since its last picture.
+        noises: (players,) as from `noises_of`.
         tracks: (K, players, `TRACK_SIZE`), which this updates.
     """
     settings, rows = views.settings, views.observations.copy()
-    n, count = settings.n_pursuers, len(settings.agents)
+    n, count = settings.n_pursuers, len(noises)
     tracks[np.isinf(tracks)] = 0
     places, sightings, roster = tracks[..., :2], tracks[..., -1], features.roster(rows, count)
     places -= own_moves[:, None] / settings.units[0]  # a place is an offset from the observer
 
-    is_shown = views.speeds > 0
-    is_opponent = (np.arange(count) >= n) != (views.observers[:, None] >= n)
-    noises = _noises(settings)[views.observers, None] * is_opponent
+    speeds, observers = views.speeds, views.observers[:, None]
+    is_shown, is_opponent = speeds > 0, (np.arange(count) >= n) != (observers >= n)
     sightings[:] = (sightings + 1) * is_shown
-    gains = smoothing_gains(views.speeds * step_lengths(views)[:, None], noises, sightings)
+    strides = speeds * _step_lengths(settings, speeds.T)[..., None]
+    gains = smoothing_gains(strides, noises[observers] * is_opponent, sightings)
     places += (roster[..., :2] - places) * gains[..., None]
     # A role of 0 may only mean that a pursuer's target is out of range.
     np.copyto(tracks[..., 2:4], roster[..., 2:], where=roster[..., 2:] != 0)
@@ -86,7 +94,7 @@ class Tracker:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._n_players = settings, len(settings.agents)
         self._delays = np.array([settings.limits(team).delay for team in TEAMS])
-        self._noises = _noises(settings) / settings.units[0]
+        self._noises = noises_of(settings) / settings.units[0]
         self._has_turn_radius = settings.player_limits("turn_radius") > 0
         self._n_headings = self._delays.max() + 1
         self.size = int(2 * self._n_headings + (2 * _POINTS + _FACTS) * self._n_players)
@@ -142,9 +150,7 @@ class Tracker:
     def _strides(self, speeds: Array) -> Array:
         """(players, K): the length of a step, in the units of an observation."""
         settings, speeds = self._settings, np.abs(speeds) * self._settings.units[1]
-        top = speeds[: settings.n_pursuers].max(axis=0)
-        dt = settings.dt or settings.capture_radius / np.where(top, top, settings.units[1])
-        return speeds * (dt / settings.units[0]) + 1e-12
+        return speeds * (_step_lengths(settings, speeds) / settings.units[0]) + 1e-12
 
 
 def _complex(vectors: Array) -> Array:

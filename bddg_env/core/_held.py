@@ -1,75 +1,115 @@
 """What becomes of evaders that hold their headings, whatever the pursuers do."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bddg_env._compiler import kernel
+from bddg_env._compiler import inlined, subroutine
 from bddg_env._geometry import StraightRun, reach, threat_to
-from bddg_env._records import SWITCHING, Rules, can_capture, geometry_of
+from bddg_env._records import NOBODY, SWITCHING, Goal, Record, Rules, can_capture, geometry_of
 from bddg_env._support import Array
 from bddg_env.goals import height_of, sure_height
 from bddg_env.limits import bent, largest_turn
 from bddg_env.rules._episodes import step_length
-from bddg_env.solver._matching import best_matchings
+from bddg_env.solver._matching import _add_rows, _Columns
 
 FLOAT32_ERROR = 1e-6  # of a position, in units
 _FAR = 1e6  # units
 
-
-def conceded_heights(all_players: Array, headings: Array, is_heavy: Array, rules: Rules) -> Array:
-    """(games, evaders): where they end if the pursuers catch the most, and then the highest."""
-    heights = np.zeros((len(all_players), rules.n_pursuers + 1, headings.shape[1]))
-    _intercept(all_players, headings, is_heavy, rules, heights)
-    interceptions, finished = heights[:, :-1], heights[:, -1]
-    if rules.assignment == SWITCHING:  # each capture spends its pursuer
-        worths = interceptions * all_players["weight"][:, None, rules.n_pursuers :]
-        bonus = 2 * worths.max(axis=1, keepdims=True).sum(axis=2, keepdims=True)
-        interceptions = interceptions * best_matchings(worths + bonus * (worths > 0))
-    return interceptions.max(axis=1) + finished
+Pair = tuple[float, float]
 
 
-@kernel
-def _intercept(
-    all_players: Array, headings: Array, is_heavy: Array, rules: Rules, out: Array
-) -> None:
-    """Row i gets how high pursuer i can catch each evader, and the last what comes on top."""
-    n = rules.n_pursuers
-    for g in range(len(all_players)):
-        players, dt = all_players[g], step_length(all_players[g], rules)
-        for j in range(len(players) - n):
-            evader, ux, uy = players[n + j], headings[g, j, 0], headings[g, j, 1]
-            height = height_of(rules.goal, evader)
-            if not evader.active and height > FLOAT32_ERROR * rules.length_unit:
-                out[g, n, j] = height
-            for i in range(n):
-                may_chase = rules.assignment == SWITCHING or players[i].target == j
-                if may_chase and can_capture(players[i], evader):
-                    length = reach(threat_to(evader, players[i], geometry_of(rules)), ux, uy)
-                    height = sure_height(rules.goal, evader, StraightRun(ux, uy, length), dt)
-                    out[g, i, j] = max(height, 0.0)
-            # One that cannot stop is sure of nothing on a line that passes the goal by.
-            endless = StraightRun(ux, uy, _FAR * rules.length_unit)
-            if is_heavy[j] and evader.active and sure_height(rules.goal, evader, endless, dt) > 0:
-                out[g, n, j] = height_of(rules.goal, evader)
+class _Mover(NamedTuple):
+    x: float
+    y: float
+    speed: float
 
 
-@kernel
-def turn_evaders(
-    all_players: Array,
+class Interceptions(NamedTuple):
+    """Scratch arrays for one game. Further pursuers, who catch nobody, make up a short team."""
+
+    heights: Array  # (evaders, pursuers): how high each can be caught by each
+    costs: Array  # of those captures, for the Hungarian method, as is the rest
+    catchers: Array
+    prices: Array
+    columns: _Columns
+
+
+def new_interceptions(n_pursuers: int, n_evaders: int) -> Interceptions:
+    m, n = n_evaders, max(n_pursuers, n_evaders)
+    row_of, via, unseen = np.empty((3, n), np.int64)
+    columns = _Columns(row_of, np.empty(n), np.empty(n), via, unseen)
+    heights, costs = np.zeros((2, m, n))
+    return Interceptions(heights, costs, np.empty(m, np.int64), np.empty(m), columns)
+
+
+@inlined
+def pair_at(vectors: Array, index: int) -> Pair:
+    return vectors[index, 0], vectors[index, 1]
+
+
+@inlined
+def heading_taken(evader: Record, wish: Pair, present: Pair, turn_radius: float, dt: float) -> Pair:
+    """The wish, bent as the game will bend it."""
+    if wish[0] == wish[1] == 0:
+        return wish
+    return bent(wish, present, largest_turn(evader, dt, turn_radius))
+
+
+@subroutine
+def descends(goal: Goal, evader: Record, shift: Pair, heading: Pair, dt: float) -> bool:
+    """Whether a step on this heading leads lower, from the evader's place plus `shift`."""
+    if heading[0] == heading[1] == 0:
+        return False
+    mover = _Mover(evader.x + shift[0], evader.y + shift[1], evader.speed)
+    step = StraightRun(heading[0], heading[1], evader.speed * dt)
+    return bool(sure_height(goal, mover, step, dt) < height_of(goal, mover))
+
+
+@subroutine
+def concede(
+    players: Array,
     headings: Array,
-    turn_radii: Array,
+    inertias: Array,
     rules: Rules,
-    wishes: Array,
-    descends: Array,
+    scratch: Interceptions,
+    ends: Array,
 ) -> None:
-    """Bend each wish as the game will, and note whether that step leads lower."""
-    for g in range(len(all_players)):
-        dt = step_length(all_players[g], rules)
-        for j in range(wishes.shape[1]):
-            evader, wish = all_players[g, rules.n_pursuers + j], (wishes[g, j, 0], wishes[g, j, 1])
-            if wish[0] or wish[1]:
-                heading = headings[g, j, 0], headings[g, j, 1]
-                most = largest_turn(evader, dt, turn_radii[rules.n_pursuers + j])
-                ux, uy = bent(wish, heading, most)
-                height = sure_height(rules.goal, evader, StraightRun(ux, uy, evader.speed * dt), dt)
-                wishes[g, j, 0], wishes[g, j, 1] = ux, uy
-                descends[g, j] = height < height_of(rules.goal, evader)
+    """`ends` gets each evader's last height, if the pursuers catch the most, and then highest."""
+    n, dt, goal = rules.n_pursuers, step_length(players, rules), rules.goal
+    is_switching = rules.assignment == SWITCHING
+    for j in range(len(ends)):
+        evader, (ux, uy), highest = players[n + j], pair_at(headings, j), 0.0
+        for i in range(n):
+            caught_at = 0.0
+            if (is_switching or players[i].target == j) and can_capture(players[i], evader):
+                length = reach(threat_to(evader, players[i], geometry_of(rules)), ux, uy)
+                caught_at = max(sure_height(goal, evader, StraightRun(ux, uy, length), dt), 0.0)
+            scratch.heights[j, i], highest = caught_at, max(highest, caught_at)
+        ends[j], height = 0.0 if is_switching else highest, height_of(goal, evader)
+        if not evader.active:
+            ends[j] += height if height > FLOAT32_ERROR * rules.length_unit else 0.0
+        elif inertias[n + j]:  # it cannot stop, so is sure of nothing on a line that passes by
+            endless = StraightRun(ux, uy, _FAR * rules.length_unit)
+            ends[j] += height if sure_height(goal, evader, endless, dt) > 0 else 0.0
+    if is_switching:
+        _match(players[n:], scratch)
+        for j in range(len(ends)):
+            ends[j] += scratch.heights[j, scratch.catchers[j]]
+
+
+@inlined
+def _match(evaders: Array, scratch: Interceptions) -> None:
+    """Set the `catchers`. Each capture spends its pursuer."""
+    heights, costs, catchers, prices, columns = scratch
+    bonus = 0.0  # for a capture that counts. It outweighs any payoff
+    for j in range(len(evaders)):
+        catchers[j], prices[j] = NOBODY, 0.0
+        for height in heights[j]:
+            bonus += 2 * evaders[j].weight * height
+    for i in range(len(columns.row)):
+        columns.row[i], columns.price[i] = NOBODY, 0.0
+        for j in range(len(evaders)):
+            worth = evaders[j].weight * heights[j, i]
+            costs[j, i] = -(worth + bonus) if worth > 0 else 0.0
+    _add_rows(costs, 0, len(evaders), catchers, prices, columns)

@@ -9,6 +9,7 @@ from bddg_env._compiler import entry_point, inlined, kernel
 from bddg_env._geometry import StraightRun, reach, threat_to
 from bddg_env._records import NOBODY, PLAYER, Rules, can_capture, geometry_of
 from bddg_env._support import Array
+from bddg_env.core._scratch import scratch_from
 from bddg_env.goals import height_after
 from bddg_env.solver._assignment import assign_optimally, employ_spares
 from bddg_env.solver._crews import capture_bonus, gain_at
@@ -24,15 +25,14 @@ class Chooser:
     """Chooses targets, one game at a time. Threads must not share its scratch arrays."""
 
     def __init__(self, rules: Rules, n_players: int) -> None:
-        sizes = rules.n_pursuers, n_players - rules.n_pursuers
-        self._rules, self._tables = rules, new_tables(*sizes) if is_small(*sizes) else None
+        self._rules, self._sizes = rules, (rules.n_pursuers, n_players - rules.n_pursuers)
         self._solved = np.zeros(n_players, PLAYER)  # the last game, which teammates see alike
 
     def choose(self, all_players: Array, indices: Array, runs: Array) -> None:
         """Set these games' targets, and (games, evaders, 3) `runs` to the best against them."""
-        rules, tables = self._rules, self._tables
-        if tables:
-            done = 0
+        rules = self._rules
+        if is_small(*self._sizes):
+            done, tables = 0, scratch_from(new_tables, *self._sizes)
             while done < len(indices):
                 job = all_players, indices, done, runs, rules, self._solved, tables
                 done = entry_point(_choose_in_small_games, type(rules.goal), job)(*job)

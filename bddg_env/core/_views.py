@@ -1,14 +1,12 @@
 """Games as agents recover them from their observations, and the solver's advice on them."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.lib.recfunctions import require_fields
 from numpy.typing import ArrayLike
 
 from bddg_env import _legacy
-from bddg_env._compiler import kernel
+from bddg_env._compiler import entry_point, kernel
 from bddg_env._records import (
     LEADING_PLAYER,
     NOBODY,
@@ -19,8 +17,9 @@ from bddg_env._records import (
     geometry_of,
 )
 from bddg_env._support import Array, all_finite, whole_number
+from bddg_env.core import _held
 from bddg_env.core._carrier import optimal_choices
-from bddg_env.core._held import conceded_heights, turn_evaders
+from bddg_env.core._held import concede, descends, heading_taken, pair_at
 from bddg_env.core._players import Players
 from bddg_env.core._switching import Chooser
 from bddg_env.features import CHOOSING, COIN, IS_EVADER
@@ -38,18 +37,27 @@ class Views(Players):
     pursuer. A player that is out of range has speed 0, and is not active.
     """
 
+    _rules: Rules
+    _rows: Array
+    _recovered: tuple[Array, Array]  # the players, and the observers
+
     def __init__(self, observations: ArrayLike, settings: Settings) -> None:
-        object.__setattr__(self, "settings", settings)
-        self._rules = settings._rules
-        self._n_players = settings.n_pursuers + settings.n_evaders
-        self._rows, size = np.ascontiguousarray(observations, np.float32), settings.observation_size
-        if self._rows.shape[1:] != (size,) or not all_finite(self._rows):
+        rows, size = np.ascontiguousarray(observations, np.float32), settings.observation_size
+        if rows.shape[1:] != (size,) or not entry_point(all_finite, rows.dtype, (rows,))(rows):
             raise ValueError(
                 f"Observations must be finite, with a row of {size} features for each agent; "
-                f"these have shape {self._rows.shape}."
+                f"these have shape {rows.shape}."
             )
+        all_players = np.zeros((len(rows), settings.n_pursuers + settings.n_evaders), PLAYER)
+        recovered = all_players, np.empty(len(rows), np.int64)
+        vars(self).update(
+            settings=settings, _rules=settings._rules, _rows=rows, _recovered=recovered
+        )
+        run_on(self, _recover, rows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_recovered" not in state:  # it used to be made on demand
+            state = vars(Views(state["_rows"], state["settings"]))
         super().__setstate__(_legacy.upgrade_views(state))
 
     def __len__(self) -> int:
@@ -72,7 +80,7 @@ class Views(Players):
         After `optimally_assigned`, an evader that may still name a hidden carrier has that carrier.
         """
         all_players, observers = self._recovered
-        return all_players["target"][np.arange(len(self)), observers].astype(np.int64)
+        return all_players["target"][np.arange(len(observers)), observers].astype(np.int64)
 
     @property
     def choosing(self) -> Array:
@@ -103,7 +111,7 @@ class Views(Players):
         if targets.shape != (len(self), n) or not is_valid:
             raise ValueError(f"Give ({len(self)}, {n}) whole numbers from -1 to {m - 1}.")
         speeds, views = self._players["speed"], self._copy()
-        faster = speeds[:, :n] > np.take_along_axis(speeds, n + targets, axis=1)
+        faster = speeds[:, :n] > speeds[np.arange(len(self))[:, None], n + targets]
         views._players["target"][:, :n] = np.where(faster, targets, NOBODY)
         return views
 
@@ -117,16 +125,20 @@ class Views(Players):
             return self._drawn()
         if not (self.settings.pursuers_choose or self.settings.hand_over):
             return self
-        expects = (self.settings.hand_over == "sight") & (self._rows[:, IS_EVADER] != 0)
-        views, runs = self._copy(), np.empty((len(self), self.settings.n_evaders, 3))
-        chooser = Chooser(self._rules, self._n_players)
-        chooser.choose(views._players, np.flatnonzero(self.choosing | expects), runs)
+        is_open = self._rows[:, CHOOSING]
+        if self.settings.hand_over == "sight":
+            is_open = np.logical_or(is_open, self._rows[:, IS_EVADER])
+        if not len(indices := is_open.nonzero()[0]):
+            return self
+        views = self._copy()
+        all_players, runs = views._players, np.empty((len(is_open), self.settings.n_evaders, 3))
+        Chooser(self._rules, all_players.shape[1]).choose(all_players, indices, runs)
         return views
 
     def optimal_headings(self) -> Array:
         """(K, 2): each observer's best unit heading under `assignments`; zero if it is idle."""
         headings = np.empty((len(self), 2))
-        _optimal_headings(*self._recovered, self._rules, headings)
+        run_on(self, _optimal_headings, headings)
         return headings
 
     def headings_after(self, shifts: ArrayLike, leads: ArrayLike) -> Array:
@@ -137,13 +149,10 @@ class Views(Players):
             leads: (K,) or (K, pursuers): the time by which a pursuer's position is then ahead of
                 the evaders'. Its capture radius shrinks by its travel in that time.
         """
-        all_players = require_fields(self._shifted(shifts), LEADING_PLAYER)
-        times = np.asarray(leads)
-        all_players["lead"][:, : self.settings.n_pursuers] = (
-            times[:, None] if times.ndim == 1 else times
-        )
-        headings = np.zeros((*all_players.shape, 2))
-        _all_headings(all_players, self._rules, headings)
+        (size, n_players), times = self._players.shape, np.asarray(leads)
+        times = _spread(times[:, None] if times.ndim == 1 else times, size, self._rules.n_pursuers)
+        shifts, headings = _spread(shifts, size, n_players, 2), np.zeros((size, n_players, 2))
+        run_on(self, _all_headings, shifts, times, np.zeros(n_players, LEADING_PLAYER), headings)
         return headings
 
     def conceded_heights(self, headings: ArrayLike) -> Array:
@@ -153,8 +162,11 @@ class Views(Players):
         pursuers catch as many as they can, and then as high: their own targets, or in switching
         play any. A breach is 0.
         """
-        is_heavy = self.settings.player_limits("inertia")[self.settings.n_pursuers :] > 0
-        return conceded_heights(self._players, self._for_evaders(headings), is_heavy, self._rules)
+        settings, held = self.settings, self._for_evaders(headings)
+        scratch = _held.new_interceptions(settings.n_pursuers, settings.n_evaders)
+        heights = np.empty(held.shape[:2])
+        run_on(self, _concede, held, settings.player_limits("inertia"), scratch, heights)
+        return heights
 
     def evader_steps(
         self, wishes: ArrayLike, headings: ArrayLike, shifts: ArrayLike = 0.0
@@ -167,9 +179,10 @@ class Views(Players):
             shifts: (K, players, 2) to add to the positions.
         """
         taken, radii = self._for_evaders(wishes), self.settings.player_limits("turn_radius")
-        present, descends = self._for_evaders(headings), np.zeros(taken.shape[:2], bool)
-        turn_evaders(self._shifted(shifts), present, radii, self._rules, taken, descends)
-        return taken, descends
+        present, lower = self._for_evaders(headings), np.empty(taken.shape[:2], bool)
+        shifts = _spread(shifts, *self._players.shape, 2)
+        run_on(self, _turn_evaders, present, shifts, radii, taken, lower)
+        return taken, lower
 
     def optimal_actions(self) -> Array:
         """(K, ...): each observer's saddle-point action."""
@@ -181,13 +194,6 @@ class Views(Players):
     def _players(self) -> Array:  # type: ignore[override]
         return self._recovered[0]
 
-    @cached_property
-    def _recovered(self) -> tuple[Array, Array]:
-        all_players = np.zeros((len(self), self._n_players), PLAYER)
-        observers = np.empty(len(self), np.int64)
-        _recover(self._rows, self._rules, all_players, observers)
-        return all_players, observers
-
     def _drawn(self) -> Self:
         if not (is_open := self.choosing).any():
             return self
@@ -197,13 +203,6 @@ class Views(Players):
         evaders = self.settings.team("evaders")
         views._players["target"][:, evaders] = choices[:, evaders]
         return views
-
-    def _shifted(self, shifts: ArrayLike) -> Array:
-        all_players = self._copy()._players
-        moved = np.broadcast_to(shifts, (*all_players.shape, 2))
-        all_players["x"] += moved[..., 0]
-        all_players["y"] += moved[..., 1]
-        return all_players
 
     def _for_evaders(self, headings: ArrayLike) -> Array:
         """A copy that kernels can take."""
@@ -217,12 +216,28 @@ class Views(Players):
 
     def _copy(self) -> Self:
         (all_players, observers), views = self._recovered, self._shallow_copy()
-        views._recovered = all_players.take(np.arange(len(all_players)), axis=0), observers
+        vars(views)["_recovered"] = all_players.take(np.arange(len(observers)), axis=0), observers
         return views
 
 
+def run_on(views: Views, function: Any, *arguments: Any, variant: object = None) -> None:
+    """Call a kernel of the players, the observers, the rules and these arguments.
+
+    As for `entry_point`, the arguments of one `variant` must always have the same types.
+    """
+    job = *views._recovered, views._rules, *arguments
+    entry_point(function, (views._rules.goal is None, variant), job)(*job)
+
+
+def _spread(values: ArrayLike, *shape: int) -> Array:
+    """A broadcast copy that kernels can take."""
+    array = np.empty(shape)
+    array[...] = values
+    return array
+
+
 @kernel
-def _recover(rows: Array, rules: Rules, all_players: Array, observers: Array) -> None:
+def _recover(all_players: Array, observers: Array, rules: Rules, rows: Array) -> None:
     for k in range(len(rows)):
         observers[k] = read_observation(rows[k], rules, all_players[k])
 
@@ -246,10 +261,22 @@ def _optimal_headings(all_players: Array, observers: Array, rules: Rules, out: A
 
 
 @kernel
-def _all_headings(all_players: Array, rules: Rules, out: Array) -> None:
-    n = rules.n_pursuers
+def _all_headings(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    shifts: Array,
+    leads: Array,
+    players: Array,  # scratch, of `LEADING_PLAYER`
+    out: Array,
+) -> None:
+    n, geometry = rules.n_pursuers, Geometry(rules.radius, rules.goal, True)
     for k in range(len(all_players)):
-        players, geometry = all_players[k], Geometry(rules.radius, rules.goal, True)
+        for i in range(len(players)):
+            moved, shown = players[i], all_players[k, i]
+            moved.x, moved.y = shown.x + shifts[k, i, 0], shown.y + shifts[k, i, 1]
+            moved.speed, moved.target, moved.active = shown.speed, shown.target, shown.active
+            moved.weight, moved.lead = shown.weight, leads[k, i] if i < n else 0.0
         dt = step_length(players, rules)
         for target in range(len(players) - n):
             if players[n + target].active:
@@ -257,3 +284,37 @@ def _all_headings(all_players: Array, rules: Rules, out: Array) -> None:
                 for i in range(len(players)):
                     if own_evader(players, n, i) == target:
                         out[k, i, 0], out[k, i, 1] = heading_for(players, n, i, run, geometry, dt)
+
+
+@kernel
+def _concede(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    headings: Array,
+    inertias: Array,
+    scratch: _held.Interceptions,
+    out: Array,
+) -> None:
+    for k in range(len(all_players)):
+        concede(all_players[k], headings[k], inertias, rules, scratch, out[k])
+
+
+@kernel
+def _turn_evaders(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    headings: Array,
+    shifts: Array,
+    turn_radii: Array,
+    wishes: Array,
+    lower: Array,
+) -> None:
+    for k in range(len(all_players)):
+        dt = step_length(all_players[k], rules)
+        for j in range(wishes.shape[1]):
+            i, wish, present = rules.n_pursuers + j, pair_at(wishes[k], j), pair_at(headings[k], j)
+            taken = heading_taken(all_players[k, i], wish, present, turn_radii[i], dt)
+            wishes[k, j, 0], wishes[k, j, 1] = taken
+            lower[k, j] = descends(rules.goal, all_players[k, i], pair_at(shifts[k], i), taken, dt)

@@ -71,9 +71,10 @@ class HasOpponent(HasSettings):
 
     def _with_opponents(self, own: Array) -> Array:
         """(games, agents, width), from the learner's checked actions."""
-        shape = len(self._games), -1, self._games.action_format.width
-        teams = own.reshape(shape), self._opposing.act(self._games).reshape(shape)
-        return np.concatenate(teams if self._team == "pursuers" else teams[::-1], axis=1)
+        theirs, form = self._opposing.act(self._games), self._games.action_format
+        shape = len(theirs), -1, form.width
+        teams = own.reshape(shape), theirs.reshape(shape)
+        return np.concatenate(teams if self._team == "pursuers" else teams[::-1], 1)
 
     def _is_success(self, finished: Any, breaches: Any) -> Any:
         """Whether the episode ended with the border held, or for evaders, breached."""

@@ -87,21 +87,23 @@ class ActionFormat:
         """
         if targets is None and self._choosing:
             raise ValueError("The pursuers choose here, so an action needs its target as well.")
-        chosen = np.asarray(targets)[..., None]
         if not self._settings.can_stand_still:
             headings = np.arctan2(headings[..., 1:], headings[..., :1]) / np.pi
         if self.discrete:
             count = self._rules.n_headings
             actions = np.rint(headings * count / 2).astype(np.int64) % count
-            actions = (actions + count * chosen.clip(0) if self._choosing else actions)[..., 0]
+            actions = actions[..., 0]
+            if self._choosing:
+                actions = actions + count * np.maximum(np.asarray(targets), 0)
             return actions if messages is None else self.with_messages(actions, messages)
-        parts = [headings]
+        first, stop = headings.shape[-1], self.width - self.message_size
+        actions = np.zeros((*headings.shape[:-1], self.width), np.float32)
+        actions[..., :first] = headings
         if self._choosing:
-            parts.append(chosen == np.arange(self._n_evaders))
-        if self.message_size:
-            shape = *headings.shape[:-1], self.message_size
-            parts.append(np.broadcast_to(0 if messages is None else messages, shape))
-        return np.concatenate(parts, axis=-1, dtype=np.float32)
+            actions[..., first:stop] = np.asarray(targets)[..., None] == np.arange(self._n_evaders)
+        if self.message_size and messages is not None:
+            actions[..., stop:] = messages
+        return actions
 
     def messages(self, actions: Any) -> Array:
         """The (..., `message_size`) messages that these actions send."""

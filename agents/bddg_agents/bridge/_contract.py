@@ -90,15 +90,14 @@ class SinglePlayer:
     def predict(self, observations: Array, state: Any, episode_start: Array) -> tuple[Array, Any]:
         if self.has_own_memory:
             self._claim_memory(episode_start)
-        if episode_start.all():
+        if (n_starts := np.count_nonzero(episode_start)) == episode_start.size:
             state = None
-        elif episode_start.any() and state is not None and not self._is_told_of_starts:
+        elif n_starts and state is not None and not self._is_told_of_starts:
             return self._restarting_some(observations, state, episode_start)
         seen = observations[:, slice(None) if self.role.agent is None else 0, self.columns]
         try:
             actions, state = self._ask(seen, state, episode_start)
-            name = f"The actions of {name_of(self.policy)}"
-            rows = self._format.checked(actions, seen.shape[:-1] + self._format.shape, name)
+            rows = self._format.checked(actions, seen.shape[:-1] + self._format.shape, self._label)
         except Exception as error:
             error.add_note(self._advice(seen.shape))
             raise
@@ -121,6 +120,10 @@ class SinglePlayer:
     def state_size(self) -> int:
         """The numbers in one game's state."""
         return self._layout.size if self._layout else 0
+
+    @cached_property
+    def _label(self) -> str:
+        return f"The actions of {name_of(self.policy)}"
 
     @property
     def _is_told_of_starts(self) -> bool:

@@ -1,6 +1,7 @@
 """Players that are made of others: one for each agent, or one for each episode."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,28 +79,36 @@ class PerEpisode:
         self.members, self._weights, self.rng = members, weights, np.random.default_rng()
 
     def predict(self, observations: Array, state: Any, episode_start: Array) -> tuple[Array, Any]:
-        if episode_start.all():
-            state = np.full(len(observations), -1), [None] * len(self.members)
+        size, n_starts = len(observations), np.count_nonzero(episode_start)
+        if n_starts == size:
+            state = np.full(size, -1), [None] * len(self.members)
         drawn_before, states = state
-        drawn, new_states, parts = drawn_before.copy(), list[Any](), []
-        drawn[episode_start] = self.rng.choice(len(states), episode_start.sum(), p=self._weights)
-        for k, (member, own) in enumerate(zip(self.members, states, strict=True)):
-            games = np.flatnonzero(drawn == k)
-            if not len(games):
-                own = None
-            elif member.needs_replay:  # its memory is of a fixed batch, so it sees every game
-                starts = episode_start | episode_start[games].all()
-                actions, own = member.predict(observations, own, starts)
-                parts.append(actions[games])
-            else:
+        drawn, new_states, parts = drawn_before, list[Any]([None] * len(states)), []
+        if n_starts:
+            drawn = drawn.copy()
+            drawn[episode_start] = self._bounds.searchsorted(self.rng.random(n_starts), "right")
+        for k, count in enumerate(np.bincount(drawn).tolist()):
+            if not count:
+                continue
+            member, own, is_own = self.members[k], states[k], count == size or drawn == k
+            if member.needs_replay:  # its memory is of a fixed batch, so it sees every game
+                starts = episode_start | episode_start.all(where=is_own)
+                actions, new_states[k] = member.predict(observations, own, starts)
+                parts.append(actions if count == size else actions[is_own])
+                continue
+            if n_starts and own is not None:
                 # A game that starts takes any row of the state, which the member then forgets.
-                rows = (np.cumsum(drawn_before == k) - 1).clip(min=0)[games]
-                actions, own = member.predict(
-                    observations[games], member.branch(own, rows), episode_start[games]
-                )
-                parts.append(actions)
-            new_states.append(own)
-        return np.concatenate(parts)[drawn.argsort(kind="stable").argsort()], (drawn, new_states)
+                rows = np.maximum((drawn_before == k).cumsum() - 1, 0)
+                own = member.branch(own, rows[drawn == k])
+            seen, starts = observations, episode_start
+            if count < size:
+                seen, starts = seen.compress(is_own, axis=0), starts[is_own]
+            actions, new_states[k] = member.predict(seen, own, starts)
+            parts.append(actions)
+        if len(parts) == 1:
+            return parts[0], (drawn, new_states)
+        order = drawn.argsort(kind="stable").argsort()
+        return np.concatenate(parts).take(order, axis=0), (drawn, new_states)
 
     def branch(self, state: Any, games: Array) -> Any:
         raise ValueError("A Mixture's state cannot be branched. Play its members one by one.")
@@ -112,3 +121,9 @@ class PerEpisode:
     def singles(self) -> Iterator[SinglePlayer]:
         for member in self.members:
             yield from member.singles()
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """A uniform number draws the first member whose bound is above it."""
+        sums = np.cumsum(self._weights)
+        return sums / sums[-1]

@@ -89,9 +89,12 @@ class TeamPolicy(NamedPolicy):
 
     def act(self, games: Games) -> Array:
         """The team's actions in these games."""
-        if self.is_saddle_point:
-            return games.optimal_actions(self.team)
-        return self(self.observe(games), games.steps == 0)
+        if not self.is_saddle_point:
+            return self(games.observe(self.team, self.observation), np.logical_not(games.steps))
+        settings = self._settings
+        if settings.hand_over == "choice" and self.team == "evaders" and not settings.carrier:
+            return np.zeros((len(games), settings.n_evaders), np.int64)  # they have no choice
+        return games.optimal_actions(self.team)
 
     def observe(self, games: Games) -> Array:
         """(games, teammates, features): what this policy is shown of these games."""
