@@ -43,10 +43,8 @@ def _take_bearings(all_players: Array, observers: Array, rules: Rules, out: Bear
         dx, dy = (opponent.x - own.x) * is_engaged, (opponent.y - own.y) * is_engaged
         distance = math.sqrt(dx * dx + dy * dy)
         sight = dx / max(distance, 1e-30), dy / max(distance, 1e-30)
-        down, theirs = (
-            downhill(rules.goal, own.x, own.y),
-            downhill(rules.goal, opponent.x, opponent.y),
-        )
+        down = downhill(rules.goal, own.x, own.y)
+        theirs = downhill(rules.goal, opponent.x, opponent.y)
         out.offsets[k, 0], out.offsets[k, 1] = dx, dy
         out.sights[k, 0], out.sights[k, 1] = sight
         out.downhills[k, 0], out.downhills[k, 1] = down

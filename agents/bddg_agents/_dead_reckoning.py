@@ -31,12 +31,13 @@ def step_length(players: Array, rules: Rules) -> float:
     return rules.dt if rules.dt > 0 else rules.radius / (top_speed or rules.speed_unit)
 
 
-def steps_played(views: Views) -> Array:
-    """(K,) as observations under limits tell them."""
-    return np.rint(views.observations[:, ELAPSED] * STEPS_UNIT).astype(np.int64)
+@inlined
+def steps_played(row: Array) -> int:
+    """As an observation under limits tells them."""
+    return int(np.rint(row[ELAPSED] * STEPS_UNIT))
 
 
-class _Lags(NamedTuple):
+class Lags(NamedTuple):
     """In steps. A pair has the pursuers' number and the evaders'."""
 
     ahead: tuple[int, ...]
@@ -69,7 +70,7 @@ class DeadReckoning:
         pursuers, evaders = (settings.limits(team).delay for team in TEAMS)
         delays, inertias = (ahead + pursuers, evaders), settings.player_limits("inertia")
         inertias[settings.n_pursuers :] = 0  # evaders with inertia hold their course instead
-        self._lags = _Lags((ahead, 0), delays, settings.opening_steps, inertias)
+        self._lags = Lags((ahead, 0), delays, settings.opening_steps, inertias)
         has_inertia = bool(inertias.any())
         self.shape = max(delays) + 1 + has_inertia, len(settings.agents), 2
         self.is_needed = has_inertia or any(delays)
@@ -80,33 +81,28 @@ class DeadReckoning:
 
         A turn radius may have bent the move that the observer asked for.
         """
-        self._run(_correct, views, log, views.observations)
+        self.run(_correct, views, log, views.observations)
 
     def shifts_and_leads(self, views: Views, log: Array) -> tuple[Array, Array]:
         """The arguments of `Views.headings_after`, from the moves that are not yet shown."""
         shifts = np.zeros((len(log), self.shape[1], 2))
         leads = np.empty((len(log), views.settings.n_pursuers))
-        self._run(_add_unshown, views, log, views.observations, shifts, leads)
+        self.run(_add_unshown, views, log, views.observations, shifts, leads)
         return shifts, leads
 
     def record(self, views: Views, headings: Array, log: Array) -> None:
         """Add the moves of each observer's team, from everyone's (K, players, 2) headings."""
-        self._run(_record, views, log, views.observations, headings)
+        self.run(_record, views, log, views.observations, headings)
 
-    def shown_moves(self, views: Views, log: Array) -> Array:
-        """(K, players, 2): how far each teammate has moved, from the last picture to this one."""
-        moves = np.empty((len(log), self.shape[1], 2))
-        self._run(_read_shown_moves, views, log, moves)
-        return moves
-
-    def _run(self, function: Any, views: Views, log: Array, *arguments: Array) -> None:
+    def run(self, function: Any, views: Views, log: Array, *arguments: Array) -> None:
+        """Call a kernel that takes the `Lags` and the log, as `run_on` does."""
         run_on(views, function, self._lags, log, *arguments, variant=log.flags.c_contiguous)
 
 
 @inlined
-def _moves_planned(row: Array, team: int, lags: _Lags) -> int:
+def _moves_planned(row: Array, team: int, lags: Lags) -> int:
     """Those before the one to plan now; negative if there is none to plan yet."""
-    return int(np.rint(row[ELAPSED] * STEPS_UNIT)) - lags.opening_steps + lags.ahead[team]
+    return steps_played(row) - lags.opening_steps + lags.ahead[team]
 
 
 @inlined
@@ -115,9 +111,18 @@ def _coast(moves: Array, delay: int, inertia: float) -> float:
     return float(inertia / (1 + inertia) * (moves[-1] + moves[delay]))
 
 
+@inlined
+def shown_move(log: Array, lags: Lags, team: int, player: int, axis: int) -> float:
+    """How far a teammate has moved, from one observer's last picture to this one."""
+    moves, delay, inertia = log[:, player, axis], lags.delays[team], lags.inertias[player]
+    return float(
+        moves[delay] + moves[-1] - _coast(moves, delay, inertia) if inertia else moves[delay]
+    )
+
+
 @kernel
 def _correct(
-    all_players: Array, observers: Array, rules: Rules, lags: _Lags, log: Array, rows: Array
+    all_players: Array, observers: Array, rules: Rules, lags: Lags, log: Array, rows: Array
 ) -> None:
     for k in range(len(rows)):
         if math.isinf(log[k, 0, 0, 0]):
@@ -134,7 +139,7 @@ def _add_unshown(
     all_players: Array,
     observers: Array,
     rules: Rules,
-    lags: _Lags,
+    lags: Lags,
     log: Array,
     rows: Array,
     shifts: Array,
@@ -161,7 +166,7 @@ def _record(
     all_players: Array,
     observers: Array,
     rules: Rules,
-    lags: _Lags,
+    lags: Lags,
     log: Array,
     rows: Array,
     headings: Array,
@@ -183,17 +188,3 @@ def _record(
                 for entry in range(lags.delays[team], 0, -1):
                     moves[entry] = moves[entry - 1]
                 moves[0] = headings[k, i, axis] * stride
-
-
-@kernel
-def _read_shown_moves(
-    all_players: Array, observers: Array, rules: Rules, lags: _Lags, log: Array, out: Array
-) -> None:
-    for k in range(len(out)):
-        delay = lags.delays[int(observers[k] >= rules.n_pursuers)]
-        for i in range(log.shape[2]):
-            for axis in range(2):
-                moves, inertia = log[k, :, i, axis], lags.inertias[i]
-                out[k, i, axis] = moves[delay]
-                if inertia:
-                    out[k, i, axis] += moves[-1] - _coast(moves, delay, inertia)

@@ -9,7 +9,8 @@ from bddg_env._support import Array
 class Memory(NamedTuple):
     """A contiguous (K, memory_size) array, and where each part begins. A needless one is empty.
 
-    The first part is the `Safeguard`'s promise. The properties are views of the others.
+    First come the `Safeguard`'s promise and each pursuer's first target. The properties are views
+    of the other parts.
     """
 
     numbers: Array
@@ -18,11 +19,6 @@ class Memory(NamedTuple):
     log_start: int
     teammates_start: int
     tracks_start: int
-
-    @property
-    def first_targets(self) -> Array:
-        """(K, pursuers) as they were chosen first."""
-        return self.numbers[:, self.targets_start : self.log_start]
 
     @property
     def move_log(self) -> Array:
@@ -36,7 +32,7 @@ class Memory(NamedTuple):
 
     @property
     def tracks(self) -> Array:
-        """(K, players, columns) of the opponents, for `filtered`."""
+        """(K, players, columns) of the opponents, for `filter_rosters`."""
         size = self.numbers.shape[1]
         return self._part(self.tracks_start, size, (size - self.tracks_start) // self.n_players)
 

@@ -84,8 +84,15 @@ class Policy(ABC):
         observation = np.asarray(observation, np.float32)
         rows, shape = self._rows(observation), observation.shape
         memory = np.empty((len(rows), self.memory_size))
-        if self.memory_size:
-            self._recall(memory, state, episode_start, rows)
+        if state is None:
+            memory.fill(np.inf)
+        else:
+            memory[...] = np.asarray(state).reshape(memory.shape)
+            if episode_start is not None and np.count_nonzero(episode_start):
+                memory.reshape(np.size(episode_start), -1)[np.ravel(episode_start) != 0] = np.inf
+            # Under limits an observation tells of a new episode.
+            if self._has_limits and np.count_nonzero(rows[:, features.ELAPSED]) < len(rows):
+                memory[rows[:, features.ELAPSED] == 0] = np.inf
         n_agents = shape[-1] // rows.shape[1]
         actions = self.act(rows, memory).reshape(shape[:-1] + self._format.shape_for(n_agents))
         width = n_agents * self.memory_size
@@ -126,25 +133,14 @@ class Policy(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._shows_steps = self.settings.has_limits
+        self._has_limits = self.settings.has_limits
         upgraded_policy(self)
         self._kept_states = with_own_arrays(self._kept_states)  # type: ignore[arg-type, assignment]
 
     def _configure(self, settings: Settings) -> None:
         self.settings, self._format = settings, ActionFormat(settings)
         self._n_players = settings.n_pursuers + settings.n_evaders
-        self._shows_steps = settings.has_limits
-
-    def _recall(self, memory: Array, state: Any, episode_start: Any, rows: Array) -> None:
-        """Fill `memory` from the state, or with infinity where an episode starts."""
-        if state is None:
-            memory.fill(np.inf)
-            return
-        memory[...] = np.asarray(state).reshape(memory.shape)
-        if episode_start is not None and np.count_nonzero(starts := np.asarray(episode_start)):
-            memory.reshape(starts.size, -1)[starts.ravel() != 0] = np.inf
-        if self._shows_steps and np.count_nonzero(rows[:, features.ELAPSED]) < len(rows):
-            memory[rows[:, features.ELAPSED] == 0] = np.inf
+        self._has_limits = settings.has_limits
 
     def _rows(self, observations: Any) -> Array:
         """(K, features), once the observations are known to be for this policy."""

@@ -3,11 +3,15 @@
 docs/messages.md has the proofs. Each protocol uses the last numbers of a message.
 """
 
+import math
+
 import numpy as np
 
-from bddg_agents._dead_reckoning import DeadReckoning, lengths, steps_played, unit_vectors
+from bddg_agents._dead_reckoning import DeadReckoning, Lags, shown_move, steps_played, unit_vectors
 from bddg_agents._memory import Memory
 from bddg_env import Games, Settings, Views, features
+from bddg_env._compiler import kernel
+from bddg_env._records import Rules
 from bddg_env._support import Array
 
 _SCALE = 4  # the units of an observation that a message of 1 stands for
@@ -32,9 +36,9 @@ class Protocol:
         """(games,): whether the team comes to know each of these games."""
         return np.full(len(starts), not self._settings.limits("pursuers").obscures)
 
-    def completed(self, rows: Array, memory: Memory) -> Array:
-        """(K, features) observations with what the teammates have told."""
-        return rows
+    def completed(self, views: Views, memory: Memory) -> Views:
+        """With what the teammates have told."""
+        return views
 
     def assigned(self, views: Views) -> Views:
         """With the targets that every pursuer knows from the rules, though it may not see them."""
@@ -106,34 +110,55 @@ class RollCall(Talking):
         sizes = np.abs(roster[..., :3]).max(axis=(1, 2, 3))
         return np.maximum(sizes, np.abs(rows[..., features.OWN_HEIGHT]).max(axis=1)) <= _SCALE / 2
 
-    def completed(self, rows: Array, memory: Memory) -> Array:
-        views, n, rows = Views(rows, self._settings), self._n, rows.copy()
-        steps, own, heard = steps_played(views), views.observers, views.messages[:, :n, -3:]
-        roster, tracks = features.roster(rows), memory.teammates
-        is_teammate = (own[:, None] < n) & (own[:, None] != np.arange(n))
-
-        # Each teammate's last move had the heading that it has just sent.
-        latest = memory.move_log[:, 0, :n]
-        strides = lengths(latest)
-        np.copyto(latest, unit_vectors(heard[..., :2]) * strides, where=is_teammate[..., None])
-        moves = self.reckoning.shown_moves(views, memory.move_log) / self._settings.units[0]
-        tracks[..., :2] += moves[:, :n] - moves[np.arange(len(rows)), own, None]
-
-        told = _SCALE * heard
-        told[..., :2] = roster[:, n, None, :2] - told[..., :2]
-        tracks[steps == 1] = told[steps == 1]
-        np.copyto(
-            roster[:, :n, :3], tracks, "same_kind", is_teammate[..., None] & ~np.isinf(tracks)
-        )
-        return rows
+    def completed(self, views: Views, memory: Memory) -> Views:
+        rows, log = views.observations.copy(), memory.move_log
+        self.reckoning.run(_follow_teammates, views, log, views.messages, memory.teammates, rows)
+        return Views(rows, self._settings)
 
     def said(self, views: Views, headings: Array, memory: Memory) -> Array:
-        roster, own = features.roster(views.observations), views.observers
-        speeds = roster[np.arange(len(views)), own, features.SPEED]
-        opening = np.column_stack([roster[:, self._n, :2], speeds]) / _SCALE
-        later = np.column_stack([headings, np.zeros(len(views))])
-        numbers = np.where(steps_played(views)[:, None] == 0, opening.clip(-1, 1), later)
+        own, numbers = views.observers, np.zeros((len(views), 3))
+        numbers[:, :2] = headings
+        if len(first := (views.observations[:, features.ELAPSED] == 0).nonzero()[0]):
+            roster = features.roster(views.observations)
+            opening = roster[first, self._n, :2], roster[first, own[first], features.SPEED]
+            numbers[first] = (np.column_stack(opening) / _SCALE).clip(-1, 1)
         return self._padded(numbers, own < self._n)
+
+
+@kernel
+def _follow_teammates(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    lags: Lags,
+    log: Array,
+    messages: Array,
+    tracks: Array,
+    rows: Array,
+) -> None:
+    """Move each teammate's track as its message says, and show that track in the roster."""
+    n = rules.n_pursuers
+    for k in range(len(rows)):
+        own, roster = observers[k], rows[k, features.ROSTER :]
+        for i in range(n):
+            if own >= n or i == own:
+                continue
+            (x, y, speed), last, track = messages[k, i, -3:], log[k, 0, i], tracks[k, i]
+            # Its last move had the heading that it has just sent.
+            stride = math.sqrt(last[0] * last[0] + last[1] * last[1])
+            length = np.maximum(np.sqrt(x * x + y * y), np.float32(1e-30))
+            last[0], last[1] = x / length * stride, y / length * stride
+            for axis in range(2):
+                gain = shown_move(log[k], lags, 0, i, axis) - shown_move(log[k], lags, 0, own, axis)
+                track[axis] += gain / rules.length_unit
+            if steps_played(rows[k]) == 1:
+                evader = roster[features.ROW_SIZE * n :]
+                track[0] = np.float32(evader[features.DX] - _SCALE * x)
+                track[1] = np.float32(evader[features.DY] - _SCALE * y)
+                track[2] = _SCALE * speed
+            for column in range(3):
+                if not math.isinf(track[column]):
+                    roster[features.ROW_SIZE * i + column] = track[column]
 
 
 def protocol_for(settings: Settings) -> Protocol:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from bddg_agents._bearings import bearings_of
-from bddg_agents._dead_reckoning import lengths, steps_played, unit_vectors
+from bddg_agents._dead_reckoning import lengths, unit_vectors
+from bddg_agents._first_targets import keep_first_targets
 from bddg_agents._memory import Memory
 from bddg_agents._policy import BuiltIn
 from bddg_agents._protocols import Protocol, protocol_for
 from bddg_agents._safeguard import Safeguard
-from bddg_agents._tracking import TRACK_SIZE, filtered, noises_of
+from bddg_agents._tracking import TRACK_SIZE, filter_rosters, noises_of
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import TEAMS, Array, non_negative
 
@@ -48,10 +49,6 @@ class Guided(BuiltIn):
         turns = np.exp(1j * self.rng.normal(0, self.noise, (len(headings), 1)))
         return (np.ascontiguousarray(headings).view(complex) * turns).view(float)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._configure(self.settings)  # an earlier release derived other things from them
-
     def _encoded(self, views: Views, headings: Array, messages: Array | None = None) -> Array:
         targets = views.targets if self.settings.pursuers_choose else None
         return self._format.encode(headings, targets, messages)
@@ -61,6 +58,10 @@ class Memoryless(Guided):
     """The saddle point of what it is shown. Without limits on sensing that is the saddle point."""
 
     name = "memoryless"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._configure(self.settings)  # an earlier release derived other things from them
 
     def _steer(self, views: Views, memory: Array) -> Array:
         return views.optimal_headings()
@@ -125,8 +126,11 @@ class SaddlePoint(Memoryless):
             views, shifts = self._choose(views), np.zeros((len(views), self._n_players, 2))
             headings = self._everyones_headings(views, shifts, 0.0, memory)
             return self._encoded(views, self._with_noise(self._own(views, headings)))
-        views = self._with_first_targets(self._completed(views, memory), memory)
-        known, log = self._protocol.assigned(views), memory.move_log
+        log = memory.move_log
+        views = self._choose(self._completed(views, log, memory))
+        if self.settings.pursuers_choose:
+            keep_first_targets(views, self._protocol, memory)
+        known = self._protocol.assigned(views)
         shifts, leads = self._reckoning.shifts_and_leads(known, log)
         headings = self._everyones_headings(known, shifts, leads, memory)
         self._reckoning.record(known, headings, log)
@@ -134,28 +138,14 @@ class SaddlePoint(Memoryless):
         own = self._with_noise(self._if_blind(views, own))
         return self._encoded(views, own, self._protocol.said(views, own, memory))
 
-    def _completed(self, views: Views, memory: Memory) -> Views:
+    def _completed(self, views: Views, log: Array, memory: Memory) -> Views:
         """The games as the observers know them, from their tracks and their teammates' messages."""
-        self._reckoning.correct(views, memory.move_log)
-        rows = views.observations
+        self._reckoning.correct(views, log)
         if self._has_tracks:
-            moves = self._reckoning.shown_moves(views, memory.move_log)
-            rows = filtered(views, self._own(views, moves), self._noises, memory.tracks)
-        rows = self._protocol.completed(rows, memory)
-        return views if rows is views.observations else Views(rows, self.settings)
-
-    def _with_first_targets(self, views: Views, memory: Memory) -> Views:
-        """The proofs have each pursuer on one evader throughout, and a roll call hides targets."""
-        chosen = self._choose(views)
-        if not self.settings.pursuers_choose:
-            return chosen
-        keeps = (self._reckoning.pursuers_lead & views.choosing) | self._protocol.tracks_teammates
-        keeps &= views.observers < self.settings.n_pursuers
-        keeps &= steps_played(views) > bool(self._format.message_size)
-        first_targets = memory.first_targets
-        is_new = np.isinf(first_targets) | ~keeps[:, None]
-        np.copyto(first_targets, chosen.assignments, where=is_new)
-        return chosen.under(first_targets.astype(np.int64))
+            rows = views.observations.copy()
+            self._reckoning.run(filter_rosters, views, log, self._noises, memory.tracks, rows)
+            views = Views(rows, self.settings)
+        return self._protocol.completed(views, memory)
 
     def _everyones_headings(
         self, views: Views, shifts: Array, leads: Array | float, memory: Memory
@@ -187,6 +177,8 @@ class Filtered(SaddlePoint):
 
     def _if_blind(self, views: Views, headings: Array) -> Array:
         """A pursuer that has yet to see any evader advances."""
+        if np.count_nonzero(headings) == headings.size:  # nobody waits
+            return headings
         n = self.settings.n_pursuers
         is_blind = (views.observers < n) & ~views.speeds[:, n:].any(axis=1)
         is_blind &= ~headings.any(axis=1)  # unless it was told where to go

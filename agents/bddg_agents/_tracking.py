@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env import Settings, Views, features
+from bddg_agents._dead_reckoning import Lags, shown_move, step_length
+from bddg_env import Settings, features
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import Rules
 from bddg_env._support import TEAMS, Array
+from bddg_env.features import ROLE, SPEED
 
 TRACK_SIZE = features.ROW_SIZE + 1  # a player's row of the roster, and how often it was seen
 
@@ -18,6 +22,7 @@ _POINTS = 1 + len(_TRACE_RATES)  # a player's smoothed place, and its traces
 _FACTS = 4  # its speed, its role, the steps that it has been in sight, and those out of sight
 
 
+@inlined
 def smoothing_gains(strides: Array, noises: Array, sightings: Array) -> Array:
     """The share of the way from a track to its latest sighting by which the track moves.
 
@@ -25,7 +30,7 @@ def smoothing_gains(strides: Array, noises: Array, sightings: Array) -> Array:
     error, from lag and from noise together. The first few sightings are averaged instead.
     """
     steady = np.cbrt(2 * (strides / (noises + 1e-30)) ** 2)
-    return np.maximum(steady, 1 / np.maximum(sightings, 1)).clip(max=1) * (sightings > 0)
+    return np.minimum(np.maximum(steady, 1 / np.maximum(sightings, 1)), 1) * (sightings > 0)
 
 
 def noises_of(settings: Settings) -> Array:
@@ -37,39 +42,38 @@ def noises_of(settings: Settings) -> Array:
     return noises
 
 
-def _step_lengths(settings: Settings, speeds: Array) -> Array:
-    """(K,) each game's dt, as far as (players, K) speeds tell."""
-    top = speeds[: settings.n_pursuers].max(axis=0)
-    return np.asarray(
-        settings.dt or settings.capture_radius / np.where(top, top, settings.units[1])
-    )
-
-
-def filtered(views: Views, own_moves: Array, noises: Array, tracks: Array) -> Array:
-    """Observations whose roster has each opponent's track in place of its latest sighting.
-
-    Args:
-        own_moves: (K, 2) how far each observer has moved since its last picture.
-        noises: (players,) as from `noises_of`.
-        tracks: (K, players, `TRACK_SIZE`), which this updates.
-    """
-    settings, rows = views.settings, views.observations.copy()
-    n, count = settings.n_pursuers, len(noises)
-    tracks[np.isinf(tracks)] = 0
-    places, sightings, roster = tracks[..., :2], tracks[..., -1], features.roster(rows, count)
-    places -= own_moves[:, None] / settings.units[0]  # a place is an offset from the observer
-
-    speeds, observers = views.speeds, views.observers[:, None]
-    is_shown, is_opponent = speeds > 0, (np.arange(count) >= n) != (observers >= n)
-    sightings[:] = (sightings + 1) * is_shown
-    strides = speeds * _step_lengths(settings, speeds.T)[..., None]
-    gains = smoothing_gains(strides, noises[observers] * is_opponent, sightings)
-    places += (roster[..., :2] - places) * gains[..., None]
-    # A role of 0 may only mean that a pursuer's target is out of range.
-    np.copyto(tracks[..., 2:4], roster[..., 2:], where=roster[..., 2:] != 0)
-    roster[..., :3] = tracks[..., :3]
-    np.copyto(roster[..., 3], tracks[..., 3], where=~is_shown.all(axis=1, keepdims=True))
-    return rows
+@kernel
+def filter_rosters(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    lags: Lags,
+    log: Array,
+    noises: Array,
+    tracks: Array,
+    rows: Array,
+) -> None:
+    """Update the (K, players, `TRACK_SIZE`) tracks, and show each in place of its last sighting."""
+    for k in range(len(rows)):
+        players, own, shows_all = all_players[k], observers[k], True
+        team, dt = int(own >= rules.n_pursuers), step_length(players, rules)
+        for player in players:
+            shows_all &= player.speed > 0
+        for i in range(len(players)):
+            track, entry = tracks[k, i], rows[k, features.ROSTER + features.ROW_SIZE * i :]
+            for column in range(TRACK_SIZE):
+                track[column] = 0.0 if np.isinf(track[column]) else track[column]
+            track[-1] = (track[-1] + 1) * (players[i].speed > 0)
+            noise = noises[own] * ((i >= rules.n_pursuers) != team)
+            gain = smoothing_gains(players[i].speed * dt, noise, track[-1])
+            for axis in range(2):  # a place is an offset from the observer
+                track[axis] -= shown_move(log[k], lags, team, own, axis) / rules.length_unit
+                track[axis] += (entry[axis] - track[axis]) * gain
+                entry[axis] = track[axis]
+            entry[SPEED] = track[SPEED] = entry[SPEED] or track[SPEED]
+            # A role of 0 may only mean that a pursuer's target is out of range.
+            track[ROLE] = entry[ROLE] or track[ROLE]
+            entry[ROLE] = entry[ROLE] if shows_all else track[ROLE]
 
 
 class Recalled(NamedTuple):
@@ -150,7 +154,9 @@ class Tracker:
     def _strides(self, speeds: Array) -> Array:
         """(players, K): the length of a step, in the units of an observation."""
         settings, speeds = self._settings, np.abs(speeds) * self._settings.units[1]
-        return speeds * (_step_lengths(settings, speeds) / settings.units[0]) + 1e-12
+        top = speeds[: settings.n_pursuers].max(axis=0)
+        dt = settings.dt or settings.capture_radius / np.where(top, top, settings.units[1])
+        return speeds * (dt / settings.units[0]) + 1e-12
 
 
 def _complex(vectors: Array) -> Array:

@@ -37,7 +37,7 @@ class Interceptions(NamedTuple):
 
 def new_interceptions(n_pursuers: int, n_evaders: int) -> Interceptions:
     m, n = n_evaders, max(n_pursuers, n_evaders)
-    row_of, via, unseen = np.empty((3, n), np.int64)
+    row_of, via, unseen = np.full((3, n), NOBODY)
     columns = _Columns(row_of, np.empty(n), np.empty(n), via, unseen)
     heights, costs = np.zeros((2, m, n))
     return Interceptions(heights, costs, np.empty(m, np.int64), np.empty(m), columns)
@@ -106,7 +106,8 @@ def _match(evaders: Array, scratch: Interceptions) -> None:
     for j in range(len(evaders)):
         catchers[j], prices[j] = NOBODY, 0.0
         for height in heights[j]:
-            bonus += 2 * evaders[j].weight * height
+            worth = evaders[j].weight * height
+            bonus += 2 * worth if worth > 0 else 0.0
     for i in range(len(columns.row)):
         columns.row[i], columns.price[i] = NOBODY, 0.0
         for j in range(len(evaders)):

@@ -59,8 +59,11 @@ def _choose_in_small_games(
 ) -> int:
     """Go on with the next of the games, and return how many are done."""
     stop = min(done + _CELLS_AT_ONCE // tables.gains.size, len(indices))
-    for g in indices[done:stop]:
+    while done < stop:
+        g, end = indices[done], done + 1
         players = all_players[g]
+        while end < stop and _are_same(players, all_players[indices[end]]):  # as teammates see it
+            end += 1
         _find_runs(players, rules, runs[g])
         may_gain = _may_gain(players, rules, runs[g], tables)
         if may_gain and not _are_alike(players, solved):
@@ -68,6 +71,12 @@ def _choose_in_small_games(
                 solved[i] = players[i]
             assign_by_subsets(solved, geometry_of(rules), tables)
         _settle(players, solved if may_gain else players, rules, runs[g])
+        for other in indices[done + 1 : end]:
+            for i in range(rules.n_pursuers):
+                all_players[other, i].target = players[i].target
+            for j in range(runs.shape[1]):
+                runs[other, j, 0], runs[other, j, 1], runs[other, j, 2] = run_of(runs[g], j)
+        done = end
     return stop
 
 
@@ -138,6 +147,14 @@ def _find_runs(players: Array, rules: Rules, runs: Array) -> None:
 @inlined
 def run_of(runs: Array, target: int) -> StraightRun:
     return StraightRun(runs[target, 0], runs[target, 1], runs[target, 2])
+
+
+@inlined
+def _are_same(players: Array, others: Array) -> bool:
+    same = _are_alike(players, others)
+    for i in range(len(players)):
+        same &= players[i].target == others[i].target
+    return same
 
 
 @kernel

@@ -56,7 +56,7 @@ class Views(Players):
         run_on(self, _recover, rows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_recovered" not in state:  # it used to be made on demand
+        if "_recovered" not in state:  # as an earlier release may have stored it
             state = vars(Views(state["_rows"], state["settings"]))
         super().__setstate__(_legacy.upgrade_views(state))
 

@@ -71,10 +71,9 @@ class HasOpponent(HasSettings):
 
     def _with_opponents(self, own: Array) -> Array:
         """(games, agents, width), from the learner's checked actions."""
-        theirs, form = self._opposing.act(self._games), self._games.action_format
-        shape = len(theirs), -1, form.width
-        teams = own.reshape(shape), theirs.reshape(shape)
-        return np.concatenate(teams if self._team == "pursuers" else teams[::-1], 1)
+        shape = len(self._games), -1, self._games.action_format.width
+        teams = own.reshape(shape), self._opposing.act(self._games).reshape(shape)
+        return np.concatenate(teams if self._team == "pursuers" else teams[::-1], axis=1)
 
     def _is_success(self, finished: Any, breaches: Any) -> Any:
         """Whether the episode ended with the border held, or for evaders, breached."""

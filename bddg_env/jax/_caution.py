@@ -1,4 +1,4 @@
-"""The saddle-point evaders as an opponent, with the amendments of `Caution` in `bddg_agents`."""
+"""The saddle-point evaders as an opponent, with the amendments of `Safeguard` in `bddg_agents`."""
 
 from functools import cache
 from itertools import product
