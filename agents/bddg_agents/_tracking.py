@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import step_lengths
-from bddg_env import Settings, Views, features
+from bddg_agents._dead_reckoning import Lags, shown_move, step_length
+from bddg_env import Settings, features
+from bddg_env._compiler import inlined, kernel
+from bddg_env._records import Rules
 from bddg_env._support import TEAMS, Array
+from bddg_env.features import ROLE, SPEED
 
 TRACK_SIZE = features.ROW_SIZE + 1  # a player's row of the roster, and how often it was seen
 
@@ -19,6 +22,7 @@ _POINTS = 1 + len(_TRACE_RATES)  # a player's smoothed place, and its traces
 _FACTS = 4  # its speed, its role, the steps that it has been in sight, and those out of sight
 
 
+@inlined
 def smoothing_gains(strides: Array, noises: Array, sightings: Array) -> Array:
     """The share of the way from a track to its latest sighting by which the track moves.
 
@@ -26,10 +30,10 @@ def smoothing_gains(strides: Array, noises: Array, sightings: Array) -> Array:
     error, from lag and from noise together. The first few sightings are averaged instead.
     """
     steady = np.cbrt(2 * (strides / (noises + 1e-30)) ** 2)
-    return np.maximum(steady, 1 / sightings.clip(min=1)).clip(max=1) * (sightings > 0)
+    return np.minimum(np.maximum(steady, 1 / np.maximum(sightings, 1)), 1) * (sightings > 0)
 
 
-def _noises(settings: Settings) -> Array:
+def noises_of(settings: Settings) -> Array:
     """(players,): the noise in each player's picture. A shared view has its team's least."""
     noises = settings.player_limits("noise")
     for team in TEAMS:
@@ -38,30 +42,38 @@ def _noises(settings: Settings) -> Array:
     return noises
 
 
-def filtered(views: Views, own_moves: Array, tracks: Array) -> Array:
-    """Observations whose roster has each opponent's track in place of its latest sighting.
-
-    Args:
-        own_moves: (K, 2) how far each observer has moved since its last picture.
-        tracks: (K, players, `TRACK_SIZE`), which this updates.
-    """
-    settings, rows = views.settings, views.observations.copy()
-    n, count = settings.n_pursuers, len(settings.agents)
-    tracks[np.isinf(tracks)] = 0
-    places, sightings, roster = tracks[..., :2], tracks[..., -1], features.roster(rows, count)
-    places -= own_moves[:, None] / settings.units[0]  # a place is an offset from the observer
-
-    is_shown = views.speeds > 0
-    is_opponent = (np.arange(count) >= n) != (views.observers[:, None] >= n)
-    noises = _noises(settings)[views.observers, None] * is_opponent
-    sightings[:] = (sightings + 1) * is_shown
-    gains = smoothing_gains(views.speeds * step_lengths(views)[:, None], noises, sightings)
-    places += (roster[..., :2] - places) * gains[..., None]
-    # A role of 0 may only mean that a pursuer's target is out of range.
-    np.copyto(tracks[..., 2:4], roster[..., 2:], where=roster[..., 2:] != 0)
-    roster[..., :3] = tracks[..., :3]
-    np.copyto(roster[..., 3], tracks[..., 3], where=~is_shown.all(axis=1, keepdims=True))
-    return rows
+@kernel
+def filter_rosters(
+    all_players: Array,
+    observers: Array,
+    rules: Rules,
+    lags: Lags,
+    log: Array,
+    noises: Array,
+    tracks: Array,
+    rows: Array,
+) -> None:
+    """Update the (K, players, `TRACK_SIZE`) tracks, and show each in place of its last sighting."""
+    for k in range(len(rows)):
+        players, own, shows_all = all_players[k], observers[k], True
+        team, dt = int(own >= rules.n_pursuers), step_length(players, rules)
+        for player in players:
+            shows_all &= player.speed > 0
+        for i in range(len(players)):
+            track, entry = tracks[k, i], rows[k, features.ROSTER + features.ROW_SIZE * i :]
+            for column in range(TRACK_SIZE):
+                track[column] = 0.0 if np.isinf(track[column]) else track[column]
+            track[-1] = (track[-1] + 1) * (players[i].speed > 0)
+            noise = noises[own] * ((i >= rules.n_pursuers) != team)
+            gain = smoothing_gains(players[i].speed * dt, noise, track[-1])
+            for axis in range(2):  # a place is an offset from the observer
+                track[axis] -= shown_move(log[k], lags, team, own, axis) / rules.length_unit
+                track[axis] += (entry[axis] - track[axis]) * gain
+                entry[axis] = track[axis]
+            entry[SPEED] = track[SPEED] = entry[SPEED] or track[SPEED]
+            # A role of 0 may only mean that a pursuer's target is out of range.
+            track[ROLE] = entry[ROLE] or track[ROLE]
+            entry[ROLE] = entry[ROLE] if shows_all else track[ROLE]
 
 
 class Recalled(NamedTuple):
@@ -86,7 +98,7 @@ class Tracker:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._n_players = settings, len(settings.agents)
         self._delays = np.array([settings.limits(team).delay for team in TEAMS])
-        self._noises = _noises(settings) / settings.units[0]
+        self._noises = noises_of(settings) / settings.units[0]
         self._has_turn_radius = settings.player_limits("turn_radius") > 0
         self._n_headings = self._delays.max() + 1
         self.size = int(2 * self._n_headings + (2 * _POINTS + _FACTS) * self._n_players)
