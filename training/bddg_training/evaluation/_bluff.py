@@ -4,6 +4,7 @@ The choice is measured by many draws of the choosing step alone. The steering is
 episode for each carrier. docs/bluffing.md gives the reasons.
 """
 
+import copy
 from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -52,6 +53,21 @@ class Bluff:
             for _, member, draws in members
             for carrier in range(0 if starts.settings.hand_over else m)
         ]
+
+    def part(self, indices: Array) -> Self:
+        """The same draws, on the starts at these indices."""
+        part = copy.copy(self)
+        vars(part).update(
+            _starts=self._starts.branch(indices),
+            _rows=np.arange(len(indices)),
+            _matrices=self._matrices[indices],
+            _halves=self._halves[:, :, indices],
+            episodes=[(games.branch(indices), member, j) for games, member, j in self.episodes],
+        )
+        return part
+
+    def __len__(self) -> int:
+        return len(self._starts)
 
     def one_draw(self, policy: TeamPolicy, opponent: TeamPolicy) -> Games:
         """The starts, each with one choice of both teams."""

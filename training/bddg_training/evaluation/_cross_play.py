@@ -10,15 +10,14 @@ import numpy as np
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_env import Settings
-from bddg_env._support import TEAMS, Array, progress_bar
-from bddg_training.evaluation._evaluate import evaluate
+from bddg_env._support import TEAMS, Array, one_of, progress_bar, whole_number
+from bddg_training.evaluation._evaluate import play
 from bddg_training.evaluation._exactness import EXACT
-from bddg_training.evaluation._results import Evaluation
 from bddg_training.evaluation._suites import Task, prepare
+from bddg_training.evaluation.search._worst_case import SEARCHES, scored_player
 
 NOISE_LADDER = tuple(f"saddle-point~{noise}" for noise in (0.1, 0.3, 0.6))
 _OF_POLICIES = ("observation", "stochastic")  # for those of both teams
-_OF_EVALUATE = ("seed", "episodes", "search")  # its arguments that are no settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,25 +62,25 @@ def cross_play(
             "dict from name to policy."
         )
     shown = {name: arguments.pop(name) for name in _OF_POLICIES if name in arguments}
-    arguments.setdefault("search", "none")  # no cell would show its result
-    _, rules = prepare(task, None, {k: v for k, v in arguments.items() if k not in _OF_EVALUATE})
+    one_of("search", arguments.pop("search", None) or "none", SEARCHES)  # no cell would show one
+    seed = whole_number("seed", arguments.pop("seed", 0), 0)
+    suite, rules = prepare(task, arguments.pop("episodes", None), arguments)
     rows = _entrants(pursuers, rules, "pursuers", shown)
     columns = _entrants(evaders, rules, "evaders", shown)
-    table: list[list[Evaluation]] = [[] for _ in rows]
-    with progress_bar("Cross-play", len(rows) * len(columns)) as bar:
-        for (row, policy), opponent in product(zip(table, rows, strict=True), columns):
-            row.append(evaluate(policy, task, opponent=opponent, **arguments))
+    advantage = np.empty((len(rows), len(columns)))
+    with progress_bar("Cross-play", advantage.size) as bar:
+        for (i, policy), (j, rival) in product(enumerate(rows), enumerate(columns)):
+            player, settled = scored_player(policy, suite, rules, "pursuers", {}, [rival])
+            with player.sampling_from(seed), rival.sampling_from(seed):
+                cell, _ = play(player, rival, suite, settled, seed)
+            advantage[i, j] = -cell.gap
             bar.update()
     labels = [_distinct([policy.label for policy in side]) for side in (rows, columns)]
-    # Finding a policy's remarks may play games, and each row's results have them already.
-    found = [row[0].remarks for row in table], [policy.remarks for policy in columns]
     remarks = {
-        team: {name: list(own) for name, own in zip(names, side, strict=True) if own}
-        for team, names, side in zip(TEAMS, labels, found, strict=True)
+        team: {name: list(p.remarks) for name, p in zip(names, side, strict=True) if p.remarks}
+        for team, names, side in zip(TEAMS, labels, (rows, columns), strict=True)
     }
-    advantage = np.array([[-cell.gap for cell in row] for row in table])
-    first = table[0][0]
-    return CrossPlay(first.task, labels[0], labels[1], advantage, first.value_is, remarks)
+    return CrossPlay(suite.name, labels[0], labels[1], advantage, cell.value_is, remarks)
 
 
 def _entrants(given: Any, settings: Settings, team: str, shown: Any) -> list[TeamPolicy]:

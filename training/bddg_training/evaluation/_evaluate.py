@@ -77,36 +77,24 @@ def evaluate(
     rival = TeamPolicy("saddle-point" if opponent is None else opponent, rules, other_team(team))
     player, rules = scored_player(policy, suite, rules, team, how, [rival])
     with player.sampling_from(whole_number("seed", seed, 0)), rival.sampling_from(seed):
-        episodes_played, witnesses, choices = _play(player, rival, suite, rules, seed)
-        worst = None if search == "none" else searched(search, player, rival, suite, seed, rules)
-    result = Evaluation(
-        player.label,
-        suite.name,
-        team,
-        rival.label,
-        rules.to_dict(),
-        episodes_played,
-        remarks=player.remarks,
-        messages=player.messages,
-        default_name=player.default_name,
-        opponent_witnesses=witnesses,
-        choices=choices,
-    )
-    if not worst:
-        return result
-    return replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
+        result, bluff = play(player, rival, suite, rules, seed)
+        if search != "none":
+            worst = searched(search, player, rival, suite, seed, rules, bluff)
+            result = replace(result, worst_case=worst, search=worst.search, flaw_map=worst.flaw_map)
+    return replace(result, remarks=player.remarks)
 
 
-def _play(
+def play(
     player: TeamPolicy, rival: TeamPolicy, suite: Suite, rules: Settings, seed: int
-) -> tuple[Figures, dict[int, Witness], dict[int, Any]]:
-    """Each start's figures, and for the worst starts their episodes and the policy's choices."""
+) -> tuple[Evaluation, Bluff | None]:
+    """The result without remarks, and with a hidden carrier the draws on the first starts."""
     parts, witnesses, choices = list[Figures](), dict[int, Witness](), dict[int, Any]()
     team, done, rng = player.team, 0, np.random.default_rng([seed, suite.seed])
-    matches = list[Match]()
+    matches, first_bluff = list[Match](), None
     with progress_bar(f"Evaluating {player.label}", suite.size) as bar:
         for starts in scored_batches(suite, rules):
             bluff = Bluff(starts, player, rng) if rules.carrier else None
+            first_bluff = first_bluff or bluff
             chances, pairings = _pairings(starts, player, rival, bluff)
             n_repeats = _REPEATS * (player.is_stochastic or rival.is_stochastic)
             if bluff:
@@ -139,8 +127,19 @@ def _play(
             done += len(starts)
     figures = joined(parts)
     worst = sorted(worst_first(figures)[:_WITNESSES])
-    witnesses = {start: witnesses[start] for start in worst if start in witnesses}
-    return figures, witnesses, {start: choices[start] for start in worst if start in choices}
+    result = Evaluation(
+        player.label,
+        suite.name,
+        team,
+        rival.label,
+        rules.to_dict(),
+        figures,
+        messages=player.messages,
+        default_name=player.default_name,
+        opponent_witnesses={start: witnesses[start] for start in worst if start in witnesses},
+        choices={start: choices[start] for start in worst if start in choices},
+    )
+    return result, first_bluff
 
 
 def _pairings(

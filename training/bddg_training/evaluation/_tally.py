@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env import Games, Starts, solve, solve_batch
+from bddg_env import Games, Starts, solve_batch
 from bddg_env._support import TEAMS, Array
 from bddg_training.evaluation._exactness import guarantees
 from bddg_training.evaluation._overtime import Overtime, settled
@@ -114,12 +114,14 @@ def costliest(recordings: Sequence[Recording], g: int) -> Recording:
 
 def on_paper(starts: Games) -> Figures:
     """The figures that need no play."""
-    mode, scenarios = starts.settings.assignment, map(starts.scenario, range(len(starts)))
-    given = None if isinstance(mode, str) or starts.settings.hand_over else mode
+    rules, scenarios = starts.settings, [starts.scenario(g) for g in range(len(starts))]
+    given = None if isinstance(rules.assignment, str) or rules.hand_over else rules.assignment
     players = np.hstack([starts.positions.reshape(len(starts), -1), starts.speeds, starts.weights])
     digests = (hashlib.blake2b(row.tobytes(), digest_size=6).digest() for row in players)
-    if carrier := starts.settings.carrier:
-        point_values = np.array([solve(scenario, carrier=carrier).value for scenario in scenarios])
+    if rules.carrier:  # a reset solves the matrix games of a whole batch
+        games = Games(len(starts), replace(rules, capture_radius=0, dt=starts.dt.min()))
+        games.reset(0, {"scenario": scenarios})
+        point_values = games.start_value_without_penalty
     else:
         point_values = solve_batch(scenarios, 0.0, given).value
     return {

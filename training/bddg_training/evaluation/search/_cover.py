@@ -46,8 +46,8 @@ class Leads:
 
     def note(self, seen: Array, errors: Array, rng: np.random.Generator) -> None:
         """From (games, teammates) errors of heading, and the observations that led to them."""
-        erring = rng.permutation(np.argwhere(errors > _LEAST_ERROR))[:_LEADS_A_ROUND]
-        lines = places(seen[tuple(erring.T)], self._settings)
+        erring = rng.permutation(np.flatnonzero(errors > _LEAST_ERROR))[:_LEADS_A_ROUND]
+        lines = places(seen[np.unravel_index(erring, errors.shape)], self._settings)
         self._new.append(np.rint(lines[0] / _LEAD_CELL).astype(np.int64))
 
     def adopt(self) -> None:
@@ -56,12 +56,12 @@ class Leads:
         if self:
             from scipy.spatial import KDTree  # SciPy is slow to import
 
-            self._tree = KDTree(self._cells * _LEAD_CELL * _LEAD_SCALE)
+            self._tree = KDTree(self._cells * _LEAD_CELL * _LEAD_SCALE, 32, balanced_tree=False)
 
     def distances(self, lines: Array) -> Array:
-        """(K,) from the nearer sight line of each of `places` to the nearest lead."""
+        """(K,) from the nearer sight line of each of `places` to about the nearest lead."""
         distances, is_line = np.full(lines.shape[:2], np.inf), lines[..., :2].any(axis=-1)
-        distances[is_line] = self._tree.query(lines[is_line] * _LEAD_SCALE, eps=0.2)[0]
+        distances[is_line] = self._tree.query(lines[is_line] * _LEAD_SCALE, eps=1)[0]
         return distances.min(axis=0)
 
 

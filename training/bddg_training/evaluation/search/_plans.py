@@ -32,6 +32,11 @@ def extended(plans: Array, n_moves: int) -> Array:
     return longer
 
 
+def trimmed(plans: Array) -> Array:
+    """The same plans, without the saddle point's moves at their end. One move always stays."""
+    return plans[:, : 1 + np.flatnonzero(plans.any(axis=(0, 2, 3))).max(initial=0)]
+
+
 def opening_pauses(count: int, n_opponents: int, n_moves: int) -> Array:
     """Plans in which all stand still for their first moves."""
     plans = extended(no_plans(count, n_opponents), n_moves)

@@ -11,7 +11,7 @@ import numpy as np
 import bddg_agents
 from bddg_agents import TeamPolicy
 from bddg_env import Games, Settings
-from bddg_env._support import advance, one_of, positive, progress_bar, whole_number
+from bddg_env._support import TEAMS, advance, one_of, positive, progress_bar, whole_number
 from bddg_training.evaluation._bluff import Bluff
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._match import warn_of_long_episodes
@@ -22,6 +22,7 @@ from bddg_training.evaluation._tally import Figures, joined, on_paper
 from bddg_training.evaluation._units import first_starts, with_settled_units
 from bddg_training.evaluation._witness import Witness
 from bddg_training.evaluation.search._arena import Arena, Opponent
+from bddg_training.evaluation.search._best_plans import BestPlans
 from bddg_training.evaluation.search._budget import Budget
 from bddg_training.evaluation.search._moves import BRANCHES
 from bddg_training.evaluation.search._plans import opening_pauses
@@ -29,7 +30,7 @@ from bddg_training.evaluation.search._schedule import MOST_PASSES, Schedule
 from bddg_training.evaluation.search._sweep import Sweeps
 from bddg_training.evaluation.search._worst import Worst
 
-VERSION = 2  # Raise it with any change to what the search tries.
+VERSION = 3  # Raise it with any change to what the search tries.
 METHODS = ("references", "sweep")
 SEARCHES = ("quick", "benchmark", "full", "none")
 BENCHMARK_STARTS = 100
@@ -111,7 +112,7 @@ def scored_player(
             "A breach_penalty changes a hidden carrier's optimal probabilities, and the shortfall "
             "has no penalty. Evaluate with breach_penalty=0."
         )
-    if how["messages"] == "shuffled" and (rules.scenario or suite.size == 1):
+    if how.get("messages") == "shuffled" and (rules.scenario or suite.size == 1):
         raise ValueError("Messages are shuffled between different starts. Use a task with several.")
     player = TeamPolicy(policy, rules, team, **how)
     if (settled := with_settled_units(rules, suite, [player, *opponents])) is not rules:
@@ -121,9 +122,18 @@ def scored_player(
 
 
 def searched(
-    kind: str, policy: TeamPolicy, opponent: TeamPolicy, suite: Suite, seed: int, rules: Settings
+    kind: str,
+    policy: TeamPolicy,
+    opponent: TeamPolicy,
+    suite: Suite,
+    seed: int,
+    rules: Settings,
+    drawn: Bluff | None,
 ) -> Evaluation:
-    """The worst case by one of `SEARCHES`, which also tries the opponent that the user named."""
+    """The worst case by one of `SEARCHES`, which also tries the opponent that the user named.
+
+    With a hidden carrier, `drawn` has the policy's choices on the suite's first starts.
+    """
     starts, effort, budget = suite.size, 1.0, Budget()
     if kind == "benchmark":
         starts = BENCHMARK_STARTS
@@ -133,7 +143,7 @@ def searched(
     suite = replace(suite, size=min(suite.size, starts))
     search = Search(effort, whole_number("seed", seed, 0), METHODS, suite.size, kind=kind)
     rivals = [] if opponent.label == "saddle-point" else [rival for _, rival in opponent.members]
-    return _search(policy, suite, rules, search, budget, rivals)
+    return _search(policy, suite, rules, search, budget, rivals, drawn)
 
 
 def _needs_replay(policy: TeamPolicy) -> bool:
@@ -145,6 +155,8 @@ def _quick_starts(policy: TeamPolicy, rules: Settings) -> int:
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
     cost *= 5 if _needs_replay(policy) else 1
+    if policy.is_stochastic or any(rules.limits(team).noise for team in TEAMS):
+        cost *= 4 if rules.has_limits else 1  # Chases are long, and each plan is replayed.
     count = math.ceil(_QUICK_STARTS / cost)
     return max(count, ENOUGH_STARTS) if 2 * count >= ENOUGH_STARTS else count
 
@@ -156,6 +168,7 @@ def _search(
     search: Search,
     budget: Budget,
     rivals: Sequence[TeamPolicy] = (),
+    drawn: Bluff | None = None,
 ) -> Evaluation:
     for _, member in policy.members:
         member.seed(search.seed)
@@ -165,7 +178,10 @@ def _search(
         for starts, n_kept, is_scouted in _batches(suite, rules, search.effort, policy):
             done, found = len(witnesses), list[Worst]()
             warn_of_long_episodes(starts)
-            bluff = Bluff(starts, policy, rng) if rules.carrier else None
+            if drawn and done + len(starts) <= len(drawn):
+                bluff: Bluff | None = drawn.part(done + np.arange(len(starts)))
+            else:
+                bluff = Bluff(starts, policy, rng) if rules.carrier else None
             rounds: list[Any] = [(starts, policy.members, None)]  # one opponent for all members
             if bluff:
                 rounds = [(games, [(1.0, member)], j) for games, member, j in bluff.episodes]
@@ -272,10 +288,12 @@ def _try_sweeps(
     """Yields about the share of the work that is done."""
     if not (worst.is_open.any() and arena.budget.allows_more()):
         return
-    sweeps = Sweeps(arena, schedule.leads, worst.is_open)
-    for count, (focuses, n_starts) in enumerate(schedule.passes(arena, sweeps, is_scouted), 1):
+    best = BestPlans(arena.stakes.amounts, worst.is_open, arena.n_opponents)
+    sweeps = Sweeps(arena, schedule.leads, best)
+    passes = schedule.passes(arena, best, worst.losses, is_scouted)
+    for count, (focuses, starts) in enumerate(passes, 1):
         for focus in focuses:
-            sweeps.sweep(focus, math.ceil(focus.breadth * n_kept), n_starts)
+            sweeps.sweep(focus, math.ceil(focus.breadth * n_kept), starts)
         yield count / MOST_PASSES if is_scouted else 1
-    if sweeps.plans.size:
-        worst.consider("sweep", arena.following(sweeps.plans))
+    if best.plans.size:
+        worst.consider("sweep", arena.following(best.plans))
