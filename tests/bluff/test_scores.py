@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import bddg_agents
-from bddg_env import Settings, features
+from bddg_env import Settings, features, solve
 from bddg_training import SB3VecEnv, evaluate, get_suite, load_results, save_results
 from helpers import run_example
 
@@ -45,6 +45,19 @@ def test_a_fixed_choice_loses_everything(rules):
 
 def by_coin(observations):
     return (observations[..., features.COIN] < 0.5).astype(int)
+
+
+def test_the_search_uses_the_draws_that_evaluate_made():
+    result = evaluate("random", "1v2-bluff", episodes=3)
+    searched = result.worst_case.episodes["choice_loss"]
+    assert searched.all()
+    assert searched.tolist() == result.episodes["choice_loss"][:2].tolist()
+
+
+def test_the_value_with_point_capture_is_that_of_each_matrix_game():
+    suite = get_suite("2v3-bluff").validation(5)
+    found = evaluate("saddle-point", suite, **ONE_STEP).episodes["point_capture_value"]
+    assert found.tolist() == [solve(start, carrier="hidden").value for start in suite.scenarios()]
 
 
 def test_a_coin_makes_the_figure_exact():

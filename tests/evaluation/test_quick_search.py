@@ -4,11 +4,12 @@ import itertools
 import json
 import pickle
 import time
+from types import SimpleNamespace
 
 import pytest
 
 import bddg_training
-from bddg_env import Games
+from bddg_env import Games, Settings
 from bddg_training import evaluate
 from bddg_training.evaluation.search import _worst_case
 
@@ -60,6 +61,30 @@ def test_a_policy_whose_past_is_replayed_gets_enough_starts(real_quick_search, m
     assert result.verdict.endswith("(quick search: 20 starts searched)")
 
 
+@pytest.mark.parametrize("task", bddg_training.suite_names(variants=True))
+def test_the_starts_are_chosen_so_that_a_long_chase_leaves_work_to_spare(
+    task, real_quick_search, monkeypatch
+):
+    """The work of a step is the numbers observed. Most chases end within 200 steps."""
+    real_quick_search(monkeypatch)
+    rules = Settings.from_arguments(**bddg_training.get_suite(task).settings)
+    for is_stochastic in (False, True):
+        policy = SimpleNamespace(is_stochastic=is_stochastic, members=[])
+        is_long = rules.has_limits and (is_stochastic or rules.limits("pursuers").noise)
+        n_nodes, n_sweeps = 48 * _worst_case._quick_starts(policy, rules), 7 * rules.n_evaders
+        a_step = n_nodes * len(rules.agents) * rules.observation_size
+        work = n_sweeps * (600 if is_long else 200) * a_step
+        assert rules.hand_over or work < _worst_case._QUICK_WORK
+
+
+@pytest.mark.slow
+def test_the_noisiest_suite_needs_half_the_work_that_is_allowed(real_quick_search, monkeypatch):
+    real_quick_search(monkeypatch)
+    monkeypatch.setattr(_worst_case, "_QUICK_WORK", _worst_case._QUICK_WORK / 2)
+    result = evaluate("saddle-point", "2v1-noisy", episodes=100)
+    assert "(quick search: 25 starts searched; V" in result.verdict
+
+
 def test_the_verdict_says_when_too_few_starts_were_searched():
     assert evaluate("greedy", "1v1", episodes=2).verdict.endswith(
         "(quick search: 2 starts searched)"
@@ -71,7 +96,7 @@ def test_the_verdict_says_when_too_few_starts_were_searched():
 def test_results_record_the_version_and_older_ones_have_the_first(tmp_path):
     path = tmp_path / "a.json"
     bddg_training.save_results(path, [evaluate("greedy", "1v1", episodes=1)])
-    assert bddg_training.load_results(path)[0].summary()["search_version"] == 2
+    assert bddg_training.load_results(path)[0].summary()["search_version"] == 3
     stored = json.loads(path.read_text())
     del stored["results"][0]["search"]["version"]
     path.write_text(json.dumps(stored))

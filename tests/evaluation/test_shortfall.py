@@ -136,7 +136,7 @@ def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch
     (result,) = bddg_training.load_results("a.json")
     assert result.search == result.worst_case.search
     methods = "references", "sweep"
-    assert result.search == bddg_training.Search(0.05, 4, methods, 2, True, 2, "quick")
+    assert result.search == bddg_training.Search(0.05, 4, methods, 2, True, 3, "quick")
     assert "cut short" in repr(result)
     assert "cut short" in (tmp_path / "a.svg").read_text()
     (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())

@@ -1,5 +1,7 @@
 """The sweep finds planted flaws, whatever the policy's memory, noise or batch sizes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,8 @@ import bddg_training
 from bddg_cli import main
 from bddg_env import features
 from bddg_training import evaluate, get_suite, worst_case
+from bddg_training.evaluation.search._best_plans import BestPlans
+from bddg_training.evaluation.search._schedule import Schedule
 from bddg_training.evaluation.search._sweep import Sweeps
 from planted import Flaw, swept_losses
 
@@ -79,6 +83,33 @@ def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
     assert losses.max() > 1
     assert losses.tolist() == plain_losses.tolist()
     assert rows < 0.8 * plain_rows
+
+
+@pytest.mark.parametrize(
+    ("taken_at", "covered"),
+    [
+        ([], [60, 25]),  # the references took as much
+        ([0], [60, 59, 59, 59, 59]),  # a flaw that only a sweep finds gets every repeat
+        ([1], [60, 25, 35, 59, 59, 59]),  # a retry finds more, so all starts get every repeat
+    ],
+)
+def test_sweeps_are_repeated_only_while_that_may_pay(taken_at, covered):
+    stakes, found = np.ones(60), []
+    arena = SimpleNamespace(
+        starts=stakes,
+        stakes=SimpleNamespace(amounts=stakes),
+        settings=bddg_env.Settings(n_pursuers=1, n_evaders=1, action_type="angle"),
+        policy=SimpleNamespace(needs_replay=False),
+        opposing="evaders",
+        n_opponents=1,
+        rng=None,
+    )
+    schedule, best = Schedule(arena.settings), BestPlans(stakes, stakes > 0, 1)
+    schedule.leads, best.losses = True, 0.1 * stakes
+    for count, (_, starts) in enumerate(schedule.passes(arena, best, 0.1 * stakes, True)):
+        found.append(len(starts))
+        best.losses[0] = 1 if count in taken_at else best.losses[0]
+    assert found == covered
 
 
 def test_which_policies_may_remember():

@@ -11,12 +11,10 @@ from bddg_training.evaluation.search._best_plans import BestPlans
 from bddg_training.evaluation.search._cover import Leads
 from bddg_training.evaluation.search._focus import Engagement, Focus, Pausing, Retargeting, Teamwork
 
-MOST_PASSES = 11
+MOST_PASSES = 12
 
 _REAL_FLAW = 0.01  # of the stake
-# Repeats end once so many starts have been swept again in vain. More of them are, if the first pass
-# found a flaw that the references missed, since a sweep may reach such a flaw only by luck.
-_FEW_RETRIES, _MANY_RETRIES = 25, 100
+_RETRIED_STARTS = 25
 
 Pass = tuple[Sequence[Focus], Array]  # its sweeps, and the indices of the starts that it covers
 
@@ -41,9 +39,7 @@ class Schedule:
         engagements = [Engagement(team, rng, evader, leads) for evader in evaders]
         yield engagements, starts
         if is_scouted:
-            has_found_more = _is_real((best.losses - known_losses).clip(min=0), arena)
-            n_retries = _MANY_RETRIES if has_found_more else _FEW_RETRIES
-            yield from ((engagements, some) for some in self._repeats(arena, best, n_retries))
+            yield from ((engagements, some) for some in self._repeats(arena, best, known_losses))
         if team == "pursuers" and arena.settings.pursuers_choose and not arena.settings.carrier:
             yield [Retargeting(team, rng, evader, leads) for evader in evaders], starts
         trials: list[Sequence[Focus]] = []
@@ -60,22 +56,26 @@ class Schedule:
             if type(focuses[0]) in self._paying:
                 yield focuses, starts
 
-    def _repeats(self, arena: Arena, best: BestPlans, n_retries: int) -> Iterator[Array]:
-        """The starts to sweep again. It is all of them, once a retry has found more on any."""
-        pays, had_leads = False, bool(self.leads)
-        for count in range(4):
-            has_real_flaw = self.leads and _is_real(best.losses, arena)
-            if count >= 2 and (arena.policy.needs_replay or not has_real_flaw):
+    def _repeats(self, arena: Arena, best: BestPlans, known_losses: Array) -> Iterator[Array]:
+        """The starts to sweep again, since a sweep may reach a flaw only by luck.
+
+        If the first pass took little more than the references, a few starts decide for all.
+        """
+        starts, before, had_leads = (
+            np.flatnonzero(best.is_open),
+            best.losses.copy(),
+            bool(self.leads),
+        )
+        if not _is_real((best.losses - known_losses).clip(min=0), arena):
+            retried, starts = starts[:_RETRIED_STARTS], starts[_RETRIED_STARTS:]
+            yield from [retried] * (1 if len(starts) else 2)  # a small suite gets a second try
+            has_gained = best.losses - before > _REAL_FLAW * arena.stakes.amounts
+            if not has_gained.any() and bool(self.leads) == had_leads:
                 return
-            starts, before = np.flatnonzero(best.is_open), best.losses.copy()
-            if not pays and n_retries:
-                retried, starts = starts[:n_retries], starts[n_retries:]
-                yield retried
-                n_retries -= len(retried)
-                has_gained = best.losses - before > _REAL_FLAW * arena.stakes.amounts
-                pays = bool(has_gained.any()) or bool(self.leads) != had_leads
-            if pays:
-                yield starts
+        yield starts
+        yield (starts := np.flatnonzero(best.is_open))
+        if self.leads and _is_real(best.losses, arena) and not arena.policy.needs_replay:
+            yield from [starts] * 2
 
 
 def _is_real(losses: Array, arena: Arena) -> bool:

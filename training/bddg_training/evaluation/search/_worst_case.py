@@ -155,9 +155,10 @@ def _quick_starts(policy: TeamPolicy, rules: Settings) -> int:
     cost = max(rules.n_evaders * len(rules.agents) / 4, 1)
     cost *= {"committed": 2, "switching": 8}.get(str(rules.assignment), 1)
     cost *= 5 if _needs_replay(policy) else 1
-    if policy.is_stochastic or any(rules.limits(team).noise for team in TEAMS):
-        cost *= 4 if rules.has_limits else 1  # Chases are long, and each plan is replayed.
     count = math.ceil(_QUICK_STARTS / cost)
+    is_random = policy.is_stochastic or any(rules.limits(team).noise for team in TEAMS)
+    if is_random and rules.has_limits:  # chases are long, and all plans are replayed
+        count = min(count, max(count // 4, ENOUGH_STARTS))
     return max(count, ENOUGH_STARTS) if 2 * count >= ENOUGH_STARTS else count
 
 
