@@ -11,7 +11,7 @@ from bddg_env.drawing._canvas import Canvas
 from bddg_env.drawing._limits import LimitMarks
 from bddg_env.drawing._scene import aimpoints
 from bddg_training import get_suite, record_episode, watch_episode
-from bddg_training.figures._figures import draw_gap_curves, draw_paths
+from bddg_training.figures._figures import draw_curve, draw_paths
 from helpers import started
 
 pytestmark = pytest.mark.slow
@@ -116,7 +116,7 @@ def test_a_figure_says_where_v_is_a_bound(task, is_bound, tmp_path):
 
 def test_a_learning_curve_says_where_v_is_a_bound():
     row = {"team": "pursuers", "steps": 1, "shortfall": 0.1, "value_is": "only an upper bound"}
-    draw_gap_curves(axes := Figure().subplots(), [[row]])
+    draw_curve(axes := Figure().subplots(), [row])
     assert axes.get_ylabel().endswith("V is only an upper bound")
 
 

@@ -30,7 +30,7 @@ from bddg_training import (
 )
 from bddg_training.evaluation._flaw_map import note_regrets
 from bddg_training.evaluation._results import shortfall_difference
-from bddg_training.figures._figures import draw_gap_curves
+from bddg_training.figures._figures import draw_curve
 from bddg_training.learning._run_figure import save_run_figure
 from helpers import DATA
 
@@ -94,8 +94,8 @@ def test_worst_means_the_same_everywhere(worst, tmp_path, capsys):
     assert verdict in printed.out.splitlines()
 
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        result = replace(worst, worst_case=worst)
-        save_run_figure(tmp_path / "a.svg", DATA / "release-e4ae401/run", result)
+        curve = RunFolder(DATA / "release-e4ae401/run").curve()
+        save_run_figure(tmp_path / "a.svg", curve, replace(worst, worst_case=worst))
     assert f"At its worst: {worst.episodes['score'][start]:.3f}" in (tmp_path / "a.svg").read_text()
 
 
@@ -235,7 +235,7 @@ def test_a_curve_has_points_and_numbered_axes(shortfalls, turn):
         for k, shortfall in enumerate(shortfalls)
     ]
     figure = Figure((4, 3), layout="constrained")
-    draw_gap_curves(axes := figure.add_subplot(), [rows])
+    draw_curve(axes := figure.add_subplot(), rows)
     figure.draw_without_rendering()
     assert axes.lines[0].get_marker() == "o"
     for axis in (axes.xaxis, axes.yaxis):

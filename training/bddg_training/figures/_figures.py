@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bddg_env import Scenario, Zone, solve
 from bddg_env._support import check_outputs
@@ -63,12 +62,6 @@ def set_title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=10, parse_math=False)
 
 
-def value_label(episode: Episode) -> str:
-    """V, and what it is where that is not the game's value."""
-    doubt = f" ({episode.value_is})" * (episode.value_is not in (EXACT, None))
-    return f"V = {episode.value:.3f}{doubt}"
-
-
 def _draw_goal(axes: Axes, zone: Zone | None) -> None:
     if not zone:
         axes.axhline(0, color="black", linewidth=2)
@@ -122,17 +115,19 @@ def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
             axes.plot(*aimpoint, "*", color="black", markersize=10)
 
 
-def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
-    """The shortfall against the saddle point: a line for each run and team.
+def draw_curve(axes: Axes, curve: Curve) -> None:
+    """Each team's shortfall against the saddle point. A checkpoint without one leaves a gap."""
+    from matplotlib.ticker import EngFormatter, MaxNLocator
 
-    Checkpoints that were stored without it leave a gap.
-    """
-    for team in TEAM_STYLES:
-        runs = [rows for curve in curves if (rows := [r for r in curve if r["team"] == team])]
-        for count, rows in enumerate(runs):
-            gaps = 100 * np.array([row.get("shortfall") for row in rows], float)
-            draw_checkpoints(axes, rows, gaps, label=None if count else team)
-    standings = {row.get("value_is") or EXACT for curve in curves for row in curve} - {EXACT}
+    for team, style in TEAM_STYLES.items():
+        if rows := [row for row in curve if row["team"] == team]:
+            steps, size = [row["steps"] for row in rows], 6 if len(rows) < 10 else 3
+            shares = 100 * np.array([row.get("shortfall") for row in rows], float)
+            axes.plot(steps, shares, "o", **style, linewidth=1.2, markersize=size, label=team)
+    axes.update_datalim([(0, 0)], updatey=False)  # a short run may have only one point
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    standings = {row.get("value_is") or EXACT for row in curve} - {EXACT}
     doubt = "".join(f"\nV is {standing}" for standing in sorted(standings))
     low, high = axes.dataLim.intervaly
     # A logarithmic axis has numbers only at the powers of ten, so it must span a few.
@@ -141,22 +136,9 @@ def draw_gap_curves(axes: Axes, curves: Sequence[Curve]) -> None:
     else:
         axes.update_datalim([(0, 0), (0, _LEAST_PERCENT)])
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylabel(f"shortfall against the saddle point, %{doubt}")
+    axes.set(xlabel="steps", ylabel=f"shortfall against the saddle point, %{doubt}")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
-
-
-def draw_checkpoints(axes: Axes, rows: Curve, heights: ArrayLike, label: str | None) -> None:
-    """One team's points, over steps from 0. A short run may have only one."""
-    from matplotlib.ticker import EngFormatter, MaxNLocator
-
-    steps, style = [row["steps"] for row in rows], TEAM_STYLES[rows[0]["team"]]
-    size = 6 if len(rows) < 10 else 3
-    axes.plot(steps, heights, **style, linewidth=1.2, marker="o", markersize=size, label=label)
-    axes.update_datalim([(0, 0)], updatey=False)
-    axes.set_xlabel("steps")
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def save_regret_figure(path: str | Path, episode: Episode) -> None:
@@ -166,13 +148,14 @@ def save_regret_figure(path: str | Path, episode: Episode) -> None:
     costs = episode.regrets + (0 if episode.limit_costs is None else episode.limit_costs)
     so_far = np.vstack([np.zeros(len(totals)), costs.cumsum(axis=0)])
     n, unlimited = episode.settings.n_pursuers, ", without limits" * episode.settings.has_limits
+    doubt = f" ({episode.value_is})" * (episode.value_is not in (EXACT, None))
     with panels(path, 1, 3) as (field, value, regret):
         draw_paths(field, episode)
         set_title(field, f"Score {episode.score:z.3f}, breaches {episode.breaches}")
-        value.axhline(episode.value, color="grey", linestyle=":", label=value_label(episode))
-        value.plot(
-            episode.times, episode.values, color="black", label=f"value of the state{unlimited}"
-        )
+        label = f"V = {episode.value:.3f}{doubt}"
+        value.axhline(episode.value, color="grey", linestyle=":", label=label)
+        label = f"value of the state{unlimited}"
+        value.plot(episode.times, episode.values, color="black", label=label)
         value.set(xlabel="time")
         value.legend(edgecolor="none", framealpha=0.9)
         causes = "errors and limits" if unlimited else "errors"

@@ -183,7 +183,7 @@ class _Trainer:
             ]
             if evaluations[1].episodes[f"{frozen}_guarantee"].all():
                 bound = max(evaluation.gap for evaluation in evaluations[1:])
-        save_run_figure(run.path / "report.png", run.path, evaluations[0])
+        save_run_figure(run.path / "report.png", run.curve(), evaluations[0])
         run_report(run, evaluations).save(run.path / "report.html")
         write_results(run.path / "report.json", evaluations)  # last, as it marks a finished run
         steps, uses = self.turn * self.turn_steps, run.read("solver_use")

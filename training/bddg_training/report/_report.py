@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 from html import escape
@@ -18,7 +18,7 @@ from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._regret import motion_limits
 from bddg_training.evaluation._results import Evaluation, plain, shortfall_difference
 from bddg_training.evaluation._wording import counted
-from bddg_training.figures._figures import draw_gap_curves
+from bddg_training.figures._figures import Curve, draw_curve
 from bddg_training.figures._flaw_figure import FLAW_PANELS
 from bddg_training.report._charts import loss_chart, picture, share_axis
 from bddg_training.report._replays import replays_of, worst_cases
@@ -33,7 +33,7 @@ class Training:
 
     command: str
     solver_use: Sequence[str]
-    curve: Sequence[Mapping[str, Any]]
+    curve: Curve
 
     @property
     def steps(self) -> int | None:
@@ -45,7 +45,7 @@ class Training:
         """The learning curve. An old run has noted no shortfalls, and so has none."""
         if all(row.get("shortfall") is None for row in self.curve):
             return None
-        return picture(lambda figure: draw_gap_curves(figure.add_subplot(), [self.curve]), (4, 3))
+        return picture(lambda figure: draw_curve(figure.add_subplot(), self.curve), (4, 3))
 
 
 class Report:
