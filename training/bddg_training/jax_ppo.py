@@ -270,9 +270,8 @@ class _PPO:
                 inputs, critic_inputs, active, drawn, _log_density(drawn, mean, log_std)
             )
             # As in Stable-Baselines3, and in the saved policy.
-            actions |= dict(
-                zip(env.agent_classes[team], drawn.clip(-1, 1).swapaxes(0, 1), strict=True)
-            )
+            by_agent = drawn.clip(-1, 1).swapaxes(0, 1)
+            actions |= dict(zip(env.agent_classes[team], by_agent, strict=True))
         observations, games, rewards, dones, _ = jax.vmap(env.step)(
             jax.random.split(step_key, self.config.games), games, actions
         )
@@ -301,10 +300,8 @@ class _PPO:
     def _learn(self, learner: Tree, batch: _Batch, key: Any, rate: Any) -> Tree:
         total, steps = batch.active.size, len(batch.active)
         batch = jax.tree.map(lambda array: array.reshape(total, *array.shape[3:]), batch)
-        count, keys = (
-            math.ceil(total / self.config.minibatch),
-            jax.random.split(key, self.config.epochs),
-        )
+        count = math.ceil(total / self.config.minibatch)
+        keys = jax.random.split(key, self.config.epochs)
         orders = jax.vmap(partial(_shuffled, steps, total // steps))(keys)
         indices = orders[:, : total // count * count].reshape(-1, total // count)
 
@@ -313,10 +310,8 @@ class _PPO:
             minibatch = _spread(jax.tree.map(itemgetter(index), batch))
             gradient = jax.grad(_loss)(params, minibatch, self.config.entropy)
             direction, optimizer = self.optimizer.update(gradient, optimizer)
-            return (
-                jax.tree.map(lambda p, d: (p - rate * d).astype(p.dtype), params, direction),
-                optimizer,
-            ), None
+            params = jax.tree.map(lambda p, d: (p - rate * d).astype(p.dtype), params, direction)
+            return (params, optimizer), None
 
         return jax.lax.scan(minibatch_step, learner, indices)[0]
 
@@ -374,11 +369,10 @@ def _log_density(actions: Any, mean: Any, log_std: Any) -> Any:
 
 def _new_network(key: Any, inputs: int, outputs: int, last_gain: float) -> Tree:
     sizes, gains = (inputs, *_HIDDEN, outputs), (*[2**0.5] * len(_HIDDEN), last_gain)
+    keys = jax.random.split(key, len(gains))
     return [
         (jax.nn.initializers.orthogonal(gain)(k, (a, b), jnp.float32), jnp.zeros(b, jnp.float32))
-        for k, a, b, gain in zip(
-            jax.random.split(key, len(gains)), sizes, sizes[1:], gains, strict=False
-        )
+        for k, (a, b), gain in zip(keys, pairwise(sizes), gains, strict=True)
     ]
 
 
@@ -401,16 +395,11 @@ def _save(folder: Path, params: Tree, config: Config, env: Env, steps: int) -> N
         "solver_use": TeamPolicy.solver_use_in(settings, "saddle-point" if env.team else None),
         "steps": steps,
     }
-    activations = [*["tanh"] * len(_HIDDEN), "none"]
-    actors = {
-        team + networks.WHOLE * _needs_whole(settings): [
-            networks.Layer(weights, biases, activation)
-            for (weights, biases), activation in zip(
-                params[team]["actor"], activations, strict=True
-            )
-        ]
-        for team in params
-    }
+    activations, actors = [*["tanh"] * len(_HIDDEN), "none"], {}
+    for team in params:
+        layers = zip(params[team]["actor"], activations, strict=True)
+        role = team + networks.WHOLE * _needs_whole(settings)
+        actors[role] = [networks.Layer(w, b, activation) for (w, b), activation in layers]
     for place in [folder / "checkpoints" / f"{steps:012}"] * config.keep_stages + [folder]:
         save_policy(place / "policy.npz", actors, settings, **about)
 
@@ -422,8 +411,6 @@ def _check_free(folders: list[Path]) -> None:
                 f"{folder} is trained already. Choose other seeds or a new folder."
             )
         check_free(folder, overwrite=False)
-    if folders[0].parent.is_file():
-        raise FileExistsError(f"{folders[0].parent} is a file. Choose a folder for the run.")
 
 
 def _check(config: Config) -> None:

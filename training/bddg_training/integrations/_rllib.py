@@ -47,18 +47,14 @@ def train_rllib(
     with ray_session(address), writing(Path(folder)):
         import_extra("torch", "ray")
         import_extra("ray.rllib", "ray")
-        from bddg_training.integrations._rllib_setup import (
-            STEPS_PER_ITERATION,
-            actor_network,
-            configure,
-        )
+        from bddg_training.integrations import _rllib_setup as setup
 
-        algorithm = configure(settings, env_runners, seed).build_algo()
+        algorithm = setup.configure(settings, env_runners, seed).build_algo()
         try:
             for iteration in range(1, iterations + 1):
                 algorithm.train()
-                about["steps"] = iteration * STEPS_PER_ITERATION
-                networks = {team: actor_network(algorithm.get_module(team)) for team in TEAMS}
+                about["steps"] = iteration * setup.STEPS_PER_ITERATION
+                networks = {team: setup.actor_network(algorithm.get_module(team)) for team in TEAMS}
                 save_policy(path := Path(folder, "policy.npz"), networks, settings, **about)
                 for team in TEAMS:
                     result = evaluate(path, for_curves(suite), team, search="none")

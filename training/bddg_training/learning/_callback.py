@@ -47,11 +47,8 @@ class ValueGapCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._team, self._csv_path = team, csv_path
-        self._match: dict[str, Any] = {
-            name: settings.pop(name)
-            for name in ("opponent", "seed", "observation")
-            if name in settings
-        }
+        names = settings.keys() & {"opponent", "seed", "observation"}
+        self._match: dict[str, Any] = {name: settings.pop(name) for name in names}
         suite, self._rules = prepare(task, None, settings)
         self._suite, self._settings = for_curves(suite), settings
         self._episodes = whole_number("episodes", episodes, 1)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from stable_baselines3.common.torch_layers import create_mlp
 from torch import Tensor, nn
 
 from bddg_agents import TeamPolicy
@@ -24,8 +25,7 @@ from bddg_training import unaided
 from bddg_training.evaluation._suites import Suite
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
-from bddg_training.learning._learner import Learner
-from bddg_training.learning._states import save_states
+from bddg_training.learning._learner import Learner, save_states
 
 _MAX_PLAYERS = 64
 _LONG_RUN = 4_000_000  # steps
@@ -41,7 +41,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """The hyperparameters. To try others, subclass `GeneralLearner` with another `recipe`."""
+    """The hyperparameters."""
 
     games: int = 80  # from the task's own starts
     # Small boxes let a random pursuer stumble on captures, and all of them show states that
@@ -58,9 +58,8 @@ class Recipe:
     detours: float = 0.0  # the chance, in a step, to begin one
     detour_steps: float = 10  # their mean length
     rollout: int = 10  # decisions of each game between updates
-    # Holding a decision for several steps makes them cheap. But evaders then learn dodges that
-    # fail against a quicker pursuer, so the hold is halved at these points of the run.
-    hold: int | None = None  # by default 2, or 4 in a long run
+    # Holding a decision for 2 steps, or 4 in a long run, makes them cheap. But evaders then learn
+    # dodges that fail against a quicker pursuer, so the hold is halved at these points of the run.
     halvings: tuple[float, ...] = (0.8, 0.9)
     noise: tuple[float, float] = (0.7, 0.2)  # of headings in radians, at first and at last
     random_choices: float = 0.25  # share of games, so that the critic knows all choices
@@ -103,13 +102,13 @@ class GeneralLearner(Learner):
 
     def __init__(self, config: TrainConfig, task: Settings) -> None:
         super().__init__(config, task)
-        if task.has_limits and self.recipe is GeneralLearner.recipe:
+        if task.has_limits:
             self.recipe = _SHORTSIGHTED if task.limits("pursuers").sensing_range else _LIMITED
         if self.recipe.keeps_filters:
             self.solver_use = TeamPolicy.solver_use_in(_own_game(task, self.recipe))
         self._n_games = self.recipe.games + sum(box.games for box in self.recipe.boxes)
         is_long = (config.steps or self.default_steps) >= _LONG_RUN
-        self._first_hold = self.recipe.hold or (4 if is_long else 2)
+        self._first_hold = 4 if is_long else 2
         self.turn_steps = self._n_games * self.recipe.rollout * self._first_hold
 
     def turns(self, steps: int) -> int:
@@ -185,10 +184,8 @@ class GeneralLearner(Learner):
             columns = played.inputs[:-1], played.headings, played.noise, credit
             own = self.task.team(team)
             *seen, advantages = (column[:, :, own][is_sample[..., own]] for column in columns)
-            samples[role] = [
-                *seen,
-                ((advantages - advantages.mean()) / (advantages.std() + 1e-8)).clamp(-5, 5),
-            ]
+            scaled = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+            samples[role] = [*seen, scaled.clamp(-5, 5)]
         # The critic sees what the evaders' actor does.
         samples[CRITIC] = [samples[ACTORS["evaders"]][0], returns[is_sample[..., n:]]]
         return samples
@@ -263,9 +260,7 @@ class GeneralLearner(Learner):
         choices = np.zeros(headings.shape[:2], int)
         choices[:, : targets.shape[1]] = targets
         actions, paid = self._batches[0].action_format.encode(headings, choices), np.zeros(1)
-        parts = np.split(
-            actions, np.cumsum([len(games) for games in self._batches[:-1]], dtype=int)
-        )
+        parts = np.split(actions, np.cumsum([len(games) for games in self._batches])[:-1])
         for step in range(hold):
             if step and self._viewer.memory_size:  # a memory runs on while a decision is held
                 self._look()
@@ -321,12 +316,11 @@ def _critic_loss(values: Tensor, returns: Tensor) -> Tensor:
 
 
 def _new_model(inputs: int, hidden: tuple[int, ...], gain: float) -> nn.Module:
-    sizes = zip((inputs, *hidden), hidden, strict=False)
-    layers = [module for size in sizes for module in (nn.Linear(*size), nn.ReLU(inplace=True))]
-    last = nn.Linear(hidden[-1], 2)
-    last.weight.data *= gain
-    last.bias.data *= gain
-    return nn.Sequential(*layers, last)
+    """The `gain` scales its last layer."""
+    model = nn.Sequential(*create_mlp(inputs, 2, list(hidden)))
+    for parameter in model[-1].parameters():
+        parameter.data *= gain
+    return model
 
 
 def _own_game(task: Settings, recipe: Recipe) -> Settings:

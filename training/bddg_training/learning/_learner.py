@@ -1,9 +1,13 @@
 """All that the trainer asks of a way of learning."""
 
+import io
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import torch
 
 from bddg_agents.networks import Network
 from bddg_env import Settings
@@ -40,3 +44,9 @@ class Learner(ABC):
     @abstractmethod
     def save(self, folder: Path) -> None:
         """Write what `start` needs to go on."""
+
+
+def save_states(states: dict[str, Any], path: Path) -> None:
+    """Python writes the file, since PyTorch reports a full disk as a failed assertion."""
+    torch.save(states, buffer := io.BytesIO())
+    path.write_bytes(buffer.getbuffer())

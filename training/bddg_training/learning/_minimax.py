@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from stable_baselines3.common.torch_layers import create_mlp
 from torch import Tensor, nn
 
 from bddg_agents.networks import Network, crew_features
@@ -22,18 +23,17 @@ from bddg_env._support import Array
 from bddg_training import unaided
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
-from bddg_training.learning._learner import Learner
-from bddg_training.learning._states import save_states
+from bddg_training.learning._learner import Learner, save_states
 
 
 class _Plan(NamedTuple):
     crew: int
     games: int
-    hidden: tuple[int, ...]
+    hidden: list[int]
     replays: int  # rollouts that a turn learns from
 
 
-_PLANS = {"duel": _Plan(1, 50, (64, 64), 12), "pair": _Plan(2, 150, (96, 96, 96), 8)}
+_PLANS = {"duel": _Plan(1, 50, [64, 64], 12), "pair": _Plan(2, 150, [96, 96, 96], 8)}
 _ROLLOUT = 50  # steps
 _KEPT_ROLLOUTS = 400
 _MINIBATCH, _LEARNING_RATE, _LAMBDA = 384, 4e-3, 0.95
@@ -80,7 +80,7 @@ class MinimaxLearner(Learner):
             crew.take_turn(progress)
 
     def networks(self) -> dict[str, Network]:
-        return {crew.role: crew.network() for crew in self._crews}
+        return {crew.role: to_network([crew.model]) for crew in self._crews}
 
     def save(self, folder: Path) -> None:
         for crew in self._crews:
@@ -98,13 +98,14 @@ class _Crew:
         )
         self._games, self._replays = Games(self._plan.games, rules), list[_Rollout]()
         self._games.reset(0)
+        inputs = self._see().inputs.shape[-1]
         with torch.random.fork_rng([]):
             torch.manual_seed(config.seed)
-            self._model = _new_model(self._see().inputs.shape[-1], self._plan.hidden)
-        self._optimizer = torch.optim.Adam(self._model.parameters(), betas=(0.9, 0.99), fused=True)
+            self.model = nn.Sequential(*create_mlp(inputs, 5, self._plan.hidden))
+        self._optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), fused=True)
         if checkpoint:
             stored = torch.load(checkpoint / f"{role}.zip", weights_only=True)
-            self._model.load_state_dict(stored["model"])
+            self.model.load_state_dict(stored["model"])
             self._optimizer.load_state_dict(stored["optimizer"])
             self._turns = stored["turns"]
         self._rng = np.random.default_rng([config.seed, self._turns, crew])
@@ -124,11 +125,8 @@ class _Crew:
             self._optimizer.step()
         self._turns += 1
 
-    def network(self) -> Network:
-        return to_network([self._model])
-
     def save(self, folder: Path) -> None:
-        states = {"model": self._model.state_dict(), "optimizer": self._optimizer.state_dict()}
+        states = {"model": self.model.state_dict(), "optimizer": self._optimizer.state_dict()}
         save_states(states | {"turns": self._turns}, folder / f"{self.role}.zip")
 
     def _see(self) -> _Seen:
@@ -140,7 +138,7 @@ class _Crew:
 
     def _ask(self, inputs: Tensor, mirror: Tensor) -> tuple[Tensor, Tensor]:
         """For each pursuer: its g and the evader's, and the log of the descent in its `length`."""
-        outputs = self._model(inputs)
+        outputs = self.model(inputs)
         flip = torch.stack([mirror, torch.ones_like(mirror)], -1)
         return outputs[..., :4].unflatten(-1, (2, 2)) * flip[..., None, :], outputs[..., 4]
 
@@ -199,20 +197,11 @@ class _Crew:
 
 def _given_away(vectors: Tensor, headings: Tensor) -> Tensor:
     """How much further the evader descends than in perfect play, for each unit of stride."""
-    crew, evader = (
-        g.norm(dim=-1) - (g * a).sum(-1)
-        for g, a in zip(
-            vectors.unbind(-2), (headings[..., :-1, :], headings[..., -1:, :]), strict=True
-        )
-    )
+    moves = headings[..., :-1, :], headings[..., -1:, :]
+    pairs = zip(vectors.unbind(-2), moves, strict=True)
+    crew, evader = (g.norm(dim=-1) - (g * a).sum(-1) for g, a in pairs)
     return crew.sum(-1, keepdim=True) - evader
 
 
 def _huber(errors: Tensor) -> Tensor:
     return nn.functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=0.05)
-
-
-def _new_model(inputs: int, hidden: tuple[int, ...]) -> nn.Module:
-    sizes = zip((inputs, *hidden), hidden, strict=False)
-    layers = [module for size in sizes for module in (nn.Linear(*size), nn.ReLU())]
-    return nn.Sequential(*layers, nn.Linear(hidden[-1], 5))

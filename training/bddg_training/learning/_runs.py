@@ -46,9 +46,8 @@ class RunFolder:
 
     def checkpoints(self) -> list[Path]:
         """From the first to the latest."""
-        return sorted(
-            path for path in self.path.glob("checkpoints/" + "[0-9]" * 12) if path.is_dir()
-        )
+        paths = self.path.glob("checkpoints/" + "[0-9]" * 12)
+        return sorted(path for path in paths if path.is_dir())
 
     def curve(self) -> list[dict[str, Any]]:
         """A row for each checkpoint and team, also where the checkpoint has been deleted."""
@@ -61,9 +60,8 @@ class RunFolder:
                 for summary in progress["validation"]:
                     row = {"steps": progress["steps"], "seconds": progress["seconds"], **summary}
                     rows[row["steps"], row["team"]] = row
-        return sorted(
-            (row for row in rows.values() if row["steps"] <= latest), key=itemgetter("steps")
-        )
+        kept = (row for row in rows.values() if row["steps"] <= latest)
+        return sorted(kept, key=itemgetter("steps"))
 
     def report(self) -> Report:
         """The page of a finished run, as in its report.html."""
@@ -85,9 +83,8 @@ class RunFolder:
 
 
 def run_report(run: RunFolder, evaluations: list[Evaluation]) -> Report:
-    return RunReport(
-        evaluations, Training(run.read("command"), run.read("solver_use"), run.curve())
-    )
+    training = Training(run.read("command"), run.read("solver_use"), run.curve())
+    return RunReport(evaluations, training)
 
 
 def stored_suite(config: TrainConfig, environment: dict[str, Any]) -> Suite:

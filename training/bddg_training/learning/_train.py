@@ -37,8 +37,7 @@ _LEARNERS: dict[str, type[Learner]] = {
     "general": GeneralLearner,
 }
 
-Curve = list[dict[str, Any]]
-Progress = Callable[[int, int, Curve], None]
+Progress = Callable[[int, int, list[dict[str, Any]]], None]
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def train(
     with writing(folder) as run:
         check_free(folder, overwrite)  # another run may have taken the folder meanwhile
         run.begin(stored)
-        return trainer.finish(run, [], search, on_progress)
+        return trainer.finish(run, search, on_progress)
 
 
 def resume(
@@ -110,9 +109,8 @@ def resume(
         stored = {key: run.read(key) for key in ("command", "steps", "solver_use", "environment")}
         config, task = run.config(), Settings.from_arguments(**stored["environment"])
         learner = _LEARNERS[one_of("algorithm", config.algorithm, _LEARNERS)](config, task)
-        checkpoint = run.latest_intact(learner.roles)
-        trainer = _Trainer(learner, stored, checkpoint)
-        return trainer.finish(run, run.curve() if checkpoint else [], search, on_progress)
+        trainer = _Trainer(learner, stored, run.latest_intact(learner.roles))
+        return trainer.finish(run, search, on_progress)
 
 
 class _Trainer:
@@ -125,20 +123,19 @@ class _Trainer:
         learner.start(start)
         self.logger: Logger | None = None
 
-    def finish(
-        self, run: RunWriter, curve: Curve, search: str, on_progress: Progress | None
-    ) -> TrainResult:
+    def finish(self, run: RunWriter, search: str, on_progress: Progress | None) -> TrainResult:
         self.run, threads = run, torch.get_num_threads()
         torch.set_num_threads(1)  # more only slow networks this small
         try:
-            self._take_turns(curve, on_progress)
+            self._take_turns(on_progress)
         finally:
             if self.logger:
                 self.logger.close()
             torch.set_num_threads(threads)
         return self._report(search)
 
-    def _take_turns(self, curve: Curve, on_progress: Progress | None) -> None:
+    def _take_turns(self, on_progress: Progress | None) -> None:
+        curve = self.run.curve() if self.turn else []  # until then it may be an earlier run's
         began = time.perf_counter() - self.seconds
         interval = math.ceil(self.turns / _CHECKPOINTS)
         while self.turn < self.turns:

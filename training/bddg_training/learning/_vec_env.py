@@ -148,9 +148,8 @@ class SB3VecEnv(BatchedVecEnv):
             for first in range(0, self.num_envs, self._per_game)
         ]
         options = {key: value for each in self._options for key, value in each.items()}
-        observations = self._env.reset(seed=self._seeds[0], options=options | {"scenario": starts})[
-            0
-        ]
+        options["scenario"] = starts
+        observations, _ = self._env.reset(seed=self._seeds[0], options=options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -163,9 +162,8 @@ class SB3VecEnv(BatchedVecEnv):
         targets = games.assignments if self._by_engagement else None
         is_by_value = self._by_engagement and self.settings.reward == "shaped"
         values = games.evader_values() if is_by_value else None
-        observations, rewards, ended, truncated, info = env.step(
-            actions.reshape(env.action_space.shape or ())
-        )
+        by_game = actions.reshape(env.action_space.shape or ())
+        observations, rewards, ended, truncated, info = env.step(by_game)
         if "rewards" in info and self._per_game > 1:
             rewards = info["rewards"].ravel()
         elif targets is None:
