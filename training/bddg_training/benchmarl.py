@@ -114,9 +114,8 @@ class Task(TaskClass):
         return env.group_map
 
     def observation_spec(self, env: Any) -> Any:
-        return Composite(
-            {team: env.full_observation_spec_unbatched[team] for team in env.group_map}
-        )
+        specs = env.full_observation_spec_unbatched
+        return Composite({team: specs[team] for team in env.group_map})
 
     def state_spec(self, env: Any) -> Any:
         return Composite(state=env.full_observation_spec_unbatched["state"])
@@ -195,10 +194,8 @@ class GapCallback(Callback):
 
     def on_evaluation_end(self, rollouts: Any) -> None:
         experiment, task = self.experiment, self.experiment.task
-        suite, rules = (
-            for_curves(task.suite, self._episodes),
-            experiment.test_env.settings.to_dict(),
-        )
+        suite = for_curves(task.suite, self._episodes)
+        rules = experiment.test_env.settings.to_dict()
         # The task's config may have lifted the suite's limits or its zone.
         suite = replace(suite, settings={k: v for k, v in suite.settings.items() if k in rules})
         del rules["scenario"]  # the suite has it

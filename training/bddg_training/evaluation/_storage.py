@@ -1,4 +1,4 @@
-"""Results files: JSON with every episode, and CSV with the summaries."""
+"""Results files: JSON with every episode."""
 
 import zlib
 from collections.abc import Iterable
@@ -10,17 +10,13 @@ import numpy as np
 
 from bddg_env._support import TEAMS, name_of, one_of, positive, whole_number
 from bddg_training import _legacy
-from bddg_training._files import read_json, write_csv, write_json
+from bddg_training._files import read_json, write_json
 from bddg_training.evaluation._flaw_map import map_from_dict, map_to_dict
 from bddg_training.evaluation._results import Evaluation, plain
 from bddg_training.evaluation._search_record import Search
 from bddg_training.evaluation._witness import Witness
 
 _NAMES = ("policy", "task", "team", "opponent")
-
-
-def write_summaries(path: str | Path, evaluations: Iterable[Evaluation]) -> None:
-    write_csv(path, (evaluation.summary() for evaluation in evaluations))
 
 
 def write_results(path: str | Path, evaluations: Iterable[Evaluation]) -> None:

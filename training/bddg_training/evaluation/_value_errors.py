@@ -62,9 +62,8 @@ def describe(errors: ValueErrors, states: dict[str, Array]) -> str:
     if figures["relative_error"] is None:
         return "no relative error"
     bound = f" (against {reference(errors, states)})" * (not figures["value_is_exact"])
-    return (
-        "mean error {mean_error:.3g}, {relative_error:.2%} of the descent".format(**figures) + bound
-    )
+    words = "mean error {mean_error:.3g}, {relative_error:.2%} of the descent"
+    return words.format(**figures) + bound
 
 
 def _figures(states: dict[str, Array]) -> dict[str, Any]:

@@ -89,11 +89,8 @@ def evaluate_value(
 
 def _facts(games: Games) -> dict[str, Array]:
     """Each convention's value for the pursuers, and what else is known of the states."""
-    n, payoffs, score = (
-        games.settings.n_pursuers,
-        games.evader_values(penalty=False),
-        games.values(),
-    )
+    n = games.settings.n_pursuers
+    payoffs, score = games.evader_values(penalty=False), games.values()
     heights, running = games.weights * games.heights[:, n:], games.active[:, n:]
     progress = score - games.score - (heights * running).sum(axis=1)
     return {
@@ -157,11 +154,8 @@ def _better_convention(
         for factor, handicap in ((1, 1), (-1, 1), (fitted, 2)):  # a free factor always fits best
             error = np.abs(estimates - factor * target).mean()
             is_near_one = handicap > 1 and 2 / 3 < abs(factor) < 3 / 2  # a plain error, no scale
-            if (
-                _BETTER * error < asked
-                and 2 * error < abs(factor) * target.std()
-                and not is_near_one
-            ):
+            explains = _BETTER * error < asked and 2 * error < abs(factor) * target.std()
+            if explains and not is_near_one:
                 fits.append((handicap * (error + 1e-4 * asked), name, factor))
     if not fits:
         return None

@@ -62,7 +62,6 @@ def _write_video(path: Path, frames: list[Array]) -> None:
     command = [ffmpeg, *options.split(), f"file:{path}"]  # or a colon would name a protocol
     result = subprocess.run(command, input=np.stack(frames).data.cast("B"), capture_output=True)
     if result.returncode or result.stderr:
-        cause = (
-            result.stderr.decode(errors="replace").strip()[-200:] or f"status {result.returncode}"
-        )
+        message = result.stderr.decode(errors="replace").strip()[-200:]
+        cause = message or f"status {result.returncode}"
         raise OSError(f"ffmpeg could not write the video ({cause}). Check the free space.")

@@ -10,6 +10,8 @@ from bddg_training.figures._figures import draw_paths, draw_regions, panels, set
 _POINT_CAPTURE = {"capture_radius": 0.0, "dt": 0.01}
 # Curved paths need a radius to be caught at all. This one adds about 0.003 to the payoff.
 _SMALL_RADIUS = {"capture_radius": 0.001, "max_cycles": 100_000}
+_MISTAKEN_EVADERS = {"evaders": "wrong-assignment", **_SMALL_RADIUS}
+_MISTAKEN_PURSUERS = {"assignment": [1, 0], **_POINT_CAPTURE}
 
 
 class _Example(NamedTuple):
@@ -22,21 +24,9 @@ class _Example(NamedTuple):
 
 _EXAMPLES = (
     _Example("1.1", "optimal play", 10.696, 0, _POINT_CAPTURE),
-    _Example(
-        "1.2",
-        "evaders assume the wrong assignment",
-        16.632,
-        0,
-        {"evaders": "wrong-assignment", **_SMALL_RADIUS},
-    ),
+    _Example("1.2", "evaders assume the wrong assignment", 16.632, 0, _MISTAKEN_EVADERS),
     _Example("1.3", "pure pursuit", None, 1, {"pursuers": "pure-pursuit", **_SMALL_RADIUS}),
-    _Example(
-        "1.4",
-        "pursuers take the wrong assignment",
-        8.288,
-        0,
-        {"assignment": [1, 0], **_POINT_CAPTURE},
-    ),
+    _Example("1.4", "pursuers take the wrong assignment", 8.288, 0, _MISTAKEN_PURSUERS),
 )
 _COOPERATION = ("cooperative-2v1", "cooperative-3v2", "cooperative-3v1")
 _FIGURES = ("example-1.png", "apollonius-circles.png")
@@ -44,7 +34,6 @@ _FIGURES = ("example-1.png", "apollonius-circles.png")
 
 def reproduce(folder: str | Path) -> dict[str, list[Any]]:
     """Play the paper's "examples" against the printed payoffs, and write its "figures"."""
-    Path(folder).mkdir(parents=True, exist_ok=True)
     rows = []
     with panels(Path(folder, _FIGURES[0]), 2, 2) as grid:
         for axes, example in zip(grid, _EXAMPLES, strict=True):

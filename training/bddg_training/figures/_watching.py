@@ -1,6 +1,5 @@
 """Episodes to look at: in a picture or video file, or in a window with a person playing."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -43,11 +42,10 @@ def watch_episode(
     check_outputs(filter(None, (out, figure)))
     match, games = open_match(pursuers, evaders, seed, settings)
     film = Film(games)
-    after_step = film.add if out else lambda _: None
     if window or human:
-        episode = _record_in_window(match, games, human, after_step)
+        episode = _record_in_window(match, games, human, film)
     else:
-        episode = record(match, games, True, after_step)
+        episode = record(match, games, True, film.add)
     if out:
         film.save(Path(out))
     if figure:
@@ -55,9 +53,7 @@ def watch_episode(
     return episode
 
 
-def _record_in_window(
-    match: Match, games: Games, steered: str | None, after_step: Callable[[Games], None]
-) -> Episode:
+def _record_in_window(match: Match, games: Games, steered: str | None, film: Film) -> Episode:
     """Play in a window, where the agent `steered`, if any, heads for the mouse after a click."""
     viewer = Viewer(_WINDOW_FPS)
     agents = games.settings.agents
@@ -73,9 +69,9 @@ def _record_in_window(
         offset = viewer.view.from_pixels(viewer.window.mouse) - games.positions[0, index]
         actions[0, index, :2] = offset / max(np.abs(offset).max(), 1e-30)
 
-    def show_and_pass_on(games: Games) -> None:
+    def show_and_film(games: Games) -> None:
         show(games)
-        after_step(games)
+        film.add(games)
 
     try:
         show(games)
@@ -85,7 +81,7 @@ def _record_in_window(
             match.amend = follow_mouse
             while not viewer.window.clicked:
                 show(games)
-        episode = record(match, games, True, show_and_pass_on)
+        episode = record(match, games, True, show_and_film)
         for _ in range(_WINDOW_FPS):  # a moment to see the outcome
             viewer.render(games, 0, "human")
         return episode

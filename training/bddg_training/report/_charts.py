@@ -1,4 +1,4 @@
-"""Axes and lines for the page's charts. A place in a chart runs from 0 to 1000 along each axis."""
+"""The page's charts. Each axis begins at 0, and a place along it runs from 0 to 1000."""
 
 import base64
 import io
@@ -18,31 +18,23 @@ _LEAST_TOP = 0.001  # of a scale, so that rounding error does not look like a lo
 
 class Axis(NamedTuple):
     label: str
-    low: float
     high: float
     ticks: Mapping[float, str]
 
     def place(self, values: ArrayLike) -> Array:
-        shares = (np.asarray(values) - self.low) / (self.high - self.low)
-        return (1000 * shares).clip(0, 1000).round(1)
+        return (1000 * (np.asarray(values) / self.high)).clip(0, 1000).round(1)
 
 
 class Chart(NamedTuple):
-    """`paths` maps a class of the style sheet to SVG path data."""
-
     x: Axis
     y: Axis
-    paths: Mapping[str, str]
-
-
-def linear_axis(label: str, low: float, high: float) -> Axis:
-    ticks = {tick: f"{tick:zg}" for tick in _round_numbers(low, high) if low <= tick <= high}
-    return Axis(label, low, high, ticks)
+    team: str
+    outline: str  # of the bars, as SVG path data
 
 
 def share_axis(label: str, largest: float) -> Axis:
-    ticks = _round_numbers(0, max(largest, _LEAST_TOP))
-    return Axis(label, 0, ticks[-1], {tick: f"{100 * tick:g}%" for tick in ticks})
+    ticks = _round_numbers(largest)
+    return Axis(label, ticks[-1], {tick: f"{100 * tick:g}%" for tick in ticks})
 
 
 def loss_chart(result: Evaluation) -> Chart:
@@ -52,15 +44,15 @@ def loss_chart(result: Evaluation) -> Chart:
         heights = episodes["loss"] / np.where(episodes["stake"] > 0, episodes["stake"], np.inf)
         y = share_axis("share of the stake lost", heights.max())
     else:
-        heights = episodes["gap"]
-        y = linear_axis("gap", 0, _round_numbers(0, max(heights.max(), _LEAST_TOP))[-1])
+        ticks = _round_numbers((heights := episodes["gap"]).max())
+        y = Axis("gap", ticks[-1], {tick: f"{tick:zg}" for tick in ticks})
     count = len(heights)
     x = _count_axis("starts, from the worst to the best", count)
     per_bar = math.ceil(count / _MOST_BARS)  # of which the bar shows the worst
     tops = y.place(np.sort(heights)[::-1][::per_bar])
     ends = x.place(np.arange(0, count, per_bar) + per_bar)
     outline = "".join(f"V{top:g}H{end:g}" for top, end in zip(tops, ends, strict=True))
-    return Chart(x, y, {f"bars {result.team}": f"M0 0{outline}V0"})
+    return Chart(x, y, result.team, f"M0 0{outline}V0")
 
 
 def picture(draw: Callable[[Any], None], size: tuple[float, float]) -> str:
@@ -80,12 +72,13 @@ def _count_axis(label: str, count: int) -> Axis:
     """Its labels are as short as "200k", so that they fit side by side on a phone."""
     from matplotlib.ticker import EngFormatter
 
-    ticks, short = _round_numbers(0, count, whole=True), EngFormatter(sep="")
-    return Axis(label, 0, count, {tick: short(tick) for tick in ticks if tick <= count})
+    ticks, short = _round_numbers(count, whole=True), EngFormatter(sep="")
+    return Axis(label, count, {tick: short(tick) for tick in ticks if tick <= count})
 
 
-def _round_numbers(low: float, high: float, whole: bool = False) -> list[float]:
-    """A few, from `low` or below to `high` or above."""
+def _round_numbers(high: float, whole: bool = False) -> list[float]:
+    """A few, from 0 to `high` or above."""
     from matplotlib.ticker import MaxNLocator
 
-    return list(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
+    locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole)
+    return list(locator.tick_values(0, max(high, _LEAST_TOP)))

@@ -120,9 +120,8 @@ def _replay(witness: Witness, most_frames: int) -> dict[str, Any]:
     for viewer in _viewers(witness):
         arrays[f"{viewer}Beliefs"] = (episode.beliefs or {})[viewer][shown] - centre
     if episode.messages is not None:
-        arrays["messages"] = np.pad(
-            episode.messages, [(0, 1), (0, 0), (0, 0)], constant_values=np.nan
-        )[shown]
+        said = np.pad(episode.messages, [(0, 1), (0, 0), (0, 0)], constant_values=np.nan)
+        arrays["messages"] = said[shown]
     film = {
         "team": witness.team,
         "names": [player_label(k, settings.n_pursuers) for k in range(len(settings.agents))],

@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from bddg_env._support import check_outputs
+from bddg_training._files import write_csv
 from bddg_training.evaluation._results import Evaluation
-from bddg_training.evaluation._storage import write_results, write_summaries
+from bddg_training.evaluation._storage import write_results
 from bddg_training.report._report import Report, listed
 from bddg_training.report._tables import write_latex, write_markdown
 
 _WRITERS: dict[str, Callable[[str | Path, list[Evaluation]], None]] = {
     ".html": lambda path, evaluations: Report(evaluations).save(path),
     ".json": write_results,
-    ".csv": write_summaries,
+    ".csv": lambda path, evaluations: write_csv(path, (e.summary() for e in evaluations)),
     ".tex": write_latex,
     ".md": write_markdown,
 }
