@@ -87,15 +87,11 @@ class Evaluate:
             for task in self.task or [_own_task(policy)]
         ]
         evaluations = []
+        how = {"opponent": self.opponent, "search": self.search, "messages": self.messages}
+        arguments = self._arguments | how
         try:
             for name, match in plan:
-                how: dict[str, Any] = {
-                    "name": name,
-                    "opponent": self.opponent,
-                    "search": self.search,
-                    "messages": self.messages,
-                }
-                evaluations.append(bddg_training.evaluate(*match, **how | self._arguments))
+                evaluations.append(bddg_training.evaluate(*match, name=name, **arguments))
         except BaseException:
             if evaluations:
                 self._keep_unfinished(evaluations)

@@ -55,11 +55,11 @@ def print_results(results: Sequence[Evaluation]) -> None:
         summary, mark = result.summary(), f" [{1 + notes.index(_note(result))}]" * (len(notes) > 1)
         breaches = summary.get("worst_case_breach_rate", summary["breach_rate"])
         shortfall = percent(summary["shortfall"]) if summary["stake"] else "nothing at stake"
-        interval = _interval(summary, "shortfall")
-        rows.append(
-            [result.policy, result.task, result.team, shortfall + mark, interval, percent(breaches)]
-        )
-        rows[-1] += [percent(summary[f"shortfall_from_{part}"]) for part in _PARTS] * is_split
+        low, high = summary["shortfall_low"], summary["shortfall_high"]
+        interval = "-" if low is None else f"{percent(low)} to {percent(high)}"
+        figures = [shortfall + mark, interval, percent(breaches)]
+        figures += [percent(summary[f"shortfall_from_{part}"]) for part in _PARTS] * is_split
+        rows.append([result.policy, result.task, result.team, *figures])
     print_table(header, rows)
     for index, note in enumerate(notes, 1):
         print(f"[{index}] " * (len(notes) > 1) + note)
@@ -77,12 +77,6 @@ def print_details(results: Sequence[Evaluation]) -> None:
 def _note(result: Evaluation) -> str:
     count = result.n_starts
     return f"{count:,} start{'s' * (count != 1)} against {result.opponent}; {result.basis}."
-
-
-def _interval(summary: Mapping[str, Any], key: str) -> str:
-    if summary[f"{key}_low"] is None:
-        return "-"
-    return f"{percent(summary[f'{key}_low'])} to {percent(summary[f'{key}_high'])}"
 
 
 def _cell(key: str, value: Any) -> str:

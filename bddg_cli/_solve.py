@@ -49,9 +49,8 @@ class Solve:
         if scenario.zone:
             result["zone"] = scenario.zone.to_dict()
         if given is None and solution.optimal:
-            result["switching_bounds"] = list(
-                bddg_env.switching_bounds(scenario, radius, solution=solution)
-            )
+            bounds = bddg_env.switching_bounds(scenario, radius, solution=solution)
+            result["switching_bounds"] = list(bounds)
         if self.rank is not None:
             ranking = bddg_env.rank_assignments(scenario, radius, top=self.rank)
             result["ranking"] = [entry._asdict() for entry in ranking.assignments]

@@ -1,16 +1,13 @@
 import itertools
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from rich import progress
-from rich.console import Console
-
 import bddg_training
 from bddg_cli._printing import notify, percent, print_json, print_results
+from bddg_env._support import advance, progress_bar
 from bddg_training import RunFolder, TrainConfig
 
 
@@ -34,18 +31,11 @@ class Train:
         folder = self.out or _new_folder(self.config)
         if self.resume:
             self._check_resumable()
+        begin = partial(bddg_training.train, self.config, overwrite=self.overwrite)
+        work = bddg_training.resume if self.resume else begin
         try:
-            with progress_bar() as show:
-                if self.resume:
-                    result = bddg_training.resume(folder, search=self.search, on_progress=show)
-                else:
-                    result = bddg_training.train(
-                        self.config,
-                        folder,
-                        overwrite=self.overwrite,
-                        search=self.search,
-                        on_progress=show,
-                    )
+            with progress_bar("Training", 1) as bar:
+                result = work(folder, search=self.search, on_progress=partial(_show, bar))
         except KeyboardInterrupt:
             if (folder / "settings.json").exists():
                 is_ours = self.resume or RunFolder(folder).config() == self.config
@@ -79,27 +69,12 @@ def _new_folder(config: TrainConfig) -> Path:
     return next(p for k in itertools.count(1) if not (p := Path("runs", f"{name}-{k}")).exists())
 
 
-@contextmanager
-def progress_bar() -> Iterator[Any]:
-    """An `on_progress` for training, which draws on standard error from its first call."""
-    columns = (
-        *progress.Progress.get_default_columns(),
-        progress.TextColumn("{task.fields[figures]}"),
-    )
-    bar = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
-    task = bar.add_task("Training", figures="")
-
-    def show(steps: int, total: int, curve: list[dict[str, Any]]) -> None:
-        latest = {row["team"]: percent(row.get("shortfall")) for row in curve}  # old rows have none
-        figures = ", ".join(f"{team}' shortfall {share}" for team, share in latest.items())
-        figures += " (V is not exact)" * any(row.get("value_is_exact") == 0 for row in curve)
-        bar.start()
-        bar.update(task, completed=steps, total=total, figures=figures)
-        if steps == total:  # the report has bars of its own
-            bar.stop()
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+def _show(bar: Any, steps: int, total: int, curve: list[dict[str, Any]]) -> None:
+    """Move the progress bar, and label it with each team's latest shortfall."""
+    if latest := {row["team"]: percent(row.get("shortfall")) for row in curve}:  # old rows lack it
+        figures = ", ".join(f"{team} {share}" for team, share in latest.items())
+        doubt = " (V not exact)" * any(row.get("value_is_exact") == 0 for row in curve)
+        bar.set_description_str(f"Shortfall of {figures}{doubt}", refresh=False)
+    advance(bar, steps / total)
+    if steps == total:  # the report has bars of its own
+        bar.close()
