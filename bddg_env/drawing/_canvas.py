@@ -1,7 +1,7 @@
 """The marks of a frame, drawn with pygame. Points are in the plane unless they are named pixels."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ REGION_EDGE = "#e8b48c"
 _INK, _FAINT, _HOME, _REGION = "#202020", "#8c8c8c", "#e4e4e4", "#fcf0e6"
 _MOST_PIXELS = 1e4  # pygame's integers would overflow
 
-Legend = Mapping[str, Callable[[Array], Any]]  # by name, what draws a symbol at a pixel
+Legend = dict[str, Callable[["Canvas", Array], Any]]  # by name, what draws a symbol at a pixel
 
 
 class Canvas:
@@ -122,9 +122,8 @@ class Canvas:
         if not width:
             pygame.draw.polygon(self.surface, colour, np.rint(pixel + (radius - 1) * unit).tolist())
         for inset in np.arange(0.5, max(width, 1), 0.5):
-            pygame.draw.aalines(
-                self.surface, colour, True, (pixel + (radius - inset) * unit).tolist()
-            )
+            rim = pixel + (radius - inset) * unit
+            pygame.draw.aalines(self.surface, colour, True, rim.tolist())
 
     def swatch_at(self, pixel: Array, colour: str, size: int = 12) -> None:
         self.surface.fill(colour, (*(pixel - size // 2), size, size))
@@ -140,9 +139,8 @@ class Canvas:
         pygame.draw.polygon(self.surface, _INK, head.tolist())
 
     def label(self, point: Array, text: str, below: bool) -> None:
-        self.text(
-            text, center=(self.marker_at(point) + np.array([0, 23 if below else -21])).tolist()
-        )
+        centre = self.marker_at(point) + np.array([0, 23 if below else -21])
+        self.text(text, center=centre.tolist())
 
     def header(self, figures: str, legends: list[Legend], notes: list[str]) -> None:
         self.surface.fill("white", (0, 0, SIZE[0], self._header))
@@ -151,7 +149,7 @@ class Canvas:
         for row, legend in enumerate(legends):
             left, level = 17, 38 + LEGEND_ROW * row
             for name, draw_symbol in legend.items():
-                draw_symbol(np.array([left, level]))
+                draw_symbol(self, np.array([left, level]))
                 left = self.text(name, midleft=(left + 13, level)).right + 26
         for row, note in enumerate(notes, len(legends)):
             self.text(note, midleft=(10, 38 + LEGEND_ROW * row))

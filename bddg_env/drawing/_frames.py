@@ -8,7 +8,7 @@ from bddg_env._records import positions
 from bddg_env._support import TEAMS, Array
 from bddg_env.core._games import Games
 from bddg_env.drawing._canvas import HEADER, LEGEND_ROW, REGION_EDGE, SIZE, Canvas, Legend
-from bddg_env.drawing._limits import LimitMarks, header_rows
+from bddg_env.drawing._limits import LimitMarks
 from bddg_env.drawing._scene import (
     EVADER_COLOUR,
     PURSUER_COLOUR,
@@ -23,14 +23,22 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
 
 _MOST_LABELS = 20
+_LEGEND: Legend = {
+    "pursuer": Canvas.disc_at,
+    "evader": Canvas.triangle_at,
+    "aimpoint": Canvas.cross_at,
+    "capture": Canvas.ring_at,
+    "assigned": lambda canvas, at: canvas.text("- -", center=at.tolist()),
+    "evader's region": lambda canvas, at: canvas.swatch_at(at, REGION_EDGE),
+}
 
 
 def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     """`game` holds one game; `trail` is (steps, players, 2)."""
-    settings, canvas = game.settings, Canvas(view, header_height(game.settings))
+    settings, canvas = game.settings, Canvas(view, header_height(game))
     players, n, radius = game._players[0], settings.n_pursuers, settings.capture_radius
     points, heights = positions(players), game.heights[0]
-    limited = [LimitMarks(canvas, game, team) for team in TEAMS if settings.limits(team)]
+    limited = _limit_marks(game)
     crews = {
         index: np.flatnonzero(players["target"][:n] == index - n)
         for index in range(n, len(players))
@@ -38,7 +46,7 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     }
     engaged = {index: crew for index, crew in crews.items() if len(crew)}
     for marks in limited:
-        marks.draw_range(shaded=True)
+        marks.draw_range(canvas, shaded=True)
     canvas.regions([outline(players, *engagement, radius) for engagement in engaged.items()])
     _draw_goal(canvas, settings)
     for index in range(len(players)):
@@ -49,10 +57,10 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
         for pursuer in crew:
             canvas.dashes(points[pursuer], points[index])
     for marks in limited:
-        marks.draw_range(shaded=False)
-        marks.draw_turns()
-        marks.draw_rest_points()
-        marks.draw_beliefs()
+        marks.draw_range(canvas, shaded=False)
+        marks.draw_turns(canvas)
+        marks.draw_rest_points(canvas)
+        marks.draw_beliefs(canvas)
     for index, point in enumerate(points):
         active = bool(players["active"][index])
         if index < n:
@@ -63,13 +71,19 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
             # The finished lie in heaps, and limits put marks round a player, so label its start.
             place = point if active and not limited else trail[0, index]
             canvas.label(place, player_label(index, n), below=index < n)
-    legends = [_legend(canvas), *filter(None, (marks.legend() for marks in limited))]
+    legends = [_LEGEND, *filter(None, (marks.legend() for marks in limited))]
     canvas.header(_figures(game), legends, [note for marks in limited for note in marks.notes()])
     return canvas.surface
 
 
-def header_height(settings: Settings) -> int:
-    return HEADER + LEGEND_ROW * sum(header_rows(settings, team) for team in TEAMS)
+def header_height(game: Games) -> int:
+    """A team with limits adds a row for its symbols if it has any, and one for each note."""
+    rows = sum(bool(marks.legend()) + len(marks.notes()) for marks in _limit_marks(game))
+    return HEADER + LEGEND_ROW * rows
+
+
+def _limit_marks(game: Games) -> list[LimitMarks]:
+    return [LimitMarks(game, team) for team in TEAMS if game.settings.limits(team)]
 
 
 def to_array(surface: pygame.Surface) -> Array:
@@ -93,17 +107,6 @@ def _figures(game: Games) -> str:
         f"payoff {record['payoff']:.5g} {value} {record['start_value']:.5g}      "
         f"breaches {record['breaches']}      step {record['steps']}"
     )
-
-
-def _legend(canvas: Canvas) -> Legend:
-    return {
-        "pursuer": canvas.disc_at,
-        "evader": canvas.triangle_at,
-        "aimpoint": canvas.cross_at,
-        "capture": canvas.ring_at,
-        "assigned": lambda at: canvas.text("- -", center=at.tolist()),
-        "evader's region": lambda at: canvas.swatch_at(at, REGION_EDGE),
-    }
 
 
 class Window:

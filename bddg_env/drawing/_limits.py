@@ -1,7 +1,6 @@
 """What a frame shows of one team's limits."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -9,88 +8,63 @@ from bddg_env._support import Array
 from bddg_env.core._games import Games
 from bddg_env.drawing._canvas import Canvas, Legend
 from bddg_env.drawing._scene import BELIEF_COLOURS, player_label
-from bddg_env.scenarios._settings import Settings
 
 _MOST_NOTES, _MOST_NAMES, _MOST_NUMBERS = 4, 6, 4  # of a team, and within a note
-
-
-def header_rows(settings: Settings, team: str) -> int:
-    """One for the team's symbols if it has any, and one for each of its notes."""
-    own = settings.limits(team)
-    has_symbols = own.delay or own.noise or own.turn_radius or own.inertia
-    return bool(has_symbols or _has_circles(settings, team)) + len(_noted(settings, team))
-
-
-def _ranges(settings: Settings, team: str) -> Array:
-    """(2, teammates): those that can be drawn, for opponents and for teammates; else 0."""
-    names, own = ("sensing_range", "teammate_range"), settings.team(team)
-    return np.nan_to_num([settings.player_limits(name)[own] for name in names], posinf=0)
-
-
-def _has_circles(settings: Settings, team: str) -> bool:
-    return bool(_ranges(settings, team).any())
-
-
-def _noted(settings: Settings, team: str) -> range:
-    """The players of which a frame says what they see and say."""
-    own, limits = settings.team(team), settings.limits(team)
-    has_notes = limits.message_size or not limits.shared_view
-    return range(own.start, own.stop)[: _MOST_NOTES * bool(has_notes)]
 
 
 class LimitMarks:
     """For a batch of one game."""
 
-    def __init__(self, canvas: Canvas, game: Games, team: str) -> None:
-        self._canvas, self._game, self._team, settings = canvas, game, team, game.settings
+    def __init__(self, game: Games, team: str) -> None:
+        self._game, self._team, settings = game, team, game.settings
         self._limits, self._own = settings.limits(team), settings.team(team)
         self._colour = BELIEF_COLOURS[team]
         self._pictures = np.array([game.beliefs(viewer)[0] for viewer in settings.viewers(team)])
+        ranges = [settings.player_limits(name) for name in ("sensing_range", "teammate_range")]
+        self._ranges = np.nan_to_num(ranges, posinf=0)[:, self._own]  # 0 where none can be drawn
 
-    def draw_range(self, shaded: bool) -> None:
+    def draw_range(self, canvas: Canvas, shaded: bool) -> None:
         """About the places that the team is shown, since under a delay it sensed from there."""
-        for (kind, k), radius in np.ndenumerate(_ranges(self._game.settings, self._team)):
+        for (kind, k), radius in np.ndenumerate(self._ranges):
             if radius and not (shaded and kind):
                 player = self._own.start + k
-                self._canvas.circle(self._picture_of(player)[player], radius, self._colour, shaded)
+                canvas.circle(self._picture_of(player)[player], radius, self._colour, shaded)
 
-    def draw_beliefs(self) -> None:
-        canvas, truth, active = self._canvas, self._game.positions[0], self._game.active[0]
+    def draw_beliefs(self, canvas: Canvas) -> None:
+        truth, active = self._game.positions[0], self._game.active[0]
         is_seen = ~np.isnan(self._pictures[..., 0])
         for index in np.flatnonzero(~is_seen.any(axis=0) & active):
-            self._unseen_at(canvas.marker_at(truth[index]) + np.array([16, -2]))
+            self._unseen_at(canvas, canvas.marker_at(truth[index]) + np.array([16, -2]))
         for viewer, index in np.argwhere((self._pictures != truth).any(axis=2) & is_seen & active):
             canvas.link(shown := self._pictures[viewer, index], truth[index], self._colour)
             mark = canvas.disc_at if index < self._game.settings.n_pursuers else canvas.triangle_at
             mark(canvas.marker_at(shown), colour=self._colour)
 
-    def draw_turns(self) -> None:
+    def draw_turns(self, canvas: Canvas) -> None:
         if not (self._limits.turn_radius and self._game._limit_state):
             return
-        canvas, courses = self._canvas, self._game._limit_state.courses[0]
+        courses = self._game._limit_state.courses[0]
         headings = np.column_stack([courses["x"], courses["y"]])
         for index, radius in self._limited("turn_radius"):
             if headings[index].any():  # the first is free
                 pixel = canvas.marker_at(self._game.positions[0, index])
                 canvas.turns_at(pixel, headings[index], canvas.length(radius))
 
-    def draw_rest_points(self) -> None:
-        canvas, game = self._canvas, self._game
+    def draw_rest_points(self, canvas: Canvas) -> None:
+        game = self._game
         for index, inertia in self._limited("inertia"):
             place = game.positions[0, index]
-            canvas.link(
-                place, rest := place + inertia * game.dt * game.velocities[0, index], "black"
-            )
-            self._rest_point_at(canvas.marker_at(rest))
+            rest = place + inertia * game.dt * game.velocities[0, index]
+            canvas.link(place, rest, "black")
+            self._rest_point_at(canvas, canvas.marker_at(rest))
 
     def legend(self) -> Legend:
-        canvas, limits, colour = self._canvas, self._limits, self._colour
-        entries: dict[str, Callable[[Array], Any]] = {}
+        limits, colour, entries = self._limits, self._colour, Legend()
         if limits.delay or limits.noise:
-            mark = canvas.triangle_at if self._team == "pursuers" else canvas.disc_at
-            entries[f"as {self._team} see it"] = lambda at: mark(at, colour=colour)
-        if _has_circles(self._game.settings, self._team):
-            entries[f"{self._team}' range"] = lambda at: canvas.circle_at(at, 7, colour, 2)
+            mark = Canvas.triangle_at if self._team == "pursuers" else Canvas.disc_at
+            entries[f"as {self._team} see it"] = partial(mark, colour=colour)
+        if self._ranges.any():
+            entries[f"{self._team}' range"] = lambda canvas, at: canvas.circle_at(at, 7, colour, 2)
             entries["unseen"] = self._unseen_at
         if limits.turn_radius:
             entries["tightest turns"] = self._turns_at
@@ -101,7 +75,10 @@ class LimitMarks:
     def notes(self) -> list[str]:
         """For each of the team's first players, whom it sees and what it has just said."""
         settings, size, notes = self._game.settings, self._limits.message_size, []
-        for player in _noted(settings, self._team):
+        if self._limits.shared_view and not size:
+            return []
+        players = range(self._own.start, self._own.stop)
+        for player in players[:_MOST_NOTES]:
             seen = np.flatnonzero(~np.isnan(self._picture_of(player)[:, 0]))
             names = [player_label(k, settings.n_pursuers) for k in seen.tolist() if k != player]
             whom = f"{len(names)} others" if len(names) > _MOST_NAMES else ", ".join(names)
@@ -110,7 +87,7 @@ class LimitMarks:
                 numbers = [f"{x:+z.2f}" for x in self._game.messages[0, player, -size:]]
                 notes[-1] += f";  says  {'  '.join(numbers[:_MOST_NUMBERS])}"
                 notes[-1] += " ..." * (size > _MOST_NUMBERS)
-        if untold := len(notes) and self._own.stop - self._own.start - len(notes):
+        if untold := len(players) - len(notes):
             notes[-1] += f"   (and {untold} more {self._team})"
         return notes
 
@@ -122,12 +99,12 @@ class LimitMarks:
         amounts = self._game.settings.player_limits(name) * self._game.active[0]
         return [(k, amounts[k]) for k in range(self._own.start, self._own.stop) if amounts[k]]
 
-    def _unseen_at(self, pixel: Array) -> None:
-        self._canvas.circle_at(pixel, 8, self._colour, 0)
-        self._canvas.text("?", center=pixel.tolist())
+    def _unseen_at(self, canvas: Canvas, pixel: Array) -> None:
+        canvas.circle_at(pixel, 8, self._colour, 0)
+        canvas.text("?", center=pixel.tolist())
 
-    def _rest_point_at(self, pixel: Array) -> None:
-        self._canvas.swatch_at(pixel, self._colour, 7)
+    def _rest_point_at(self, canvas: Canvas, pixel: Array) -> None:
+        canvas.swatch_at(pixel, self._colour, 7)
 
-    def _turns_at(self, pixel: Array) -> None:
-        self._canvas.turns_at(pixel + np.array([0, 3]), np.array([0.0, 1.0]), 5, 12)
+    def _turns_at(self, canvas: Canvas, pixel: Array) -> None:
+        canvas.turns_at(pixel + np.array([0, 3]), np.array([0.0, 1.0]), 5, 12)

@@ -124,7 +124,7 @@ def test_a_frame_says_what_each_player_sees_and_says():
     limits = {"shared_view": False, "sensing_range": [None, 0], "teammate_range": [None, 0]}
     game = started(1, n_evaders=1, pursuer_limits=limits | {"message_size": 2})
     game.step([[[0, 0, 0.5, -3], [0, 0, 0, 0.25], [0, 0, 1, 1]]])
-    assert LimitMarks(None, game, "pursuers").notes() == [
+    assert LimitMarks(game, "pursuers").notes() == [
         "P0 sees P1, E0;  says  +0.50  -1.00",
         "P1 sees nobody;  says  +0.00  +0.25",
     ]
