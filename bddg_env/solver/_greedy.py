@@ -34,9 +34,8 @@ def greedy_crews(kinds: Kinds, prices: Prices, free: Array, rng: np.random.Gener
     shortlist = int((_PAIRS_IN_ALL / max(len(evaders), 1)) ** 0.5)
     crews, scratch = np.zeros(len(evaders), CREW), np.empty(kinds.n)
     turns = evaders, rng.permutation(kinds.n), shortlist
-    return crews[
-        : _take_turns(*kinds.game, kinds.notes, prices, free.copy(), turns, scratch, crews)
-    ]
+    count = _take_turns(*kinds.game, kinds.notes, prices, free.copy(), turns, scratch, crews)
+    return crews[:count]
 
 
 @kernel

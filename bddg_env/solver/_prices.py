@@ -24,7 +24,7 @@ from bddg_env._geometry import StraightRun, needs_both, reach, threat_to
 from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
 from bddg_env.goals import downhill, height_after, height_of
-from bddg_env.solver._crews import CREW, gain_at
+from bddg_env.solver._crews import CREW, gain_at, take_notes
 from bddg_env.solver._deadline import Deadline
 from bddg_env.solver._engagement import paired_run
 from bddg_env.solver._kinds import Kinds
@@ -93,7 +93,13 @@ def _list_each(
         counts[j] = list_crews(players, j, geometry, bonus, prices, to_beat[j], notes[j], crews[j])
 
 
-@subroutine
+@kernel
+def take_all_notes(players: Array, geometry: Geometry, bonus: float, notes: Array) -> None:
+    for target in range(len(notes)):
+        take_notes(players, target, geometry, bonus, notes[target])
+
+
+@kernel
 def list_crews(
     players: Array,
     target: int,
@@ -121,20 +127,16 @@ def list_crews(
         ceiling = gain_at(evader.weight, top - notes[i].drop, bonus) - prices[i]
         if not ceiling > to_beat:
             continue
-        a, run_a = (
-            threat_to(evader, players[i], geometry),
-            StraightRun(notes[i].ux, notes[i].uy, notes[i].length),
-        )
+        a = threat_to(evader, players[i], geometry)
+        run_a = StraightRun(notes[i].ux, notes[i].uy, notes[i].length)
         corner = StraightRun(down_x, down_y, notes[i].drop)
         for other in range(len(notes)):
             note = notes[other]
             behind = note.drop > notes[i].drop or (note.drop == notes[i].drop and other > i)
             if not (behind and prices[other] < ceiling - to_beat):
                 continue
-            b, run_b = (
-                threat_to(evader, players[other], geometry),
-                StraightRun(note.ux, note.uy, note.length),
-            )
+            b = threat_to(evader, players[other], geometry)
+            run_b = StraightRun(note.ux, note.uy, note.length)
             if not needs_both(a, run_a, b, run_b):
                 continue
             # The second heads for the last corner, which is close if partners are alike.

@@ -7,16 +7,15 @@ counted and never timed, so without a time limit a game always gets the same ans
 
 import numpy as np
 
-from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY, Geometry
 from bddg_env._support import Array
-from bddg_env.solver._crews import CREW, NOTE, capture_bonus, take_notes
+from bddg_env.solver._crews import CREW, NOTE, capture_bonus
 from bddg_env.solver._deadline import Deadline, OutOfTimeError
 from bddg_env.solver._greedy import SLIVER, greedy_crews, rounded
 from bddg_env.solver._highs import Program
 from bddg_env.solver._kinds import Kinds
 from bddg_env.solver._matching import best_matching
-from bddg_env.solver._prices import Prices, bound, improving_crews, rivals
+from bddg_env.solver._prices import Prices, bound, improving_crews, rivals, take_all_notes
 from bddg_env.solver._workers import run_in_thread
 
 _CREWS_PER_ROUND = 8  # per evader
@@ -38,7 +37,7 @@ def assign_large(
     """Set the best targets found. Returns how much gain may be missing; 0 if they are optimal."""
     deadline, bonus = Deadline(seconds), capture_bonus(players, n_pursuers, geometry.goal)
     notes = np.empty((len(players) - n_pursuers, n_pursuers), NOTE)
-    _take_all_notes(players, geometry, bonus, notes)
+    take_all_notes(players, geometry, bonus, notes)
     crews, is_best = _matched(notes["gain"].clip(min=0), deadline)
     targets = players["target"][:n_pursuers]
     targets[:], targets[crews["first"]] = NOBODY, crews["target"]
@@ -56,12 +55,6 @@ def assign_large(
         search.finish_in_haste()
     targets[:] = kinds.dealt(search.best)
     return search.gap
-
-
-@kernel
-def _take_all_notes(players: Array, geometry: Geometry, bonus: float, notes: Array) -> None:
-    for target in range(len(notes)):
-        take_notes(players, target, geometry, bonus, notes[target])
 
 
 def _matched(gains: Array, deadline: Deadline) -> tuple[Array, bool]:

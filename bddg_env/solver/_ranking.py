@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_env._compiler import kernel
 from bddg_env._records import NOBODY, Geometry
-from bddg_env._support import Array, non_negative, whole_number
+from bddg_env._support import non_negative, whole_number
 from bddg_env.scenarios._scenario import Scenario
-from bddg_env.solver._crews import capture_bonus, crew_buffers, take_notes
-from bddg_env.solver._prices import list_crews
+from bddg_env.solver._crews import NOTE, capture_bonus, crew_buffers
+from bddg_env.solver._prices import list_crews, take_all_notes
 from bddg_env.solver._solve import geometry_for, solve, stack_players
 
 MAX_PLAYERS = 32
@@ -54,9 +53,8 @@ def rank_assignments(scenario: Scenario, capture_radius: float = 0.0, *, top: in
         ranked.append(RankedAssignment(targets, solution.value, solution.breaches))
     ranked.sort(key=lambda entry: (entry.breaches, -entry.value))
     contested = len(ranked) > 1 and ranked[1].breaches == ranked[0].breaches
-    return Ranking(
-        tuple(ranked[:top]), ranked[0].value - ranked[1].value if contested else math.inf
-    )
+    margin = ranked[0].value - ranked[1].value if contested else math.inf
+    return Ranking(tuple(ranked[:top]), margin)
 
 
 def _best_first(scenario: Scenario, geometry: Geometry, count: int) -> list[tuple[int, ...]]:
@@ -68,10 +66,11 @@ def _best_first(scenario: Scenario, geometry: Geometry, count: int) -> list[tupl
     )
     if n + m > MAX_PLAYERS:
         raise too_large
-    notes, buffer = crew_buffers(n)
+    notes, buffer = np.empty((m, n), NOTE), crew_buffers(n)[1]
     options, bonus = [], capture_bonus(players, n, geometry.goal)
-    for target in range(m):
-        found = _all_crews(players, target, geometry, bonus, np.zeros(n), notes, buffer)
+    take_all_notes(players, geometry, bonus, notes)
+    for j in range(m):
+        found = list_crews(players, j, geometry, bonus, np.zeros(n), 0.0, notes[j], buffer)
         crews = [(gain, {a, b} - {NOBODY}) for gain, _, a, b, _ in buffer[:found].tolist()]
         best = max((gain for gain, _ in crews), default=0.0)
         options.append([(best - gain, members) for gain, members in [*crews, (0.0, set())]])
@@ -90,17 +89,3 @@ def _best_first(scenario: Scenario, geometry: Geometry, count: int) -> list[tupl
         if len(frontier) > _MAX_BRANCHES:
             raise too_large
     return complete
-
-
-@kernel
-def _all_crews(
-    players: Array,
-    target: int,
-    geometry: Geometry,
-    bonus: float,
-    prices: Array,
-    notes: Array,
-    out: Array,
-) -> int:
-    take_notes(players, target, geometry, bonus, notes)
-    return list_crews(players, target, geometry, bonus, prices, 0.0, notes, out)
