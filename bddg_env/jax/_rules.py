@@ -82,9 +82,8 @@ def _silent_actions(settings: Settings) -> int:
 
 def _messages(actions: Array, settings: Settings) -> Array:
     if settings.action_type == "discrete":
-        return actions[:, None] // _silent_actions(settings) == 1 + jnp.arange(
-            settings.message_size
-        )
+        words = actions[:, None] // _silent_actions(settings)  # 0 is silence
+        return words == 1 + jnp.arange(settings.message_size)
     return actions[:, actions.shape[1] - settings.message_size :].clip(-1, 1)
 
 
@@ -125,10 +124,8 @@ def _move(state: State, ux: Array, uy: Array, dt: Array, settings: Settings) -> 
     if settings.assignment == "switching":  # only the capturer; the rest of its crew is free
         capturer = jnp.where(is_caught, contacts.argmin(axis=1), NOBODY)
         is_capturer = take(capturer, target) == jnp.arange(n)
-        target, is_spent = (
-            jnp.where(is_spent & ~is_capturer, NOBODY, target),
-            is_spent & is_capturer,
-        )
+        target = jnp.where(is_spent & ~is_capturer, NOBODY, target)
+        is_spent &= is_capturer
 
     if settings.reward == "closing":
         last = _last_misses(state, _misses(state, vx, vy, jnp.minimum(crossing, dt), settings))
@@ -178,9 +175,8 @@ def _misses(state: State, vx: Array, vy: Array, times: Array, settings: Settings
 def _last_misses(state: State, misses: Array) -> Array:
     """Those of evaders that end uncaught, as in the core's `last_miss`."""
     is_constant = (state.uncaught_miss > 0) & (state.weight > 0)
-    return jnp.where(
-        is_constant, state.uncaught_miss / jnp.where(is_constant, state.weight, 1), misses
-    )
+    constants = state.uncaught_miss / jnp.where(is_constant, state.weight, 1)
+    return jnp.where(is_constant, constants, misses)
 
 
 def progress(before: State, after: State, settings: Settings) -> Array:

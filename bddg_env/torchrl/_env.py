@@ -60,11 +60,10 @@ def make(
     if team is None and opponent is None:
         batch = BatchEnv(num_envs, autoreset_mode="disabled", **settings)
     else:
-        sides: dict[str, Any] = {
-            "team": team or "pursuers",
-            "opponent": "saddle-point" if opponent is None else opponent,
-        }
-        batch = TeamVectorEnv(num_envs, autoreset_mode="disabled", **sides, **settings)
+        team, opponent = team or "pursuers", "saddle-point" if opponent is None else opponent
+        batch = TeamVectorEnv(
+            num_envs, team, opponent=opponent, autoreset_mode="disabled", **settings
+        )
     env = Env(batch, device, group)
     if seed is not None:
         env.set_seed(seed)
@@ -247,15 +246,11 @@ def _split(seed: Any, mask: Array | None, size: int) -> tuple[Any, Any]:
     """The seeds of the games that reset now, and those that must wait; or None for no seeds."""
     if seed is None or mask is None:
         return seed, None
-    seeds: list[Any] = [None] * size
-    for index, own in zip(*seeded(seed, np.arange(size), size), strict=True):
-        seeds[index] = int(own)
-    parts = (
-        [s if m == is_now else None for s, m in zip(seeds, mask, strict=True)]
-        for is_now in (True, False)
-    )
-    now, later = (part if part.count(None) < size else None for part in parts)
-    return now, later
+    games, seeds = seeded(seed, np.arange(size), size)
+    waiting = dict(zip(games.tolist(), seeds.tolist(), strict=True))
+    now = [waiting.pop(game, None) if mask[game] else None for game in range(size)]
+    later = [waiting.get(game) for game in range(size)]
+    return now if mask[games].any() else None, later if waiting else None
 
 
 def _spec(space: Any, lead: tuple[int, ...]) -> Any:
@@ -263,6 +258,5 @@ def _spec(space: Any, lead: tuple[int, ...]) -> Any:
         return Categorical(int(space.n), lead)
     if not space.is_bounded():
         return Unbounded((*lead, *space.shape))
-    return Bounded(torch.tensor(space.low), torch.tensor(space.high), space.shape).expand(
-        *lead, *space.shape
-    )
+    low, high = torch.tensor(space.low), torch.tensor(space.high)
+    return Bounded(low, high, space.shape).expand(*lead, *space.shape)

@@ -39,10 +39,8 @@ class Policy:
         team = one_of("team", team or next(iter(game._groups)), game._groups)
         self._team, self._device = game._groups[team], game.device
         self._size, self._module = len(game.group_map[self._team]), actor
-        if (
-            all((group, "action") in actor.out_keys for group in game.group_map)
-            and game.team is None
-        ):
+        steers_all = all((group, "action") in actor.out_keys for group in game.group_map)
+        if steers_all and game.team is None:
             self._module = actor.select_subsequence(out_keys=[(self._team, "action")])
         self._transforms = [_repeatable(t) for t in transforms if type(t).__name__ not in _UNSEEN]
         self._blank = _blank_memory(env, transforms)
@@ -86,9 +84,8 @@ class Policy:
         """With two batch sizes, of which statistics kept for each game cannot fit both."""
         try:
             for size in (1, 2):
-                self.predict(
-                    rows.cpu().expand(size, -1, -1).numpy(), None, torch.ones(size).bool().numpy()
-                )
+                observations = rows.cpu().expand(size, -1, -1).numpy()
+                self.predict(observations, None, torch.ones(size).bool().numpy())
         except (KeyError, RuntimeError, TypeError, ValueError) as error:
             raise ValueError(
                 f"The actor cannot play from ({self._team!r}, 'observation') alone, in batches of "
@@ -152,9 +149,8 @@ def _blank_memory(env: Any, transforms: list[Transform]) -> TensorDict:
     for primer in primers:
         values = primer.default_value
         values = values.values() if isinstance(values, dict) else [values]
-        if primer.random or any(
-            callable(value) or torch.as_tensor(value).any() for value in values
-        ):
+        is_zero = (not callable(value) and not torch.as_tensor(value).any() for value in values)
+        if primer.random or not all(is_zero):
             raise ValueError(f"The actor's memory must begin at zero, or {_OWN_FUNCTION}.")
     keys = [key for primer in primers for key in primer.primers.keys(True, True)]
     return env.full_observation_spec_unbatched.zero().select(*keys).cpu()

@@ -77,9 +77,8 @@ class Learned(BuiltIn):
         pilot, size = self._networks[team], self._steered_together(team)
         if size > 1:
             self._require_whole_teams(team, rows, size)
-        actions = forward(
-            pilot, pilot_features(self._as_trained(team, rows)).reshape(len(rows) // size, -1)
-        )
+        inputs = pilot_features(self._as_trained(team, rows))
+        actions = forward(pilot, inputs.reshape(len(rows) // size, -1))
         return unit_vectors(actions.reshape(len(rows), -1)[:, :2].clip(-1, 1))
 
     def _require_whole_teams(self, team: str, rows: Array, size: int) -> None:
@@ -103,7 +102,6 @@ class Learned(BuiltIn):
             seen = self._as_trained("assignment", part)[:, : ROSTER + ROW_SIZE * (n + m)]
             pairs = pair_features(seen, n)
             scores = forward(self._networks["assignment"], pairs)[..., 0]
-            targets.append(
-                targets_from_scores(scores)[np.arange(len(part)), self._own_indices(part)]
-            )
+            assignments = targets_from_scores(scores)
+            targets.append(assignments[np.arange(len(part)), self._own_indices(part)])
         return np.concatenate(targets)
