@@ -35,10 +35,10 @@ _LEGEND: Legend = {
 
 def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     """`game` holds one game; `trail` is (steps, players, 2)."""
-    settings, canvas = game.settings, Canvas(view, header_height(game))
+    settings, limited = game.settings, limit_marks(game)
+    canvas = Canvas(view, header_height(limited))
     players, n, radius = game._players[0], settings.n_pursuers, settings.capture_radius
     points, heights = positions(players), game.heights[0]
-    limited = _limit_marks(game)
     crews = {
         index: np.flatnonzero(players["target"][:n] == index - n)
         for index in range(n, len(players))
@@ -76,13 +76,13 @@ def draw(game: Games, trail: Array, view: View) -> pygame.Surface:
     return canvas.surface
 
 
-def header_height(game: Games) -> int:
+def header_height(limited: list[LimitMarks]) -> int:
     """A team with limits adds a row for its symbols if it has any, and one for each note."""
-    rows = sum(bool(marks.legend()) + len(marks.notes()) for marks in _limit_marks(game))
+    rows = sum(bool(marks.legend()) + len(marks.notes()) for marks in limited)
     return HEADER + LEGEND_ROW * rows
 
 
-def _limit_marks(game: Games) -> list[LimitMarks]:
+def limit_marks(game: Games) -> list[LimitMarks]:
     return [LimitMarks(game, team) for team in TEAMS if game.settings.limits(team)]
 
 

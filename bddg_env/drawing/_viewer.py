@@ -49,7 +49,7 @@ class Viewer:
         self.follow(games, index)
         if self.view is None:
             assert self._start is not None
-            header = _frames.header_height(self._start)
+            header = _frames.header_height(_frames.limit_marks(self._start))
             self.view = fitted_view(self._start, _frames.SIZE, header)
         surface = _frames.draw(games.branch([index]), np.array(self._trail), self.view)
         if mode == "rgb_array":

@@ -246,11 +246,15 @@ def _split(seed: Any, mask: Array | None, size: int) -> tuple[Any, Any]:
     """The seeds of the games that reset now, and those that must wait; or None for no seeds."""
     if seed is None or mask is None:
         return seed, None
-    games, seeds = seeded(seed, np.arange(size), size)
-    waiting = dict(zip(games.tolist(), seeds.tolist(), strict=True))
-    now = [waiting.pop(game, None) if mask[game] else None for game in range(size)]
-    later = [waiting.get(game) for game in range(size)]
-    return now if mask[games].any() else None, later if waiting else None
+    seeds: list[Any] = [None] * size
+    for index, own in zip(*seeded(seed, np.arange(size), size), strict=True):
+        seeds[index] = int(own)
+    parts = (
+        [s if m == is_now else None for s, m in zip(seeds, mask, strict=True)]
+        for is_now in (True, False)
+    )
+    now, later = (part if part.count(None) < size else None for part in parts)
+    return now, later
 
 
 def _spec(space: Any, lead: tuple[int, ...]) -> Any:

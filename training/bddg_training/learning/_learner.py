@@ -48,5 +48,6 @@ class Learner(ABC):
 
 def save_states(states: dict[str, Any], path: Path) -> None:
     """Python writes the file, since PyTorch reports a full disk as a failed assertion."""
-    torch.save(states, buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    torch.save(states, buffer)
     path.write_bytes(buffer.getbuffer())

@@ -44,7 +44,8 @@ def loss_chart(result: Evaluation) -> Chart:
         heights = episodes["loss"] / np.where(episodes["stake"] > 0, episodes["stake"], np.inf)
         y = share_axis("share of the stake lost", heights.max())
     else:
-        ticks = _round_numbers((heights := episodes["gap"]).max())
+        heights = episodes["gap"]
+        ticks = _round_numbers(heights.max())
         y = Axis("gap", ticks[-1], {tick: f"{tick:zg}" for tick in ticks})
     count = len(heights)
     x = _count_axis("starts, from the worst to the best", count)
