@@ -88,7 +88,7 @@ class Evaluate:
         ]
         evaluations = []
         how = {"opponent": self.opponent, "search": self.search, "messages": self.messages}
-        arguments = self._arguments | how
+        arguments: dict[str, Any] = self._arguments | how
         try:
             for name, match in plan:
                 evaluations.append(bddg_training.evaluate(*match, name=name, **arguments))

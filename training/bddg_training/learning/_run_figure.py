@@ -12,7 +12,7 @@ def save_run_figure(path: Path, curve: Curve, result: Evaluation) -> None:
     """A run's verdict, above its learning curve and its worst episode."""
     cases = worst_cases(result)[:1]
     with panels(path, 1, 1 + len(cases)) as (learning, *fields):
-        learning.figure.suptitle(result.verdict, wrap=True, parse_math=False)
+        learning.figure.suptitle(f"As {result.team}: {result.verdict}", wrap=True, parse_math=False)
         draw_curve(learning, curve)
         set_title(learning, "On validation starts, without a search")
         for axes, case in zip(fields, cases, strict=True):
