@@ -60,11 +60,10 @@ def make(
     if team is None and opponent is None:
         batch = BatchEnv(num_envs, autoreset_mode="disabled", **settings)
     else:
-        sides: dict[str, Any] = {
-            "team": team or "pursuers",
-            "opponent": "saddle-point" if opponent is None else opponent,
-        }
-        batch = TeamVectorEnv(num_envs, autoreset_mode="disabled", **sides, **settings)
+        team, opponent = team or "pursuers", "saddle-point" if opponent is None else opponent
+        batch = TeamVectorEnv(
+            num_envs, team, opponent=opponent, autoreset_mode="disabled", **settings
+        )
     env = Env(batch, device, group)
     if seed is not None:
         env.set_seed(seed)
@@ -263,6 +262,5 @@ def _spec(space: Any, lead: tuple[int, ...]) -> Any:
         return Categorical(int(space.n), lead)
     if not space.is_bounded():
         return Unbounded((*lead, *space.shape))
-    return Bounded(torch.tensor(space.low), torch.tensor(space.high), space.shape).expand(
-        *lead, *space.shape
-    )
+    low, high = torch.tensor(space.low), torch.tensor(space.high)
+    return Bounded(low, high, space.shape).expand(*lead, *space.shape)

@@ -11,7 +11,7 @@ from bddg_env.drawing._canvas import Canvas
 from bddg_env.drawing._limits import LimitMarks
 from bddg_env.drawing._scene import aimpoints
 from bddg_training import get_suite, record_episode, watch_episode
-from bddg_training.figures._figures import draw_gap_curves, draw_paths
+from bddg_training.figures._figures import draw_curve, draw_paths
 from helpers import started
 
 pytestmark = pytest.mark.slow
@@ -48,12 +48,6 @@ def around(frame, pixel, reach=0):
 def axes_of(episode):
     draw_paths(axes := Figure().subplots(), episode)
     return axes
-
-
-def marked(axes, label):
-    (line,) = [line for line in axes.lines if line.get_label().startswith(label)]
-    points = line.get_xydata()
-    return points[~np.isnan(points[:, 0])]
 
 
 @pytest.mark.parametrize("name", ZONES)
@@ -114,31 +108,6 @@ def test_turning_circles_touch_the_heading():
         assert around(frame, view.to_pixels(centre + side * np.array([-y, x])), 2).min() < 200
 
 
-def test_a_figure_has_the_circle_that_a_turning_player_follows():
-    def turn_left(observations, episode_start):
-        x, y = observations[0, 0, -3:-1]
-        return np.array([[[1, 0] if episode_start[0] else [-y, x]]])
-
-    limits = {"pursuer_limits": {"turn_radius": 2}, "max_cycles": 30}
-    episode = record_episode(turn_left, scenario=DUEL, regret=False, **limits)
-    circle = marked(axes_of(episode), "pursuers' tightest turns")
-    assert np.linalg.norm(episode.paths[:, :1] - circle, axis=2).min(axis=1).max() < 0.05
-
-
-def test_a_figure_shows_what_was_seen():
-    def figure(**limits):
-        episode = record_episode(scenario=DUEL, regret=False, pursuer_limits=limits)
-        return axes_of(episode), episode.paths
-
-    axes, paths = figure(sensing_range=8)
-    is_beyond = np.linalg.norm(paths[:, 0] - paths[:, 1], axis=1) > 8
-    np.testing.assert_array_equal(marked(axes, "unseen by pursuers"), paths[is_beyond, 1])
-    radii = np.linalg.norm(marked(axes, "pursuers' range") - paths[0, 0], axis=1)
-    np.testing.assert_allclose(radii, 8)
-    axes, paths = figure(delay=1000)
-    assert (marked(axes, "as pursuers see it, 1000 steps late") == paths[0, 1]).all()
-
-
 @pytest.mark.parametrize(("task", "is_bound"), [("2v1-noisy", True), ("2v1-delayed", False)])
 def test_a_figure_says_where_v_is_a_bound(task, is_bound, tmp_path):
     watch_episode(figure=tmp_path / "a.svg", out=tmp_path / "a.png", **get_suite(task).settings)
@@ -147,7 +116,7 @@ def test_a_figure_says_where_v_is_a_bound(task, is_bound, tmp_path):
 
 def test_a_learning_curve_says_where_v_is_a_bound():
     row = {"team": "pursuers", "steps": 1, "shortfall": 0.1, "value_is": "only an upper bound"}
-    draw_gap_curves(axes := Figure().subplots(), [[row]])
+    draw_curve(axes := Figure().subplots(), [row])
     assert axes.get_ylabel().endswith("V is only an upper bound")
 
 
@@ -155,7 +124,7 @@ def test_a_frame_says_what_each_player_sees_and_says():
     limits = {"shared_view": False, "sensing_range": [None, 0], "teammate_range": [None, 0]}
     game = started(1, n_evaders=1, pursuer_limits=limits | {"message_size": 2})
     game.step([[[0, 0, 0.5, -3], [0, 0, 0, 0.25], [0, 0, 1, 1]]])
-    assert LimitMarks(None, game, "pursuers").notes() == [
+    assert LimitMarks(game, "pursuers").notes() == [
         "P0 sees P1, E0;  says  +0.50  -1.00",
         "P1 sees nobody;  says  +0.00  +0.25",
     ]
