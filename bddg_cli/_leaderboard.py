@@ -4,29 +4,31 @@ from pathlib import Path
 from typing import Literal
 
 from bddg_cli._printing import print_table
-from bddg_training import unaided
+from bddg_training import benchmark
 
 
 @dataclass(frozen=True)
 class Leaderboard:
-    """Show the unaided benchmark's entries, and put yours beside them."""
+    """Show the benchmark's entries, and put yours beside them."""
 
     name: str | None = None
     """Of your entry."""
     policy: str | None = None
     """A run folder, file or module:attribute. {task}, {team} and {seed} in it are filled in."""
     steps: int | None = None
-    """The steps of games that one of your runs took, up to 1 or up to 10 million. A rule has 0."""
+    """The steps of games in one of your runs; 0 for a rule. Over a million is shown apart."""
     about: str = ""
     """How you trained."""
-    task: tuple[str, ...] = unaided.TASKS
-    """Those to enter. The open tasks, such as 2v1-heavy, are entered only if you name them."""
-    seeds: tuple[int, ...] = unaided.SEEDS
+    task: tuple[str, ...] = benchmark.TASKS
+    """The suites to enter. Any but the benchmark's ten are shown apart."""
+    team: tuple[Literal["pursuers", "evaders"], ...] = ("pursuers",)
+    """Those to score."""
+    seeds: tuple[int, ...] = benchmark.SEEDS
     """Those of your runs."""
     out: Path = Path("runs/leaderboard")
-    """For your entries, the page, its figures, and marl-eval's JSON."""
+    """For your entries, the page, the LaTeX table, the figures, and marl-eval's JSON."""
     track: Literal["general", "structured"] | None = None
-    """structured has the game's structure built in. An entry without a track is shown apart."""
+    """structured says that your method has this game's structure built in."""
     checkpoints: str | None = None
     """For the curve: a path as for --policy, with {steps} too. By default a run folder's own."""
     action_type: Literal["vector", "angle", "discrete"] | None = None
@@ -38,13 +40,14 @@ class Leaderboard:
 
     def run(self) -> None:
         if self.name is not None and self.policy is not None and self.steps is not None:
-            unaided.enter(
+            benchmark.enter(
                 self.name,
                 self.policy,
                 self.out,
                 steps=self.steps,
                 about=self.about,
                 tasks=self.task,
+                teams=self.team,
                 seeds=self.seeds,
                 track=self.track,
                 checkpoints=self.checkpoints,
@@ -54,14 +57,11 @@ class Leaderboard:
             )
         elif self != Leaderboard(out=self.out):
             raise ValueError("An entry needs --name, --policy and --steps.")
-        header, *rows = unaided.publish(self.out)
-        print("Percentages, as pursuers / as evaders, of the worst seed.\n")
-        for has_figures, group in groupby(rows, lambda row: any(row[1:])):
-            lines = list(group)
-            if not has_figures:
-                print(*(row[0] for row in lines), sep="\n")
-            elif lines[0][1:] == list(unaided.OPEN_TASKS):
-                print_table(lines[0], lines[1:])
+        for is_title, group in groupby(benchmark.publish(self.out), lambda row: len(row) == 1):
+            first, *rows = group
+            if is_title:
+                print(first[0])
             else:
-                print_table(header, lines)
+                print_table([name.replace("-", "\n") for name in first], rows)
+        print("Each figure is the worst seed's, in percent. With a * the optimum is only a bound.")
         print(f"The page is {self.out / 'leaderboard.md'}.")

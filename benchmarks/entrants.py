@@ -1,172 +1,208 @@
 """The methods that we enter on the leaderboard: how each is trained, and how its file is played.
 
-Every learner has its library's usual settings, and no search was made over them. It trains both
-teams in self-play. Only that of the open tasks has help from the solver: the suite's own starts.
+A setting that is not its script's default was chosen on validation starts.
 """
 
 import runpy
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-import bddg_env
 import bddg_training
-from bddg_agents import TeamPolicy, networks
-from bddg_env._support import TEAMS, other_team
-from bddg_training import TrainConfig, unaided
-from bddg_training.learning._export import to_network
+from bddg_agents import TeamPolicy
+from bddg_env import ActionFormat, BatchEnv, Settings, features
+from bddg_training import Suite, TrainConfig, get_suite
+from bddg_training.benchmark import SKILLS, TASKS
 
 ROOT = Path(__file__).parent.parent
 STAGES = 10  # policies kept during a run, for its curve
-SB3_GAMES, SB3_ROLLOUT = 16, 2048  # the rollout is as long as SB3's default, over several games
+SB3_GAMES = 128
+SB3_SETTINGS = {"n_steps": 64, "batch_size": 2048, "n_epochs": 4, "learning_rate": 1e-3}
 
 
 class Method(NamedTuple):
-    """`train(task, seed, steps, folder)` leaves a file for each stage, named after its steps.
-
-    A rule has no `train`, and plays as the agent of its name.
-    """
+    """`train(task, seed, steps, folder)` leaves a file for each stage, named after its steps."""
 
     about: str
-    train: Callable[[str, int, int, Path], None] | None = None
-    load: Callable[[Path, str, str], Any] = lambda file, task, team: str(file)
-    budgets: tuple[int, ...] = unaided.BUDGETS[:1]
-    track: str = "general"
-    tasks: tuple[str, ...] = unaided.TASKS
-    plays_any_task: bool = False
+    train: Callable[[Any, int, int, Path], None]
+    load: Callable[[Path, Any], Any]
+    tasks: tuple[str, ...] = TASKS
 
 
 @cache
-def ippo_script() -> dict[str, Any]:
-    return runpy.run_path(str(ROOT / "examples/ippo.py"))
+def example(name: str) -> Any:
+    return SimpleNamespace(**runpy.run_path(str(ROOT / f"examples/{name}.py")))
 
 
-def train_ippo(
-    task: Any, seed: int, steps: int, folder: Path, team: str = "both", **options: Any
-) -> None:
-    args = ippo_script()["Args"](task, team, seed=seed, total_steps=steps, **options)
+def train_ippo(task: Any, seed: int, steps: int, folder: Path, **options: Any) -> None:
+    args = example("ippo").Args(task, seed=seed, total_steps=steps, **options)
     batch = args.num_envs * args.num_steps
 
     def keep(done: int, agents: dict[str, Any]) -> None:
         if _ends_stage(done // batch, steps // batch):
-            actors = {team: agent.actor.state_dict() for team, agent in agents.items()}
-            torch.save(actors, folder / f"{done}.pt")
+            weights = agents["pursuers"].state_dict()
+            torch.save(
+                {k: v for k, v in weights.items() if "critic" not in k}, folder / f"{done}.pt"
+            )
 
-    ippo_script()["train"](args, keep)
+    example("ippo").train(args, keep)
 
 
-def load_ippo(file: Path, task: Any, team: str, **options: Any) -> Any:
-    env = bddg_env.BatchEnv(1, **bddg_training.get_suite(task).settings)
-    agent = ippo_script()["Agent"](env, ippo_script()["Args"](**options))
-    agent.actor.load_state_dict(torch.load(file)[team])
-    agent.solver_use = [] if options.get("unaided") else TeamPolicy.solver_use_in(env.settings)
+def load_ippo(file: Path, task: Any, **options: Any) -> Any:
+    return _ippo_agent(torch.load(file), task, **options)
+
+
+def _ippo_agent(weights: dict[str, Any], task: Any, **options: Any) -> Any:
+    args, env = example("ippo").Args(**options), BatchEnv(1, **get_suite(task).settings)
+    agent = example("ippo").Agent(env, args)
+    del agent.critic
+    agent.load_state_dict(weights)
+    opponent = None if args.team == "both" else args.opponent
+    agent.solver_use = TeamPolicy.solver_use_in(env.settings, opponent)
     return agent.eval()
 
 
 def train_sb3(task: str, seed: int, steps: int, folder: Path) -> None:
-    """As in the README, one network steers a team. The teams take turns, and share the steps."""
+    model = _sb3_model(task, seed, SB3_GAMES)
+    rollouts = steps // (SB3_GAMES * model.n_steps)
+    for rollout in range(1, rollouts + 1):
+        model.learn(1, reset_num_timesteps=False, log_interval=None)
+        if _ends_stage(rollout, rollouts):
+            weights = {k: v for k, v in model.policy.state_dict().items() if "value" not in k}
+            torch.save(weights, folder / f"{rollout * SB3_GAMES * model.n_steps}.pt")
+
+
+def load_sb3(file: Path, task: str) -> Any:
+    """The model's own file would be a pickle, and six times as large."""
+    model = _sb3_model(task, 0, SB3_GAMES)
+    model.policy.load_state_dict(model.policy.state_dict() | torch.load(file))
+    return model
+
+
+def _sb3_model(task: str, seed: int, n_games: int) -> Any:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
-    rules, models = unaided.training_settings(task), {}
-    for side, team in enumerate(TEAMS):
-        env = bddg_training.SB3VecEnv(SB3_GAMES, team, opponent="random", **rules)
-        first_seed = (2 * seed + side) * SB3_GAMES  # game i gets seed + i
-        models[team] = PPO("MlpPolicy", env, n_steps=SB3_ROLLOUT // SB3_GAMES, seed=first_seed)
-        models[team].set_logger(Logger(None, []))
-    for team, model in models.items():
-        model.env.set_attr("opponent", models[other_team(team)])
-    turns = steps // (2 * SB3_ROLLOUT)
-    for turn, team in product(range(1, turns + 1), TEAMS):
-        models[team].learn(SB3_ROLLOUT, reset_num_timesteps=False, log_interval=None)
-        if team == TEAMS[-1] and _ends_stage(turn, turns):
-            actors = {
-                side: to_network([model.policy.mlp_extractor.policy_net, model.policy.action_net])
-                for side, model in models.items()
-            }
-            networks.save_networks(folder / f"{2 * turn * SB3_ROLLOUT}.npz", actors, {})
+    env = bddg_training.SB3VecEnv(n_games, shared=True, **get_suite(task).settings)
+    model = PPO("MlpPolicy", env, seed=seed * n_games, **SB3_SETTINGS)  # game i gets seed + i
+    model.set_logger(Logger(None, []))
+    return model
 
 
-def load_sb3(file: Path, task: str, team: str) -> Callable[[np.ndarray], np.ndarray]:
-    """What the model's `predict` does. Its own file would be a pickle, and six times as large."""
-    actor = networks.load_networks(file)[0][team]
-    return lambda rows: networks.forward(actor, rows.reshape(len(rows), -1)).clip(-1, 1)
-
-
-def train_jax(task: str, seed: int, steps: int, folder: Path) -> None:
-    from bddg_training.jax_ppo import Config, jax, train
-
-    # Seeds then share their compiled code.
-    jax.config.update("jax_compilation_cache_dir", str(ROOT / "runs/jax-cache"))
-    config = Config(
-        task, "both", "mappo", seeds=(seed,), steps=steps, unaided=True, keep_stages=True
-    )
-    _collect_checkpoints(train(config, folder).folders[0], folder)
-
-
-def train_ours(task: str, seed: int, steps: int, folder: Path, **options: Any) -> None:
-    config = TrainConfig(task, steps=steps, seed=seed, **options)
+def train_general(task: str, seed: int, steps: int, folder: Path) -> None:
+    config = TrainConfig(task, algorithm="general", steps=steps, seed=seed)
     bddg_training.train(config, folder / "run", search="none")
-    _collect_checkpoints(folder / "run", folder)
-
-
-def _collect_checkpoints(run: Path, folder: Path) -> None:
-    for file in run.glob("checkpoints/*/policy.npz"):
+    for file in folder.glob("run/checkpoints/*/policy.npz"):
         shutil.copyfile(file, folder / f"{int(file.parent.name)}.npz")
-    shutil.rmtree(run)
+    shutil.rmtree(folder / "run")
+
+
+def train_chooser(task: Any, seed: int, steps: int, folder: Path) -> None:
+    """A network learns the choice alone. In a whole game IPPO steers, with half of the steps."""
+    is_whole = not _settings(task).hand_over
+    if is_whole:
+        train_ippo(task, seed, steps := steps // 2, folder)
+    pilots = sorted(folder.glob("*.pt"), key=lambda file: int(file.stem))
+    pilots = [(int(file.stem), torch.load(file), file.unlink())[:2] for file in pilots]
+    learn = _learn_to_bluff if _settings(task).carrier else _learn_to_choose
+    for k, (games, chooser) in enumerate(learn(task, seed, steps)):
+        steered, pilot = pilots[k] if is_whole else (0, None)
+        torch.save({"chooser": chooser, "pilot": pilot}, folder / f"{games + steered}.pt")
+
+
+def _learn_to_choose(task: Any, seed: int, games: int) -> list[tuple[int, dict[str, Any]]]:
+    args = example("choice").Args(_choice_of(task), seed=seed, total_games=games, num_starts=64)
+    batch, stages = args.num_starts * args.num_samples, []
+
+    def keep(done: int, chooser: Any) -> None:
+        if _ends_stage(done // batch, games // batch):
+            stages.append((done, _copied(chooser)))
+
+    example("choice").train(args, keep)
+    return stages
+
+
+def _learn_to_bluff(task: Any, seed: int, games: int) -> list[tuple[int, dict[str, Any]]]:
+    args = example("bluff").Args(task, seed=seed, num_rounds=STAGES, num_starts=32, num_samples=8)
+    args.updates_per_round = games // (STAGES * args.num_starts * args.num_samples)
+    return [(done, _copied(teams["pursuers"])) for done, teams in example("bluff").train(args)]
+
+
+def load_chooser(file: Path, task: Any) -> Any:
+    weights, settings = torch.load(file), _settings(task)
+    if settings.carrier:
+        chooser = example("bluff").Team(settings, "pursuers")
+        choose = chooser.act
+    else:
+        chooser = example("choice").Chooser(example("choice").Args())
+        choose = partial(chooser.act, settings)
+    chooser.load_state_dict(weights["chooser"])
+    pilot, form = weights["pilot"] and _ippo_agent(weights["pilot"], task), ActionFormat(settings)
+
+    def policy(observations: np.ndarray) -> np.ndarray:
+        if not pilot:
+            return choose(observations)
+        actions = pilot.predict(observations, None, np.zeros(len(observations), bool))[0]
+        actions = actions.reshape(*observations.shape[:2], -1)
+        if not observations[..., features.CHOOSING].any():
+            return actions
+        return form.encode(actions[..., :2], choose(observations))
+
+    policy.solver_use = TeamPolicy.solver_use_in(_settings(_choice_of(task)))
+    policy.solver_use += pilot.solver_use if pilot else []
+    return policy
+
+
+def _settings(task: Any) -> Settings:
+    return Settings.from_arguments(**get_suite(task).settings)
+
+
+def _choice_of(task: Any) -> Suite:
+    suite = get_suite(task)
+    return replace(suite, settings={**suite.settings, "hand_over": "choice"})
+
+
+def _copied(network: torch.nn.Module) -> dict[str, torch.Tensor]:
+    return {name: tensor.clone() for name, tensor in network.state_dict().items()}
 
 
 def _ends_stage(turn: int, turns: int) -> bool:
     return turn * STAGES // turns > (turn - 1) * STAGES // turns
 
 
-def _ippo(flags: str, tasks: tuple[str, ...] = unaided.TASKS, **options: Any) -> Method:
-    about = f"python examples/ippo.py --team both {flags}"
-    return Method(about, partial(train_ippo, **options), partial(load_ippo, **options), tasks=tasks)
-
-
-def _rule(about: str, *tasks: str) -> Method:
-    return Method(f"Our agent of this name: {about}", track="structured", tasks=tasks)
+def ippo(about: str, tasks: tuple[str, ...] = TASKS, **options: Any) -> Method:
+    return Method(about, partial(train_ippo, **options), partial(load_ippo, **options), tasks)
 
 
 METHODS = {
-    "ippo": _ippo("--unaided", unaided=True),
-    "mappo": _ippo("--unaided --algorithm mappo", unaided=True, algorithm="mappo"),
+    "ippo": ippo("examples/ippo.py at its defaults"),
+    "mappo": ippo("examples/ippo.py --algorithm mappo", algorithm="mappo"),
     "sb3-ppo": Method(
-        "Stable-Baselines3's PPO at its defaults, with one network for each team",
-        train_sb3,
-        load_sb3,
-    ),
-    "jax-mappo": Method(
-        "python -m bddg_training.jax_ppo --algorithm mappo --team both --unaided",
-        train_jax,
-        budgets=unaided.BUDGETS,
+        "Stable-Baselines3's PPO, with the settings of the README's example", train_sb3, load_sb3
     ),
     "general": Method(
         "bddg train --algorithm general",
-        partial(train_ours, algorithm="general"),
-        budgets=unaided.BUDGETS,
+        train_general,
+        lambda file, task: str(file),
+        SKILLS["Steer"],
     ),
-    "unaided": Method(
-        "bddg train --unaided. One run of each seed plays all five tasks",
-        partial(train_ours, unaided=True),
-        track="structured",
-        plays_any_task=True,
+    "in-turn": Method(
+        "examples/choice.py chooses. In a whole game ippo steers, with half of the steps",
+        train_chooser,
+        load_chooser,
+        SKILLS["Choose"],
     ),
-    "saddle-point": _rule(
-        "the solver's formulas, and a protocol for messages", *unaided.OPEN_TASKS
+    "regularised": Method(
+        "examples/bluff.py chooses. ippo steers, with half of the steps",
+        train_chooser,
+        load_chooser,
+        SKILLS["Bluff"],
     ),
-    "silent": _rule("it counts on no message", "2v1-spotter", "3v2-apart"),
-    "filtered": _rule("the formulas on tracks of the opponents", "2v1-shortsighted"),
-    "memoryless": _rule("the formulas on what it is shown", "2v1-heavy"),
-    "pure-pursuit": _rule("it heads at the evader", "2v1-turning", "2v1-heavy"),
-    "constant-bearing": _rule("a collision course", "2v1-turning", "2v1-heavy"),
-    "counter-steering": _rule("it steers against its drift", "2v1-heavy"),
-    "recurrent-ippo": _ippo("--recurrent", unaided.OPEN_TASKS, recurrent=True),
 }

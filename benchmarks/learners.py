@@ -14,12 +14,12 @@ import gymnasium
 import numpy as np
 import torch
 import tyro
+from bddg_training.unaided._protocol import score
 from stable_baselines3 import PPO
 
 from bddg_env._support import TEAMS
 from bddg_training import Suite, evaluate, get_suite, unaided, worst_case
 from bddg_training.figures._figures import panels, set_title
-from bddg_training.unaided._protocol import score
 from entrants import ROOT, load_ippo, train_ippo
 from ledger import Ledger
 from timing import print_header, print_row

@@ -11,14 +11,15 @@ from typing import Literal
 import tyro
 
 from bddg_env._support import TEAMS
-from bddg_training import TrainConfig, train, unaided
+from bddg_training import TrainConfig, train
 
 SHIPPED = Path(__file__).parent.parent / "agents/bddg_agents/learned"
 V0_TASKS = ("1v1", "2v1", "2v2", "3v2", "5v3", "2v2-committed", "3v3-committed")
 GENERAL_STEPS = {
     **dict.fromkeys(("1v1-disc", "2v1-delayed", "2v1-noisy"), 1_000_000),
     **dict.fromkeys(("2v1-shortsighted", "3v2-disc", "3v2-polygon"), 4_000_000),
-    **dict.fromkeys(("2v1-turning", *unaided.TASKS), 10_000_000),
+    **dict.fromkeys(("1v1", "2v1-turning", "2v2-switching"), 10_000_000),
+    **dict.fromkeys(("2v2-committed", "3v2-committed", "5v3-committed"), 10_000_000),
 }
 RUNS = {  # by policy, and then by file
     "pretrained-v0": {

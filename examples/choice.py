@@ -8,6 +8,7 @@ chooses several times from each start, and the mean reward of those choices is t
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -106,7 +107,8 @@ def settings_of(task: str | bddg_training.Suite) -> Settings:
     return Settings.from_arguments(**bddg_training.get_suite(task).settings)
 
 
-def train(args: Args) -> Chooser:
+def train(args: Args, after_update: Callable[..., None] = lambda *_: None) -> Chooser:
+    """`after_update` gets the games so far, and the network."""
     torch.set_num_threads(1)
     torch.manual_seed(args.seed)
     settings, chooser = settings_of(args.task), Chooser(args)
@@ -135,6 +137,7 @@ def train(args: Args) -> Chooser:
         (-objective).backward()
         nn.utils.clip_grad_norm_(chooser.parameters(), 1.0)
         optimizer.step()
+        after_update(update * batch_size, chooser)
         if update % 250 == 0 or update == num_updates:
             played, seconds = update * batch_size, time.perf_counter() - began
             gap = np.mean(games.start_value - games.score)

@@ -3,7 +3,7 @@
     python examples/ippo.py --task 2v2 --team evaders
     python examples/ippo.py --task 1v1 --team both --unaided
     python examples/ippo.py --task 2v1-noisy --algorithm mappo --recurrent
-    python examples/ippo.py --task 2v1-spotter
+    python examples/ippo.py --task 5v5-choice
 
 Teammates share one actor and one critic, and are paid the team's reward.
 """
@@ -17,8 +17,9 @@ from typing import Any, Literal
 import numpy as np
 import torch
 import tyro
+from gymnasium.spaces import Box
 from torch import Tensor, nn
-from torch.distributions import Normal
+from torch.distributions import Categorical, Distribution, Independent, Normal
 
 import bddg_agents
 import bddg_env
@@ -102,32 +103,44 @@ class Agent(nn.Module):
         super().__init__()
         self.observation_size = env.single_observation_space.shape[-1]
         state_size = env.single_state_space.shape[0] if args.algorithm == "mappo" else 0
-        action_size = env.single_action_space.shape[-1]
+        space = env.single_action_space
+        is_continuous = isinstance(space, Box)
+        action_size = space.shape[-1] if is_continuous else int(space.nvec[0])
         self.actor = Network(self.observation_size, action_size, 0.01, args)
         self.critic = Network(self.observation_size + state_size, 1, 1.0, args)
-        self.log_std = nn.Parameter(torch.zeros(action_size))
+        self.log_std = nn.Parameter(torch.zeros(action_size)) if is_continuous else None
+
+    def policy(self, outputs: Tensor) -> Distribution:
+        """From the actor's outputs, which are means or logits."""
+        if self.log_std is None:
+            return Categorical(logits=outputs, validate_args=False)
+        return Independent(Normal(outputs, self.log_std.exp(), validate_args=False), 1, False)
 
     def forward(
         self, inputs: Tensor, memory: Tensor, starts: Tensor
-    ) -> tuple[Normal, Tensor, Tensor]:
+    ) -> tuple[Distribution, Tensor, Tensor]:
         """The policy, the values and the next memory. The actor gets only the observation."""
-        means, actor_memory = self.actor(inputs[..., : self.observation_size], memory[0], starts)
+        outputs, actor_memory = self.actor(inputs[..., : self.observation_size], memory[0], starts)
         values, critic_memory = self.critic(inputs, memory[1], starts)
-        policy = Normal(means, self.log_std.exp(), validate_args=False)
-        return policy, values[..., 0], torch.stack([actor_memory, critic_memory])
+        return self.policy(outputs), values[..., 0], torch.stack([actor_memory, critic_memory])
 
     @torch.no_grad()
     def predict(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray
+        self,
+        observations: np.ndarray,
+        state: Any,
+        episode_start: np.ndarray,
+        deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The mean actions for (games, a team's observations end to end), as `evaluate` asks."""
+        """The actions for (games, a team's observations end to end), as `evaluate` asks."""
         games, rows = len(observations), torch.tensor(observations).view(-1, self.observation_size)
         size = len(rows), self.actor.memory_size
         memory = torch.zeros(size) if state is None else torch.as_tensor(state).reshape(size)
         starts = torch.tensor(episode_start).repeat_interleave(len(rows) // games)
-        means, memory = self.actor(rows[None], memory, starts[None])
+        outputs, memory = self.actor(rows[None], memory, starts[None])
+        actions = self.policy(outputs).mode if deterministic else self.policy(outputs).sample()
         state = memory.view(games, -1).numpy() if self.actor.gru else None
-        return means.view(games, -1).numpy(), state
+        return actions.view(games, -1).numpy(), state
 
 
 class Learner:
@@ -137,7 +150,7 @@ class Learner:
         self.env, self.args, self.members = env, args, env.settings.team(team)
         self.team_size = self.members.stop - self.members.start
         self.agent = Agent(env, args)
-        self.optimizer = torch.optim.Adam(self.agent.parameters(), eps=1e-5)
+        self.optimizer = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         self.memory = torch.zeros(2, args.num_envs * self.team_size, self.agent.actor.memory_size)
         self.first_memory, self.rollout = self.memory, list[dict[str, Tensor]]()
 
@@ -158,9 +171,9 @@ class Learner:
             step["inputs"][None], self.memory, step["starts"][None]
         )
         actions = policy.sample()
-        step |= {"actions": actions[0], "log_probs": policy.log_prob(actions)[0].sum(-1)}
+        step |= {"actions": actions[0], "log_probs": policy.log_prob(actions)[0]}
         self.rollout.append(step | {"values": values[0], "active": self.columns(active)})
-        return actions.view(self.args.num_envs, self.team_size, -1).numpy()
+        return actions[0].unflatten(0, (self.args.num_envs, self.team_size)).numpy()
 
     def update(self, observations: np.ndarray, starts: np.ndarray, learning_rate: float) -> None:
         args, next_start = self.args, self.columns(starts)
@@ -194,10 +207,10 @@ class Learner:
         args, advantages = self.args, minibatch["advantages"]
         policy, values, _ = self.agent(minibatch["inputs"], memory, minibatch["starts"])
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-        ratio = (policy.log_prob(minibatch["actions"]).sum(-1) - minibatch["log_probs"]).exp()
+        ratio = (policy.log_prob(minibatch["actions"]) - minibatch["log_probs"]).exp()
         clipped = ratio.clamp(1 - args.clip_coef, 1 + args.clip_coef)
         surrogate = torch.min(ratio * advantages, clipped * advantages)
-        objective = surrogate + args.ent_coef * policy.entropy().sum(-1)
+        objective = surrogate + args.ent_coef * policy.entropy()
         # A player that has finished is still paid, but its actions no longer matter.
         policy_loss = -(objective * minibatch["active"]).mean()
         return policy_loss + args.vf_coef * (values - minibatch["returns"]).square().mean()

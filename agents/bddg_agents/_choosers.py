@@ -1,11 +1,12 @@
 """Pursuers that steer optimally, but choose their targets by a simple rule."""
 
 from abc import abstractmethod
+from itertools import combinations
 
 import numpy as np
 
 from bddg_agents._reference import Memoryless
-from bddg_env import Views
+from bddg_env import Settings, Views, features
 from bddg_env._support import Array
 
 
@@ -73,7 +74,7 @@ class LeftToRight(SimpleChooser):
     name = "left-to-right"
 
     def _targets(self, views: Views) -> Array:
-        n, is_active = self.settings.n_pursuers, views.active
+        n, is_active = self.settings.n_pursuers, self._to_match(views)
         places = np.where(is_active, self._places(views), np.inf)
         ranks = places[:, :n].argsort(axis=1, kind="stable").argsort(axis=1)
         evaders = places[:, n:].argsort(axis=1, kind="stable")
@@ -82,6 +83,10 @@ class LeftToRight(SimpleChooser):
         return np.where(
             is_active[:, :n] & (n_evaders > 0), np.take_along_axis(evaders, picks, 1), -1
         )
+
+    def _to_match(self, views: Views) -> Array:
+        """(K, players)"""
+        return views.active
 
     def _places(self, views: Views) -> Array:
         """(K, players): how far along the goal each stands."""
@@ -92,6 +97,23 @@ class LeftToRight(SimpleChooser):
         spans = np.where(views.active[:, None, :], turns, 0).max(axis=2)
         first = np.where(views.active, spans, np.inf).argmin(axis=1)
         return turns[np.arange(len(views)), first]
+
+
+class RandomSubset(LeftToRight):
+    """Against a hidden carrier: the coin picks an evader for each pursuer, all subsets alike."""
+
+    name = "random-subset"
+
+    def _configure(self, settings: Settings) -> None:
+        if not settings.carrier:
+            raise ValueError(f"{self.name} needs the coin of a game with carrier='hidden'.")
+        super()._configure(settings)
+
+    def _to_match(self, views: Views) -> Array:
+        n, m = self.settings.n_pursuers, self.settings.n_evaders
+        subsets = np.array([np.isin(range(m), some) for some in combinations(range(m), min(n, m))])
+        picks = (views.observations[:, features.COIN].astype(float) * len(subsets)).astype(int)
+        return views.active & np.pad(subsets[picks], [(0, 0), (n, 0)], constant_values=True)
 
 
 def _nearest(distances: Array) -> Array:

@@ -31,6 +31,7 @@ _REFERENCE: dict[str, type[Policy]] = {
         choosers.NearestTarget,
         choosers.LeftToRight,
         choosers.LeastDistance,
+        choosers.RandomSubset,
         reference.StraightToBorder,
         reference.WrongAssignment,
         reference.HeldHeading,

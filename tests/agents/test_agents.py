@@ -117,7 +117,7 @@ def test_every_agent_answers_dicts_batches_and_teams_inside_the_space(action_typ
     for team in ("pursuers", "evaders"):
         own = {agent: row for agent, row in observations.items() if agent.startswith(team[:-1])}
         rows, whole = np.array(list(own.values())), bddg_env.TeamEnv(team, **settings)
-        for name in set(bddg_agents.names(team)) - {"value-iteration"}:  # that needs limits
+        for name in set(bddg_agents.names(team)) - {"value-iteration", "random-subset"}:
             actions = bddg_agents.make(name, env, seed=0)(own)
             assert all(env.action_space(agent).contains(actions[agent]) for agent in own)
             batch = bddg_agents.make(name, env, seed=0)(rows[None])

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
+from unaided_entries import write_mixed_entries
 
 from bddg_training import unaided
-from unaided_entries import write_mixed_entries
 
 processing = pytest.importorskip("marl_eval.utils.data_processing_utils")
 plotting = pytest.importorskip("marl_eval.plotting_tools.plotting")

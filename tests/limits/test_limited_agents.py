@@ -116,7 +116,7 @@ def test_the_filter_helps_against_noise_and_is_idle_without():
 def test_every_agent_plays_under_all_limits(team, assignment):
     limits = {"delay": 2, "noise": 3, "sensing_range": 7, "turn_radius": 1}
     settings = {"pursuer_limits": limits, "evader_limits": limits, "max_cycles": 8}
-    for name in set(bddg_agents.names(team)) - {"value-iteration"}:
+    for name in set(bddg_agents.names(team)) - {"value-iteration", "random-subset"}:
         # The search treats all agents alike, apart from a memory and random numbers.
         how = {"episodes": 20, "search": "quick" if name in ("filtered", "random") else "none"}
         with np.errstate(all="raise", under="ignore"):

@@ -159,7 +159,7 @@ def test_a_central_model_is_marked_and_a_shared_one_is_not():
 @pytest.mark.slow
 def test_every_agent_plays_the_new_suites(task):
     for team in ("pursuers", "evaders"):
-        for name in set(bddg_agents.names(team)) - {"value-iteration"}:
+        for name in set(bddg_agents.names(team)) - {"value-iteration", "random-subset"}:
             assert 0 <= evaluate(name, task, team, episodes=2, search="none").shortfall <= 1
 
 

@@ -42,7 +42,12 @@ def test_the_search_finds_a_flaw_and_its_witness_replays(tmp_path):
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
 @pytest.mark.slow
 def test_reference_agents_play_and_those_that_learned_the_border_refuse(team):
-    for name in set(bddg_agents.names(team)) - {*FOR_THE_BORDER, "general", "value-iteration"}:
+    for name in set(bddg_agents.names(team)) - {
+        *FOR_THE_BORDER,
+        "general",
+        "value-iteration",
+        "random-subset",
+    }:
         assert 0 <= evaluate(name, "3v2-disc", team, episodes=3).shortfall <= 1
     for name in FOR_THE_BORDER:
         with pytest.raises(ValueError, match="learned to play for the border"):

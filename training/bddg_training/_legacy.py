@@ -76,6 +76,18 @@ def start_ids(episodes: Mapping[str, Array]) -> Array:
     return episodes.get("start_id", np.arange(len(episodes["gap"])))
 
 
-def first_version_of(content: Mapping[str, Any]) -> Any:
-    """The part of an entry's file that the first version of the protocol scored, or None."""
-    return content if content.get("protocol", 1) == 1 else content.get("first_version")
+def runs_of_entry(content: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The runs in an entry's file. Until protocol 3, a run's figures stood among its other keys."""
+    version = content.get("protocol", 1)
+    if version >= 3:
+        return content["runs"]
+    shared = {"protocol": version, "about": content["about"], "steps": content["steps"]}
+    shared["track"] = content.get("track")
+    others = "task", "team", "seed", "steps", "search", "curve", "solver_use"
+    runs = [
+        shared
+        | {key: row[key] for key in row if key in others}
+        | {"figures": {key: row[key] for key in row if key not in others}}
+        for row in content["runs"]
+    ]
+    return runs + (runs_of_entry(content["first_version"]) if "first_version" in content else [])

@@ -116,6 +116,7 @@ def _baselines(team: str, settings: Settings) -> list[str]:
         "filtered": limits.on_sensing,
         "silent": not limits.shared_view,
         "counter-steering": limits.inertia,
+        "random-subset": settings.carrier,
         **dict.fromkeys(("left-to-right", "least-distance"), settings.pursuers_choose),
     }
     left_out += [name for name in differs if not differs[name]]

@@ -10,6 +10,7 @@ import numpy as np
 from bddg_env._support import Array, name_of, one_of
 from bddg_training import _legacy
 from bddg_training.evaluation import _estimate as estimate
+from bddg_training.evaluation._audit import best_of
 from bddg_training.evaluation._exactness import EXACT, FLATTERED, standing_of_value
 from bddg_training.evaluation._flaw_map import FlawMap
 from bddg_training.evaluation._search_record import Search
@@ -102,6 +103,11 @@ class Evaluation:
         if self.value_is and self.value_is != EXACT:
             flatters = FLATTERED.get(self.value_is) == self.team
             parts.append(f"V is {self.value_is}" + f", which flatters the {self.team}" * flatters)
+            if self.team == "pursuers" and (best := best_of("known", self.task)):
+                parts.append(
+                    f"the best known policy, {best.agent}, loses {best.shortfall:.1%} on "
+                    + counted(best.starts, "start")
+                )
         return "; ".join([*parts, *self.remarks])
 
     @property

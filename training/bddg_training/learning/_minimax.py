@@ -19,7 +19,6 @@ from torch import Tensor, nn
 from bddg_agents.networks import Network, crew_features
 from bddg_env import Games, Settings, Starts, features
 from bddg_env._support import Array
-from bddg_training import unaided
 from bddg_training.learning._config import TrainConfig
 from bddg_training.learning._export import to_network
 from bddg_training.learning._learner import Learner
@@ -69,7 +68,7 @@ class _Rollout(NamedTuple):
 class MinimaxLearner(Learner):
     """It plays only duels and pairs, whatever the task."""
 
-    roles, default_steps = tuple(_PLANS), unaided.STEPS
+    roles, default_steps = tuple(_PLANS), 1_000_000
     turn_steps = _ROLLOUT * sum(plan.games for plan in _PLANS.values())
 
     def start(self, checkpoint: Path | None) -> None:
