@@ -53,7 +53,8 @@ benchmark: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/speed.py
 
 results: .venv/ready
-	.venv/bin/python benchmarks/learners.py defaults
+	.venv/bin/python benchmarks/learners.py readme
+	.venv/bin/python benchmarks/learners.py cures
 	.venv/bin/python benchmarks/learners.py messages
 	.venv/bin/python benchmarks/learners.py choice
 	.venv/bin/python benchmarks/learners.py order

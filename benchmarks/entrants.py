@@ -24,7 +24,7 @@ from bddg_training.benchmark import SKILLS, TASKS
 ROOT = Path(__file__).parent.parent
 STAGES = 10  # policies kept during a run, for its curve
 SB3_GAMES = 128
-SB3_SETTINGS = {"n_steps": 64, "batch_size": 2048, "n_epochs": 4, "learning_rate": 1e-3}
+SB3_SETTINGS = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "learning_rate": 1e-3}
 
 
 class Method(NamedTuple):

@@ -3,36 +3,43 @@
 Each command goes on where it was stopped, and jobs for different rows may run side by side.
 """
 
-import runpy
+import contextlib
+import io
+import time
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
 import torch
 import tyro
-from bddg_training.unaided._protocol import score
-from stable_baselines3 import PPO
 
-from bddg_env._support import TEAMS
-from bddg_training import Suite, evaluate, get_suite, unaided, worst_case
+from bddg_agents import Mixture
+from bddg_training import Suite, evaluate, get_suite, worst_case
+from bddg_training.benchmark import SEEDS, SKILLS, STEPS, TASKS
 from bddg_training.figures._figures import panels, set_title
-from entrants import ROOT, load_ippo, train_ippo
+from entrants import ROOT, example, load_ippo, train_ippo
+from leaderboard import kept_policy
 from ledger import Ledger
 from timing import print_header, print_row
 
-DEFAULTS, MESSAGES, CHOICE, ORDER, BLUFF = (
+README, CURES, MESSAGES, CHOICE, ORDER, BLUFF = (
     Ledger(ROOT / f"benchmarks/{name}.json")
-    for name in ("defaults", "messages", "choice", "order", "bluff")
+    for name in ("readme", "cures", "messages", "choice", "order", "bluff")
 )
-DEFAULT_ROWS = {  # task, the team that learns, steps
-    "sb3": ("2v2", "pursuers", 300_000),
-    "ippo-pursuers": ("2v2", "pursuers", 1_000_000),
-    "ippo-evaders": ("2v2", "evaders", 1_000_000),
-    "ippo-self-play": ("1v1", "both", 1_000_000),
+HARD_TASKS = tuple(task for task in TASKS if task not in SKILLS["Steer"])
+HIDING_STATE = (*SKILLS["Anticipate"], *SKILLS["Talk"])
+SPARRING = Mixture(["value-iteration", "dodging", "saddle-point"], [2, 1, 1])
+CURE_ROWS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {  # tasks, and options of ippo.py
+    "None": (HARD_TASKS, {}),
+    "An entropy bonus of 0.03": (HARD_TASKS, {"ent_coef": 0.03}),
+    "Self-play": (tuple(t for t in HARD_TASKS if t != "5v5-choice"), {"team": "both"}),
+    "Against `value-iteration`": (SKILLS["Anticipate"], {"opponent": "value-iteration"}),
+    "Against a mixture": (SKILLS["Anticipate"], {"opponent": SPARRING}),
+    "Sorted players": (("3v2-apart",), {}),  # the other tasks are sorted, or have one evader
+    "Memory": (HIDING_STATE, {"recurrent": True}),
 }
 MESSAGE_STEPS = {"2v1-spotter": 3_000_000, "3v2-apart": 2_000_000}
 BLUFF_RULES = {
@@ -47,33 +54,47 @@ BLUFF_METHODS, BLUFF_TASKS = (
 COLUMNS = {"searched": "Searched", "heard": "No search", "muted": "Muted", "shuffled": "Shuffled"}
 
 
-def defaults(
-    rows: tuple[str, ...] = tuple(DEFAULT_ROWS), seeds: tuple[int, ...] = unaided.SEEDS
-) -> None:
-    """SB3's PPO and examples/ippo.py with nothing changed, scored as on the leaderboard."""
-    for row, seed in product(rows, seeds):
-        if DEFAULTS.read(row, str(seed)):
+def readme(seeds: tuple[int, ...] = SEEDS) -> None:
+    """The README's example with each seed, and then its model under the benchmark search."""
+    code = (ROOT / "README.md").read_text().split("```python")[1].split("```")[0]
+    for seed in (seed for seed in seeds if not README.read(str(seed))):
+        names, printed, began = dict[str, Any](), io.StringIO(), time.perf_counter()
+        with contextlib.redirect_stdout(printed):
+            exec(code.replace("seed=0", f"seed={1000 * seed}"), names)  # game i gets seed + i
+        record = {"seconds": round(time.perf_counter() - began), "printed": printed.getvalue()}
+        result = evaluate(names["model"], "2v1", search="benchmark")
+        README.add(str(seed), record=record | {"shortfall": result.shortfall})
+    print_header("Seed", "Seconds", "It prints", "Under the benchmark search, %")
+    for seed in seeds:
+        run = README.read(str(seed))
+        print_row(
+            1000 * seed, run["seconds"], run["printed"].strip(), _percentages([run], "shortfall")
+        )
+
+
+def cures(rows: tuple[str, ...] = tuple(CURE_ROWS)) -> None:
+    """Cheap changes to examples/ippo.py, with seed 0 and a quick search on validation starts."""
+    for row, task in ((row, task) for row in rows for task in CURE_ROWS[row][0]):
+        if CURES.read(row, task):
             continue
-        task, team, steps = DEFAULT_ROWS[row]
-        if row == "sb3":
-            model = PPO("MlpPolicy", gymnasium.make("bddg/Pursuers-v1"), seed=seed)
-            policies = {team: model.learn(steps)}
+        suite, options, began = get_suite(task), CURE_ROWS[row][1], time.process_time()
+        if row == "Sorted players":
+            suite = replace(suite, settings={**suite.settings, "starts": {"ordered": True}})
+        if row == "None":
+            policy = kept_policy("ippo", task, 0)
         else:
-            teams, options = (TEAMS, {"unaided": True}) if team == "both" else ((team,), {})
-            folder = ROOT / f"runs/defaults/{row}-{seed}"
-            file = _ippo_file(task, seed, steps, folder, team=team, **options)
-            policies = {side: load_ippo(file, task, side, **options) for side in teams}
-        scores = {side: score(policy, task, side) for side, policy in policies.items()}
-        DEFAULTS.add(row, str(seed), record=scores)
-    print_header("Row", "Team", "Shortfall on the searched starts by seed, %")
-    for row, team in product(DEFAULT_ROWS, TEAMS):
-        if runs := [run[team] for _, run in sorted(DEFAULTS.read(row).items()) if team in run]:
-            print_row(row, team, _percentages(runs, "shortfall_under_search"))
+            file = _ippo_file(suite, 0, STEPS, ROOT / f"runs/cures/{row}/{task}", **options)
+            policy = load_ippo(file, suite, **options)
+        result = evaluate(policy, suite.validation(500))
+        figures = {"shortfall": result.shortfall, "basis": result.basis}
+        figures["without_search"] = result.summary()["shortfall_against_opponent"]
+        CURES.add(row, task, record=figures | {"cpu_seconds": round(time.process_time() - began)})
+    print_header("Change", *(f"`{task}`" for task in HARD_TASKS))
+    for row in CURE_ROWS:
+        print_row(row, *(_percentages([CURES.read(row, t)], "shortfall") for t in HARD_TASKS))
 
 
-def messages(
-    tasks: tuple[str, ...] = tuple(MESSAGE_STEPS), seeds: tuple[int, ...] = unaided.SEEDS
-) -> None:
+def messages(tasks: tuple[str, ...] = tuple(MESSAGE_STEPS), seeds: tuple[int, ...] = SEEDS) -> None:
     """What a message is worth: examples/ippo.py with and without messages, beside our agents."""
     learners = [(name, seed) for seed in seeds for name in ("ippo", "ippo without messages")]
     for task, (name, seed) in product(tasks, [("saddle-point", 0), ("silent", 0), *learners]):
@@ -84,8 +105,8 @@ def messages(
         if (name, seed) in learners:
             suite = suite if name == "ippo" else _without_messages(suite)
             folder = ROOT / f"runs/messages/{task}/{name}-{seed}"
-            file = _ippo_file(suite, seed, MESSAGE_STEPS[task], folder)
-            policy = load_ippo(file, suite, "pursuers")
+            file = _ippo_file(suite, seed, MESSAGE_STEPS[task], folder, team="both")
+            policy = load_ippo(file, suite, team="both")
         figures = _shortfalls(policy, suite, talks=name in ("saddle-point", "ippo"))
         MESSAGES.add(task, name, str(seed), record=figures)
     print_header("Task", "Pursuers", *COLUMNS.values())
@@ -95,17 +116,17 @@ def messages(
             print_row(f"`{task}`", name, *(_percentages(runs, key) for key in COLUMNS))
 
 
-def choice(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+def choice(seeds: tuple[int, ...] = SEEDS) -> None:
     """examples/choice.py with nothing changed, beside the simple rules for choosing targets."""
-    example = runpy.run_path(str(ROOT / "examples/choice.py"))
-    tasks, rules = example["Args"].score_on, ("nearest-target", "left-to-right", "least-distance")
+    script = example("choice")
+    tasks, rules = script.Args.score_on, ("nearest-target", "left-to-right", "least-distance")
     for name, seed in [*product(rules, [0]), *product(("independent", "in-turn"), seeds)]:
         if CHOICE.read(name, str(seed)):
             continue
         if name in rules:
             results = [evaluate(name, task) for task in tasks]
         else:
-            results = example["main"](example["Args"](chooser=name, seed=seed))
+            results = script.main(script.Args(chooser=name, seed=seed))
         CHOICE.add(name, str(seed), record={r.task: r.shortfall for r in results})
     print_header("Chooser", *tasks)
     for name, by_seed in CHOICE.read().items():
@@ -114,13 +135,13 @@ def choice(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
             print_row(name, *(_percentages(runs, f"{task}-v0") for task in tasks))
 
 
-def order(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+def order(seeds: tuple[int, ...] = SEEDS) -> None:
     """What ordered starts are worth to the pursuers of examples/ippo.py in self-play."""
     tasks = "2v2-committed-v0", "2v2-committed-v1"
     for seed, task in product(seeds, tasks):
         if not ORDER.read(task, str(seed)):
-            file = _ippo_file(task, seed, 1_000_000, ROOT / f"runs/order/{task}-{seed}")
-            result = evaluate(load_ippo(file, task, "pursuers"), task)
+            file = _ippo_file(task, seed, STEPS, ROOT / f"runs/order/{task}-{seed}", team="both")
+            result = evaluate(load_ippo(file, task, team="both"), task)
             figures = {"shortfall": result.shortfall, "choice": result.shortfall_from_choice}
             ORDER.add(task, str(seed), record=figures | {"basis": result.basis})
     print_header("Suite", "Shortfall", "From the choice")
@@ -129,9 +150,9 @@ def order(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
         print_row(f"`{task}`", *(_percentages(runs, key) for key in ("shortfall", "choice")))
 
 
-def bluff(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
+def bluff(seeds: tuple[int, ...] = SEEDS) -> None:
     """examples/bluff.py with nothing changed, beside simple rules. It also draws the curves."""
-    example, tasks = runpy.run_path(str(ROOT / "examples/bluff.py")), (*BLUFF_TASKS, "3v4-bluff")
+    script, tasks = example("bluff"), (*BLUFF_TASKS, "3v4-bluff")
     one_step = partial(evaluate, hand_over="choice")
     for task, (name, agent) in product(tasks, BLUFF_RULES.items()):
         if not BLUFF.read(task, name, "0"):
@@ -140,7 +161,7 @@ def bluff(seeds: tuple[int, ...] = unaided.SEEDS) -> None:
         if BLUFF.read(task, method, str(seed)):
             continue
         curve, validation = [], get_suite(task).validation()
-        for games, teams in example["train"](example["Args"](task, method, seed)):
+        for games, teams in script.train(script.Args(task, method, seed)):
             curve.append((games, one_step(teams["pursuers"].act, validation).shortfall))
         shortfall = one_step(teams["pursuers"].act, task).shortfall
         BLUFF.add(task, method, str(seed), record={"shortfall": shortfall, "curve": curve})
@@ -195,5 +216,5 @@ def _percentages(runs: list[dict[str, float]], key: str) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    commands = defaults, messages, choice, order, bluff
+    commands = readme, cures, messages, choice, order, bluff
     tyro.extras.subcommand_cli_from_dict({command.__name__: command for command in commands})
