@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import tyro
@@ -17,12 +18,14 @@ import bddg_agents
 from bddg_env import Settings
 from bddg_training import Evaluation, Suite, evaluate, get_suite, suite_names, worst_case
 from bddg_training.benchmark import TASKS
+from bddg_training.benchmark._tables import percent
 from bddg_training.evaluation._audit import AUDIT_FILE
 from bddg_training.evaluation.search._worst_case import BENCHMARK_STARTS, VERSION
+from bddg_training.report._tables import markdown_table
 from ledger import Ledger
-from timing import print_header, print_row
 
-AUDITS = Ledger(AUDIT_FILE)
+AUDITS, ROOT = Ledger(AUDIT_FILE), Path(__file__).parent.parent
+SUITES, KINDS = (*TASKS, *suite_names(variants=True)), ("known", "rule")
 # The starts that are played and those that are searched: to compare the agents, and for the record.
 BENCHMARK_SIZES, OTHER_SIZES = ((500, 30), (1000, BENCHMARK_STARTS)), ((100, 10), (200, 20))
 STEERING_RULES = ("pure-pursuit", "greedy", "constant-bearing", "dodging", "fleeing", "random")
@@ -62,7 +65,7 @@ def audit(suite: Suite, comparing: tuple[int, int], recording: tuple[int, int]) 
             result = evaluate(best, suite, episodes=recording[0], search="none")
             finals[best] = _searched(result, suite, recording[1])
         figures = {"shortfall": finals[best].shortfall, "starts": recording[0]}
-        record[kind] = {"agent": best, **figures, "basis": finals[best].basis.split(";")[0]}
+        record[kind] = {"agent": best, **figures}
     by_agent = {name: [round(result.shortfall, 4)] for name, result in plain.items()}
     for name, shortfall in searched.items():
         by_agent[name].append(round(shortfall, 4))
@@ -95,7 +98,7 @@ def _rounded(shortfall: float) -> float:
     return round(shortfall, 4)
 
 
-def main(suites: tuple[str, ...] = (*TASKS, *suite_names(True)), again: bool = False) -> None:
+def main(suites: tuple[str, ...] = SUITES, again: bool = False) -> None:
     """Audit the suites that have no audit by the present search, or `again` all that are named."""
     warnings.simplefilter("ignore")  # agents warn where they are not at their best
     names = list(dict.fromkeys(get_suite(name).name for name in suites))
@@ -105,13 +108,19 @@ def main(suites: tuple[str, ...] = (*TASKS, *suite_names(True)), again: bool = F
             record = audit(get_suite(name), *(BENCHMARK_SIZES if is_task else OTHER_SIZES))
             record |= {"search_version": VERSION, "cpu_seconds": round(time.process_time() - began)}
             AUDITS.add("suites", name, record=record)
-    print_header("Suite", "V is", "Best known policy", "Best simple rule", "Starts")
-    for name in names:
-        found = AUDITS.read("suites", name)
-        bests = (
-            f"`{found[k]['agent']}`, {100 * found[k]['shortfall']:.1f}" for k in ("known", "rule")
-        )
-        print_row(f"`{name}`", found["value_is"], *bests, found["rule"]["starts"])
+    page = ROOT / "docs/audit.md"
+    page.write_text(page.read_text().partition("| Suite |")[0] + table())
+    print(table())
+
+
+def table() -> str:
+    rows = [["Suite", "V is", "Best known policy", "Best simple rule", "Starts"]]
+    for name in dict.fromkeys(get_suite(name).name for name in SUITES):
+        if found := AUDITS.read("suites", name):
+            bests = (f"{percent(found[k]['shortfall'])} `{found[k]['agent']}`" for k in KINDS)
+            starts = f"{found['rule']['starts']:,}"
+            rows.append([f"`{name.removesuffix('-v0')}`", found["value_is"], *bests, starts])
+    return markdown_table(rows, "---") + "\n"
 
 
 if __name__ == "__main__":

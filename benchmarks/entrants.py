@@ -23,8 +23,8 @@ from bddg_training.benchmark import SKILLS, TASKS
 
 ROOT = Path(__file__).parent.parent
 STAGES = 10  # policies kept during a run, for its curve
-SB3_GAMES = 128
-SB3_SETTINGS = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "learning_rate": 1e-3}
+SB3_GAMES = 125
+SB3_SETTINGS = {"n_steps": 32, "batch_size": 1000, "n_epochs": 4, "learning_rate": 1e-3}
 
 
 class Method(NamedTuple):
@@ -70,7 +70,7 @@ def _ippo_agent(weights: dict[str, Any], task: Any, **options: Any) -> Any:
 
 
 def train_sb3(task: str, seed: int, steps: int, folder: Path) -> None:
-    model = _sb3_model(task, seed, SB3_GAMES)
+    model = _sb3_model(task, seed)
     rollouts = steps // (SB3_GAMES * model.n_steps)
     for rollout in range(1, rollouts + 1):
         model.learn(1, reset_num_timesteps=False, log_interval=None)
@@ -81,17 +81,17 @@ def train_sb3(task: str, seed: int, steps: int, folder: Path) -> None:
 
 def load_sb3(file: Path, task: str) -> Any:
     """The model's own file would be a pickle, and six times as large."""
-    model = _sb3_model(task, 0, SB3_GAMES)
+    model = _sb3_model(task, 0)
     model.policy.load_state_dict(model.policy.state_dict() | torch.load(file))
     return model
 
 
-def _sb3_model(task: str, seed: int, n_games: int) -> Any:
+def _sb3_model(task: str, seed: int) -> Any:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
-    env = bddg_training.SB3VecEnv(n_games, shared=True, **get_suite(task).settings)
-    model = PPO("MlpPolicy", env, seed=seed * n_games, **SB3_SETTINGS)  # game i gets seed + i
+    env = bddg_training.SB3VecEnv(SB3_GAMES, shared=True, **get_suite(task).settings)
+    model = PPO("MlpPolicy", env, seed=1000 * seed, **SB3_SETTINGS)  # game i gets seed + i
     model.set_logger(Logger(None, []))
     return model
 

@@ -74,8 +74,8 @@ def readme(seeds: tuple[int, ...] = SEEDS) -> None:
 
 def cures(rows: tuple[str, ...] = tuple(CURE_ROWS)) -> None:
     """Cheap changes to examples/ippo.py, with seed 0 and a quick search on validation starts."""
-    for row, task in ((row, task) for row in rows for task in CURE_ROWS[row][0]):
-        if CURES.read(row, task):
+    for row, task in product(rows, HARD_TASKS):
+        if task not in CURE_ROWS[row][0] or CURES.read(row, task):
             continue
         suite, options, began = get_suite(task), CURE_ROWS[row][1], time.process_time()
         if row == "Sorted players":

@@ -29,7 +29,7 @@ from bddg_training import evaluate, get_suite, worst_case
 from bddg_training.figures._figures import panels
 
 RESULTS = Path(__file__).with_suffix(".json")
-TABLE, DUELS, PAIRS = "value-iteration", ("1v1-turning", "1v1-heavy"), ("2v1-turning", "2v1-heavy")
+TABLE, DUELS = "value-iteration", ("1v1-turning", "1v1-heavy")
 RULES = ("saddle-point", "counter-steering", "pure-pursuit", "constant-bearing")
 app = SubcommandApp()
 
@@ -68,23 +68,6 @@ def share_lost(*plays: dict[str, np.ndarray]) -> float:
 
 
 @app.command
-def scores(tasks: tuple[str, ...] = DUELS + PAIRS) -> None:
-    """The pursuers' shortfall in percent: of every agent against one evader, and of a few more."""
-
-    def unless_refused(name: str, task: str) -> dict[str, Any]:
-        try:
-            bddg_agents.make(name, settings_of(task))
-        except ValueError as error:
-            return {"refused": str(error)}
-        return score(name, task)
-
-    for task in tasks:
-        few = TABLE, "counter-steering" if "heavy" in task else "pure-pursuit"
-        for name in bddg_agents.names("pursuers") if task in DUELS else few:
-            record(f"scores/{task}/{name}", partial(unless_refused, name, task))
-
-
-@app.command
 def refinement(tasks: tuple[str, ...] = DUELS, grids: tuple[float, ...] = (0.5, 1, 1.5)) -> None:
     """Both teams by the table, with so many times the usual nodes along each axis."""
 
@@ -93,7 +76,7 @@ def refinement(tasks: tuple[str, ...] = DUELS, grids: tuple[float, ...] = (0.5, 
         agent.fineness = fineness
         plays = [evaluate(p, task, opponent=agent).episodes for p in (agent, *RULES)]
         evader = evaluate(agent, task, "evaders", opponent="saddle-point")
-        return (score(agent, task) if fineness != 1 else {}) | {  # `scores` has the usual grid
+        return (score(agent, task) if fineness != 1 else {}) | {  # the audit has the usual grid
             "its evader takes from its pursuer": percent(share_lost(plays[0])),
             "its evader takes from the best pursuer of each start": percent(share_lost(*plays)),
             "its evader takes from saddle-point": percent(share_lost(plays[1])),

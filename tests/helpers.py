@@ -122,7 +122,9 @@ def run_page(page):
     names = {}
     for language, code in examples_in(page):
         if language == "python":
-            exec(compile(code.replace("learn(300_000)", "learn(1)"), str(page), "exec"), names)
+            code = re.sub(r"\.learn\((\d+_000|benchmark\.STEPS .*?)\)", ".learn(1)", code)
+            code = code.replace("steps=benchmark.STEPS)", "steps=1, seeds=[0])")
+            exec(compile(code, str(page), "exec"), names)
         elif language == "toml":
             Path(code.split()[1]).write_text(code)  # named in its first comment
         for line in re.findall(r"^bddg (.*)", code, re.MULTILINE):

@@ -4,10 +4,13 @@ import pytest
 import bddg_agents
 import bddg_env
 import bddg_training
-from bddg_training import Suite, evaluate, get_suite, record_episode, unaided
+from bddg_training import Suite, evaluate, get_suite, record_episode
 from helpers import EXAMPLE
 
 TEAMS = pytest.mark.parametrize("team", ["pursuers", "evaders"])
+GENERAL_TASKS = pytest.mark.parametrize(
+    "task", ["1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching"]
+)
 
 
 @TEAMS
@@ -76,13 +79,13 @@ def test_pretrained_policies_say_how_they_were_trained():
 
 
 @TEAMS
-@pytest.mark.parametrize("task", unaided.TASKS)
+@GENERAL_TASKS
 @pytest.mark.slow
 def test_the_general_policy_of_each_task_is_within_two_percent(task, team):
     assert evaluate("general", get_suite(task).validation(100), team).shortfall < 0.02
 
 
-@pytest.mark.parametrize("task", unaided.TASKS)
+@GENERAL_TASKS
 def test_each_task_has_its_own_general_policy(task):
     about = bddg_agents.make(
         "general", bddg_env.Settings.from_arguments(**get_suite(task).settings)

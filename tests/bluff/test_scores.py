@@ -1,6 +1,7 @@
 """With a hidden carrier, a score is of expected play against the best reply."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -163,3 +164,15 @@ def test_bad_luck_in_steering_is_not_picked_on():
     how = {"episodes": 300, "search": "none", "stochastic": True}
     # The worse of two episodes would lose about three quarters.
     assert 0.35 < evaluate(asleep_in_half_its_episodes, "1v2-bluff", **how).shortfall < 0.58
+
+
+@pytest.mark.parametrize(
+    ("task", "rows"), [("1v2-bluff", [0, 1]), ("2v3-bluff", [1, 2, 5])]
+)  # the assignments (0, 1), (0, 2) and (1, 2)
+def test_a_random_subset_has_the_figure_of_its_rows_of_the_matrix(task, rows):
+    starts = next(replace(get_suite(task), size=30).batches())
+    payoffs = starts.payoff_matrices()[:, rows].mean(axis=1).min(axis=1)
+    result = evaluate("random-subset", task, episodes=30, hand_over="choice")
+    assert result.shortfall == pytest.approx(1 - payoffs.sum() / starts.start_value.sum(), abs=3e-3)
+    with pytest.raises(ValueError, match="needs the coin"):
+        evaluate("random-subset", "2v2-committed")

@@ -13,7 +13,7 @@ import pytest
 import bddg_training
 from bddg_cli import main
 from bddg_training import load_results
-from bddg_training.unaided import _entering, _entries
+from bddg_training.benchmark import _entries, _protocol
 from helpers import DATA, EXAMPLE
 
 EVALUATE = "evaluate pure-pursuit --task 1v1 --episodes 2 --search none"
@@ -41,7 +41,7 @@ def _without_work(monkeypatch):
         pytest.fail("The work began.")
 
     monkeypatch.setattr(bddg_training, "evaluate", fail)
-    monkeypatch.setattr(_entering, "_scored", fail)
+    monkeypatch.setattr(_protocol, "score", fail)
 
 
 @pytest.mark.parametrize(

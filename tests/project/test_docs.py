@@ -10,6 +10,7 @@ import bddg_agents
 import bddg_env
 from bddg_training import evaluate, get_suite
 from helpers import ROOT, run_example, run_page
+from made_up_entries import unsearched_score
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 IPPO = "ippo.py --total-steps 1 --episodes 2 --out run"
@@ -22,6 +23,8 @@ IPPO = "ippo.py --total-steps 1 --episodes 2 --out run"
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bddg_training.evaluation.search._worst_case.BENCHMARK_STARTS", 2)
+    monkeypatch.setattr("bddg_training.benchmark._protocol.score", unsearched_score)
+    monkeypatch.setattr("bddg_training.benchmark._protocol.CURVE_STARTS", 2)
     run_page(page)
 
 
@@ -62,6 +65,7 @@ def test_the_reference_tables_are_complete():
             r"solver: none.*IPPO as the evaders.*searched",
         ),
         (f"{IPPO} --algorithm mappo --recurrent", r"MAPPO, recurrent as the pursuers.*searched"),
+        (f"{IPPO} --task 3v3-choice", r"hand-over.*the choice is scored exactly"),
         ("sb3_subprocesses.py", r"Mean return: 11\.1448"),
         ("supersuit_ppo.py", "Trained on 4096"),
         ("record_video.py", "Payoff 13"),
@@ -80,3 +84,10 @@ def test_the_ippo_example_learns_at_its_defaults():
     ippo = runpy.run_path(str(ROOT / "examples/ippo.py"))
     agent = ippo["train"](ippo["Args"]("1v1", total_steps=300_000, seed=100))["pursuers"]
     assert evaluate(agent, get_suite("1v1").validation(), search="none").shortfall < 0.25
+
+
+@pytest.mark.slow
+def test_the_ippo_example_samples_its_choice_against_a_hidden_carrier():
+    ippo = runpy.run_path(str(ROOT / "examples/ippo.py"))
+    agent = ippo["train"](ippo["Args"]("1v2-bluff", total_steps=1, num_envs=8))["pursuers"]
+    assert evaluate(agent, "1v2-bluff", episodes=10, search="none").shortfall_from_choice < 0.5

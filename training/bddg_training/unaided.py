@@ -1,4 +1,4 @@
-"""Training without help from the solver. See docs/benchmark.md."""
+"""Training without help from the solver. See docs/training.md."""
 
 from typing import Any
 

@@ -71,12 +71,14 @@ def enter(
             if path.exists():
                 load_entry(path)
     actions = {"action_type": action_type, "n_headings": n_headings, "stochastic": stochastic}
-    entrants = [  # all of them, so that any refusal comes before the scoring
+    entrants: Iterable[tuple[str, int, Entrant]] = (
         (names[task], seed, entrant)
         for task, seed in product(names, seeds)
         for entrant in admit(policy, checkpoints, task, teams, seed, int(steps), actions)
-    ]
-    with progress_bar(f"Scoring {name}", len(entrants)) as bar:
+    )
+    if not callable(policy):  # any refusal then comes at once. A function may have to train first
+        entrants = list(entrants)
+    with progress_bar(f"Scoring {name}", len(names) * len(seeds) * len(teams)) as bar:
         for task, seed, entrant in entrants:
             add_run(path, _scored(entrant, task, seed, about, track))
             bar.update()
