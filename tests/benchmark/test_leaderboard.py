@@ -207,7 +207,7 @@ def test_a_file_with_both_older_protocols_opens_whole(tmp_path):
     ],
 )
 def test_help_from_the_solver_is_on_record(arguments, use, tmp_path):
-    good = {"name": "mine", "policy": "unaided", "steps": benchmark.STEPS, **ONE}
+    good = {"name": "mine", "policy": "unaided", "steps": 10**7, **ONE}
     benchmark.enter(folder=tmp_path, **good | arguments)
     assert use in " ".join(runs_in(tmp_path)["1v1", "pursuers", 0].solver_use)
 
