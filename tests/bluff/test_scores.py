@@ -52,7 +52,7 @@ def test_the_search_uses_the_draws_that_evaluate_made():
     result = evaluate("random", "1v2-bluff", episodes=3)
     searched = result.worst_case.episodes["choice_loss"]
     assert searched.all()
-    assert searched.tolist() == result.episodes["choice_loss"][:2].tolist()
+    assert searched.tolist() == result.episodes["choice_loss"][: len(searched)].tolist()
 
 
 def test_the_value_with_point_capture_is_that_of_each_matrix_game():

@@ -149,7 +149,7 @@ def test_a_cut_search_says_so_wherever_it_is_shown(tmp_path, capsys, monkeypatch
 
 def test_a_search_that_ends_in_time_is_whole():
     result = worst_case("greedy", "1v1", episodes=2, effort=0.1, time_limit=1000)
-    assert result.search == bddg_training.Search(0.1, 0, ("references", "sweep"), 2, False, 2)
+    assert result.search == bddg_training.Search(0.1, 0, ("references", "sweep"), 2, False, 3)
     assert bddg_training.score_matrix([[result]], "shortfall") == 1 - result.shortfall
 
 

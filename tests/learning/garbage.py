@@ -12,6 +12,8 @@ from bddg_agents.networks import load_networks
 from bddg_env import _geometry
 from bddg_training import TrainConfig, get_suite, train, unaided
 
+TASKS = ("1v1", "2v2-committed", "3v2-committed", "5v3-committed", "2v2-switching")
+
 
 def nonsense(threat):
     return StraightRun(0.6, -0.8, abs(threat.dx * 7.3 + threat.dy) % 5)  # noqa: F821
@@ -54,7 +56,7 @@ def play(policy, settings):
 
 def digests(folder):
     found = {"aided weights": weights(TrainConfig(steps=1), folder)}
-    for task in unaided.TASKS:
+    for task in TASKS:
         settings = unaided.training_settings(task)
         minimax = TrainConfig(task, steps=250_000, unaided=True)
         general = TrainConfig(task, steps=200_000, algorithm="general")
@@ -70,6 +72,6 @@ def digests(folder):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["garbage"]:  # every value, heading and assignment is compiled from this
-        _geometry.lowest_run.__code__ = nonsense.__code__
+        _geometry.lowest_run.func.__code__ = nonsense.__code__
     with tempfile.TemporaryDirectory() as scratch:
         print(json.dumps(digests(scratch)))

@@ -9,6 +9,7 @@ import pytest
 import bddg_agents
 from bddg_env import Settings
 from bddg_training import RunFolder, TrainConfig, evaluate, resume, train, unaided, worst_case
+from garbage import TASKS
 
 
 @pytest.mark.slow
@@ -40,7 +41,7 @@ def test_it_learns_both_teams_and_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("team", ["pursuers", "evaders"])
-@pytest.mark.parametrize("task", unaided.TASKS)
+@pytest.mark.parametrize("task", TASKS)
 @pytest.mark.slow
 def test_the_shipped_entry_is_within_one_percent(task, team):
     results = (
@@ -53,7 +54,7 @@ def test_the_shipped_entry_is_within_one_percent(task, team):
 def test_the_shipped_entry_says_how_it_was_trained():
     about = bddg_agents.make("unaided", Settings()).about["assignment"]
     assert about["command"] == TrainConfig(unaided=True).command
-    assert (about["solver_use"], about["steps"]) == ([], unaided.STEPS)
+    assert (about["solver_use"], about["steps"]) == ([], 1_000_000)
 
 
 def test_a_task_that_the_solver_assigns_is_refused():
