@@ -18,9 +18,7 @@ from bddg_agents._tracking import TRACK_SIZE, filter_rosters, noises_of
 from bddg_env import Games, Settings, Views, features
 from bddg_env._support import TEAMS, Array, non_negative
 
-_RIGHT_AND_LEFT = np.array(
-    [[1.0, -1.0], [-1.0, 1.0]]
-)  # these turn a vector that is given as (y, x)
+_RIGHT_AND_LEFT = np.array([[1.0, -1.0], [-1.0, 1.0]])  # these turn a vector given as (y, x)
 
 
 class Guided(BuiltIn):

@@ -89,8 +89,9 @@ def test_branches_share_their_first_action_and_find_the_same(monkeypatch):
     ("taken_at", "covered"),
     [
         ([], [60, 25]),  # the references took as much
-        ([0], [60, 59, 59, 59, 59]),  # a flaw that only a sweep finds gets every repeat
-        ([1], [60, 25, 35, 59, 59, 59]),  # a retry finds more, so all starts get every repeat
+        ([0], [60, 59]),  # a flaw that only a sweep finds is looked for again
+        ([1], [60, 25, 59]),  # a retry finds more, so all starts are swept again
+        ([0, 1, 2, 3, 4], [60, 59, 58, 57, 56]),  # even repeats that pay end
     ],
 )
 def test_sweeps_are_repeated_only_while_that_may_pay(taken_at, covered):
@@ -108,7 +109,7 @@ def test_sweeps_are_repeated_only_while_that_may_pay(taken_at, covered):
     schedule.leads, best.losses = True, 0.1 * stakes
     for count, (_, starts) in enumerate(schedule.passes(arena, best, 0.1 * stakes, True)):
         found.append(len(starts))
-        best.losses[0] = 1 if count in taken_at else best.losses[0]
+        best.losses[count] = 1 if count in taken_at else best.losses[count]
     assert found == covered
 
 

@@ -11,10 +11,10 @@ from bddg_training.evaluation.search._best_plans import BestPlans
 from bddg_training.evaluation.search._cover import Leads
 from bddg_training.evaluation.search._focus import Engagement, Focus, Pausing, Retargeting, Teamwork
 
-MOST_PASSES = 12
+MOST_PASSES = 11
 
 _REAL_FLAW = 0.01  # of the stake
-_RETRIED_STARTS = 25
+_FAIR_TRIAL = 25  # starts. Once so many have been swept again in vain, the repeats end
 
 Pass = tuple[Sequence[Focus], Array]  # its sweeps, and the indices of the starts that it covers
 
@@ -61,21 +61,21 @@ class Schedule:
 
         If the first pass took little more than the references, a few starts decide for all.
         """
-        starts, before, had_leads = (
-            np.flatnonzero(best.is_open),
-            best.losses.copy(),
-            bool(self.leads),
-        )
-        if not _is_real((best.losses - known_losses).clip(min=0), arena):
-            retried, starts = starts[:_RETRIED_STARTS], starts[_RETRIED_STARTS:]
-            yield from [retried] * (1 if len(starts) else 2)  # a small suite gets a second try
-            has_gained = best.losses - before > _REAL_FLAW * arena.stakes.amounts
-            if not has_gained.any() and bool(self.leads) == had_leads:
+        stakes, n_whole, n_in_vain = arena.stakes.amounts, 0, 0
+        count = None if _is_real((best.losses - known_losses).clip(min=0), arena) else _FAIR_TRIAL
+        while n_in_vain < _FAIR_TRIAL:
+            is_deep = self.leads and _is_real(best.losses, arena) and not arena.policy.needs_replay
+            if n_whole >= (4 if is_deep else 2):
                 return
-        yield starts
-        yield (starts := np.flatnonzero(best.is_open))
-        if self.leads and _is_real(best.losses, arena) and not arena.policy.needs_replay:
-            yield from [starts] * 2
+            starts, before = np.flatnonzero(best.is_open), best.losses.copy()
+            had_leads, swept = bool(self.leads), starts[:count]
+            yield swept
+            gains, n_whole = best.losses - before, n_whole + (len(swept) == len(starts))
+            has_paid = gains[gains > _REAL_FLAW * stakes].sum() > _REAL_FLAW * before.sum()
+            if has_paid or bool(self.leads) != had_leads:
+                count, n_in_vain = None, 0
+            else:
+                n_in_vain += len(swept)
 
 
 def _is_real(losses: Array, arena: Arena) -> bool:

@@ -26,10 +26,7 @@ _FADING = 0.8  # the share of a node's past errors of heading that counts in the
 _MOVES_TO_GROW = 90  # replaying gets dearer, so after this many moves a round has one move more
 _COPIES_AN_OBSERVATION = 8  # To copy this many numbers of a plan is the work of observing one.
 _MOST_REGRETS = 512  # that a round notes on the map of flaws
-_REPLAYS, _MOVES_A_CHECK = (
-    4,
-    6,
-)  # of plans against a random policy. Long ones are checked less often
+_REPLAYS, _MOVES_A_CHECK = 4, 6  # of plans against a random policy; long ones are checked less
 
 
 class _Nodes(NamedTuple):
