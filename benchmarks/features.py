@@ -17,6 +17,7 @@ import tyro
 import contenders
 from bddg_agents import Mixture
 from bddg_env import Games, Scenario
+from bddg_training import get_suite
 from timing import machine, pin, print_header, print_row
 
 # How to make each, its games, and whether it has an opponent.
@@ -60,6 +61,7 @@ def features(n: int, m: int) -> dict[str, dict[str, Any]]:
         return after.score - before.score
 
     committed = {"assignment": "committed"}
+    turning = get_suite("1v1-turning").settings | {"assignment": "optimal"}
     limits = {
         "Delay": {"delay": 9},
         "Inertia": {"inertia": 3},
@@ -84,11 +86,7 @@ def features(n: int, m: int) -> dict[str, dict[str, Any]]:
         "`Mixture` opponent": {
             "opponent": Mixture(["saddle-point", "straight-to-border", "held-heading"])
         },
-        "`value-iteration` opponent": {
-            "opponent": "value-iteration",
-            "pursuer_limits": {"turn_radius": 2.5},
-            "starts": {"pursuer_speeds": (1, 1), "evader_speeds": (0.65, 0.65)},  # for one table
-        },
+        "`value-iteration` opponent": turning | {"opponent": "value-iteration"},
         "Own starts, a function": {"starts": Stopwatch(draw)},
         "Own starts, a list": {"starts": [draw(np.random.default_rng(k)) for k in range(100)]},
         "Own observation": {"observation": Stopwatch(show)},
@@ -132,7 +130,7 @@ def print_table(teams: str, only: tuple[str, ...], rounds: int) -> None:
         if only and not any(word.lower() in name.lower() for word in only):
             continue
         cells = [
-            cell(Player(interface, sizes | settings), plain[interface], rounds)
+            cell(Player(interface, settings | sizes), plain[interface], rounds)
             if has_opponent or "opponent" not in settings
             else ""
             for interface, (_, _, has_opponent) in INTERFACES.items()

@@ -1,11 +1,11 @@
-"""The wait for a score: the CPU time of `evaluate` by suite and by search."""
+"""The wait for a score, beside that at another commit."""
 
-import itertools
 import json
 import os
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,38 +14,47 @@ import tyro
 
 from bddg_env import Games, Settings
 from bddg_env._support import TEAMS
-from bddg_training import evaluate, get_suite, worst_case
-from timing import machine, print_header, print_row
+from bddg_training import evaluate, get_suite, suite_names, worst_case
+from timing import machine, print_header, print_row, python_path
 
-HERE = Path(__file__).parent
+Case = tuple[str, str, str, str]  # the policy, the task, the team and the search
+CASES: tuple[Case, ...] = (
+    ("network", "2v2-committed", "pursuers", "benchmark"),
+    ("network", "2v2-committed", "evaders", "benchmark"),
+    ("general", "2v2-committed", "pursuers", "benchmark"),
+    ("saddle-point", "2v1-noisy", "pursuers", "quick"),
+)
 
 
-def main(
-    tasks: tuple[str, ...] = ("2v1", "2v2-committed", "1v1-heavy", "2v1-spotter", "1v2-bluff"),
-    policies: tuple[str, ...] = ("network",),
-    teams: tuple[str, ...] = ("pursuers",),
-    searches: tuple[str, ...] = ("quick", "benchmark"),
-    against: Path | None = None,
-) -> None:
-    """Time `evaluate` on one thread, once its kernels are compiled.
+def compare(commit: str = "63f3bc8") -> None:
+    """CPU seconds on one thread, once the kernels are compiled.
 
-    Args:
-        policies: Names of agents. "network" is a PyTorch MLP that imitates the saddle point.
-        against: A checkout of another commit, to time as well.
+    The policy "network" is a PyTorch MLP that imitates the saddle point.
     """
-    cases = list(itertools.product(tasks, policies, teams, searches))
     print(machine())
-    columns = ["Task", "Policy", "Team", "Search", "Starts", "Shortfall, %", "CPU s"]
-    print_header(*columns, *["Starts there", "Shortfall there, %", "Time / there"] * bool(against))
-    others = _timed_in(against, cases) if against else [None] * len(cases)
-    for case, other in zip(cases, others, strict=True):
-        *found, seconds = timed(*case)
-        there = [*other[:2], f"{seconds / other[2]:.2f}"] if other else []
-        print_row(*case, *found, f"{seconds:.1f}", *there)
+    columns = "Shortfall, %", f"At {commit}", "Seconds", f"At {commit}", "Ratio"
+    print_header("Policy", "Task", "Team", "Search", *columns)
+    env = os.environ | {
+        "PYTHONPATH": os.pathsep.join([python_path(commit), str(Path(__file__).parent)])
+    }
+    for case in CASES:
+        code = f"import json, scoring; print(json.dumps(scoring.timed(*{case})))"
+        then = json.loads(subprocess.check_output([sys.executable, "-P", "-c", code], env=env))
+        found, seconds = timed(*case)
+        times = f"{seconds:.0f}", f"{then[1]:.0f}", f"{seconds / then[1]:.2f}"
+        print_row(*case, found, then[0], *times)
 
 
-def timed(task: str, name: str, team: str, search: str) -> tuple[str, str, float]:
-    """The starts that were searched, the shortfall on those, and the seconds."""
+def defaults(policy: str = "saddle-point") -> None:
+    """`evaluate` at its defaults on every suite. An optimal policy leaves the most to search."""
+    print_header("Suite", "Shortfall, %", "CPU seconds")
+    for task in suite_names(variants=True):
+        found, seconds = timed(policy, task, "pursuers", "quick")
+        print_row(task, found, f"{seconds:.1f}")
+
+
+def timed(name: str, task: str, team: str, search: str) -> tuple[str, float]:
+    """The shortfall on the searched starts, and the seconds. Older commits can run it too."""
     torch.set_num_threads(1)
     games = Games(1024, Settings.from_arguments(**get_suite(task).settings))
     games.reset(0)
@@ -53,18 +62,17 @@ def timed(task: str, name: str, team: str, search: str) -> tuple[str, str, float
         games.observe(side)
         games.unlimited().observe(side)
     policy = _imitator(games, team) if name == "network" else name
-    worst_case(policy, task, team, episodes=1, methods="references")
-    began = time.process_time()
-    worst = evaluate(policy, task, team, search=search).worst_case
-    starts = f"{worst.search.starts}" + ", cut short" * worst.search.cut_short
-    return starts, f"{100 * worst.shortfall:.2f}", time.process_time() - began
-
-
-def _timed_in(checkout: Path, cases: list[tuple[str, ...]]) -> list[list]:
-    folders = [checkout, checkout / "agents", checkout / "training", HERE]
-    env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
-    code = f"import json, scoring; print(json.dumps([scoring.timed(*case) for case in {cases}]))"
-    return json.loads(subprocess.check_output([sys.executable, "-P", "-c", code], env=env))
+    with warnings.catch_warnings(action="ignore"):
+        worst_case(policy, task, team, episodes=1, methods="references")
+        began = time.process_time()
+        result = evaluate(policy, task, team, search="quick" if search == "quick" else "none")
+        if search == "benchmark":
+            result = worst_case(policy, task, team, episodes=100)
+    worst = result.worst_case or result
+    found = f"{100 * worst.shortfall:.2f}" + ", cut short" * bool(
+        worst.search and worst.search.cut_short
+    )
+    return found, time.process_time() - began
 
 
 def _imitator(games: Games, team: str) -> torch.nn.Module:
@@ -91,4 +99,4 @@ def _imitator(games: Games, team: str) -> torch.nn.Module:
 
 
 if __name__ == "__main__":
-    tyro.cli(main)
+    tyro.extras.subcommand_cli_from_dict({"compare": compare, "defaults": defaults})

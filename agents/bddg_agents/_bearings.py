@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import step_length
+from bddg_agents._dead_reckoning import shown_step_length
 from bddg_env import Views
 from bddg_env._compiler import inlined, kernel
 from bddg_env._records import Rules
@@ -39,7 +39,7 @@ def _take_bearings(all_players: Array, observers: Array, rules: Rules, out: Bear
     for k in range(len(observers)):
         players, index = all_players[k], observers[k]
         other, is_engaged = _opponent_of(players, rules.n_pursuers, index)
-        own, opponent, dt = players[index], players[other], step_length(players, rules)
+        own, opponent, dt = players[index], players[other], shown_step_length(players, rules)
         dx, dy = (opponent.x - own.x) * is_engaged, (opponent.y - own.y) * is_engaged
         distance = math.sqrt(dx * dx + dy * dy)
         sight = dx / max(distance, 1e-30), dy / max(distance, 1e-30)

@@ -23,7 +23,7 @@ def unit_vectors(vectors: Array) -> Array:
 
 
 @inlined
-def step_length(players: Array, rules: Rules) -> float:
+def shown_step_length(players: Array, rules: Rules) -> float:
     """A game's dt, as far as its observer can tell."""
     top_speed = 0.0
     for pursuer in players[: rules.n_pursuers]:
@@ -146,7 +146,7 @@ def _add_unshown(
     leads: Array,
 ) -> None:
     for k in range(len(rows)):
-        team, dt = int(observers[k] >= rules.n_pursuers), step_length(all_players[k], rules)
+        team, dt = int(observers[k] >= rules.n_pursuers), shown_step_length(all_players[k], rules)
         n_planned, delay = _moves_planned(rows[k], team, lags), lags.delays[team]
         n_unshown = min(max(n_planned, 0), delay)
         for i in range(log.shape[2]):
@@ -172,13 +172,11 @@ def _record(
     headings: Array,
 ) -> None:
     for k in range(len(rows)):
-        team, dt = int(observers[k] >= rules.n_pursuers), step_length(all_players[k], rules)
+        team, dt = int(observers[k] >= rules.n_pursuers), shown_step_length(all_players[k], rules)
         n_planned = _moves_planned(rows[k], team, lags)
         for i in range(log.shape[2]):
-            inertia, moves_now = (
-                lags.inertias[i],
-                (i >= rules.n_pursuers) == team and n_planned >= 0,
-            )
+            inertia = lags.inertias[i]
+            moves_now = (i >= rules.n_pursuers) == team and n_planned >= 0
             # The first velocity is free, and so the first move takes the rest point further.
             stride = all_players[k, i].speed * dt * moves_now * (1 + inertia * (n_planned == 0))
             for axis in range(2):

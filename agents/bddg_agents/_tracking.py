@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bddg_agents._dead_reckoning import Lags, shown_move, step_length
+from bddg_agents._dead_reckoning import Lags, shown_move, shown_step_length
 from bddg_env import Settings, features
 from bddg_env._compiler import inlined, kernel
 from bddg_env._records import Rules
@@ -56,7 +56,7 @@ def filter_rosters(
     """Update the (K, players, `TRACK_SIZE`) tracks, and show each in place of its last sighting."""
     for k in range(len(rows)):
         players, own, shows_all = all_players[k], observers[k], True
-        team, dt = int(own >= rules.n_pursuers), step_length(players, rules)
+        team, dt = int(own >= rules.n_pursuers), shown_step_length(players, rules)
         for player in players:
             shows_all &= player.speed > 0
         for i in range(len(players)):

@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from garbage import TASKS
 
 import bddg_agents
 from bddg_env import Settings
 from bddg_training import RunFolder, TrainConfig, evaluate, resume, train, unaided, worst_case
-from garbage import TASKS
 
 
 @pytest.mark.slow
