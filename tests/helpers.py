@@ -130,6 +130,6 @@ def run_page(page):
         for line in re.findall(r"^bddg (.*)", code, re.MULTILINE):
             words = shlex.split(line, comments=True)
             if words[0] == "train" and "--resume" not in words:
-                words += ["--steps", "1"]
+                words += ["--steps", "5000" if "general" in words else "1"]
             if not {"--human", "--cross-play", "reproduce"} & set(words):  # these have their own
                 assert main(words) == 0, line

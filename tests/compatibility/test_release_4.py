@@ -68,12 +68,13 @@ def test_a_model_plays_as_it_did_and_a_run_resumes(tmp_path):
 
 
 @pytest.mark.slow
-def test_entries_are_shown_and_marked_with_the_estimate_that_scored_them(tmp_path):
+def test_entries_are_shown_and_marked_with_the_search_that_scored_them(tmp_path):
     shutil.copytree(RECORD / "entries", tmp_path / "entries")
     unaided.publish(tmp_path)
     page = (tmp_path / "leaderboard.md").read_text()
-    assert "| stored (earlier estimate)" in page
-    assert "| rule (earlier estimate)" in page
+    assert "## Protocol 2" in page
+    assert "| stored (older search)" in page
+    assert "| rule (older search)" in page
 
 
 def has_changed(page):

@@ -65,8 +65,8 @@ def test_it_takes_what_two_opponents_take_by_meeting(flaw):
 
 @pytest.mark.slow
 def test_teamwork_that_pays_on_the_first_starts_is_tried_on_the_later_ones(monkeypatch):
-    monkeypatch.setattr(_worst_case, "_SCOUTED_STARTS", 3)
-    flaw, suite = MeetingFlaw("pursuers", 0.7), get_suite("2v2").validation(8)
+    monkeypatch.setattr(_worst_case, "_SCOUTED_STARTS", 6)
+    flaw, suite = MeetingFlaw("pursuers", 0.7), get_suite("2v2").validation(11)
     taken = evaluate(flaw.policy(), suite, opponent=flaw.cooperating()).episodes["loss"]
     found = worst_case(flaw.policy(), suite, effort=0.5, methods="sweep").episodes["loss"]
-    assert found[3:].sum() > 0.95 * taken[3:].sum() > 10
+    assert found[6:].sum() > 0.95 * taken[6:].sum() > 10

@@ -77,7 +77,9 @@ def test_what_limits_cost_is_not_called_exploitability(team, is_given, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_progress_bar_says_that_v_is_a_bound(tmp_path, capsys):
+def test_the_progress_bar_says_that_v_is_a_bound(tmp_path, monkeypatch):
+    labels = []
+    monkeypatch.setattr("tqdm.tqdm.set_description_str", lambda _, text, **__: labels.append(text))
     line = f"train --task 2v1-noisy --steps 1 --search none --out {tmp_path}"
     assert not main(line.split())
-    assert "not exact" in " ".join(capsys.readouterr().err.split())
+    assert "not exact" in labels[-1]

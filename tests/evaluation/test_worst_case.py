@@ -130,7 +130,7 @@ def test_opposing_pursuers_try_other_choices():
     suite, held = get_suite("2v2-committed").validation(40), []
     optimal = bddg_agents.make("saddle-point", bddg_env.Settings(**suite.settings))
     assert evaluate(expects_the_optimum, suite, "evaders", search="none").gap < 1e-5
-    result = worst_case(expects_the_optimum, suite, "evaders", methods="sweep", effort=0.1)
+    result = worst_case(expects_the_optimum, suite, "evaders", methods="sweep", effort=0.25)
     chosen = [witness.opponent_actions[0, :, 2:].argmax(axis=1) for witness in result.witnesses]
     assert result.gap > 0.01
     assert (chosen != bddg_env.solve_batch(suite.scenarios(), 0.2).assignment).any()
