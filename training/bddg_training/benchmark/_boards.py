@@ -75,11 +75,9 @@ def is_whole(seeds: Sequence[Run]) -> bool:
 
 
 def label(name: str, runs: Iterable[Run]) -> str:
-    """The name, marked if an older search or an earlier estimate scored any of the runs."""
-    searches = [run.search for run in runs if run.search]
-    if any(search.version < _worst_case.VERSION for search in searches):
-        return f"{name} (older search)"
-    return name + " (earlier estimate)" * any(search.kind != "benchmark" for search in searches)
+    """The name, marked if an older search scored any of the runs."""
+    is_older = any(run.search and run.search.version < _worst_case.VERSION for run in runs)
+    return name + " (older search)" * is_older
 
 
 def unused(name: str, taken: Iterable[str], suffix: str) -> str:

@@ -24,10 +24,9 @@ better opponent than the search finds may take more. An empty cell has not been 
 _BOUND = """\
 On a task marked * the optimal score V is only a bound, so no policy may reach 0. Compare with the
 best known policy there."""
-_MARKS = {
-    "(older search)": "faced another search, so its figures may flatter it",
-    "(earlier estimate)": "has the larger of its shortfalls on the searched starts and on all",
-}
+_OLDER = """\
+An entry marked (older search) faced another search, so its figures may flatter it. Enter it again
+to compare it."""
 _FIRST_PROTOCOL = """\
 **These figures cannot be compared with shortfalls, and may flatter.** Each is the worst seed's gap
 without the breach penalty, in percent of V, on 100 starts under an older search. Pursuers that give
@@ -82,9 +81,8 @@ def _page(boards: list[Board]) -> Iterator[str]:
 def _notes(board: Board) -> Iterator[str]:
     if any(tables.is_bounded(board, task) for task in board.tasks):
         yield _BOUND
-    for mark, meaning in _MARKS.items():
-        if any(label(name, runs).endswith(mark) for name, runs in board.entries.items()):
-            yield f"An entry marked {mark} {meaning}. Enter it again to compare it."
+    if any(label(name, runs) != name for name, runs in board.entries.items()):
+        yield _OLDER
 
 
 def _markdown(rows: tables.Rows) -> str:
