@@ -50,6 +50,12 @@ def axes_of(episode):
     return axes
 
 
+def marked(axes, label):
+    (line,) = [line for line in axes.lines if line.get_label().startswith(label)]
+    points = line.get_xydata()
+    return points[~np.isnan(points[:, 0])]
+
+
 @pytest.mark.parametrize("name", ZONES)
 def test_aimpoints_are_where_optimal_play_ends(name):
     starts = {"holdable": False, "pursuer_y": (4, 20)}
@@ -106,6 +112,31 @@ def test_turning_circles_touch_the_heading():
         centre = games.positions[0, 0] + side * np.array([-y, x])
         assert around(frame, view.to_pixels(centre), 2).min() == 255
         assert around(frame, view.to_pixels(centre + side * np.array([-y, x])), 2).min() < 200
+
+
+def test_a_figure_has_the_circle_that_a_turning_player_follows():
+    def turn_left(observations, episode_start):
+        x, y = observations[0, 0, -3:-1]
+        return np.array([[[1, 0] if episode_start[0] else [-y, x]]])
+
+    limits = {"pursuer_limits": {"turn_radius": 2}, "max_cycles": 30}
+    episode = record_episode(turn_left, scenario=DUEL, regret=False, **limits)
+    circle = marked(axes_of(episode), "pursuers' tightest turns")
+    assert np.linalg.norm(episode.paths[:, :1] - circle, axis=2).min(axis=1).max() < 0.05
+
+
+def test_a_figure_shows_what_was_seen():
+    def figure(**limits):
+        episode = record_episode(scenario=DUEL, regret=False, pursuer_limits=limits)
+        return axes_of(episode), episode.paths
+
+    axes, paths = figure(sensing_range=8)
+    is_beyond = np.linalg.norm(paths[:, 0] - paths[:, 1], axis=1) > 8
+    np.testing.assert_array_equal(marked(axes, "unseen by pursuers"), paths[is_beyond, 1])
+    radii = np.linalg.norm(marked(axes, "pursuers' range") - paths[0, 0], axis=1)
+    np.testing.assert_allclose(radii, 8)
+    axes, paths = figure(delay=1000)
+    assert (marked(axes, "as pursuers see it, 1000 steps late") == paths[0, 1]).all()
 
 
 @pytest.mark.parametrize(("task", "is_bound"), [("2v1-noisy", True), ("2v1-delayed", False)])

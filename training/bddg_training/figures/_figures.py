@@ -14,6 +14,7 @@ from bddg_training._files import replacing
 from bddg_training.evaluation._episode import Episode
 from bddg_training.evaluation._exactness import EXACT
 from bddg_training.evaluation._regret import motion_limits
+from bddg_training.figures._limit_marks import draw_limits
 
 Axes = Any
 Curve = Sequence[Mapping[str, Any]]
@@ -94,6 +95,7 @@ def draw_paths(axes: Axes, episode: Episode) -> None:
         if height <= 0 or not episode.truncated:
             axes.plot(*end, "*" if height > 0 else "X", color="black", markersize=10)
     _draw_field(axes, episode.start)
+    draw_limits(axes, episode)
 
 
 def draw_regions(axes: Axes, scenario: Scenario, radius: float) -> None:
