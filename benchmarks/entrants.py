@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 import bddg_training
-from bddg_agents import TeamPolicy
+from bddg_agents import Mixture, TeamPolicy
 from bddg_env import ActionFormat, BatchEnv, Settings, features
 from bddg_training import Suite, TrainConfig, get_suite
 from bddg_training.benchmark import SKILLS, TASKS
@@ -25,6 +25,7 @@ ROOT = Path(__file__).parent.parent
 STAGES = 10  # policies kept during a run, for its curve
 SB3_GAMES = 125
 SB3_SETTINGS = {"n_steps": 32, "batch_size": 1000, "n_epochs": 4, "learning_rate": 1e-3}
+SPARRING = Mixture(["value-iteration", "dodging", "saddle-point"], [2, 1, 1])
 
 
 class Method(NamedTuple):
@@ -199,6 +200,12 @@ METHODS = {
         load_chooser,
         SKILLS["Choose"],
     ),
+    "sparring": ippo(
+        "examples/ippo.py against a Mixture of value-iteration, dodging and saddle-point, 2:1:1",
+        SKILLS["Anticipate"],
+        opponent=SPARRING,
+    ),
+    "self-play": ippo("examples/ippo.py --team both", SKILLS["Talk"], team="both"),
     "regularised": Method(
         "examples/bluff.py chooses. ippo steers, with half of the steps",
         train_chooser,

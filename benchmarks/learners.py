@@ -16,11 +16,10 @@ import numpy as np
 import torch
 import tyro
 
-from bddg_agents import Mixture
 from bddg_training import Suite, evaluate, get_suite, worst_case
 from bddg_training.benchmark import SEEDS, SKILLS, STEPS, TASKS
 from bddg_training.figures._figures import panels, set_title
-from entrants import ROOT, example, load_ippo, train_ippo
+from entrants import ROOT, SPARRING, example, load_ippo, train_ippo
 from leaderboard import kept_policy
 from ledger import Ledger
 from timing import print_header, print_row
@@ -31,7 +30,6 @@ README, CURES, MESSAGES, CHOICE, ORDER, BLUFF = (
 )
 HARD_TASKS = tuple(task for task in TASKS if task not in SKILLS["Steer"])
 HIDING_STATE = (*SKILLS["Anticipate"], *SKILLS["Talk"])
-SPARRING = Mixture(["value-iteration", "dodging", "saddle-point"], [2, 1, 1])
 CURE_ROWS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {  # tasks, and options of ippo.py
     "None": (HARD_TASKS, {}),
     "An entropy bonus of 0.03": (HARD_TASKS, {"ent_coef": 0.03}),
@@ -40,6 +38,7 @@ CURE_ROWS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {  # tasks, and o
     "Against a mixture": (SKILLS["Anticipate"], {"opponent": SPARRING}),
     "Sorted players": (("3v2-apart",), {}),  # the other tasks are sorted, or have one evader
     "Memory": (HIDING_STATE, {"recurrent": True}),
+    "Memory, against a mixture": (SKILLS["Anticipate"], {"recurrent": True, "opponent": SPARRING}),
 }
 MESSAGE_STEPS = {"2v1-spotter": 3_000_000, "3v2-apart": 2_000_000}
 BLUFF_RULES = {
