@@ -37,6 +37,7 @@ CURE_ROWS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {  # tasks, and o
     "Against `value-iteration`": (SKILLS["Anticipate"], {"opponent": "value-iteration"}),
     "Against a mixture": (SKILLS["Anticipate"], {"opponent": SPARRING}),
     "Sorted players": (("3v2-apart",), {}),  # the other tasks are sorted, or have one evader
+    "Sorted players, in self-play": (("3v2-apart",), {"team": "both"}),
     "Memory": (HIDING_STATE, {"recurrent": True}),
     "Memory, against a mixture": (SKILLS["Anticipate"], {"recurrent": True, "opponent": SPARRING}),
 }
@@ -77,7 +78,7 @@ def cures(rows: tuple[str, ...] = tuple(CURE_ROWS)) -> None:
         if task not in CURE_ROWS[row][0] or CURES.read(row, task):
             continue
         suite, options, began = get_suite(task), CURE_ROWS[row][1], time.process_time()
-        if row == "Sorted players":
+        if row.startswith("Sorted players"):
             suite = replace(suite, settings={**suite.settings, "starts": {"ordered": True}})
         if row == "None":
             policy = kept_policy("ippo", task, 0)
