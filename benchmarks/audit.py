@@ -28,9 +28,9 @@ AUDITS, ROOT = Ledger(AUDIT_FILE), Path(__file__).parent.parent
 SUITES, KINDS = (*TASKS, *suite_names(variants=True)), ("known", "rule")
 # The starts that are played and those that are searched: to compare the agents, and for the record.
 BENCHMARK_SIZES, OTHER_SIZES = ((500, 30), (1000, BENCHMARK_STARTS)), ((100, 10), (200, 20))
-STEERING_RULES = ("pure-pursuit", "greedy", "constant-bearing", "dodging", "fleeing", "random")
+STEERING_RULES = ("pure-pursuit", "constant-bearing", "dodging", "fleeing", "random")
 CHOOSING_RULES = ("nearest-target", "left-to-right", "least-distance", "random-subset")
-IGNORING_LIMITS = ("memoryless", "held-heading", "counter-steering", "silent")
+IGNORING_LIMITS = ("memoryless", "held-heading", "counter-steering")
 
 
 def simple_rules(settings: Settings, is_exact: bool) -> set[str]:
@@ -38,7 +38,8 @@ def simple_rules(settings: Settings, is_exact: bool) -> set[str]:
     has_choice = settings.pursuers_choose and settings.n_evaders > 1
     if settings.has_limits:
         unproved = () if is_exact else ("saddle-point", "filtered")
-        return {*STEERING_RULES, *IGNORING_LIMITS, *CHOOSING_RULES * has_choice, *unproved}
+        mute = ("silent",) * bool(settings.message_size)  # elsewhere it is the saddle point
+        return {*STEERING_RULES, *IGNORING_LIMITS, *CHOOSING_RULES * has_choice, *unproved, *mute}
     return {*CHOOSING_RULES, "random"} if has_choice else {*STEERING_RULES}
 
 

@@ -16,13 +16,14 @@ import numpy as np
 import torch
 
 import bddg_training
-from bddg_agents import Mixture, TeamPolicy
+from bddg_agents import Mixture, TeamPolicy, networks
 from bddg_env import ActionFormat, BatchEnv, Settings, features
 from bddg_training import Suite, TrainConfig, get_suite
 from bddg_training.benchmark import SKILLS, TASKS
 
 ROOT = Path(__file__).parent.parent
 STAGES = 10  # policies kept during a run, for its curve
+PILOTS_TASK = "3v2"  # it has crews of one and of two
 SB3_GAMES = 125
 SB3_SETTINGS = {"n_steps": 32, "batch_size": 1000, "n_epochs": 4, "learning_rate": 1e-3}
 SPARRING = Mixture(["value-iteration", "dodging", "saddle-point"], [2, 1, 1])
@@ -57,14 +58,10 @@ def train_ippo(task: Any, seed: int, steps: int, folder: Path, **options: Any) -
 
 
 def load_ippo(file: Path, task: Any, **options: Any) -> Any:
-    return _ippo_agent(torch.load(file), task, **options)
-
-
-def _ippo_agent(weights: dict[str, Any], task: Any, **options: Any) -> Any:
     args, env = example("ippo").Args(**options), BatchEnv(1, **get_suite(task).settings)
     agent = example("ippo").Agent(env, args)
     del agent.critic
-    agent.load_state_dict(weights)
+    agent.load_state_dict(torch.load(file))
     opponent = None if args.team == "both" else args.opponent
     agent.solver_use = TeamPolicy.solver_use_in(env.settings, opponent)
     return agent.eval()
@@ -106,16 +103,18 @@ def train_general(task: str, seed: int, steps: int, folder: Path) -> None:
 
 
 def train_chooser(task: Any, seed: int, steps: int, folder: Path) -> None:
-    """A network learns the choice alone. In a whole game IPPO steers, with half of the steps."""
-    is_whole = not _settings(task).hand_over
-    if is_whole:
-        train_ippo(task, seed, steps := steps // 2, folder)
-    pilots = sorted(folder.glob("*.pt"), key=lambda file: int(file.stem))
-    pilots = [(int(file.stem), torch.load(file), file.unlink())[:2] for file in pilots]
+    """A network learns the choice alone. For a whole game, a pilot first learns to steer."""
+    stored, steered = dict[str, Any](), 0
+    if not _settings(task).hand_over:
+        config = TrainConfig(PILOTS_TASK, steps=steps // 2, seed=seed)
+        run = bddg_training.train(config, folder / "run", search="none")
+        layers = networks.load_networks(folder / "run/policy.npz")[0]["pursuers"]
+        pilot = [(torch.tensor(w), torch.tensor(b), activation) for w, b, activation in layers]
+        stored, steered = {"pilot": pilot, "solver_use": list(run.solver_use)}, run.steps
+        shutil.rmtree(folder / "run")
     learn = _learn_to_bluff if _settings(task).carrier else _learn_to_choose
-    for k, (games, chooser) in enumerate(learn(task, seed, steps)):
-        steered, pilot = pilots[k] if is_whole else (0, None)
-        torch.save({"chooser": chooser, "pilot": pilot}, folder / f"{games + steered}.pt")
+    for games, chooser in learn(task, seed, steps - steered):
+        torch.save(stored | {"chooser": chooser}, folder / f"{steered + games}.pt")
 
 
 def _learn_to_choose(task: Any, seed: int, games: int) -> list[tuple[int, dict[str, Any]]]:
@@ -145,19 +144,18 @@ def load_chooser(file: Path, task: Any) -> Any:
         chooser = example("choice").Chooser(example("choice").Args())
         choose = partial(chooser.act, settings)
     chooser.load_state_dict(weights["chooser"])
-    pilot, form = weights["pilot"] and _ippo_agent(weights["pilot"], task), ActionFormat(settings)
+    layers, form = weights.get("pilot", ()), ActionFormat(settings)
+    pilot = [networks.Layer(w.numpy(), b.numpy(), activation) for w, b, activation in layers]
 
     def policy(observations: np.ndarray) -> np.ndarray:
         if not pilot:
             return choose(observations)
-        actions = pilot.predict(observations, None, np.zeros(len(observations), bool))[0]
-        actions = actions.reshape(*observations.shape[:2], -1)
-        if not observations[..., features.CHOOSING].any():
-            return actions
-        return form.encode(actions[..., :2], choose(observations))
+        headings = networks.forward(pilot, networks.pilot_features(observations)).clip(-1, 1)
+        is_choosing = observations[..., features.CHOOSING].any()
+        return form.encode(headings, choose(observations) if is_choosing else 0)
 
     policy.solver_use = TeamPolicy.solver_use_in(_settings(_choice_of(task)))
-    policy.solver_use += pilot.solver_use if pilot else []
+    policy.solver_use += weights.get("solver_use", [])
     return policy
 
 
@@ -195,7 +193,7 @@ METHODS = {
         SKILLS["Steer"],
     ),
     "in-turn": Method(
-        "examples/choice.py chooses. In a whole game ippo steers, with half of the steps",
+        "examples/choice.py chooses. In a whole game, bddg train --task 3v2 steers",
         train_chooser,
         load_chooser,
         SKILLS["Choose"],
@@ -207,7 +205,7 @@ METHODS = {
     ),
     "self-play": ippo("examples/ippo.py --team both", SKILLS["Talk"], team="both"),
     "regularised": Method(
-        "examples/bluff.py chooses. ippo steers, with half of the steps",
+        "examples/bluff.py chooses. bddg train --task 3v2 steers",
         train_chooser,
         load_chooser,
         SKILLS["Bluff"],
