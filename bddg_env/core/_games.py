@@ -212,7 +212,8 @@ class Games(Players):
         fresh = self._copy()
         if not self._started:
             fresh._seed_at_random()
-        fresh._seed(*_resets.seeded(seed, indices, size))
+        if seed is not None:
+            fresh._seed(*_resets.seeded(seed, indices, size))
         if len(given):
             fresh._restart(given, starts)
             indices = np.setdiff1d(indices, given)

@@ -21,12 +21,13 @@ from bddg_env.solver._solve import stack_players
 Seed = int | Sequence[int | None] | None
 
 _OPTIONS = ("scenario", "reset_mask")
+_SINGLE = type(None), int, str  # the usual seeds and scenarios, which are quick to tell
 _SETTINGS = [field.name for field in fields(Settings)]
 
 
 def check_options(options: Any) -> None:
     """Refuse an option that was meant for us but would do nothing. Others may be a wrapper's."""
-    if not isinstance(options, Mapping | None):
+    if options is not None and not isinstance(options, Mapping):
         raise ValueError(f"options must be a dict with a 'scenario', not {options!r:.100}.")
     for key in options or ():
         if key in _OPTIONS:
@@ -96,7 +97,7 @@ def _players_of(source: Any, settings: Settings) -> Scenario:
 
 
 def _is_list(given: Any) -> TypeGuard[Sequence[Any]]:
-    return isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
+    return not isinstance(given, _SINGLE) and isinstance(given, Sequence | np.ndarray)
 
 
 def _as_uint64(seed: Any) -> np.uint64:

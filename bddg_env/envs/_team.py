@@ -71,8 +71,9 @@ class TeamEnv(HasSpec, SingleGame, gymnasium.Env[Array, Any]):
 
     def _for_team(self, steps: bool) -> tuple[Array, float, bool, bool, Info]:
         rows, outcome = self._play(steps)
-        (reward, terminated, truncated), info = outcome[:3], self._info(outcome)
-        info["is_success"] = terminated and self._is_success(not truncated, info["breaches"])
+        reward, terminated, truncated, _, _, _, breaches = outcome
+        info = self._info(outcome)
+        info["is_success"] = terminated and self._is_success(not truncated, breaches)
         reward = reward if self._team == "pursuers" else 0.0 - reward
         if self._own_rewards:
             reward = sum(self._own_rewards) / self._size
