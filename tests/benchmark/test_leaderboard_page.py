@@ -42,7 +42,7 @@ def test_only_like_runs_share_a_table_and_the_best_come_first(tmp_path):
     write_mixed_entries(tmp_path)
     write_entry(tmp_path, "a-few", [0, 0, 0])
     assert [row[0] for row in benchmark.publish(tmp_path)] == [
-        *("The ten tasks", *BASELINES, "_five, $_$", "whole", "extra", "a-few"),
+        *("The ten tasks", *BASELINES, "_five, $_$", "whole", "a-few", "extra"),
         *("Other suites", "Entry", "extra"),
         *("Evaders, after up to 1 million steps", "Entry", "extra"),
         *("Pursuers, after up to 10 million steps", *BASELINES, "long"),

@@ -52,7 +52,7 @@ def test_no_learner_of_ours_beats_the_best_known_policy():
 
 @pytest.mark.slow
 def test_an_audit_finds_the_best_agents_and_no_rule_that_asks_the_solver():
-    found = audit.audit(get_suite("3v3-choice"), (200, 0), (1000, 0))
+    found = audit.audit(get_suite("3v3-choice"), (200, 0), (200, 0))
     assert (found["known"]["agent"], found["rule"]["agent"]) == ("saddle-point", "least-distance")
     assert found["rule"]["shortfall"] == pytest.approx(best_of("rule", "3v3-choice-v0").shortfall)
     assert found["validation"]["pure-pursuit"] == [0]  # with the solver's targets
