@@ -63,7 +63,8 @@ def timed(name: str, task: str, team: str, search: str) -> tuple[str, float]:
         games.unlimited().observe(side)
     policy = _imitator(games, team) if name == "network" else name
     with warnings.catch_warnings(action="ignore"):
-        worst_case(policy, task, team, episodes=1, methods="references")
+        if not games.settings.hand_over:  # compiles the search
+            worst_case(policy, task, team, episodes=1, methods="references")
         began = time.process_time()
         result = evaluate(policy, task, team, search="quick" if search == "quick" else "none")
         if search == "benchmark":
