@@ -90,7 +90,7 @@ class TeamPolicy(NamedPolicy):
     def act(self, games: Games) -> Array:
         """The team's actions in these games."""
         if not self.is_saddle_point:
-            return self(games.observe(self.team, self.observation), np.logical_not(games.steps))
+            return self(self.observe(games), np.logical_not(games.steps))
         settings = self._settings
         if settings.hand_over == "choice" and self.team == "evaders" and not settings.carrier:
             return np.zeros((len(games), settings.n_evaders), np.int64)  # they have no choice
